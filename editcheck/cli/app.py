@@ -1,0 +1,88 @@
+"""The `editcheck` command: its subcommands, and what becomes of errors."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from editcheck import __version__
+from editcheck.cli.console import say, show_notices
+from editcheck.errors import EditcheckError
+
+COMMANDS = (
+    "init",
+    "validate",
+    "check",
+    "locate",
+    "impute",
+    "explain",
+    "evaluate",
+    "diff",
+    "coverage",
+    "convert",
+    "encode",
+    "sat",
+)
+"""Each is the function of that name in the module of that name, which imports its work only when run."""
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"editcheck {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Validate edit rules, find the errors in survey records and impute them.
+
+    Example: editcheck impute survey.csv -r rules.txt
+    """
+
+
+def build(first_word: str) -> typer.Typer:
+    """The application, with only the command that is asked for if it is one."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    for name in [first_word] if first_word in COMMANDS else COMMANDS:
+        app.command(name)(getattr(import_module(f"editcheck.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe has a narrow code page
+    show_notices()
+    try:
+        build(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="editcheck")
+    except Exception as error:
+        if os.environ.get("EDITCHECK_TRACEBACK"):
+            raise
+        say(f"Error: {_explained(error)}", aside=True)
+        sys.exit(2)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, EditcheckError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "this machine ran out of memory. Close other programs, or split the input."
+    if isinstance(error, OSError):
+        return f"{error.filename or 'a file'} could not be read or written: {error.strerror or error}."
+    return (
+        f"editcheck itself failed ({type(error).__name__}: {error}). Please report it; "
+        "set EDITCHECK_TRACEBACK=1 to see where."
+    )

@@ -1,0 +1,71 @@
+"""What the commands share in talking to a terminal or a pipe."""
+
+import json
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from editcheck.clock import Progress, no_progress
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Settles ties; the same seed repeats a run.")]
+
+QUIET_SECONDS = 1.0
+"""Work that ends sooner gets no progress bar."""
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, *, aside: bool = False) -> None:
+    """Print text as it is: never as markup, and with no control character that a terminal would obey."""
+    stream = sys.stderr if aside else sys.stdout
+    stream.write(_CONTROL.sub(lambda found: f"\\x{ord(found.group()):02x}", text) + "\n")
+    stream.flush()
+
+
+def say_json(report: dict[str, Any]) -> None:
+    say(json.dumps(report, indent=1, allow_nan=False))
+
+
+class _Asides(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), aside=True)
+
+
+def show_notices() -> None:
+    """Send what the library logs to standard error."""
+    logger = logging.getLogger("editcheck")
+    logger.handlers = [_Asides()]
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each stage of long work on a terminal; silence in a pipe."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import console, progress
+
+    bars = progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False)
+    tasks: dict[str, progress.TaskID] = {}
+    started = time.monotonic()
+    with ExitStack() as shown:
+
+        def advance(stage: str, done: int, total: int) -> None:
+            if time.monotonic() - started < QUIET_SECONDS:
+                return
+            if not tasks:
+                shown.enter_context(bars)
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+            bars.update(tasks[stage], completed=done, total=total or None)
+
+        yield advance

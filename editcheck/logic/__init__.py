@@ -1,0 +1,1 @@
+"""Rules as logic: clauses, their binary encoding, and an exact oracle."""

@@ -1,0 +1,1 @@
+"""Rule text to an immutable `RuleSet`, and back."""

@@ -1,0 +1,273 @@
+"""A rule set as immutable data: names resolved, includes read and `for` exploded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+Operator = Literal["=", "<", "<=", ">", ">="]
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where a statement stands, and how it was written."""
+
+    file: str = ""
+    line: int = 0  # in a workbook, the row
+    text: str = ""  # without its comment; the copies of an exploded statement share it
+    last_line: int = 0
+    cell: str = ""  # in a workbook, such as "rules!C4"
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.cell or self.line}"
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    name: str
+    kind: Literal["category", "integer", "real"]
+    categories: tuple[str, ...] = ()
+    low: Fraction | None = None
+    high: Fraction | None = None
+    optional: bool = False
+    fixed: bool = False
+    weight: Fraction = Fraction(1)
+    per_group: bool = False
+    description: str = ""
+    source: Source = Source()
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind != "category"
+
+
+@dataclass(frozen=True, slots=True)
+class Ref:
+    """A field's cell. In a household, `member` is the variable in `p.age`."""
+
+    field: str
+    member: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    value: Fraction
+
+
+@dataclass(frozen=True, slots=True)
+class Total:
+    """A sum; a term that is subtracted is a `Negative`. Flat, so that long sums do not nest."""
+
+    terms: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Negative:
+    term: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Ratio:
+    top: Expression
+    bottom: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    function: Literal["abs", "min", "max"]
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ZeroIfBlank:
+    ref: Ref
+
+
+@dataclass(frozen=True, slots=True)
+class GroupCount:
+    """`count(member in household: condition)`."""
+
+    member: str
+    condition: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class GroupSum:
+    """`sum(member in household: term)`."""
+
+    member: str
+    term: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Truth:
+    """1 where the condition holds, else 0: one member's share of a count. Users cannot write it."""
+
+    condition: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class OneOf:
+    """A categorical field has one of these categories; false when it is blank.
+
+    They are spelt as in the domain. Only in a `fix` can one lie outside it.
+    """
+
+    ref: Ref
+    categories: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Same:
+    """Two categorical fields have the same category; false when either is blank."""
+
+    left: Ref
+    right: Ref
+
+
+@dataclass(frozen=True, slots=True)
+class IsBlank:
+    ref: Ref
+
+
+@dataclass(frozen=True, slots=True)
+class Compare:
+    """`!=` is `Not` of `=`; a chain or range is an `And` of these; `x in {1, 3}` is an `Or`."""
+
+    left: Expression
+    operator: Operator
+    right: Expression
+
+
+@dataclass(frozen=True, slots=True)
+class Not:
+    part: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class And:
+    """True when it has no parts."""
+
+    parts: tuple[Condition, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Or:
+    """False when it has no parts."""
+
+    parts: tuple[Condition, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class If:
+    """`if premise then consequence [else otherwise]`, and `premise => consequence`."""
+
+    premise: Condition
+    consequence: Condition
+    otherwise: Condition | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Iff:
+    left: Condition
+    right: Condition
+
+
+Expression = (
+    Ref | Number | Total | Negative | Product | Ratio | Call | ZeroIfBlank | GroupCount | GroupSum | Truth
+)
+Condition = OneOf | Same | IsBlank | Compare | Not | And | Or | If | Iff
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """An `edit`, `rule` or `warn`, with its condition as written."""
+
+    name: str  # "young_parent[child1]"
+    kind: Literal["edit", "rule", "warn"]
+    condition: Condition
+    family: str = ""  # the name before explosion, "young_parent"
+    members: tuple[str, ...] = ()  # the variables of `for a, b in household`
+    description: str = ""
+    source: Source = Source()
+
+    @property
+    def requirement(self) -> Condition:
+        """What holds in a record that this statement lets pass."""
+        return self.condition if self.kind == "rule" else Not(self.condition)
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    name: str
+    condition: Condition
+    target: Ref
+    value: Expression | str | None  # a str is a category, None is blank; a Ref may be categorical
+    family: str = ""
+    members: tuple[str, ...] = ()
+    description: str = ""
+    source: Source = Source()
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """`group household by hh_id`."""
+
+    name: str
+    column: str
+
+
+@dataclass(frozen=True)
+class RuleSet:
+    """What a rule file says. Everything is in file order."""
+
+    fields: Mapping[str, Field]
+    rules: tuple[Rule, ...] = ()  # edits and rules
+    warns: tuple[Rule, ...] = ()
+    fixes: tuple[Fix, ...] = ()
+    group: Group | None = None
+    files: tuple[str, ...] = ()  # the file that was read, then those it includes
+    notices: tuple[str, ...] = ()  # legal, but probably not meant
+
+
+def children(node: Condition | Expression) -> tuple[Condition | Expression, ...]:
+    """The nodes directly below this one."""
+    match node:
+        case OneOf(ref) | IsBlank(ref) | ZeroIfBlank(ref):
+            return (ref,)
+        case And(parts) | Or(parts):
+            return parts
+        case Total(terms) | Call(_, terms):
+            return terms
+        case Not(part) | Truth(part) | GroupCount(_, part):
+            return (part,)
+        case Negative(term) | GroupSum(_, term):
+            return (term,)
+        case Compare() | Same() | Iff() | Product():
+            return (node.left, node.right)
+        case Ratio(top, bottom):
+            return (top, bottom)
+        case If(premise, consequence, otherwise):
+            return (premise, consequence) if otherwise is None else (premise, consequence, otherwise)
+    return ()
+
+
+def walk(node: Condition | Expression) -> Iterator[Condition | Expression]:
+    """The node and all below it, in reading order."""
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting.extend(reversed(children(node)))
+
+
+def reads(node: Condition | Expression) -> tuple[str, ...]:
+    """The fields that it mentions, each once, in reading order."""
+    return tuple(dict.fromkeys(part.field for part in walk(node) if isinstance(part, Ref)))
