@@ -1,0 +1,42 @@
+"""Data files to and from DataFrames. A file is written back as it came, but for the changed cells."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.output import Outputs, check_outputs, write_text
+
+if TYPE_CHECKING:
+    from editcheck.tables.formats import open_table, sheet_names
+    from editcheck.tables.listing import check_listing, write_listing, write_sheets
+    from editcheck.tables.table import Table
+
+__all__ = [
+    "Outputs",
+    "ReadOptions",
+    "Table",
+    "Wanted",
+    "check_listing",
+    "check_outputs",
+    "open_table",
+    "sheet_names",
+    "write_listing",
+    "write_sheets",
+    "write_text",
+]
+
+# Loaded on first use, so that a command that only writes text does not wait for pandas.
+_HOMES = {
+    "Table": "table",
+    "check_listing": "listing",
+    "open_table": "formats",
+    "sheet_names": "formats",
+    "write_listing": "listing",
+    "write_sheets": "listing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"editcheck.tables.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'editcheck.tables' has no attribute {name!r}")

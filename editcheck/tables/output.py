@@ -1,0 +1,170 @@
+"""Outputs that appear whole or not at all, and never in the place of an input."""
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+
+from editcheck.errors import EditcheckError
+
+UNFINISHED = ".~unfinished-"
+"""How the name of a file in the making begins. Only a run that was killed leaves one behind."""
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse, before the long work, an output that cannot be written or would replace something needed."""
+    sources = list(inputs)
+    earlier: list[Path] = []
+    for output in outputs:
+        for source in sources:
+            if _same_file(output, source):
+                raise EditcheckError(f"the output {output} would replace the input {source}. Name another.")
+        for other in earlier:
+            if _same_file(output, other):
+                raise EditcheckError(
+                    f"the outputs {other} and {output} are one file. Give each its own name."
+                )
+        _check_writable(output)
+        earlier.append(output)
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.normcase(_real(one)) == os.path.normcase(_real(other))
+
+
+def _check_writable(path: Path) -> None:
+    real = _real(path)
+    try:
+        if not real.parent.is_dir():
+            raise EditcheckError(f"cannot write {path}: there is no folder {real.parent}. Create it first.")
+        if path.exists():
+            if not path.is_file():
+                kind = "a folder" if path.is_dir() else "not an ordinary file"
+                raise EditcheckError(f"cannot write {path}: it is {kind}. Name a file.")
+            real.open("r+b").close()  # Windows refuses this while Excel has the file open
+        _create_beside(real).unlink()
+    except OSError as error:
+        raise _refusal(path, error) from error
+
+
+def _refusal(path: Path, error: OSError) -> EditcheckError:
+    if error.errno == errno.ENOSPC:
+        cause = "the disk is full. Make room, or write to another disk"
+    elif isinstance(error, PermissionError):
+        cause = "it is open in Excel or another program, or is read-only. Close it, or name another file"
+    else:
+        cause = error.strerror or str(error)
+    return EditcheckError(f"cannot write {path}: {cause}.")
+
+
+def _name_beside(target: Path, suffix: str) -> Path:
+    return target.with_name(f"{UNFINISHED}{secrets.token_hex(6)}{suffix}")
+
+
+def _create_beside(target: Path, suffix: str = "") -> Path:
+    temporary = _name_beside(target, suffix)
+    temporary.touch(exist_ok=False)
+    return temporary
+
+
+class Outputs:
+    """Several outputs, put in place together when the block ends, and none of them if it fails.
+
+    with Outputs() as outputs:
+        table.write(outputs.stage(target), changes)
+        write_listing(outputs.stage(log), changes)
+    """
+
+    def __init__(self) -> None:
+        self._staged: list[tuple[Path, Path]] = []  # each temporary with its target
+
+    def stage(self, path: Path) -> Path:
+        """An empty temporary file beside `path` and with its ending, to be written instead of it."""
+        target = _real(path)
+        try:
+            temporary = _create_beside(target, path.suffix)
+        except OSError as error:
+            raise _refusal(path, error) from error
+        self._staged.append((temporary, target))
+        return temporary
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                self._put_in_place()
+            elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG) and self._staged:
+                raise _refusal(self._staged[-1][1], error) from error
+        finally:
+            for temporary, _ in self._staged:
+                with suppress(OSError):
+                    temporary.unlink()
+
+    def _put_in_place(self) -> None:
+        placed: list[tuple[Path, Path | None]] = []  # each target with the file that it had held
+        try:
+            for temporary, target in self._staged:
+                _settle(temporary, target)
+            for temporary, target in self._staged:
+                placed.append((target, _keep_old(target)))
+                temporary.replace(target)
+        except BaseException as error:
+            _take_back(placed)
+            if isinstance(error, OSError):
+                raise _refusal(target, error) from error
+            raise
+        for _, old in placed:
+            if old:
+                with suppress(OSError):
+                    old.unlink()
+
+
+def _settle(temporary: Path, target: Path) -> None:
+    """Have the bytes on the disk before the name is, and no more readable than those they replace."""
+    with temporary.open("r+b") as file:
+        os.fsync(file.fileno())
+    with suppress(OSError):
+        shutil.copymode(target, temporary)
+
+
+def _keep_old(target: Path) -> Path | None:
+    if not target.is_file():
+        return None
+    old = _name_beside(target, ".old")
+    try:
+        old.hardlink_to(target)
+    except (OSError, NotImplementedError):  # some disks and network shares have no links
+        target.replace(old)
+    return old
+
+
+def _take_back(placed: list[tuple[Path, Path | None]]) -> None:
+    for target, old in reversed(placed):
+        with suppress(OSError):
+            if old is None:
+                target.unlink()
+            elif _same_file(old, target):
+                old.unlink()
+            else:
+                old.replace(target)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write one UTF-8 text file, whole or not at all, with the line ends that `text` has."""
+    with Outputs() as outputs:
+        outputs.stage(path).write_text(text, encoding="utf-8", newline="")
