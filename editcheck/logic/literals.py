@@ -1,0 +1,131 @@
+"""Variables, and the two kinds of literal that every linear rule is made of."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Literal as Choice
+from typing import NamedTuple
+
+Relation = Choice["<=", "<", "=", "!="]
+
+
+class Member(NamedTuple):
+    """A categorical variable has one of these codes or, negated, none of them."""
+
+    variable: int
+    codes: frozenset[int]
+    negated: bool = False
+
+
+class Linear(NamedTuple):
+    """The sum of coefficient times variable stands in this relation to the bound. All are whole."""
+
+    terms: tuple[tuple[int, int], ...]  # (variable, coefficient), by variable
+    relation: Relation
+    bound: int
+
+
+Literal = Member | Linear
+Clause = tuple[Literal, ...]
+
+
+class Variable(NamedTuple):
+    """A field, or a 0/1 integer that stands for a fact about fields.
+
+    A categorical field runs over the codes 0..high: its categories in order, then blank if optional.
+    An optional numeric field has a marker that is 1 when it is blank, and is then itself 0.
+    A flag is 1 exactly when its `definition` holds: part of a count, or of a long condition.
+    """
+
+    name: str
+    kind: Choice["category", "integer", "real"]
+    low: Fraction | None
+    high: Fraction | None
+    fields: tuple[int, ...]  # the fields whose cells decide its value
+    role: Choice["field", "marker", "flag"] = "field"
+    definition: tuple[Clause, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """How many codes a categorical variable has."""
+        return int(self.high or 0) + 1
+
+
+def variables_of(literal: Literal) -> tuple[int, ...]:
+    return (literal.variable,) if isinstance(literal, Member) else tuple(v for v, _ in literal.terms)
+
+
+def is_set(variable: int, value: bool) -> Linear:
+    """A marker or flag has this value."""
+    return Linear(((variable, -1),), "<=", -1) if value else Linear(((variable, 1),), "<=", 0)
+
+
+def negation(literal: Literal) -> Literal:
+    if isinstance(literal, Member):
+        return Member(literal.variable, literal.codes, not literal.negated)
+    terms, relation, bound = literal
+    if relation in ("=", "!="):
+        return Linear(terms, "!=" if relation == "=" else "=", bound)
+    return Linear(tuple((v, -k) for v, k in terms), "<" if relation == "<=" else "<=", -bound)
+
+
+def holds(literal: Literal, values: Mapping[int, Fraction | int] | Sequence[Fraction | int]) -> bool:
+    """Exactly, with no tolerance."""
+    if isinstance(literal, Member):
+        return (values[literal.variable] in literal.codes) != literal.negated
+    return related(sum(k * values[v] for v, k in literal.terms) - literal.bound, literal.relation)
+
+
+def related(difference: Fraction | int, relation: Relation) -> bool:
+    if difference == 0:
+        return relation in ("<=", "=")
+    return relation == "!=" or (difference < 0 and relation != "=")
+
+
+def member(variable: int, codes: frozenset[int], negated: bool, size: int) -> Member | bool:
+    """The literal in its shorter spelling, or the verdict if the domain settles it."""
+    if 2 * len(codes) > size:
+        codes, negated = frozenset(range(size)) - codes, not negated
+    return Member(variable, codes, negated) if codes else negated
+
+
+def linear(
+    terms: Iterable[tuple[int, Fraction | int]],
+    relation: Relation,
+    bound: Fraction | int,
+    variables: Mapping[int, Variable] | Sequence[Variable],
+) -> Linear | bool:
+    """The literal in lowest terms, or the verdict if that is plain.
+
+    Over integers alone the bound is rounded, so that the relation is never `<`.
+    """
+    kept = sorted((v, k) for v, k in terms if k)
+    if not kept:
+        return related(-bound, relation)
+    scale = Fraction(math.lcm(*(k.denominator for _, k in kept)), math.gcd(*(k.numerator for _, k in kept)))
+    if relation in ("=", "!=") and kept[0][1] < 0:
+        scale = -scale
+    limit = bound * scale
+    if any(variables[v].kind == "real" for v, _ in kept):
+        scale *= limit.denominator
+        whole = limit.numerator
+    elif relation in ("=", "!="):
+        if limit.denominator != 1:
+            return relation == "!="
+        whole = limit.numerator
+    else:
+        whole, relation = math.ceil(limit) - 1 if relation == "<" else math.floor(limit), "<="
+    literal = Linear(tuple((v, int(k * scale)) for v, k in kept), relation, whole)
+    return _within_domain(literal, variables[kept[0][0]]) if len(kept) == 1 else literal
+
+
+def _within_domain(literal: Linear, variable: Variable) -> Linear | bool:
+    ((_, k),), relation, bound = literal
+    ends = [None if end is None else k * end - bound for end in (variable.low, variable.high)]
+    least, most = ends if k > 0 else reversed(ends)
+    if relation in ("=", "!="):
+        outside = (least is not None and least > 0) or (most is not None and most < 0)
+        return relation == "!=" if outside else literal
+    if most is not None and related(most, relation):
+        return True
+    return False if least is not None and not related(least, relation) else literal

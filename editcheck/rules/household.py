@@ -1,0 +1,113 @@
+"""Household rules written out for one size, as ordinary rules over one wide record.
+
+For two members, `field age` becomes `age[1]` and `age[2]`, and `for a, b in household: edit e`
+becomes `e[1,2]` and `e[2,1]`. Everything after this step knows nothing of households.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import permutations, product
+from typing import Any, NamedTuple, TypeVar
+
+from editcheck.errors import RuleError
+from editcheck.rules import model as m
+
+MAX_COPIES = 200_000
+"""Rules and terms of counts and sums, for one household size."""
+
+Statement = TypeVar("Statement", m.Rule, m.Fix)
+Binding = dict[str | None, int]
+
+
+class Origin(NamedTuple):
+    """What a wide field or rule is a copy of."""
+
+    name: str
+    members: tuple[int, ...]  # 0-based; empty where the whole household is meant
+
+
+@dataclass(frozen=True)
+class Wide:
+    rules: m.RuleSet
+    fields: Mapping[str, Origin]
+    statements: Mapping[str, Origin]
+
+
+def widen(rules: m.RuleSet, size: int) -> Wide:
+    """The rules for a household of this many members. Rules without a group stay as they are."""
+    if rules.group is None:
+        statements: list[m.Rule | m.Fix] = [*rules.rules, *rules.warns, *rules.fixes]
+        return Wide(
+            rules,
+            {name: Origin(name, ()) for name in rules.fields},
+            {statement.name: Origin(statement.name, ()) for statement in statements},
+        )
+    origins = {name: Origin(name, ()) for name, field in rules.fields.items() if field.per_group}
+    for member, (name, field) in product(range(size), rules.fields.items()):
+        if not field.per_group:
+            origins[_copy_name(name, (member,))] = Origin(name, (member,))
+    writer = _Writer(rules, size)
+    wide = m.RuleSet(
+        {name: replace(rules.fields[origin.name], name=name) for name, origin in origins.items()},
+        tuple(copy for rule in rules.rules for copy in writer.copies(rule)),
+        tuple(copy for warn in rules.warns for copy in writer.copies(warn)),
+        tuple(copy for fix in rules.fixes for copy in writer.copies(fix)),
+        files=rules.files,
+    )
+    return Wide(wide, origins, writer.origins)
+
+
+def _copy_name(name: str, members: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(str(member + 1) for member in members)}]" if members else name
+
+
+class _Writer:
+    def __init__(self, rules: m.RuleSet, size: int) -> None:
+        self.fields, self.size = rules.fields, size
+        self.origins: dict[str, Origin] = {}
+        self.written = 0
+
+    def copies(self, statement: Statement) -> Iterator[Statement]:
+        parts: dict[str, Any] = {"condition": statement.condition}
+        if isinstance(statement, m.Fix):
+            parts |= {"target": statement.target, "value": statement.value}
+        bare = any(
+            isinstance(node, m.Ref) and node.member is None and not self.fields[node.field].per_group
+            for part in parts.values()
+            for node in m.walk(part)
+        )
+        variables = (*statement.members, None) if bare else statement.members
+        for named in permutations(range(self.size), len(statement.members)):
+            for members in [(*named, each) for each in range(self.size)] if bare else [named]:
+                self._count(1)
+                binding: Binding = dict(zip(variables, members, strict=True))
+                name = _copy_name(statement.name, members)
+                self.origins[name] = Origin(statement.name, members)
+                bound = {key: self._bind(part, binding, False) for key, part in parts.items()}
+                yield replace(statement, name=name, members=(), **bound)
+
+    def _count(self, copies: int) -> None:
+        self.written += copies
+        if self.written > MAX_COPIES:
+            raise RuleError(f"a household of {self.size} needs over {MAX_COPIES:,} copies of the rules")
+
+    def _bind(self, node: Any, binding: Binding, summed: bool) -> Any:
+        match node:
+            case m.Ref(field, member):
+                ref = m.Ref(_copy_name(field, () if self.fields[field].per_group else (binding[member],)))
+                return m.ZeroIfBlank(ref) if summed else ref
+            case m.ZeroIfBlank(ref):
+                return self._bind(ref, binding, True)
+            case m.GroupCount(member, condition):
+                return m.Total(tuple(map(m.Truth, self._for_each(member, condition, binding, False))))
+            case m.GroupSum(member, term):
+                return m.Total(self._for_each(member, term, binding, True))
+            case tuple():
+                return tuple(self._bind(part, binding, summed) for part in node)
+        if not is_dataclass(node) or isinstance(node, type):
+            return node
+        return type(node)(*(self._bind(getattr(node, part.name), binding, summed) for part in fields(node)))
+
+    def _for_each(self, variable: str, node: Any, binding: Binding, summed: bool) -> tuple[Any, ...]:
+        self._count(self.size)
+        return tuple(self._bind(node, {**binding, variable: each}, summed) for each in range(self.size))
