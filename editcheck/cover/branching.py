@@ -1,0 +1,101 @@
+"""Covers by the volume algorithm: bound and round, and branch where a gap remains.
+
+A branch fixes one fractional element in or out. It is dropped once its bound reaches the cost of the
+best cover known, and reduced costs fix further elements on the way. Five sets in a ring at cost 1
+need no branch: the bound 2.5 rounds up to the rounded cover's cost, 3.
+"""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+from editcheck.clock import Deadline
+from editcheck.cover.problem import Cover, Part, Problem, Set, better, join
+from editcheck.cover.reduction import simplify, split
+from editcheck.cover.rounding import greedy, round_off
+from editcheck.cover.volume import Relaxation, relax
+
+
+class _Branch(NamedTuple):
+    sets: list[Set]  # still to be covered
+    taken: Cover  # the elements fixed so far
+    bound: int  # on the whole cover's cost
+
+
+def bound_and_round(problem: Problem, seed: int) -> Cover:
+    """One run of the volume algorithm, as in the thesis. A gap may remain."""
+    start = greedy(problem)
+    relaxation = relax(problem, start.cost)
+    if relaxation.bound >= start.cost:
+        return problem.cover(start.chosen, relaxation.bound)
+    return better(round_off(problem, relaxation.primal, relaxation.bound, seed), start)
+
+
+def close_gap(
+    problem: Problem, best: Cover, solve_part: Callable[[Part], Cover], seed: int, deadline: Deadline
+) -> Cover:
+    """Improve on `best` until it is proved, or the deadline passes.
+
+    When a branch falls apart, all but its largest part go to `solve_part`. They have at most half of
+    its sets, so the recursion stays shallow however deep the branching goes.
+    """
+    branches = [_Branch(list(problem.sets), problem.cover(()), best.bound)]
+    while branches and not deadline.passed:
+        branch = branches.pop()
+        if branch.bound >= best.cost:
+            continue
+        forced, left = simplify(branch.sets, problem.costs)
+        parts = split(left, problem.costs)
+        side = join([forced, *map(solve_part, parts[:-1])])
+        if not side.proved:
+            branches.append(branch)
+            break
+        taken = problem.cover(branch.taken.chosen | side.chosen)
+        if not parts:
+            best = better(best, taken)
+        elif taken.cost < best.cost:
+            best, children = _explore(problem, parts[-1], taken, best, seed)
+            branches += [child._replace(bound=max(child.bound, branch.bound)) for child in children]
+    return problem.cover(best.chosen, min([best.cost, *(branch.bound for branch in branches)]))
+
+
+def _explore(
+    problem: Problem, part: Part, taken: Cover, best: Cover, seed: int
+) -> tuple[Cover, list[_Branch]]:
+    """Bound and round the last part of a branch: the best cover now known, and the branches below."""
+
+    def limit() -> int:
+        return -((taken.cost - best.cost) // part.unit)
+
+    relaxation = relax(part.problem, limit())
+    if relaxation.bound < limit():
+        rounded = part.restore(round_off(part.problem, relaxation.primal, relaxation.bound, seed))
+        best = better(best, problem.cover(taken.chosen | rounded.chosen))
+    if relaxation.bound >= limit():
+        return best, []
+    children = []
+    for inside, outside in _choices(part.problem, relaxation, limit()):
+        sets = _fix(part, inside, outside)
+        if all(sets):
+            chosen = taken.chosen.union(part.elements[element] for element in inside)
+            children.append(_Branch(sets, problem.cover(chosen), taken.cost + relaxation.bound * part.unit))
+    return best, children
+
+
+def _choices(problem: Problem, relaxation: Relaxation, limit: int) -> list[tuple[set[int], set[int]]]:
+    """The elements to fix in and out for each branch; the more promising branch comes last."""
+    inside, outside = relaxation.settled(limit)
+    primal, holders = relaxation.primal, problem.holders()
+    free = [element for element in range(len(primal)) if element not in inside and element not in outside]
+    if not free:
+        return [(inside, outside)]
+    pivot = max(free, key=lambda e: primal[e] * (1 - primal[e]) * len(holders[e]) * problem.costs[e])
+    return [(inside, outside | {pivot}), (inside | {pivot}, outside)]
+
+
+def _fix(part: Part, inside: set[int], outside: Collection[int]) -> list[Set]:
+    """The sets left open, in the larger problem's numbers. An empty one cannot be covered."""
+    return [
+        tuple(part.elements[element] for element in members if element not in outside)
+        for members in part.problem.sets
+        if inside.isdisjoint(members)
+    ]

@@ -1,0 +1,53 @@
+"""Branch and bound on the 0-1 program of a cover, through PuLP 3 or 4 and HiGHS.
+
+Minimise c.x so that each set's x add up to at least 1 (Bruni 2000, section 5.6).
+
+PuLP 3 calls a run that timed out "optimal", and PuLP 4 returns another type from `solve`. Both keep
+the HiGHS object as `solverModel`, so the outcome is read from there.
+"""
+
+import math
+
+import highspy
+import pulp
+
+from editcheck.clock import Deadline
+from editcheck.cover.problem import Cover, Problem
+
+TRUSTED_COST = 10**6
+"""Past this cost, HiGHS's tolerances may hide a difference of 1: its cover is used, but not its bound."""
+
+BOUND_SLACK = 0.01
+"""Taken off HiGHS's bound before it is rounded up, for rounding errors."""
+
+_BOUNDED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
+
+
+def branch_and_bound(problem: Problem, deadline: Deadline) -> Cover | None:
+    """The best cover that HiGHS finds in time, if any."""
+    scale = min(1.0, TRUSTED_COST / max(problem.costs))
+    program = pulp.LpProblem("cover", pulp.LpMinimize)
+    picks = [
+        program.add_variable(f"x{element}", 0, 1, pulp.LpInteger) for element in range(len(problem.costs))
+    ]
+    program += pulp.lpSum(scale * cost * pick for cost, pick in zip(problem.costs, picks, strict=True))
+    for members in problem.sets:
+        program += pulp.lpSum(picks[element] for element in members) >= 1
+
+    status = _run(program, deadline, threads=1)
+    if status == highspy.HighsModelStatus.kNotset:
+        # HiGHS refuses a number of threads other than that of its first run in the calling thread.
+        status = _run(program, deadline, threads=None)
+    if status not in _BOUNDED:
+        return None
+    cover = problem.cover(element for element, pick in enumerate(picks) if (pick.varValue or 0) > 0.5)
+    if any(map(cover.chosen.isdisjoint, problem.sets)):
+        return None
+    bound = program.solverModel.getInfo().mip_dual_bound - BOUND_SLACK
+    return problem.cover(cover.chosen, math.ceil(bound)) if scale == 1 and 0 < bound < cover.cost else cover
+
+
+def _run(program: pulp.LpProblem, deadline: Deadline, threads: int | None) -> highspy.HighsModelStatus:
+    seconds = deadline.left if math.isfinite(deadline.at) else None
+    program.solve(pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=threads, timeLimit=seconds))
+    return program.solverModel.getModelStatus()

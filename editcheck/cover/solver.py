@@ -1,0 +1,104 @@
+"""Splitting a covering problem into parts, and giving each part to the engine that suits it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.cover.enumeration import enumerate_covers
+from editcheck.cover.problem import Cover, Part, Problem, better, join
+from editcheck.cover.reduction import simplify, split
+from editcheck.cover.rounding import greedy
+
+Engine = Literal["auto", "volume", "bnb"]
+
+TINY = 24
+"""`auto` enumerates a part with at most this many elements."""
+
+MEMO_SIZE = 4096
+"""Parts remembered before the memo is emptied."""
+
+
+def solve(
+    sets: Sequence[frozenset[int]],
+    costs: Sequence[int],
+    *,
+    engine: Engine = "auto",
+    seed: int = 0,
+    deadline: Deadline = NEVER,
+    memo: dict[Any, Any] | None = None,
+) -> Cover:
+    """Choose elements of least total cost so that each set holds one.
+
+    `costs` are positive whole numbers, indexed by element. The answer is always a cover, and is proved
+    least unless the deadline cuts in. Among covers of equal cost the seed decides, never the order of
+    the sets. Pass the same `memo`, an empty dict at first, to calls that have parts in common: it
+    saves time and changes no answer.
+
+    `auto` reduces the problem, enumerates tiny parts, gives the others to the volume algorithm, and
+    calls PuLP where a gap remains. `volume` and `bnb` give every part, however small, to that engine.
+    """
+    if engine not in get_args(Engine):
+        raise ValueError(f"unknown engine {engine!r}: choose from {', '.join(get_args(Engine))}")
+    elements = sorted(frozenset[int]().union(*sets), key=lambda element: _shuffled(element, seed))
+    prices = [int(costs[element]) for element in elements]
+    if not all(sets) or any(price <= 0 for price in prices):
+        raise ValueError("each set needs an element, and each element a positive cost")
+    number = {element: position for position, element in enumerate(elements)}.__getitem__
+    left = [tuple(sorted(map(number, members))) for members in set(sets)]
+    covers = []
+    if engine == "auto":
+        forced, left = simplify(left, prices)
+        covers.append(forced)
+    solver = _Solver(engine, seed, deadline, {} if memo is None else memo)
+    whole = join([*covers, *map(solver.solve_part, split(left, prices))])
+    return Cover(frozenset(elements[position] for position in whole.chosen), whole.cost, whole.bound)
+
+
+def _shuffled(element: int, seed: int) -> int:
+    """An element's place in a seeded order that does not depend on which others are present."""
+    mixed = (int(element) + 1 + (seed << 32)) * 0x9E3779B97F4A7C15 % 2**64
+    return (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9 % 2**64
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """numba and PuLP are slow to import, so each engine is imported when it is first needed."""
+
+    engine: Engine
+    seed: int
+    deadline: Deadline
+    memo: dict[Any, Any]
+
+    def solve_part(self, part: Part) -> Cover:
+        key = (self.engine, self.seed, part.problem)
+        cover = self.memo.get(key)
+        if cover is None:
+            cover = self._solve(part.problem)
+            if cover.proved and not self.deadline.passed:  # a hurried answer may be another of equal cost
+                if len(self.memo) >= MEMO_SIZE:
+                    self.memo.clear()
+                self.memo[key] = cover
+        return part.restore(cover)
+
+    def _solve(self, problem: Problem) -> Cover:
+        if self.deadline.passed:
+            return greedy(problem)
+        if self.engine == "auto" and len(problem.costs) <= TINY:
+            return enumerate_covers(problem)
+        if self.engine == "bnb":
+            best = greedy(problem)
+        else:
+            from editcheck.cover.branching import bound_and_round
+
+            best = bound_and_round(problem, self.seed)
+        if self.engine == "bnb" or (self.engine == "auto" and not best.proved):
+            from editcheck.cover.program import branch_and_bound
+
+            best = better(branch_and_bound(problem, self.deadline) or best, best)
+        if best.proved or self.deadline.passed:
+            return best
+        # Also after PuLP, when it failed or the costs are too far apart for a proof in floats.
+        from editcheck.cover.branching import close_gap
+
+        return close_gap(problem, best, self.solve_part, self.seed, self.deadline)
