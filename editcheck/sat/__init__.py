@@ -1,0 +1,1 @@
+"""Solvers for formulas of integer clauses, as in a DIMACS file."""

@@ -1,0 +1,139 @@
+"""Adaptive Core Search: a complete solver that works on the hardest clauses first.
+
+Bruni (2000), chapter 3. A clause is as hard as (visits + 10 failures) / length. The search takes a
+core of hard clauses and ignores the rest. If the core is unsatisfiable, so is the formula; if it is
+satisfied, it grows by the clauses that its solution does not satisfy; if it stays undecided, it
+contracts to its hardest clauses. As the thesis's conclusion suggests, inferences are kept, and
+discarded by the same measure of hardness.
+
+>>> search([[1, 2], [3, 4], [-1], [-2]]).core
+(0, 2, 3)
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.sat import tree as trees
+from editcheck.sat.answer import Answer, Clauses
+from editcheck.sat.formula import Formula, flatten
+from editcheck.sat.slices import slices
+from editcheck.sat.tree import BRANCHINGS, CLAUSES, FULL, PAUSED, REFUTED, SATISFIED, USED
+
+Branching = Literal["core", "adaptive", "shortest"]
+"""The whole method, the adaptive rule without a core, or shortest clause first: the thesis's table 1."""
+
+PREPROCESSING = 10  # branchings by the shortest-clause rule before the first core
+CORE_SHARE = 0.5  # the thesis's c
+FIRST_PATIENCE = 500  # the thesis's b: branchings on one core, beyond one for each variable
+PATIENCE_GROWTH = 1.2  # at each contraction. As b has no bound, the search is complete
+FEW = 32  # so few clauses are taken whole: choosing among them costs more than it saves
+INFERENCES_KEPT = 2000  # at least; or as many as b
+
+
+def search(
+    clauses: Clauses,
+    *,
+    start: Sequence[int] = (),
+    budget: int | None = None,
+    deadline: Deadline = NEVER,
+    branching: Branching = "core",
+) -> Answer:
+    """Decide the clauses; "unknown" past `budget` branchings or the deadline.
+
+    `start` gives the positions of the first core's clauses, in place of the preprocessing.
+    The core of an "unsat" answer is unsatisfiable, but need not be minimal.
+    """
+    formula = flatten(clauses)
+    empty = np.flatnonzero(formula.starts[1:] == formula.starts[:-1])
+    if len(empty):
+        return Answer("unsat", core=(int(empty[0]),))
+    return _Search(formula, math.inf if budget is None else budget, deadline).run(start, branching)
+
+
+class _Search:
+    def __init__(self, formula: Formula, budget: float, deadline: Deadline) -> None:
+        self.formula, self.budget, self.deadline = formula, budget, deadline
+        self.tree = trees.plant(formula)
+        self.core = np.ones(formula.size, np.bool_)
+
+    @property
+    def steps(self) -> int:
+        return int(self.tree.counts[BRANCHINGS])
+
+    def run(self, start: Sequence[int], branching: Branching) -> Answer:
+        if branching == "core" and len(start):
+            self.core[:] = False
+            self.core[list(start)] = True
+        elif branching == "core":
+            if answer := self.answer(self.explore(PREPROCESSING, shortest=True)):
+                return answer
+            self.core = self.hardest(self.core)
+        patience = FIRST_PATIENCE + len(self.formula.names)
+        while not (answer := self.answer(outcome := self.explore(patience, branching == "shortest"))):
+            if outcome == PAUSED:
+                patience = math.ceil(patience * PATIENCE_GROWTH)
+                if branching == "core":
+                    self.core = self.hardest(self.core)
+            self.discard_inferences(max(INFERENCES_KEPT, patience))
+        return answer
+
+    def explore(self, branchings: int, shortest: bool) -> int:
+        """Build a new solution of the core. Gives SATISFIED, REFUTED or PAUSED."""
+        until, afresh = min(self.steps + branchings, self.budget), True
+        for steps in slices(self.deadline):
+            pause = int(min(until, self.steps + steps))
+            while (outcome := trees.explore(self.tree, self.core, afresh, shortest, pause)) == FULL:
+                self.tree, afresh = trees.enlarged(self.tree), False
+            if outcome != PAUSED or pause == until:
+                return outcome
+            afresh = False
+        return PAUSED
+
+    def answer(self, outcome: int) -> Answer | None:
+        """The answer, if there is one by now. A satisfied core that gives none has grown."""
+        if outcome == REFUTED:
+            core = np.flatnonzero(self.tree.agenda[USED])
+            return Answer("unsat", core=tuple(core.tolist()), steps=self.steps)
+        if outcome == SATISFIED and not self.grow():
+            return Answer("sat", model=self.formula.model(self.tree.true[::2]), steps=self.steps)
+        if outcome == PAUSED and (self.steps >= self.budget or self.deadline.passed):
+            return Answer("unknown", steps=self.steps)
+        return None
+
+    def grow(self) -> bool:
+        """Try the core's solution on all clauses, and take in those that it fails (step k.3)."""
+        literals, starts, true = self.formula.literals, self.formula.starts[:-1], self.tree.true
+        unsatisfied = ~np.logical_or.reduceat(true[literals], starts)
+        if not unsatisfied.any():
+            return False
+        falsified = np.logical_and.reduceat(true[literals ^ 1], starts)
+        self.core |= falsified if falsified.any() else self.hardest(unsatisfied)
+        return True
+
+    def hardest(self, among: np.ndarray) -> np.ndarray:
+        """The harder share of these clauses; of equally hard ones, the shorter."""
+        members, starts = np.flatnonzero(among), self.formula.starts
+        order = np.lexsort((starts[members + 1] - starts[members], -self.tree.hardness[members]))
+        chosen = np.zeros_like(among)
+        chosen[members[order[: max(FEW, int(CORE_SHARE * len(members)))]]] = True
+        return chosen
+
+    def discard_inferences(self, limit: int) -> None:
+        """Past the limit, keep the harder half. The tree must be built afresh after this."""
+        tree, first = self.tree, self.formula.size
+        last = tree.counts[CLAUSES]
+        if last - first <= limit:
+            return
+        lengths = np.diff(tree.starts[first : last + 1])
+        kept = lengths <= 2
+        kept[np.argsort(-tree.hardness[first:last], kind="stable")[: limit // 2]] = True
+        base, end = tree.starts[first], first + kept.sum()
+        literals = tree.literals[base : tree.starts[last]][np.repeat(kept, lengths)]
+        tree.literals[base : base + len(literals)] = literals
+        tree.starts[first + 1 : end + 1] = base + np.cumsum(lengths[kept])
+        tree.hardness[first:end] = tree.hardness[first:last][kept] / 2  # so that old merits fade
+        tree.counts[CLAUSES] = end

@@ -1,0 +1,72 @@
+"""Local search: start from a random assignment and flip variables until every clause holds.
+
+The strategies are those of Selman, Kautz and Cohen (1995), in `walks`, and of Wah and Wu (2005), in
+`penalty`. None can tell that a formula is unsatisfiable.
+
+>>> search([[1, 2], [-1, 2], [1, -2]], "walksat").model
+(1, 2)
+"""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.sat import penalty, walks
+from editcheck.sat.answer import Answer, Clauses
+from editcheck.sat.board import BROKEN_COUNT, FLIPS, VALUE, Board, force_units, set_up
+from editcheck.sat.formula import flatten
+from editcheck.sat.slices import slices
+
+Strategy = Literal["gsat", "gsat-walk", "gsat-noise", "anneal", "walksat", "dpm", "dpm-trap", "dpm-distance"]
+
+SCHEDULE = penalty.Schedule(tabu=10, stalls=50, raises=12)
+NOISE = {"gsat": 0.0, "gsat-walk": 0.5, "gsat-noise": 0.1}
+TRY_LENGTH = {"gsat": 10, "gsat-noise": 100, "anneal": 1000}
+"""Flips a variable before the first new start. The other strategies leave a plateau unaided."""
+TRY_GROWTH = 1.05
+
+
+def search(
+    clauses: Clauses,
+    strategy: Strategy,
+    *,
+    seed: int = 0,
+    flips: int | None = None,
+    deadline: Deadline = NEVER,
+) -> Answer:
+    """Look for a model; "unknown" after `flips` flips or at the deadline."""
+    formula, dice = flatten(clauses), np.random.default_rng(seed)
+    count = len(formula.names)
+    limit, spent = math.inf if flips is None else flips, 0
+    try_length = TRY_LENGTH.get(strategy, math.inf) * (count + 1)
+    while True:
+        board = set_up(formula, dice.integers(2, size=count), int(dice.integers(1 << 62)))
+        if not force_units(board):
+            return Answer("unknown")
+        board.counts[FLIPS] = 0
+        board.flipped_at[:] = -(1 << 30)
+        advance, until = _stepper(board, strategy), min(try_length, limit - spent)
+        for steps in slices(deadline):
+            advance(int(min(until, board.counts[FLIPS] + steps)), steps)
+            if not board.counts[BROKEN_COUNT] or board.counts[FLIPS] + 1 > until:
+                break
+        spent += int(board.counts[FLIPS])
+        if not board.counts[BROKEN_COUNT]:
+            return Answer("sat", model=formula.model(board.variables[:count, VALUE]), steps=spent)
+        if spent >= limit or deadline.passed:
+            return Answer("unknown", steps=spent)
+        try_length *= TRY_GROWTH
+
+
+def _stepper(board: Board, strategy: Strategy) -> Callable[[int, int], None]:
+    if strategy == "walksat":
+        return lambda until, steps: walks.walksat(board, until)
+    if strategy == "anneal":
+        return lambda until, steps: walks.anneal(board, until, steps)
+    if strategy in NOISE:
+        return lambda until, steps: walks.gsat(board, until, NOISE[strategy], strategy == "gsat-walk")
+    memory = penalty.remember(board, penalty.POINTS if strategy == "dpm-distance" else 0)
+    return lambda until, steps: penalty.dpm(board, until, SCHEDULE, strategy == "dpm-trap", memory)

@@ -1,0 +1,143 @@
+"""The discrete penalty method: Wah and Wu (2005), figures 3, 4 and 6.
+
+It descends on the weight of the broken clauses. When it has stalled for long, their weights rise;
+now and then all weights fall. Two variants keep it from returning to the same traps: one penalises
+the clause that is most often broken in a trap, the other rewards distance from recent points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.jit import kernel, step
+from editcheck.sat.board import (
+    BREAK,
+    BROKEN,
+    BROKEN_COUNT,
+    FLIPS,
+    FORCED,
+    MAKE,
+    MOST_TRAPPED,
+    NONE,
+    RAISES,
+    STALLS,
+    TRAPPED,
+    TRAPS,
+    VALUE,
+    Board,
+    below,
+    flip,
+    lower_weights,
+    reweigh,
+)
+
+IMBALANCE = 3  # the paper's theta 3: how many times the mean a clause must be trapped to be singled out
+POINTS = 15  # its q_s: recent points that are remembered
+POINT_PERIOD = 10  # its w_s: flips between two of them
+NEAR = 2  # its theta t: all distances from here on are as good
+
+
+class Schedule(NamedTuple):
+    tabu: int  # flips before a variable may be flipped again
+    stalls: int  # the paper's theta 1: flat and uphill moves before the weights of broken clauses rise
+    raises: int  # its theta 2: such rises before all weights fall
+
+
+class Memory(NamedTuple):
+    """Recent points of the search; none for the variants that keep no distance."""
+
+    points: np.ndarray
+    distances: np.ndarray  # Hamming distances from the current point
+
+
+def remember(board: Board, points: int) -> Memory:
+    return Memory(np.tile(board.variables[:, VALUE].astype(np.int8), (points, 1)), np.zeros(points, np.int64))
+
+
+@step
+def _distance_gain(board: Board, memory: Memory, variable: int) -> int:
+    gain = 0
+    for point in range(len(memory.distances)):
+        distance = memory.distances[point]
+        if distance <= NEAR:
+            away = memory.points[point, variable] == board.variables[variable, VALUE]
+            gain += min(NEAR, distance + 1 if away else distance - 1) - distance
+    return gain
+
+
+@step
+def _steepest(board: Board, memory: Memory, tabu: int) -> int:
+    """The best variable of a broken clause that is not tabu; if all are, the one that rested longest."""
+    best, most, ties = NONE, -(1 << 60), 0
+    near = False
+    for distance in memory.distances:
+        near |= distance <= NEAR
+    for place in range(board.counts[BROKEN_COUNT]):
+        clause = board.lists[BROKEN, place]
+        for entry in range(board.starts[clause], board.starts[clause + 1]):
+            variable = board.literals[entry] >> 1
+            rest = board.counts[FLIPS] - board.flipped_at[variable]
+            gain = board.variables[variable, MAKE] - board.variables[variable, BREAK]
+            if rest < tabu:
+                gain = rest - (1 << 40)
+            elif near:
+                gain += _distance_gain(board, memory, variable)
+            if gain >= most and not board.variables[variable, FORCED]:
+                ties = ties + 1 if gain == most else 1
+                most = gain
+                if ties == 1 or below(board, ties) == 0:
+                    best = variable
+    return best
+
+
+@step
+def _note_trap(board: Board) -> None:
+    counts, clauses = board.counts, board.clauses
+    counts[TRAPS] += counts[BROKEN_COUNT]
+    for place in range(counts[BROKEN_COUNT]):
+        clause = board.lists[BROKEN, place]
+        clauses[clause, TRAPPED] = min(clauses[clause, TRAPPED] + 1, 1 << 30)
+        if clauses[clause, TRAPPED] > clauses[counts[MOST_TRAPPED], TRAPPED]:
+            counts[MOST_TRAPPED] = clause
+
+
+@step
+def _move_memory(board: Board, memory: Memory, variable: int) -> None:
+    """The variable has just been flipped."""
+    for point in range(len(memory.distances)):
+        same = memory.points[point, variable] == board.variables[variable, VALUE]
+        memory.distances[point] += -1 if same else 1
+    if len(memory.distances) and board.counts[FLIPS] % POINT_PERIOD == 0:
+        oldest = board.counts[FLIPS] // POINT_PERIOD % len(memory.distances)
+        memory.distances[oldest] = 0
+        for other in range(len(board.variables)):
+            memory.points[oldest, other] = board.variables[other, VALUE]
+
+
+@step
+def descend(board: Board, until: int, schedule: Schedule, traps: bool, memory: Memory) -> None:
+    """Flip until no clause is broken or the board has seen `until` flips."""
+    counts = board.counts
+    while counts[BROKEN_COUNT] and counts[FLIPS] < until:
+        variable = _steepest(board, memory, schedule.tabu)
+        gain = board.variables[variable, MAKE] - board.variables[variable, BREAK]
+        if traps and gain < 0:
+            _note_trap(board)
+        flip(board, variable)
+        _move_memory(board, memory, variable)
+        counts[STALLS] += gain <= 0
+        if counts[STALLS] > schedule.stalls:
+            counts[STALLS] = 0
+            counts[RAISES] += 1
+            for place in range(counts[BROKEN_COUNT]):
+                reweigh(board, np.int64(board.lists[BROKEN, place]), np.int64(1))
+            if counts[RAISES] % schedule.raises == 0:
+                lower_weights(board, np.int64(1))
+            most = board.clauses[counts[MOST_TRAPPED], TRAPPED]
+            if most and most * len(board.clauses) >= IMBALANCE * counts[TRAPS]:
+                reweigh(board, counts[MOST_TRAPPED], np.int64(1))
+
+
+@kernel
+def dpm(board: Board, until: int, schedule: Schedule, traps: bool, memory: Memory) -> None:
+    descend(board, until, schedule, traps, memory)

@@ -1,0 +1,335 @@
+"""The clause-based branching tree of Bruni (2000, sections 3.2 and 3.3), as a kernel.
+
+A branching makes one literal of the hardest unsatisfied clause true, and unit resolution follows.
+A failure yields an inference: a clause that the formula implies, and that sends the search back to
+the latest branching that is to blame. `acs` decides which clauses the tree works on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.jit import kernel, step
+from editcheck.sat.formula import Formula
+
+FAILURE_PENALTY = 10.0
+"""The thesis's p: what a failure adds to a clause's record, where a visit adds 1."""
+
+PAUSED, SATISFIED, REFUTED, FULL = range(4)
+ORIGINALS, CLAUSES, ASSIGNED, PROPAGATED, DEPTH, QUEUED, BRANCHINGS = range(7)  # in `Tree.counts`
+LEVEL, REASON, TRAIL, LEVEL_START, SHELF, BLAMED, LIKED = range(7)  # rows of `Tree.path`
+HEAP, PLACE, NEXT_SHELVED, USED = range(4)  # rows of `Tree.agenda`
+NONE = -1
+
+
+class Tree(NamedTuple):
+    counts: np.ndarray
+    # The formula's clauses, then the inferences, then free room.
+    literals: np.ndarray
+    starts: np.ndarray
+    hardness: np.ndarray  # (visits + p failures) / length
+    # Unit resolution watches the first two literals of clause c, as watches 2c and 2c + 1.
+    first_watch: np.ndarray  # by literal
+    next_watch: np.ndarray
+    true: np.ndarray  # by literal; neither of a free variable's is true
+    # By variable: its LEVEL, the clause that is its REASON, whether it is BLAMED for a failure, and
+    # the literal that it last had (LIKED). The TRAIL lists the true literals in order.
+    # By level: its LEVEL_START on the trail, and the first clause on its SHELF.
+    path: np.ndarray
+    # The core's clauses are in a HEAP by hardness, each knowing its PLACE, or on the shelf of the
+    # level that satisfies them. USED marks the clauses that some inference rests on.
+    agenda: np.ndarray
+
+
+def plant(formula: Formula) -> Tree:
+    size, variables = formula.size, len(formula.names)
+    counts = np.zeros(BRANCHINGS + 1, np.int64)
+    counts[ORIGINALS] = counts[CLAUSES] = size
+    tree = Tree(
+        counts,
+        formula.literals,
+        formula.starts,
+        hardness=np.zeros(size),
+        first_watch=np.empty(2 * variables, np.int32),
+        next_watch=np.empty(2 * size, np.int32),
+        true=np.zeros(2 * variables, np.bool_),
+        path=np.zeros((LIKED + 1, variables + 2), np.int32),
+        agenda=np.zeros((USED + 1, size), np.int32),
+    )
+    tree.path[LIKED] = NONE
+    return enlarged(tree)
+
+
+def enlarged(tree: Tree) -> Tree:
+    """The same tree with twice the room for clauses."""
+
+    def doubled(array: np.ndarray) -> np.ndarray:
+        return np.concatenate((array, np.zeros(len(array) + 16, array.dtype)))
+
+    grown = ("literals", "starts", "hardness", "next_watch")
+    return tree._replace(**{name: doubled(getattr(tree, name)) for name in grown})
+
+
+@step
+def _raise(tree: Tree, clause: int, place: int) -> None:
+    """Put a clause into the heap at this place, or as far above it as its hardness asks."""
+    agenda, hardness = tree.agenda, tree.hardness
+    while place > 0 and hardness[agenda[HEAP, (place - 1) >> 1]] < hardness[clause]:
+        parent = agenda[HEAP, (place - 1) >> 1]
+        agenda[HEAP, place], agenda[PLACE, parent] = parent, place
+        place = (place - 1) >> 1
+    agenda[HEAP, place], agenda[PLACE, clause] = clause, place
+
+
+@step
+def _queue(tree: Tree, clause: int) -> None:
+    tree.counts[QUEUED] += 1
+    _raise(tree, clause, tree.counts[QUEUED] - 1)
+
+
+@step
+def _shelve_hardest(tree: Tree, level: int) -> None:
+    agenda, hardness = tree.agenda, tree.hardness
+    clause = agenda[HEAP, 0]
+    tree.counts[QUEUED] -= 1
+    size, place = tree.counts[QUEUED], 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and hardness[agenda[HEAP, child + 1]] > hardness[agenda[HEAP, child]]:
+            child += 1
+        agenda[HEAP, place] = agenda[HEAP, child]
+        agenda[PLACE, agenda[HEAP, place]] = place
+        place = child
+    _raise(tree, np.int64(agenda[HEAP, size]), place)
+    agenda[PLACE, clause] = NONE
+    agenda[NEXT_SHELVED, clause], tree.path[SHELF, level] = tree.path[SHELF, level], clause
+
+
+@step
+def _harden(tree: Tree, clause: int, amount: float) -> None:
+    tree.hardness[clause] += amount / (tree.starts[clause + 1] - tree.starts[clause])
+    if clause < tree.counts[ORIGINALS] and tree.agenda[PLACE, clause] != NONE:
+        _raise(tree, clause, np.int64(tree.agenda[PLACE, clause]))
+
+
+@step
+def _assign(tree: Tree, literal: int, reason: int) -> None:
+    path, variable = tree.path, literal >> 1
+    tree.true[literal] = True
+    path[LEVEL, variable], path[REASON, variable] = tree.counts[DEPTH], reason
+    path[LIKED, variable] = path[TRAIL, tree.counts[ASSIGNED]] = literal
+    tree.counts[ASSIGNED] += 1
+
+
+@step
+def _watch(tree: Tree, clause: int) -> None:
+    for side in range(2):
+        literal = tree.literals[tree.starts[clause] + side]
+        tree.next_watch[2 * clause + side] = tree.first_watch[literal]
+        tree.first_watch[literal] = 2 * clause + side
+
+
+@step
+def _propagate(tree: Tree) -> int:
+    """Perform all unit resolutions. Gives the clause that became empty, or NONE."""
+    literals, true, counts = tree.literals, tree.true, tree.counts
+    while counts[PROPAGATED] < counts[ASSIGNED]:
+        false = tree.path[TRAIL, counts[PROPAGATED]] ^ 1
+        counts[PROPAGATED] += 1
+        previous, following = NONE, tree.first_watch[false]
+        while following != NONE:
+            watch, following = following, tree.next_watch[following]
+            clause = watch >> 1
+            start, end = tree.starts[clause], tree.starts[clause + 1]
+            other = literals[start + (~watch & 1)]
+            spare = end if true[other] else start + 2
+            while spare < end and true[literals[spare] ^ 1]:
+                spare += 1
+            if spare < end:  # move the watch to a literal that is not false
+                new = literals[spare]
+                literals[start + (watch & 1)], literals[spare] = new, false
+                if previous == NONE:
+                    tree.first_watch[false] = following
+                else:
+                    tree.next_watch[previous] = following
+                tree.next_watch[watch], tree.first_watch[new] = tree.first_watch[new], watch
+                continue
+            previous = watch
+            if true[other ^ 1]:
+                return clause
+            if not true[other]:
+                _assign(tree, np.int64(other), clause)
+    return NONE
+
+
+@step
+def _back_to(tree: Tree, level: int) -> None:
+    path, counts = tree.path, tree.counts
+    kept = path[LEVEL_START, level + 1]
+    for position in range(kept, counts[ASSIGNED]):
+        tree.true[path[TRAIL, position]] = False
+    for undone in range(level + 1, counts[DEPTH] + 1):
+        while path[SHELF, undone] != NONE:
+            clause = np.int64(path[SHELF, undone])
+            path[SHELF, undone] = tree.agenda[NEXT_SHELVED, clause]
+            _queue(tree, clause)
+    counts[ASSIGNED] = counts[PROPAGATED] = kept
+    counts[DEPTH] = level
+
+
+@step
+def _infer(tree: Tree, empty: int) -> None:
+    """Resolve an empty clause until one literal of the last level is left; go back and assert it."""
+    literals, path, counts = tree.literals, tree.path, tree.counts
+    inference = counts[CLAUSES]
+    start = tree.starts[inference]
+    end, position, unresolved, clause, pivot = start + 1, counts[ASSIGNED], 0, empty, NONE
+    while True:
+        _harden(tree, clause, FAILURE_PENALTY)
+        if clause < counts[ORIGINALS]:
+            tree.agenda[USED, clause] = 1
+        for entry in range(tree.starts[clause], tree.starts[clause + 1]):
+            variable = literals[entry] >> 1
+            if variable != pivot and not path[BLAMED, variable]:
+                path[BLAMED, variable] = 1  # at level 0 it stays so, for `_use_blamed`
+                if path[LEVEL, variable] == counts[DEPTH]:
+                    unresolved += 1
+                elif path[LEVEL, variable] > 0:
+                    literals[end] = literals[entry]
+                    end += 1
+        position -= 1
+        while not path[BLAMED, path[TRAIL, position] >> 1]:
+            position -= 1
+        pivot = path[TRAIL, position] >> 1
+        path[BLAMED, pivot] = 0
+        unresolved -= 1
+        if unresolved == 0:
+            break
+        clause = np.int64(path[REASON, pivot])
+    literals[start] = path[TRAIL, position] ^ 1
+    level = np.int64(0)
+    for entry in range(start + 1, end):  # the second watch goes on the latest of the other literals
+        path[BLAMED, literals[entry] >> 1] = 0
+        if path[LEVEL, literals[entry] >> 1] > level:
+            level = path[LEVEL, literals[entry] >> 1]
+            literals[start + 1], literals[entry] = literals[entry], literals[start + 1]
+    counts[CLAUSES] += 1
+    tree.starts[inference + 1], tree.hardness[inference] = end, FAILURE_PENALTY / (end - start)
+    _back_to(tree, level)
+    if end - start > 1:
+        _watch(tree, inference)
+    _assign(tree, np.int64(literals[start]), inference)
+
+
+@step
+def _blame(tree: Tree, clause: int) -> None:
+    if clause < tree.counts[ORIGINALS]:
+        tree.agenda[USED, clause] = 1
+    for entry in range(tree.starts[clause], tree.starts[clause + 1]):
+        tree.path[BLAMED, tree.literals[entry] >> 1] = 1
+
+
+@step
+def _use_blamed(tree: Tree) -> None:
+    """Inferences leave out literals that are false at level 0. Mark the clauses that made them so."""
+    for position in range(tree.counts[ASSIGNED] - 1, -1, -1):
+        variable = tree.path[TRAIL, position] >> 1
+        if tree.path[BLAMED, variable]:
+            _blame(tree, np.int64(tree.path[REASON, variable]))
+            tree.path[BLAMED, variable] = 0
+
+
+@step
+def _next_clause(tree: Tree, shortest: bool) -> int:
+    """The hardest unsatisfied clause of the core, or the one with fewest free literals; else NONE."""
+    best, fewest, place = NONE, len(tree.true), 0
+    while place < tree.counts[QUEUED]:
+        clause = np.int64(tree.agenda[HEAP, place])
+        free, level = 0, NONE
+        for entry in range(tree.starts[clause], tree.starts[clause + 1]):
+            if tree.true[tree.literals[entry]]:
+                level = np.int64(tree.path[LEVEL, tree.literals[entry] >> 1])
+                break
+            free += not tree.true[tree.literals[entry] ^ 1]
+        if level != NONE and place == 0:
+            _shelve_hardest(tree, level)
+            continue
+        if level == NONE and (best == NONE or free < fewest):
+            best, fewest = clause, free
+            if not shortest or free == 2:
+                break
+        place += 1
+    return best
+
+
+@step
+def _branch(tree: Tree, clause: int) -> None:
+    """Satisfy a clause by a free literal: one that was true before, or else the first."""
+    chosen = np.int64(NONE)
+    for entry in range(tree.starts[clause], tree.starts[clause + 1]):
+        literal = np.int64(tree.literals[entry])
+        if not tree.true[literal ^ 1] and (chosen == NONE or tree.path[LIKED, literal >> 1] == literal):
+            chosen = literal
+    counts = tree.counts
+    counts[BRANCHINGS] += 1
+    counts[DEPTH] += 1
+    tree.path[LEVEL_START, counts[DEPTH]], tree.path[SHELF, counts[DEPTH]] = counts[ASSIGNED], NONE
+    _harden(tree, clause, 1.0)
+    _assign(tree, chosen, np.int64(NONE))
+
+
+@step
+def _rebuild(tree: Tree, core: np.ndarray) -> int:
+    """Start afresh on a core and the inferences. Gives a unit clause that is false, or NONE."""
+    counts = tree.counts
+    for literal in range(len(tree.true)):
+        tree.true[literal], tree.first_watch[literal] = False, NONE
+    counts[ASSIGNED] = counts[PROPAGATED] = counts[DEPTH] = counts[QUEUED] = 0
+    for clause in range(counts[CLAUSES]):
+        if clause < len(core):
+            tree.agenda[PLACE, clause] = NONE
+            if not core[clause]:
+                continue
+            _queue(tree, clause)
+        first = np.int64(tree.literals[tree.starts[clause]])
+        if tree.starts[clause + 1] - tree.starts[clause] > 1:
+            _watch(tree, clause)
+        elif tree.true[first ^ 1]:
+            return clause
+        elif not tree.true[first]:
+            _assign(tree, first, clause)
+    return NONE
+
+
+@kernel
+def explore(tree: Tree, core: np.ndarray, afresh: bool, shortest: bool, until: int) -> int:
+    """Search the core until it is decided, `until` branchings have been made in all, or room runs out.
+
+    No clause is empty. After REFUTED, the USED clauses alone are unsatisfiable.
+    """
+    counts = tree.counts
+    empty = _rebuild(tree, core) if afresh else NONE
+    outcome = PAUSED
+    while outcome == PAUSED:
+        if empty == NONE:
+            last = counts[CLAUSES]
+            if last >= len(tree.hardness) or tree.starts[last] + len(tree.true) // 2 > len(tree.literals):
+                outcome = FULL
+                break
+            empty = _propagate(tree)
+        if empty != NONE and counts[DEPTH] == 0:
+            _blame(tree, empty)
+            outcome = REFUTED
+        elif empty != NONE:
+            _infer(tree, empty)
+            empty = NONE
+        else:
+            clause = _next_clause(tree, shortest)
+            if clause == NONE:
+                outcome = SATISFIED
+            elif counts[BRANCHINGS] < until:
+                _branch(tree, clause)
+            else:
+                break
+    _use_blamed(tree)
+    return outcome

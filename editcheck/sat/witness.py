@@ -1,0 +1,122 @@
+"""Many small questions about one large satisfiable formula, each settled by a local repair.
+
+A question forces some literals and may switch some clauses off. Starting from a model of the whole
+formula, local search mends the few clauses that this breaks, and the model is then put back. So the
+cost of a question does not depend on the size of the formula. A witness proves "satisfiable"; the
+lack of one proves nothing.
+
+>>> Witnesses([[1, 2], [-1, -2]], [1, -2]).find(Question([2]))
+(-1, 2)
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.jit import kernel
+from editcheck.sat.answer import Clauses
+from editcheck.sat.board import BROKEN_COUNT, FLIPS, VALUE, Board, flip, force, restore, set_up, switch
+from editcheck.sat.formula import concatenate, flatten
+from editcheck.sat.penalty import Memory, Schedule, descend, remember
+from editcheck.sat.slices import slices
+from editcheck.sat.walks import walksat_choice
+
+WALK_FLIPS = 200
+WALK_NOISE = 0.1
+PENALTY_FLIPS = 2000
+SCHEDULE = Schedule(tabu=3, stalls=2, raises=20)
+
+
+class Question(NamedTuple):
+    literals: Sequence[int]  # forced true
+    without: Sequence[int] = ()  # positions of the clauses that are switched off
+
+
+class _Batch(NamedTuple):
+    literals: np.ndarray
+    literal_starts: np.ndarray
+    without: np.ndarray
+    without_starts: np.ndarray
+    settled: np.ndarray
+    witness: np.ndarray  # if it has room, receives the values of the last witness
+
+
+class Witnesses:
+    """Variables that the model leaves out start false; it must satisfy the clauses."""
+
+    def __init__(self, clauses: Clauses, model: Sequence[int], seed: int = 0) -> None:
+        self._formula = flatten(clauses)
+        self._board = set_up(self._formula, np.isin(self._formula.names, model), seed)
+        self._outside = {abs(literal): literal for literal in model}
+        for name in self._formula.names.tolist():
+            self._outside.pop(name, None)
+        if self._board.counts[BROKEN_COUNT]:
+            raise ValueError("the model does not satisfy the clauses")
+
+    def settle(self, questions: Sequence[Question], deadline: Deadline = NEVER) -> np.ndarray:
+        """For each question, whether a witness was found before the deadline."""
+        return self._ask(questions, deadline, np.empty(0, np.int32))
+
+    def find(self, question: Question) -> tuple[int, ...] | None:
+        """A witness: a literal for each variable of the clauses, the model and the question."""
+        values = np.empty(len(self._formula.names), np.int32)
+        if not self._ask([question], NEVER, values)[0]:
+            return None
+        model = self._formula.model(values)
+        asked = np.array(question.literals, np.int64)
+        free = asked[~self._places(asked)[1]].tolist()
+        outside = self._outside | {abs(literal): literal for literal in free}
+        return tuple(sorted((*model, *outside.values()), key=abs)) if outside else model
+
+    def _places(self, signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each literal's variable on the board, and whether it has one."""
+        first = np.searchsorted(self._formula.names, np.abs(signed))
+        return first, np.searchsorted(self._formula.names, np.abs(signed), side="right") > first
+
+    def _ask(self, questions: Sequence[Question], deadline: Deadline, witness: np.ndarray) -> np.ndarray:
+        signed, starts = concatenate([question.literals for question in questions])
+        without, without_starts = concatenate([question.without for question in questions])
+        if len(without) and not 0 <= without.min() <= without.max() < self._formula.size:
+            raise IndexError("a question switches off a clause that the formula does not have")
+        variables, known = self._places(signed)
+        literals = (2 * variables + (signed < 0))[known]
+        literal_starts = np.concatenate(([0], np.cumsum(known)))[starts]
+        batch = _Batch(
+            literals, literal_starts, without, without_starts, np.zeros(len(questions), bool), witness
+        )
+        done, memory = 0, remember(self._board, 0)
+        for steps in slices(deadline):
+            first, done = done, min(done + steps, len(questions))
+            _settle(self._board, batch, first, done, memory, WALK_FLIPS, WALK_NOISE, PENALTY_FLIPS, SCHEDULE)
+            if done == len(questions):
+                break
+        # A variable that no clause holds is free, unless the question asks for both its values.
+        for number in np.unique(np.searchsorted(starts, np.flatnonzero(~known), side="right") - 1):
+            asked = set(questions[number].literals)
+            batch.settled[number] &= not any(-literal in asked for literal in asked)
+        return batch.settled
+
+
+@kernel
+def _settle(board: Board, batch: _Batch, first: int, last: int, memory: Memory, wf, wn, pf, schedule) -> None:
+    counts = board.counts
+    for number in range(first, last):
+        without = range(batch.without_starts[number], batch.without_starts[number + 1])
+        for entry in without:
+            switch(board, batch.without[entry], np.bool_(False))
+        possible = True
+        for entry in range(batch.literal_starts[number], batch.literal_starts[number + 1]):
+            possible = possible and force(board, batch.literals[entry])
+        if possible:
+            until = counts[FLIPS] + wf
+            while counts[BROKEN_COUNT] and counts[FLIPS] < until:
+                flip(board, walksat_choice(board, wn))
+            descend(board, counts[FLIPS] + pf, schedule, np.bool_(False), memory)
+            batch.settled[number] = counts[BROKEN_COUNT] == 0
+            for variable in range(len(batch.witness)):
+                batch.witness[variable] = board.variables[variable, VALUE]
+        restore(board)
+        for entry in without:
+            switch(board, batch.without[entry], np.bool_(True))
