@@ -1,0 +1,153 @@
+"""Columns of cells as Arrow arrays: text, native values, or a spreadsheet's mixture of the two."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from editcheck.tables.limits import EXCEL_DIGITS
+
+TEXT = pa.large_string()
+BLANKS = ("", "NA", "N/A", "NaN", "NULL", ".")
+"""The spellings that the rule language takes for blank."""
+SHORT_NUMBER = re.compile(r"0|-?(?:[1-9][0-9]*(?:\.[0-9]*[1-9])?|0\.[0-9]*[1-9])")
+"""Text that a number gives back letter for letter: not 007, nor 1.10."""
+FORMULA_START = r"\s*[=+\-@]"
+
+# Spreadsheet errors in any language; the names for "not available" alone end in no mark.
+_ERROR = r"^\s*#([\pL¡¿][\pL/0_ ]+[!?]|N/A|N/B|N/D|NV|I/T|Н/Д|SAKNAS|YOK|HIÁNYZIK)\s*$"
+
+
+def mixed(text: pa.Array, native: pa.Array) -> pa.Array:
+    """A column of which each cell was either typed as text or is a native value, spelt canonically."""
+    return pa.StructArray.from_arrays([text, native], ["text", "native"])
+
+
+def is_mixed(cells: pa.Array) -> bool:
+    return bool(pa.types.is_struct(cells.type) and [field.name for field in cells.type] == ["text", "native"])
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), TEXT, pa.string_view())
+
+
+def typed_text(cells: pa.Array) -> pa.Array | None:
+    """The cells that the file holds as text, and that may thus be in a dialect."""
+    if is_mixed(cells):
+        return cells.field("text")
+    return cells.cast(TEXT) if is_text(cells.type) else None
+
+
+def decoded(cells: pa.Array) -> pa.Array:
+    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    cells = decoded(cells)
+    if is_mixed(cells):
+        return pc.coalesce(cells.field("text"), cells.field("native"))
+    if pa.types.is_boolean(cells.type):
+        return pc.if_else(cells, "TRUE", "FALSE").cast(TEXT)
+    if pa.types.is_floating(cells.type):
+        text = nulled(cells, pc.is_nan(cells)).cast(TEXT)
+        if b"e" not in raw_bytes(text):
+            return text
+        return pa.array([cell and _without_exponent(cell) for cell in text.to_pylist()], TEXT)
+    if pa.types.is_timestamp(cells.type):
+        return pc.replace_substring_regex(cells.cast(TEXT), r"\.0+($|[Z+-])", r"\1")
+    try:
+        return cells.cast(TEXT)
+    except pa.ArrowException:  # lists, raw bytes and the like
+        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
+
+
+def _without_exponent(number: str) -> str:
+    return np.format_float_positional(float(number), trim="-") if "e" in number else number
+
+
+def raw_bytes(text: pa.Array) -> bytes:
+    """All cells end to end: looking for a sign in these is far quicker than asking each cell."""
+    _, offsets, data = text.buffers()
+    if data is None or not len(text):
+        return b""
+    ends = np.frombuffer(offsets, np.int64, text.offset + len(text) + 1)
+    return bytes(data[ends[text.offset] : ends[-1]].to_pybytes())
+
+
+def matches(text: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(text, pattern).fill_null(False)
+
+
+def among(text: pa.Array, spellings: Sequence[str]) -> pa.Array:
+    return pc.is_in(pc.utf8_trim_whitespace(text), pa.array(spellings, TEXT))
+
+
+def nulled(cells: pa.Array, where: pa.Array) -> pa.Array:
+    return pc.if_else(where, pa.scalar(None, cells.type), cells)
+
+
+def filled(text: pa.Array, blanks: Sequence[str] = BLANKS) -> pa.Array:
+    """The cells that are not blank."""
+    return nulled(text, among(text, blanks)).drop_null()
+
+
+def without_errors(text: pa.Array, categories: Sequence[str]) -> pa.Array:
+    if b"#" not in raw_bytes(text):
+        return text
+    return nulled(text, pc.and_not(matches(text, _ERROR), among(text, categories)))
+
+
+def without_codes(cells: pa.Array, codes: Sequence[str]) -> pa.Array:
+    """Null for each cell that is one of the codes, as text or as a number."""
+    numbers = []
+    for code in codes:
+        with suppress(ValueError):
+            numbers.append(float(code.replace(",", ".")))
+    if numbers and is_number(cells.type):
+        return nulled(cells, pc.is_in(cells.cast(pa.float64(), safe=False), pa.array(numbers)))
+    if not codes or cells.type != TEXT:
+        return cells
+    spellings = [code.strip() for code in codes]
+    spellings += [
+        code + "." + "0" * zeros for code in spellings if code[-1:].isdigit() for zeros in (1, 2, 3)
+    ]
+    return nulled(cells, among(cells, spellings))
+
+
+def fits_excel(text: str) -> bool:
+    """Whether a spreadsheet can hold this text as a number and show it unaltered."""
+    return bool(SHORT_NUMBER.fullmatch(text)) and sum(map(str.isdigit, text)) <= EXCEL_DIGITS
+
+
+def replaced(cells: pa.Array, rows: np.ndarray, values: pa.Array) -> pa.Array:
+    source = np.arange(len(cells))
+    source[rows] = len(cells) + np.arange(len(rows))
+    return pa.concat_arrays([cells, values]).take(source)
+
+
+def from_series(series: pd.Series) -> pa.Array:
+    try:
+        cells = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # numbers and text in one column
+        cells = pa.array([None if pd.isna(cell) else str(cell) for cell in series], TEXT)
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+
+
+def to_frame(table: pa.Table, first_row: int) -> pd.DataFrame:
+    columns = {}
+    for name, cells in zip(table.column_names, table.columns, strict=True):
+        if cells.type == TEXT:
+            columns[name] = pd.arrays.ArrowStringArray(cells)
+        elif cells.null_count and not pa.types.is_floating(cells.type):
+            columns[name] = pd.arrays.ArrowExtensionArray(cells)  # NaN would turn whole numbers into floats
+        else:
+            columns[name] = cells.to_numpy()
+    return pd.DataFrame(columns, index=pd.RangeIndex(first_row, first_row + len(table)), copy=False)

@@ -1,0 +1,134 @@
+"""Finding a text file's encoding, and reading it as UTF-8 whatever that is."""
+
+import codecs
+import logging
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from editcheck.errors import DataError
+from editcheck.tables.limits import MEGABYTE
+from editcheck.tables.options import Wanted
+
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "cp1258", "cp874"),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "cp852", "cp866", "mac_roman", "iso8859-2", "iso8859-15"),
+    "latin-1",
+)
+"""In order of preference, among those in which the file shows as many of the wanted words."""
+WORDS = 200
+"""Enough wanted words to tell code pages apart."""
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_BINARY = {b"PK\x03\x04": ".xlsx", b"\xd0\xcf\x11\xe0": ".xls", b"PAR1": ".parquet", b"$FL2": ".sav"}
+
+
+class Encoding(NamedTuple):
+    name: str
+    bom: bytes = b""
+
+
+def find_encoding(path: Path, given: str | None, wanted: Sequence[Wanted] | None) -> Encoding:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for magic, ending in _BINARY.items():
+        if start.startswith(magic) and b"\0" in start:
+            raise DataError(f"{path} is not a text file; it looks like {ending}. Give it that ending.")
+    name = _codec(given) if given else None
+    for bom, marked in _BOMS.items():
+        if start.startswith(bom):
+            return Encoding(marked, bom)
+    if name and name not in ("utf-16", "utf-32"):
+        return Encoding(name)
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if name or abs(even - odd) > len(start) // 8:
+        return Encoding(f"{name or 'utf-16'}-{'be' if even > odd else 'le'}")
+    if even or odd:
+        raise DataError(f"{path} is not a text file, or needs --encoding. Save it again as CSV.")
+    return Encoding(_guess(path, wanted))
+
+
+def _codec(given: str) -> str:
+    try:
+        "a".encode(given)
+        return codecs.lookup(given).name.removesuffix("-sig")
+    except (LookupError, ValueError):
+        raise DataError(f"--encoding {given} is not known. Try utf-8, utf-16, cp1252 or cp1250.") from None
+
+
+def _guess(path: Path, wanted: Sequence[Wanted] | None) -> str:
+    sample = _foreign_lines(path)
+    if not sample or _reads_as(path, "utf-8"):
+        return "utf-8"
+    words = [
+        word for column in wanted or () for word in (column.name, *column.categories) if not word.isascii()
+    ]
+    words = list(dict.fromkeys(map(_plain, words)))[:WORDS]
+
+    def shown(name: str) -> int:
+        text = _plain(sample.decode(name, "replace"))
+        return sum(word in text for word in words)
+
+    scores = {name: shown(name) if words else 0 for name in CODE_PAGES}
+    as_utf8 = sample.decode("utf-8", "replace")
+    broken = as_utf8.count("\ufffd")
+    sound = len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - broken
+    if shown("utf-8") or (sound > broken and not any(scores.values())):
+        return "utf-8"  # with some bytes that are not, which reading refuses by line
+    # A page that leaves no byte undefined is always found: Latin-1 keeps the bytes when nothing says more.
+    ranked = sorted(CODE_PAGES, key=lambda name: (-scores[name], name not in ("cp1252", "latin-1")))
+    name = next(name for name in ranked if _reads_as(path, name))
+    logging.getLogger("editcheck").info(
+        f"{path} is not UTF-8 and is read as {name}; --encoding names another."
+    )
+    return name
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def _foreign_lines(path: Path) -> bytes:
+    """The file's first lines that are not ASCII."""
+    sample = b""
+    with path.open("rb") as file:
+        while len(sample) < MEGABYTE and (block := file.read(MEGABYTE)):
+            if not block.isascii():
+                sample += b"".join(line for line in block.splitlines(keepends=True) if not line.isascii())
+    return sample
+
+
+def _reads_as(path: Path, name: str) -> bool:
+    try:
+        for _ in as_utf8(path, Encoding(name), MEGABYTE):
+            pass
+    except DataError:
+        return False
+    return True
+
+
+def as_utf8(path: Path, encoding: Encoding, size: int) -> Iterator[bytes]:
+    """The text after the byte-order mark, in pieces of about this size."""
+    decoder = codecs.getincrementaldecoder(encoding.name)()
+    with path.open("rb") as file:
+        file.seek(len(encoding.bom))
+        try:
+            while block := file.read(size):
+                same = encoding.name == "utf-8" and block.isascii() and not decoder.getstate()[0]
+                yield block if same else decoder.decode(block).encode()
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError as error:
+            fault = file.tell() - len(error.object) + error.start
+            file.seek(0)
+            line = 1 + sum(file.read(min(size, fault - at)).count(b"\n") for at in range(0, fault, size))
+            raise DataError(
+                f"{path}, line {line}: this is not {encoding.name} text. "
+                "Give the right --encoding, or save the whole file again as UTF-8."
+            ) from None

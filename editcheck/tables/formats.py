@@ -1,0 +1,67 @@
+"""Opening a data file as the format that its ending names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from editcheck.errors import DataError
+from editcheck.tables import endings, limits
+from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.table import Table
+
+
+def open_table(
+    path: Path, wanted: Sequence[Wanted] | None = None, options: ReadOptions | None = None
+) -> Table:
+    """Find the header and the wanted columns; with None, all columns, to be read as text."""
+    options = options or ReadOptions()
+    ending = _checked_ending(path)
+    if ending in endings.WORKBOOKS:
+        from editcheck.tables.workbook import WorkbookTable
+
+        return WorkbookTable(path, wanted, options)
+    if options.sheet is not None:
+        raise DataError(f"{path} is not a workbook, so it has no sheet '{options.sheet}'. Leave out --sheet.")
+    if ending in endings.PARQUET:
+        from editcheck.tables.parquet import ParquetTable
+
+        return ParquetTable(path, wanted, options)
+    if ending in endings.STATS:
+        from editcheck.tables.stats import StatsTable
+
+        return StatsTable(path, wanted, options)
+    from editcheck.tables.delimited import DelimitedTable
+
+    return DelimitedTable(path, wanted, options)
+
+
+def sheet_names(path: Path) -> list[str]:
+    """A workbook's sheets; none for another kind of file."""
+    if path.suffix.lower() not in endings.WORKBOOKS:
+        return []
+    from editcheck.tables.workbook import opened
+
+    _checked_ending(path)
+    with opened(path) as book:
+        return list(book.sheet_names)
+
+
+def _checked_ending(path: Path) -> str:
+    ending = path.suffix.lower()
+    if not path.is_file():
+        what = (
+            "is a folder"
+            if path.is_dir()
+            else "is not an ordinary file"
+            if path.exists()
+            else "does not exist"
+        )
+        raise DataError(f"the data file {path} {what}. Check its name and folder.")
+    loaded = (*endings.WORKBOOKS, *endings.STATS)
+    if ending not in (known := (*endings.TEXT, *endings.PARQUET, *loaded)):
+        raise DataError(f"the ending of {path} names no known format. Use one of {', '.join(known)}.")
+    if ending in loaded and path.stat().st_size > limits.LOADED_FILE_BYTES:
+        raise DataError(
+            f"{path} is over {limits.LOADED_FILE_BYTES // limits.MEGABYTE:,} MB, the limit for {ending} files. "
+            "Save it as CSV or Parquet, which have none."
+        )
+    return ending

@@ -1,0 +1,96 @@
+"""Finding the header among a file's first rows, and the wanted columns in the header."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from difflib import get_close_matches
+from statistics import median_low
+
+from editcheck.errors import DataError
+from editcheck.tables.options import Wanted
+
+HEAD_ROWS = 100
+"""The header is looked for among this many rows with content."""
+LISTED = 8
+"""Names in one message."""
+
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
+
+
+def folded(name: str) -> str:
+    """What is left of a name without its letter case, Unicode form and stray spaces."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFKC", _INVISIBLE.sub("", name))
+    return " ".join(name.casefold().split())
+
+
+def names_found(row: Sequence[str], wanted: Sequence[Wanted] | None) -> int:
+    return len({folded(column.name) for column in wanted or ()} & set(map(folded, set(row))))
+
+
+def has_words(row: Sequence[str]) -> bool:
+    return any(cell.strip() and not _NUMBER.fullmatch(cell) for cell in row)
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[Wanted] | None) -> int:
+    """The row that has most wanted names; failing that, the first that is about as full as the rest."""
+    names = {folded(column.name) for column in wanted or ()}
+    found = []
+    for row in rows:
+        found.append(len(names.intersection(map(folded, set(row)))))
+        if found[-1] == len(names):
+            break
+    if max(found):
+        return found.index(max(found))
+    filled = [[place for place, cell in enumerate(row, 1) if cell.strip()] or [0] for row in rows]
+    usual = median_low(places[-1] for places in filled[len(filled) // 2 :])
+    full = (at for at, places in enumerate(filled) if places[-1] >= usual and 2 * len(places) > usual)
+    return next(full, 0)
+
+
+def find_columns(header: Sequence[str], wanted: Sequence[Wanted], where: str) -> dict[str, int]:
+    """The position of each wanted column: the one of that name, or else the only one nearly so."""
+    exact, near = defaultdict(list), defaultdict(list)
+    for position, name in enumerate(header):
+        exact[name.strip()].append(position)
+        near[folded(name)].append(position)
+    taken = {position: column.name for column in wanted for position in exact.get(column.name.strip(), ())}
+    positions, missing = {}, []
+    for column in wanted:
+        found = exact.get(column.name.strip()) or [
+            position for position in near.get(folded(column.name), ()) if position not in taken
+        ]
+        if len(found) > 1:
+            places = " and ".join(f"{position + 1} ('{header[position]}')" for position in found[:LISTED])
+            raise DataError(f"{where} has '{column.name}' more than once: in columns {places}. Rename one.")
+        if found:
+            positions[column.name] = found[0]
+            taken[found[0]] = column.name
+        elif column.required:
+            missing.append(column.name)
+    if missing:
+        spare = [name.strip() for at, name in enumerate(header) if at not in taken and name.strip()]
+        raise DataError(_missing(missing, spare, where, lost=not positions))
+    return positions
+
+
+def _missing(missing: list[str], spare: list[str], where: str, lost: bool) -> str:
+    spellings = {folded(name): name for name in spare}
+    described = []
+    for name in missing[:LISTED]:
+        nearest = [spellings[key] for key in get_close_matches(folded(name), spellings, n=2)]
+        described.append(f"'{name}'" + (f" (nearest: {listed(nearest)})" if nearest else ""))
+    more = f" and {len(missing) - LISTED} more" if len(missing) > LISTED else ""
+    message = f"{where} has no column {', '.join(described)}{more}."
+    if spare:
+        message += f" Its {'' if lost else 'other '}columns are {listed(spare)}."
+    if lost:
+        return message + " If that is not the header, give --header-row, --delimiter, --encoding or --sheet."
+    return message + " Make the names agree."
+
+
+def listed(names: Sequence[str]) -> str:
+    shown = ", ".join(f"'{name[:60]}'" for name in names[:LISTED])
+    return shown + (f" and {len(names) - LISTED} more" if len(names) > LISTED else "")

@@ -1,0 +1,72 @@
+"""Our own tables: failures, errors, change logs and reports. No text in them can act as a formula."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from editcheck.errors import DataError
+from editcheck.tables import cells, endings
+from editcheck.tables.plain_text import delimiter_for, write_delimited
+from editcheck.tables.table import Sheets, Table
+
+BATCH_ROWS = 200_000
+
+
+def check_listing(target: Path) -> None:
+    if target.suffix.lower() not in (*endings.TEXT, *endings.PARQUET, ".xlsx"):
+        raise DataError(
+            f"cannot write a listing as {target.name}: end its name in .csv, .tsv, .xlsx or .parquet."
+        )
+
+
+def write_listing(target: Path, frame: pd.DataFrame, *, like: Table | None = None) -> None:
+    """Write a frame; as text, in the form that suits the Excel that saved `like`."""
+    check_listing(target)
+    ending = target.suffix.lower()
+    if ending == ".xlsx":
+        write_sheets(target, {"Listing": frame})
+        return
+    names = [str(name) for name in frame.columns]
+    columns = [cells.from_series(series) for _, series in frame.items()]
+    if ending in endings.PARQUET:
+        from pyarrow import parquet
+
+        parquet.write_table(pa.table(columns, names), target)
+        return
+    comma = like is not None and like.decimal == ","
+    ids = like.columns if like else ()
+
+    def batches() -> Iterator[list[pa.Array]]:
+        for first in range(0, max(len(frame), 1), BATCH_ROWS):
+            yield [
+                _shown(column.slice(first, BATCH_ROWS), comma and (name not in ids or name in ("old", "new")))
+                for name, column in zip(names, columns, strict=True)
+            ]
+
+    delimiter = delimiter_for(target, comma or (like is not None and like.delimiter == ";"))
+    write_delimited(target, _shown(pa.array(names, cells.TEXT), False), batches(), delimiter)
+
+
+def _shown(column: pa.Array, decimal_comma: bool) -> pa.Array:
+    text = cells.as_text(column)
+    signs = cells.raw_bytes(text)
+    if not cells.is_number(column.type) and any(sign in signs for sign in b"=+-@"):
+        number = cells.matches(text, r"^\s*[-+]([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*$")
+        formula = pc.and_not(cells.matches(text, f"^{cells.FORMULA_START}"), number)
+        if formula.true_count:
+            text = pc.if_else(formula, pc.utf8_replace_slice(text, 0, 0, "'"), text)
+    if decimal_comma and b"." in signs:
+        text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.([0-9]+)$", r"\1,\2")
+    return text
+
+
+def write_sheets(target: Path, sheets: Sheets) -> None:
+    """Write a workbook of these frames, with frozen headers and filters."""
+    from editcheck.tables.xlsx import Book
+
+    book = Book.new()
+    book.add_frames(sheets or {"Sheet": pd.DataFrame()})
+    book.save(target)

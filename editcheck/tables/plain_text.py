@@ -1,0 +1,45 @@
+"""Writing new delimited text, quoted only where it must be."""
+
+import codecs
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from editcheck.tables.cells import TEXT, matches, raw_bytes
+
+
+def delimiter_for(target: Path, semicolon: bool) -> str:
+    return "\t" if target.suffix.lower() in (".tsv", ".tab") else ";" if semicolon else ","
+
+
+def write_delimited(
+    target: Path, header: pa.Array, batches: Iterable[Sequence[pa.Array]], delimiter: str
+) -> None:
+    """Write columns of text as UTF-8. Excel needs a byte-order mark to see that, unless all is ASCII."""
+    top = _lines([header.slice(at, 1) for at in range(len(header))], delimiter)
+    with target.open("wb") as file:
+        for batch in batches:
+            lines = top + _lines(batch, delimiter)
+            if top and not lines.isascii():
+                file.write(codecs.BOM_UTF8)
+            file.write(lines)
+            top = b""
+
+
+def _lines(columns: Sequence[pa.Array], delimiter: str) -> bytes:
+    quote, nothing, between, end = (pa.scalar(sign, TEXT) for sign in ('"', "", delimiter, "\n"))
+    cells = []
+    for column in columns:
+        column = column.fill_null("")
+        signs = raw_bytes(column)
+        if any(sign.encode() in signs for sign in (delimiter, '"', "\r", "\n")):
+            quoted = pc.binary_join_element_wise(
+                quote, pc.replace_substring(column, '"', '""'), quote, nothing
+            )
+            column = pc.if_else(matches(column, f'[{delimiter}"\r\n]'), quoted, column)
+        cells.append(column)
+    if not cells:
+        return b""
+    return raw_bytes(pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, between), end, nothing))

@@ -1,0 +1,155 @@
+"""Where the records and cells of delimited text lie. Reading and writing both go by this.
+
+A quote opens a quoted cell only at the start of a cell, so `5" nail` is plain text.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.tables.limits import MEGABYTE, RECORD_BYTES
+
+_QUOTE, _CR, _LF = b'"\r\n'
+
+
+class Malformed(Exception):
+    """Text that cannot be cut into cells; its arguments are an offset in the text, and why."""
+
+
+class Block(NamedTuple):
+    """Whole lines of UTF-8 text."""
+
+    data: bytes
+    offset: int  # of the block in the text
+    starts: np.ndarray  # of the records that have content
+    ends: np.ndarray  # before the line end
+    quotes: np.ndarray  # where quoted stretches open and close, by turns
+    tidy: bool  # every CSV reader would agree on the quotes, and no record is mere delimiters
+
+    def delimiters(self, delimiter: bytes) -> np.ndarray:
+        return _outside(np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord(delimiter)), self.quotes)
+
+    def record(self, index: int) -> bytes:
+        return self.data[self.starts[index] : self.ends[index]]
+
+
+class _Patterns(NamedTuple):
+    quoted: re.Pattern[bytes]
+    cell: re.Pattern[bytes]
+    empty: re.Pattern[bytes]
+
+
+@cache
+def _patterns(delimiter: bytes) -> _Patterns:
+    mark = re.escape(delimiter)
+    pad = b"" if delimiter == b" " else b" *+"
+    inside = rb'"(?:[^"]++|"")*+'
+    space = rb"(?:[ \t\x1a]|\xc2\xa0)"
+    return _Patterns(
+        re.compile(rb'(?<![^%b\r\n])%b(%b)("?)(%b(?![^%b\r\n]))?' % (mark, pad, inside, pad, mark)),
+        re.compile(rb'(%b%b"%b|[^%b]*+)%b' % (pad, inside, pad, mark, mark)),
+        re.compile(rb'(?:%b|%b|"%b*+"(?!"))*+' % (mark, space, space)),
+    )
+
+
+def split(record: bytes, delimiter: bytes) -> list[bytes]:
+    """A record's cells, with their quotes."""
+    if b'"' not in record:
+        return record.split(delimiter)
+    return _patterns(delimiter).cell.findall(record + delimiter)
+
+
+def is_quoted(cell: bytes) -> bool:
+    cell = cell.strip(b" ")
+    return len(cell) > 1 and cell[0] == cell[-1] == _QUOTE and b'"' not in cell[1:-1].replace(b'""', b"")
+
+
+def unquoted(cell: bytes) -> bytes:
+    return cell.strip(b" ")[1:-1].replace(b'""', b'"') if is_quoted(cell) else cell
+
+
+def quoted(cell: bytes) -> bytes:
+    return b'"' + cell.replace(b'"', b'""') + b'"'
+
+
+def blocks(pieces: Iterable[bytes], delimiter: bytes, *, strict: bool = True) -> Iterator[Block]:
+    """The whole text, cut only where a record ends."""
+    data, offset = b"", 0
+    for piece in pieces:
+        data += piece
+        lines = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        block = scan(data[:lines], offset, delimiter, strict=strict)
+        if block.data:
+            yield block
+            data, offset = data[len(block.data) :], offset + len(block.data)
+        if len(data) > RECORD_BYTES:
+            raise Malformed(
+                offset, f"the row is over {RECORD_BYTES // MEGABYTE} MB long. Is a quote left open?"
+            )
+    block = scan(data, offset, delimiter, strict=strict)
+    if strict and len(block.data) < len(data):
+        raise Malformed(offset + len(block.data), "a quote is opened and never closed. Close or delete it.")
+    yield block
+
+
+def scan(data: bytes, offset: int, delimiter: bytes, *, strict: bool = True) -> Block:
+    """The records of some lines, short of a last one whose quote is still open."""
+    signs = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(signs == _QUOTE) if b'"' in data else np.empty(0, np.int64)
+    tidy = _regular(signs, quotes, delimiter)
+    if not tidy:
+        quotes = _true_quotes(data, offset, delimiter, strict)
+    ends = _outside(
+        np.flatnonzero((signs == _LF) | (signs == _CR) if b"\r" in data else signs == _LF), quotes
+    )
+    if len(quotes) % 2:
+        data = data[: ends[-1] + 1 if len(ends) else 0]
+        quotes = quotes[quotes < len(data)]
+    starts, ends = np.append(0, ends + 1), np.append(ends, len(data))
+    starts, ends = starts[starts < ends], ends[starts < ends]
+    empty = _empty(data, starts, ends, delimiter)
+    return Block(data, offset, np.delete(starts, empty), np.delete(ends, empty), quotes, tidy and not empty)
+
+
+def _outside(places: np.ndarray, quotes: np.ndarray) -> np.ndarray:
+    return places[np.searchsorted(quotes, places) % 2 == 0] if len(quotes) else places
+
+
+def _one_of(signs: bytes) -> np.ndarray:
+    table = np.zeros(256, bool)
+    table[list(signs)] = True
+    return table
+
+
+def _regular(signs: np.ndarray, quotes: np.ndarray, delimiter: bytes) -> bool:
+    """Whether each quote stands at the edge of a cell or is doubled, so that counting them is enough."""
+    edge = _one_of(b'"\r\n' + delimiter)
+    beside = np.concatenate([quotes[0::2] - 1, quotes[1::2] + 1])
+    return bool(edge[signs.take(beside, mode="clip")].all())
+
+
+def _true_quotes(data: bytes, offset: int, delimiter: bytes, strict: bool) -> np.ndarray:
+    places = []
+    for found in _patterns(delimiter).quoted.finditer(data):
+        if not found[2]:
+            places.append(found.start(1))
+        elif found[3] is not None:
+            places += [found.start(1), found.start(2)]
+        elif strict and any(sign in found[1] for sign in (delimiter, b"\r", b"\n")):
+            raise Malformed(
+                offset + found.start(1),
+                "a quote opens a cell but does not close it. Close it, and double any quote inside it.",
+            )
+    return np.array(places, np.int64)
+
+
+def _empty(data: bytes, starts: np.ndarray, ends: np.ndarray, delimiter: bytes) -> list[int]:
+    signs, filler = np.frombuffer(data, np.uint8), _one_of(b' \t"\x1a\xc2\xa0' + delimiter)
+    suspects = np.arange(len(starts))
+    for step in range(8):
+        suspects = suspects[filler[signs[np.minimum(starts[suspects] + step, ends[suspects] - 1)]]]
+    empty = _patterns(delimiter).empty
+    return [at for at in suspects.tolist() if empty.fullmatch(data, starts[at], ends[at])]
