@@ -77,14 +77,16 @@ class _Writer:
             for node in m.walk(part)
         )
         variables = (*statement.members, None) if bare else statement.members
-        for named in permutations(range(self.size), len(statement.members)):
-            for members in [(*named, each) for each in range(self.size)] if bare else [named]:
-                self._count(1)
-                binding: Binding = dict(zip(variables, members, strict=True))
-                name = _copy_name(statement.name, members)
-                self.origins[name] = Origin(statement.name, members)
-                bound = {key: self._bind(part, binding, False) for key, part in parts.items()}
-                yield replace(statement, name=name, members=(), **bound)
+        choices: Iterator[tuple[int, ...]] = permutations(range(self.size), len(statement.members))
+        if bare:
+            choices = ((*named, each) for named in choices for each in range(self.size))
+        for members in choices:
+            self._count(1)
+            binding: Binding = dict(zip(variables, members, strict=True))
+            name = _copy_name(statement.name, members)
+            self.origins[name] = Origin(statement.name, members)
+            bound = {key: self._bind(part, binding, False) for key, part in parts.items()}
+            yield replace(statement, name=name, members=(), **bound)
 
     def _count(self, copies: int) -> None:
         self.written += copies

@@ -1,0 +1,106 @@
+"""The parts of a self-contained HTML page. Plain strings are always escaped; only `Html` is not."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from editcheck import __version__
+
+OPEN_ROWS = 15
+"""A longer table shows this many rows, and the rest on a click."""
+MAX_ROWS = 1000
+
+_STYLE = """
+:root { --ink: #1d2733; --soft: #5b6875; --line: #dde3e9; --blue: #2a6fb0; --grey: #a9b4bf; --red: #b3372f }
+body { font: 15px/1.45 "Segoe UI", system-ui, sans-serif; color: var(--ink); max-width: 68rem;
+  margin: 2rem auto; padding: 0 1.5rem }
+h1 { font-size: 1.6rem; margin: 0 } h2 { font-size: 1.15rem; margin: 2rem 0 .4rem }
+p { margin: .3rem 0 } .soft, footer { color: var(--soft) } footer { margin-top: 2.5rem; font-size: .85rem }
+code { font: 13px Consolas, "DejaVu Sans Mono", monospace }
+.tiles { display: flex; flex-wrap: wrap; gap: .8rem; margin: 1.2rem 0 }
+.tiles div { border: 1px solid var(--line); border-radius: 6px; padding: .5rem 1rem; min-width: 7rem }
+.tiles b { display: block; font-size: 1.45rem }
+table { border-collapse: collapse; width: 100% }
+th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid var(--line) }
+td { overflow-wrap: break-word; max-width: 32rem }
+th { color: var(--soft); font-weight: 600; position: sticky; top: 0; background: #fff }
+.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+.bar { display: inline-block; width: 7rem; height: .65rem; background: #eef2f6; margin-right: .5rem }
+.bar i { display: block; height: 100%; background: var(--blue) } .share { white-space: nowrap }
+.long:has(input:not(:checked)) .more { display: none }
+label, summary { cursor: pointer; color: var(--blue); display: inline-block; margin: .4rem 0 }
+.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); gap: 1rem 1.6rem }
+figure { margin: 0; break-inside: avoid } figcaption { font-weight: 600; overflow-wrap: anywhere }
+svg text { font-size: 11px; fill: var(--soft) } .before { fill: var(--grey) } .after { fill: var(--blue) }
+@media print { .long .more { display: table-row !important } label { display: none } }
+"""
+
+
+class Html(str):
+    """Markup that is safe as it stands."""
+
+    __slots__ = ()
+
+
+Cell = str | int | float | None
+
+
+def text(value: Cell) -> Html:
+    if isinstance(value, Html):
+        return value
+    if isinstance(value, int | float):
+        return Html(f"{value:,}" if isinstance(value, int) else f"{value:,.6g}")
+    return Html(escape(value or ""))
+
+
+def tag(name: str, *content: Cell, style: str = "") -> Html:
+    """An element; `style` is its class."""
+    opening = f'{name} class="{style}"' if style else name
+    return Html(f"<{opening}>{''.join(map(text, content))}</{name}>")
+
+
+def section(title: str, *content: Cell) -> Html:
+    return tag("section", tag("h2", title), *content)
+
+
+def tiles(figures: Iterable[tuple[str, Cell]]) -> Html:
+    """The headline figures, each under its label."""
+    return tag("div", *(tag("div", tag("b", value), label) for label, value in figures), style="tiles")
+
+
+def share(part: float, whole: float, longest: float | None = None) -> Html:
+    """A percentage with its bar, which is full at `longest`."""
+    width = 100 * part / (longest or whole or 1)
+    bar = Html(f'<span class="bar"><i style="width:{width:.1f}%"></i></span>')
+    percent = 100 * part / (whole or 1)
+    return tag("span", bar, "<0.1%" if 0 < percent < 0.05 else f"{percent:.1f}%", style="share")
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[Cell]], total: int | None = None) -> Html:
+    """A table that stays short however many rows there are; `total` counts those not given too."""
+    styles = ["number" if rows and isinstance(rows[0][i], int | float) else "" for i in range(len(headings))]
+
+    def line(name: str, cells: Sequence[Cell], style: str = "") -> Html:
+        return tag("tr", *(tag(name, c, style=s) for c, s in zip(cells, styles, strict=True)), style=style)
+
+    shown, total = rows[:MAX_ROWS], total or len(rows)
+    body = (line("td", row, "more" if i >= OPEN_ROWS else "") for i, row in enumerate(shown))
+    whole = tag("table", line("th", headings), *body)
+    if len(shown) <= OPEN_ROWS:
+        return whole
+    invitation = (
+        f"Show all {total:,}" if total == len(shown) else f"Show the first {len(shown):,} of {total:,}"
+    )
+    return tag("div", whole, tag("label", Html('<input type="checkbox"> '), invitation), style="long")
+
+
+def page(title: str, subtitle: str, *content: Cell) -> str:
+    """The whole document. It runs no script and fetches nothing."""
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        tag("title", title),
+        tag("style", Html(_STYLE)),
+    )
+    footer = tag("footer", f"editcheck {__version__}")
+    body = tag("body", tag("h1", title), tag("p", subtitle, style="soft"), *content, footer)
+    return f'<!DOCTYPE html>\n<html lang="en">{head}{body}</html>\n'
