@@ -1,1 +1,42 @@
 """Rule text to an immutable `RuleSet`, and back."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from editcheck.rules.layout import without_rules
+    from editcheck.rules.model import RuleSet
+    from editcheck.rules.printer import (
+        category_text,
+        condition_text,
+        expression_text,
+        field_text,
+        name_text,
+        rule_text,
+    )
+    from editcheck.rules.reader import parse_condition, parse_rules, read_additions, read_rules
+
+__all__ = [
+    "RuleSet",
+    "category_text",
+    "condition_text",
+    "expression_text",
+    "field_text",
+    "name_text",
+    "parse_condition",
+    "parse_rules",
+    "read_additions",
+    "read_rules",
+    "rule_text",
+    "without_rules",
+]
+
+# Loaded on first use, so that importing the model does not wait for lark.
+_HOMES = {"RuleSet": "model", "without_rules": "layout"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'editcheck.rules' has no attribute {name!r}")
+    home = _HOMES.get(name, "printer" if name.endswith("_text") else "reader")
+    return getattr(import_module(f"editcheck.rules.{home}"), name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
@@ -236,6 +236,7 @@ class RuleSet:
     group: Group | None = None
     files: tuple[str, ...] = ()  # the file that was read, then those it includes
     notices: tuple[str, ...] = ()  # legal, but probably not meant
+    roles: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the members as they are written
 
 
 def children(node: Condition | Expression) -> tuple[Condition | Expression, ...]:

@@ -1,0 +1,77 @@
+"""Reads rule files in the encodings that editors save them in."""
+
+import codecs
+from pathlib import Path
+
+from editcheck.errors import RuleError
+from editcheck.rules import limits
+from editcheck.rules.mistakes import nearest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_SAVE = "Save it as plain text in UTF-8, or as an .xlsx workbook with the sheets 'fields' and 'rules'."
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in _WORKBOOKS
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise RuleError(f"the rule file {path} does not exist.{_similar_file(path)}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise RuleError(f"the rule file {path} cannot be read: {reason}.") from None
+    check_bytes(len(data), path)
+    return data
+
+
+def check_bytes(size: int, name: Path | str) -> None:
+    if size > limits.FILE_BYTES:
+        raise RuleError(
+            f"{name}: the rules take more than {limits.FILE_BYTES >> 20} MB. Is this a rule file?"
+        )
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        name = nearest(path.name, [other.name for other in path.parent.iterdir()], cutoff=0.75)
+    except OSError:
+        return ""
+    return f" Did you mean {path.with_name(name)}?" if name else ""
+
+
+def decode(data: bytes, path: Path) -> tuple[str, list[str]]:
+    """The text, and a notice if its encoding had to be assumed."""
+    if data.startswith(_NOT_TEXT):
+        raise RuleError(f"{path} is not a text file. {_SAVE}")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not marked and b"\0" in data:  # UTF-16 without its mark
+        marked = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding).rstrip("\x1a")  # the end-of-file mark of DOS
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text, _assumed(text, path) if encoding == "cp1252" else []
+    raise RuleError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. {_SAVE}")
+
+
+def _assumed(text: str, path: Path) -> list[str]:
+    """Quotes, dashes and spaces are alike in all Windows code pages; letters are not."""
+    for number, line in enumerate(text.splitlines(), 1):
+        if word := next((word for word in line.split() if any(c > "\xbf" and c.isalpha() for c in word)), ""):
+            cure = "If that is wrong, save the file as UTF-8."
+            return [f"{path}:{number}: this is not UTF-8; read as Windows-1252, it has '{word[:40]}'. {cure}"]
+    return []

@@ -1,0 +1,93 @@
+"""Gathers the parsed statements of a rule file and of the files that it includes, in reading order."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from editcheck.errors import RuleError
+from editcheck.rules import files, limits
+from editcheck.rules.mistakes import Mistake
+from editcheck.rules.scope import Declarations
+from editcheck.rules.statements import Statement, split
+from editcheck.rules.syntax import Branch, Parser
+from editcheck.rules.tokens import read_word, spelling
+
+
+def included_path(statement: Statement, tree: Branch) -> Path:
+    """Backslashes count as folder separators everywhere, so that a file from Windows can move."""
+    return Path(statement.file).parent / read_word(statement.tokens[tree.start]).text.replace("\\", "/")
+
+
+class Loader:
+    def __init__(self, declared: Declarations, known_files: Iterable[str] = ()) -> None:
+        self.declared = declared
+        self.parsed: list[tuple[Statement, Branch]] = []
+        self.unparsed: list[Statement] = []
+        self.files: list[str] = []
+        self.complete = True  # False once an included file could not be read
+        self._parser = Parser()
+        self._seen = set(map(os.path.realpath, known_files))
+        self._open: list[str] = []
+        self._bytes = 0
+
+    def load_text(self, text: str, name: str) -> None:
+        files.check_bytes(len(text), name)
+        self._load(split(text, name), name)
+
+    def load_file(self, path: Path) -> None:
+        data = files.read_bytes(path)
+        self._bytes += len(data)
+        files.check_bytes(self._bytes, path)
+        if files.is_workbook(path):
+            from editcheck.rules.workbook import read_statements
+
+            statements, notices = read_statements(data, path, self.declared.findings)
+        else:
+            text, notices = files.decode(data, path)
+            statements = split(text, str(path))
+        self.declared.findings.notices.update({notice: notice for notice in notices})
+        self._load(statements, str(path))
+
+    def _load(self, statements: list[Statement], name: str) -> None:
+        self.files.append(name)
+        self._open.append(os.path.realpath(name))
+        self._seen.add(self._open[-1])
+        for statement in statements:
+            try:
+                tree = self._parser.parse(statement.tokens)
+                if tree.kind == "include":
+                    self._include(statement, tree)
+                else:
+                    self.parsed.append((statement, tree))
+            except Mistake as mistake:
+                self.declared.findings.mistake(statement, mistake)
+                self.unparsed.append(statement)
+                self.complete &= spelling(statement.tokens[0]) != "include" or mistake.message == _CYCLE
+        self._open.pop()
+
+    def _include(self, statement: Statement, tree: Branch) -> None:
+        path = included_path(statement, tree)
+        try:
+            real = os.path.realpath(path)
+            special = path.exists() and not path.is_file()
+        except (OSError, ValueError):
+            raise Mistake(tree.start, "this is no name of a file.") from None
+        if real in self._open:
+            raise Mistake(tree.start, _CYCLE)
+        if real in self._seen:
+            return
+        if special:
+            raise Mistake(tree.start, f"{path} is not a file.")
+        if len(self._open) > limits.INCLUDE_DEPTH or len(self.files) > limits.INCLUDED_FILES:
+            most = f"{limits.INCLUDE_DEPTH} levels deep and {limits.INCLUDED_FILES:,} files in all"
+            raise Mistake(tree.start, f"includes go at most {most}.")
+        depth = len(self._open)
+        try:
+            self.load_file(path)
+        except RuleError as error:
+            if len(self._open) > depth:
+                raise
+            raise Mistake(tree.start, str(error)) from None
+
+
+_CYCLE = "this include closes a cycle: that file is being read already."

@@ -1,0 +1,242 @@
+"""Writes the model as rule text. What it writes parses back to the same thing.
+
+With `rules`, a word that could be misread among their fields and categories is quoted. With `cell`,
+each field is written as that function says, which lets a rule be shown with a record's values in it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+from editcheck.decimals import decimal_text
+from editcheck.rules import model as m
+from editcheck.rules.tokens import TOKEN, Word, is_number, is_word
+
+Cell = Callable[[m.Ref], str]
+
+# Other keywords are taken for words wherever a word can stand.
+_RESERVED = ("if", "not", "blank")
+# How tightly each form binds.
+_IF, _OR, _AND, _NOT, _TEST = range(5)
+_SUM, _PRODUCT, _SIGNED = range(3)
+
+
+def _is_plain(text: str) -> bool:
+    found = TOKEN.match(text)
+    whole = found is not None and found.end() == len(text) and is_word(text)
+    return (
+        whole and (text[0].isalnum() or text[0] == "_") and "`" not in text and text.lower() not in _RESERVED
+    )
+
+
+def _quoted(text: str, quote: str) -> str:
+    return quote + " ".join(text.splitlines()).replace(quote, quote * 2) + quote
+
+
+def name_text(name: str) -> str:
+    return name if _is_plain(name) and not is_number(name) else _quoted(name, "`")
+
+
+def category_text(category: str) -> str:
+    return category if _is_plain(category) or is_number(category) else _quoted(category, '"')
+
+
+def word_text(word: Word) -> str:
+    return word.text if word.form == "bare" else _quoted(word.text, '"' if word.form == "string" else "`")
+
+
+def number_text(number: Fraction) -> str:
+    """Exact: a number with no decimal form is written as a quotient."""
+    if 10 ** number.denominator.bit_length() % number.denominator:
+        return f"({number.numerator} / {number.denominator})"
+    text = decimal_text(number)
+    if "0" * 20 not in text:
+        return text
+    whole, _, decimals = text.lstrip("-").partition(".")
+    digits = (whole + decimals).rstrip("0")
+    exponent = len(whole) - len(digits)
+    return f"{'-' * (number < 0)}{digits.lstrip('0')}e{exponent}"
+
+
+def domain_text(field: m.Field) -> str:
+    if not field.numeric:
+        return "{" + ", ".join(map(category_text, field.categories)) + "}"
+    if field.low is None and field.high is None:
+        return field.kind
+    low, high = ("" if end is None else number_text(end) for end in (field.low, field.high))
+    return f"{field.kind} {low}..{high}"
+
+
+def field_text(field: m.Field, rules: m.RuleSet | None = None) -> str:
+    """The declaration, without its description."""
+    words = [f"field {name_text(field.name)}:", domain_text(field)]
+    words += ["optional"] * field.optional + ["fixed"] * field.fixed
+    words += [f"weight {number_text(field.weight)}"] * (field.weight != 1)
+    words += [f"per {_Printer(rules, None).group}"] * field.per_group
+    return " ".join(words)
+
+
+def condition_text(
+    condition: m.Condition, rules: m.RuleSet | None = None, *, cell: Cell | None = None
+) -> str:
+    return _Printer(rules, cell).condition(condition)
+
+
+def expression_text(
+    expression: m.Expression, rules: m.RuleSet | None = None, *, cell: Cell | None = None
+) -> str:
+    return _Printer(rules, cell).expression(expression)
+
+
+def rule_text(rule: m.Rule | m.Fix, rules: m.RuleSet | None = None) -> str:
+    """The whole statement, without its description. A copy that `for` made keeps its name."""
+    printer = _Printer(rules, None, rule.members)
+    head = f"for {', '.join(rule.members)} in {printer.group}: " if rule.members else ""
+    if isinstance(rule, m.Rule):
+        condition = printer.condition(rule.condition, _OR if rule.kind == "edit" else _IF)
+        return f"{head}{rule.kind} {name_text(rule.name)}: {condition}"
+    if rule.value is None:
+        value = "blank"
+    elif isinstance(rule.value, str):
+        value = printer.category(rule.value, rule.target)
+    elif isinstance(rule.value, m.Ref):
+        value = printer.ref(rule.value, beside=rule.target)
+    else:
+        value = printer.expression(rule.value)
+    action = f"{printer.ref(rule.target)} := {value}"
+    return f"{head}fix {name_text(rule.name)}: if {printer.condition(rule.condition, _OR)} then {action}"
+
+
+@dataclass
+class _Printer:
+    rules: m.RuleSet | None
+    cell: Cell | None
+    members: tuple[str, ...] = ()
+
+    @property
+    def group(self) -> str:
+        return name_text(self.rules.group.name) if self.rules and self.rules.group else "household"
+
+    def _field(self, name: str) -> m.Field | None:
+        return self.rules.fields.get(name) if self.rules else None
+
+    def ref(self, ref: m.Ref, beside: m.Ref | None = None) -> str:
+        if self.cell:
+            return self.cell(ref)
+        if ref.member:
+            plain = f"{ref.member}.{ref.field}"
+            return plain if _is_plain(plain) else f"{ref.member}.{_quoted(ref.field, '`')}"
+        other = self._field(beside.field) if beside else None
+        if (other and ref.field in other.categories) or ref.field.partition(".")[0] in self.members:
+            return _quoted(ref.field, "`")
+        return name_text(ref.field)
+
+    def category(self, category: str, ref: m.Ref, *, listed: bool = False) -> str:
+        field = self._field(ref.field)
+        outside = field is not None and category not in field.categories
+        mistaken = self._field(category) or category.partition(".")[0] in self.members
+        return _quoted(category, '"') if outside or (mistaken and not listed) else category_text(category)
+
+    def condition(self, node: m.Condition, tightest: int = _IF) -> str:
+        text, binding = self._condition(node)
+        return f"({text})" if binding < tightest else text
+
+    def _condition(self, node: m.Condition) -> tuple[str, int]:
+        match node:
+            case m.And(()) | m.Or(()):
+                return "0 = 0" if isinstance(node, m.And) else "0 = 1", _TEST
+            case m.And((part,)) | m.Or((part,)):
+                return self._condition(part)
+            case m.Not(part) if negated := self._test(part, negated=True):
+                return negated, _TEST
+            case _ if test := self._test(node, negated=False):
+                return test, _TEST
+            case m.Not(part):
+                return f"not ({self.condition(part)})", _NOT
+            case m.And(parts):
+                return " and ".join(self.condition(part, _NOT) for part in parts), _AND
+            case m.Or(parts):
+                return " or ".join(self.condition(part, _NOT) for part in parts), _OR
+            case m.Iff(left, right):
+                return f"{self.condition(left, _OR)} <=> {self.condition(right, _OR)}", _IF
+        assert isinstance(node, m.If)
+        text = f"if {self.condition(node.premise, _OR)} then {self.condition(node.consequence, _OR)}"
+        return text if node.otherwise is None else f"{text} else {self.condition(node.otherwise)}", _IF
+
+    def _test(self, node: m.Condition, *, negated: bool) -> str:
+        """The forms that have a negation of their own; empty for the rest."""
+        equals, no = ("!=", "not ") if negated else ("=", "")
+        match node:
+            case m.OneOf(ref, (category,)):
+                return f"{self.ref(ref)} {equals} {self.category(category, ref)}"
+            case m.OneOf(ref, categories):
+                listed = ", ".join(self.category(category, ref, listed=True) for category in categories)
+                return f"{self.ref(ref)} {no}in {{{listed}}}"
+            case m.Same(left, right):
+                return f"{self.ref(left, right)} {equals} {self.ref(right, left)}"
+            case m.IsBlank(ref):
+                return f"{self.ref(ref)} is {no}blank"
+            case m.Compare(left, operator, right) if operator == "=" or not negated:
+                return f"{self.expression(left)} {equals if negated else operator} {self.expression(right)}"
+            case m.And((m.Compare(left, ">=", low), m.Compare(same, "<=", high))) if left == same:
+                if ends := _plain_numbers([low, high]):
+                    return f"{self.expression(left)} {no}in {ends[0]}..{ends[1]}"
+            case m.Or((m.Compare(left, "=", _), _, *_) as parts):
+                tests = [part for part in parts if isinstance(part, m.Compare) and part.operator == "="]
+                numbers = _plain_numbers([test.right for test in tests if test.left == left])
+                if len(set(numbers)) == len(parts):
+                    return f"{self.expression(left)} {no}in {{{', '.join(numbers)}}}"
+        return ""
+
+    def expression(self, node: m.Expression, tightest: int = _SUM) -> str:
+        text, binding = self._expression(node)
+        return f"({text})" if binding < tightest else text
+
+    def _expression(self, node: m.Expression) -> tuple[str, int]:
+        match node:
+            case m.Total(()):
+                return "0", _SIGNED
+            case m.Total((first, *rest)):
+                return " ".join([self.expression(first, _PRODUCT), *map(self._added, rest)]), _SUM
+            case m.Product(left, right) | m.Ratio(left, right):
+                sign = "*" if isinstance(node, m.Product) else "/"
+                return f"{self.expression(left, _PRODUCT)} {sign} {self.expression(right, _SIGNED)}", _PRODUCT
+            case m.Negative(term):
+                return f"-{self.expression(term, _SIGNED)}", _SIGNED
+        return self._operand(node), _SIGNED
+
+    def _added(self, term: m.Expression) -> str:
+        if isinstance(term, m.Negative):
+            return f"- {self.expression(term.term, _PRODUCT)}"
+        return f"+ {self.expression(term, _PRODUCT)}"
+
+    def _operand(self, node: m.Expression) -> str:
+        match node:
+            case m.Number(value):
+                text = number_text(value)
+                while self._field(text.lstrip("-")):  # a column may be called 2020
+                    text += "0" if "." in text else ".0"
+                return text
+            case m.Call(function, arguments):
+                return f"{function}({', '.join(map(self.expression, arguments))})"
+            case m.ZeroIfBlank(ref):
+                return f"zero_if_blank({self.ref(ref)})"
+            case m.GroupCount(member, m.And(())):
+                return f"count({member} in {self.group})"
+            case m.GroupCount(member, condition):
+                return f"count({member} in {self.group}: {self._inside(member).condition(condition)})"
+            case m.GroupSum(member, term):
+                return f"sum({member} in {self.group}: {self._inside(member).expression(term)})"
+            case m.Truth(condition):
+                return f"(1 if {self.condition(condition, _OR)} else 0)"
+        assert isinstance(node, m.Ref)
+        return self.ref(node)
+
+    def _inside(self, member: str) -> "_Printer":
+        return _Printer(self.rules, self.cell, (*self.members, member))
+
+
+def _plain_numbers(nodes: list[m.Expression]) -> list[str]:
+    """Their texts if all are decimal numbers, as a list or a range needs them; else none."""
+    texts = [number_text(node.value) if isinstance(node, m.Number) else "" for node in nodes]
+    return texts if all(map(is_number, texts)) else []
