@@ -1,0 +1,184 @@
+"""Whole values for the integer variables of a system, or a proof that there are none.
+
+Plain branch and bound settles nearly everything, but runs for ever along an unbounded strip. What
+it leaves goes to the method of Bromberger (2018): after a change of variables the bounded
+directions are searched, which ends, and in the others there is room to round.
+
+    x = 2a,  x = 6b + 1   has real solutions without end, and no whole one.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from itertools import count
+from typing import NamedTuple
+
+from editcheck.errors import Undecided
+from editcheck.linear import lattice
+from editcheck.linear.simplex import Bound, Number, Simplex
+
+PLAIN_NODES = 12
+"""For plain branch and bound, with `NODES_EACH` more for each integer variable."""
+LATTICE_NODES = 20_000
+NODES_EACH = 4
+
+Point = dict[int, Number]
+Reasons = set[float]
+Limit = tuple[int, int, Bound]  # column, side, bound
+Branch = tuple[int, int | None, int | None]  # column, lowest, highest
+_TRIAL = 0.5  # callers' reasons are whole numbers, and a branch's is its depth plus this
+
+
+class _Choice(NamedTuple):
+    waiting: list[Branch]
+    reasons: Reasons  # why the branches tried so far fail
+    replaced: list[tuple[int, int, Bound | None]]
+
+
+def solve(simplex: Simplex, whole: Sequence[int]) -> Point | Reasons:
+    """Values of all variables, or the reasons for bounds that cannot hold. The bounds stay as they are."""
+    variables = [j for j, form in enumerate(simplex.forms) if not form]
+    more = NODES_EACH * len(whole)
+    try:
+        return _search(simplex, lambda: _split(simplex, whole), PLAIN_NODES + more) or simplex.point(
+            variables
+        )
+    except Undecided:
+        simplex.deadline.check()
+    return simplex.conflict() or _Lattice(simplex, variables, whole).solve(LATTICE_NODES + more)
+
+
+@contextmanager
+def limited(simplex: Simplex, limits: Iterable[Limit]) -> Iterator[None]:
+    """These bounds hold as well, inside the block."""
+    replaced = _tighten(simplex, limits)
+    try:
+        yield
+    finally:
+        _restore(simplex, replaced)
+
+
+def between(branches: Iterable[Branch], reason: float = _TRIAL) -> list[Limit]:
+    return [
+        (column, side, Bound(side * end, 0, reason))
+        for column, low, high in branches
+        for side, end in ((-1, low), (1, high))
+        if end is not None
+    ]
+
+
+def _tighten(simplex: Simplex, limits: Iterable[Limit]) -> list[tuple[int, int, Bound | None]]:
+    return [
+        (column, side, simplex.restrict(column, side, bound))
+        for column, side, bound in limits
+        if (old := simplex.bounds[side][column]) is None or bound[:2] < old[:2]
+    ]
+
+
+def _restore(simplex: Simplex, replaced: list[tuple[int, int, Bound | None]]) -> None:
+    while replaced:
+        simplex.restrict(*replaced.pop())
+
+
+def _search(simplex: Simplex, branches: Callable[[], list[Branch]], nodes: int) -> Reasons | None:
+    """Depth first, until there is nothing to branch on. A choice that a failure does not need is skipped."""
+    path: list[_Choice] = []
+    try:
+        for _ in range(nodes):
+            if (reasons := simplex.conflict()) is None:
+                if not (waiting := branches()):
+                    return None
+                path.append(_Choice(waiting, set(), []))
+            while reasons is not None:
+                if not path:
+                    return reasons
+                choice, label = path[-1], len(path) + _TRIAL
+                _restore(simplex, choice.replaced)
+                if label in reasons:
+                    choice.reasons.update(reasons - {label})
+                    if choice.waiting:
+                        break
+                    reasons = choice.reasons
+                path.pop()
+            path[-1].replaced.extend(
+                _tighten(simplex, between([path[-1].waiting.pop(0)], len(path) + _TRIAL))
+            )
+        raise Undecided(f"the search for whole numbers was given up after {nodes:,} steps")
+    finally:
+        for choice in reversed(path):
+            _restore(simplex, choice.replaced)
+
+
+def _split(simplex: Simplex, whole: Sequence[int]) -> list[Branch]:
+    column = next((j for j in whole if j in simplex.rows and not simplex.is_whole(j)), None)
+    if column is None:
+        return []
+    floor = simplex.floor(column)
+    # Amounts are mostly bounded towards zero, so there is more room away from it.
+    branches: list[Branch] = [(column, floor + 1, None), (column, None, floor)]
+    return branches if floor >= 0 else branches[::-1]
+
+
+class _Lattice:
+    """A copy of a feasible system, with a column for each of the new integer variables."""
+
+    def __init__(self, source: Simplex, variables: list[int], whole: Sequence[int]) -> None:
+        self.simplex = simplex = Simplex(source.deadline)
+        self.columns = {v: simplex.variable() for v in variables}
+        widths: dict[int, Fraction | float] = {}
+        for old, form in enumerate(source.forms):
+            if source.bounds[1][old] or source.bounds[-1][old]:
+                new = simplex.column(tuple((self.columns[v], k) for v, k in form or ((old, 1),)))
+                for side in (1, -1):
+                    simplex.restrict(new, side, source.bounds[side][old])
+                high = source.furthest(old, 1).value
+                low = None if high is None else source.furthest(old, -1).value
+                widths[new] = math.inf if high is None or low is None else high - low
+        thin = sorted((j for j in widths if widths[j] != math.inf), key=widths.__getitem__)
+        self.wide = [j for j in widths if widths[j] == math.inf]
+        forms = [simplex.forms[j] or ((j, 1),) for j in thin]
+        basis = lattice.basis(forms, [self.columns[v] for v in whole], source.deadline)
+        self.bounded = [simplex.column(form) for position, form in basis if position < len(thin)]
+        self.unbounded = [simplex.column(form) for position, form in basis if position == len(thin)]
+
+    def solve(self, nodes: int) -> Point | Reasons:
+        simplex = self.simplex
+        if reasons := _search(simplex, self._halves, nodes):
+            return reasons
+        with limited(simplex, self._pinned(self.bounded)):
+            for power in count():
+                if self._rounds_with(2**power - 1):
+                    break
+            point = simplex.point(self.columns.values())
+        return {old: point[new] for old, new in self.columns.items()}
+
+    def _halves(self) -> list[Branch]:
+        """The middle value of the first variable that is still open, then each side of it."""
+        simplex = self.simplex
+        if all(map(simplex.is_whole, self.bounded)):
+            return []
+        for column in self.bounded:
+            high, low = simplex.bounds[1][column], simplex.bounds[-1][column]
+            if not (high and low and high.value == -low.value and simplex.is_whole(column)):
+                ends = [simplex.furthest(column, side).value or 0 for side in (-1, 1)]
+                middle = round(Fraction(sum(ends), 2))
+                return [(column, middle, middle), (column, middle + 1, None), (column, None, middle - 1)]
+        raise AssertionError("a variable that is not whole is open")
+
+    def _pinned(self, columns: list[int]) -> list[Limit]:
+        return between((j, self.simplex.floor(j), self.simplex.floor(j)) for j in columns)
+
+    def _rounds_with(self, margin: int) -> bool:
+        """Keep this far from the walls of the unbounded directions, and round down."""
+        simplex = self.simplex
+        simplex.deadline.check()
+        walls = [
+            (j, side, bound) for j in self.wide for side in (1, -1) if (bound := simplex.bounds[side][j])
+        ]
+        with limited(simplex, [(j, side, Bound(b.value - margin, b.tiny, _TRIAL)) for j, side, b in walls]):
+            if simplex.conflict():
+                raise AssertionError("an unbounded direction has room for any margin")
+            rounded = self._pinned(self.unbounded)
+        with limited(simplex, rounded):
+            return simplex.conflict() is None

@@ -1,0 +1,138 @@
+"""Linear constraints that are switched on and off between questions, each answered from the last.
+
+system = System()
+x = system.variable(0, None, whole=True)
+system.define(1, ((x, -2),), -5, strict=True)     # 2x > 5
+system.conflict({1})                              # None
+system.least(((x, 1),))                           # End(3, attained=True)
+"""
+
+import math
+from collections.abc import Set
+from fractions import Fraction
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.errors import Undecided
+from editcheck.linear import integers
+from editcheck.linear.simplex import DOMAIN, Bound, End, Number, Simplex, Terms, plain
+
+MAX_IMPROVEMENTS = 2000
+"""Rounds in the search for an optimum over integers."""
+GALLOP = 8
+"""How fast that search moves away from the optimum over reals."""
+
+
+class System:
+    """A constraint is known by its key, any whole number but 0."""
+
+    def __init__(self, deadline: Deadline = NEVER) -> None:
+        self.point: dict[int, Number] = {}  # a solution, after `conflict` has found none
+        self._simplex = Simplex(deadline)
+        self._whole: dict[int, None] = {}
+        self._defined: dict[int, tuple[Terms, Number, bool]] = {}
+        self._limits: dict[int, integers.Limit] = {}  # of the constraints that have been used
+        self._claims: dict[tuple[int, int], set[Bound]] = {}  # those in force on a column's side
+        self._active: Set[int] = frozenset()
+
+    def variable(self, low: Number | None, high: Number | None, whole: bool) -> int:
+        new = self._simplex.variable()
+        if whole:
+            self._whole[new] = None
+        for side, end in ((-1, low), (1, high)):
+            if end is not None:
+                self._switch(self._limit(((new, side),), side * end, False, DOMAIN), True)
+        return new
+
+    def define(self, key: int, terms: Terms, bound: Number, strict: bool) -> None:
+        """The sum of coefficient times variable is at most the bound or, if strict, below it."""
+        self._defined[key] = terms, bound, strict
+
+    def conflict(self, keys: Set[int]) -> frozenset[int] | None:
+        """Some of these constraints that cannot hold together, or None if all can. Raises Undecided."""
+        for key in self._active - keys:
+            self._switch(self._limits[key], False)
+        for key in sorted(keys - self._active):
+            if key not in self._limits:
+                self._limits[key] = self._limit(*self._defined[key], key)
+            self._switch(self._limits[key], True)
+        self._active = frozenset(keys)
+        found = integers.solve(self._simplex, list(self._whole))
+        if isinstance(found, set):
+            return frozenset(int(reason) for reason in found if reason != DOMAIN)
+        self.point = found
+        return None
+
+    def least(self, terms: Terms) -> End:
+        """The infimum of a sum, after `conflict` has found none. Raises Undecided."""
+        simplex = self._simplex
+        column, sign, factor = self._column(terms)
+        simplex.conflict()
+        # With rational data, an integer solution and an unbounded relaxation give an unbounded problem.
+        end = simplex.furthest(column, -sign)
+        if end.value is not None:
+            end = End(sign * end.value, end.attained)
+            if not all(map(simplex.is_whole, self._whole)):
+                end = self._descend(column, sign, Fraction(end.value or 0))
+        return End(None if end.value is None else factor * end.value, end.attained)
+
+    def _descend(self, column: int, sign: int, floor: Fraction) -> End:
+        """Improve on a solution until that is impossible, with leaps so that it takes few rounds."""
+        best, leap = self._polished(self.point, column, sign), 1
+        for _ in range(MAX_IMPROVEMENTS):
+            if not (better := self._below(column, sign, *best)):
+                return End(*best)
+            target = min(floor + leap, (floor + better[0]) / 2)
+            if not (best_yet := self._below(column, sign, target, False)):
+                floor, leap = target, leap * GALLOP
+            best = best_yet or better
+        raise Undecided(
+            f"the search for a bound over whole numbers was given up after {MAX_IMPROVEMENTS:,} steps"
+        )
+
+    def _below(self, column: int, sign: int, value: Fraction, strict: bool) -> tuple[Fraction, bool] | None:
+        with integers.limited(self._simplex, [(column, sign, self._bound(column, value, strict, DOMAIN))]):
+            found = integers.solve(self._simplex, list(self._whole))
+        return None if isinstance(found, set) else self._polished(found, column, sign)
+
+    def _polished(self, point: dict[int, Number], column: int, sign: int) -> tuple[Fraction, bool]:
+        """The infimum with the integers of this solution kept, and whether it is attained."""
+        simplex = self._simplex
+        with integers.limited(
+            simplex, integers.between((v, int(point[v]), int(point[v])) for v in self._whole)
+        ):
+            simplex.conflict()
+            value, attained = simplex.furthest(column, -sign)
+        assert value is not None
+        return sign * value, attained
+
+    def _column(self, terms: Terms) -> tuple[int, int, int]:
+        """The column, sign and positive factor whose product is the sum."""
+        factor, sign = math.gcd(*(k for _, k in terms)), 1 if terms[0][1] > 0 else -1
+        return self._simplex.column(tuple((v, sign * k // factor) for v, k in terms)), sign, factor
+
+    def _limit(self, terms: Terms, bound: Number, strict: bool, reason: int) -> integers.Limit:
+        column, side, factor = self._column(terms)
+        return (
+            column,
+            side,
+            self._bound(column, bound if factor == 1 else Fraction(bound, factor), strict, reason),
+        )
+
+    def _bound(self, column: int, value: Number, strict: bool, reason: int) -> Bound:
+        """Rounded, if the column can only be whole: that is what refutes `2x - 2y = 1`."""
+        if all(v in self._whole for v, _ in self._simplex.forms[column] or ((column, 1),)):
+            return Bound(math.ceil(value) - 1 if strict else math.floor(value), 0, reason)
+        return Bound(plain(value), -strict, reason)
+
+    def _switch(self, limit: integers.Limit, on: bool) -> None:
+        column, side, bound = limit
+        claims = self._claims.setdefault((column, side), set())
+        if on:
+            claims.add(bound)
+        else:
+            claims.remove(bound)
+        self._simplex.restrict(column, side, min(claims, key=_tightness, default=None))
+
+
+def _tightness(bound: Bound) -> tuple[Number, int, bool, float]:
+    return bound.value, bound.tiny, bound.reason != DOMAIN, bound.reason

@@ -1,0 +1,42 @@
+"""One-off exact questions about some clauses. Each call stands alone, so threads may share nothing."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.linear import End
+from editcheck.logic.binarizer import Variables
+from editcheck.logic.literals import Clause, variables_of
+from editcheck.logic.oracle import Oracle, Record
+
+__all__ = ["End", "least", "satisfy"]
+
+
+def satisfy(
+    variables: Variables, clauses: Sequence[Clause], deadline: Deadline = NEVER
+) -> dict[int, Fraction] | frozenset[int]:
+    """Values for the variables that the clauses mention, or the positions of some that cannot hold together.
+
+    Raises Undecided past the deadline or the solvers' budgets.
+    """
+    found = Oracle(variables, [(clause,) for clause in clauses], deadline=deadline).solve(range(len(clauses)))
+    if not isinstance(found, Record):
+        return found
+    mentioned = {v for clause in clauses for literal in clause for v in variables_of(literal)}
+    return {v: Fraction(found[v]) for v in sorted(mentioned)}
+
+
+def least(
+    variables: Variables,
+    clauses: Sequence[Clause],
+    terms: Sequence[tuple[int, int]],
+    deadline: Deadline = NEVER,
+) -> End:
+    """The infimum of a sum of (numeric variable, coefficient) over the solutions, of which there must be one."""
+    form = tuple(sorted((v, k) for v, k in terms if k))
+    if not form:
+        return End(Fraction(0), True)
+    end = Oracle(variables, (), clauses, measured=[v for v, _ in form], deadline=deadline).least((), form)
+    if end is None:
+        raise ValueError("the clauses have no solution")
+    return end

@@ -1,0 +1,160 @@
+"""The one incremental oracle: can these groups of clauses hold together, and if not, which cannot?
+
+A Boolean solver proposes truth values for the binarized clauses. The comparisons that its proposal
+needs go to exact linear arithmetic. If no numbers fit them, the proof becomes a new clause, kept for
+all later questions, and the solver proposes again.
+
+    oracle = Oracle(variables, [clauses_of_rule_a, clauses_of_rule_b])
+    oracle.solve([0, 1])    # a Record that passes both, or frozenset({0, 1})
+"""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import chain
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.errors import Undecided
+from editcheck.linear import End, Number, Terms
+from editcheck.logic.binarizer import Encoding, Variables, lowest_terms
+from editcheck.logic.engines import Cdcl, Engine, Ints
+from editcheck.logic.literals import Clause
+from editcheck.logic.spans import Cut, domain
+from editcheck.logic.theory import Theory
+
+MAX_PROPOSALS = 20_000
+"""For one question."""
+
+Core = frozenset[int]
+
+
+class Record(dict[int, Number]):
+    """The value of each variable, worked out from the Boolean model when it is first asked for."""
+
+    def __init__(self, encoding: Encoding, true: set[int], numbers: dict[int, Number]) -> None:
+        super().__init__(numbers)
+        self._encoding, self._true, self._count = encoding, true, encoding.count
+
+    def __missing__(self, index: int) -> Number:
+        encoding, variable = self._encoding, self._encoding.variables[index]
+        if classes := encoding.classes.get(index):
+            held = (codes[0] for v, codes in enumerate(classes.codes, classes.first) if v in self._true)
+            return self.setdefault(index, next(chain(held, classes.rest(variable.size))))
+        span = domain(variable)
+        for cut, atom in encoding.scales.get(((index, 1),), ()):
+            if atom in self._true:
+                span = span._replace(high=cut)
+                break
+            if atom <= self._count:
+                span = span._replace(low=cut)
+        return self.setdefault(index, span.example())
+
+
+class _Needs:
+    """What some Boolean clauses ask of the arithmetic."""
+
+    def __init__(self, clauses: Iterable[Ints], theory: Theory) -> None:
+        self.always: list[int] = []
+        self.choices: list[tuple[list[int], list[int]]] = []  # a clause's plain and arithmetic literals
+        for clause in clauses:
+            if arithmetic := [literal for literal in clause if theory.covers(literal)]:
+                if len(clause) == 1:
+                    self.always += arithmetic
+                else:
+                    self.choices.append(([x for x in clause if x not in arithmetic], arithmetic))
+
+
+class Oracle:
+    """Claims and facts must be among the `asked` clauses, and the variables of `least` be `measured`."""
+
+    def __init__(
+        self,
+        variables: Variables,
+        groups: Sequence[Sequence[Clause]],
+        background: Sequence[Clause] = (),
+        *,
+        asked: Iterable[Clause] = (),
+        measured: Iterable[int] = (),
+        deadline: Deadline = NEVER,
+        engine: type[Engine] = Cdcl,
+    ) -> None:
+        self.encoding = encoding = Encoding(variables, chain(*groups, background, asked))
+        self.theory = Theory(encoding, measured, deadline)
+        self.groups = [[part for clause in group for part in encoding.encode(clause)] for group in groups]
+        self._background = [part for clause in background for part in encoding.encode(clause)]
+        self._needs = [_Needs(group, self.theory) for group in self.groups] if self.theory.columns else []
+        self._standing = [_Needs(self._background, self.theory)]
+        self._engine = engine(encoding, self.groups, deadline)
+        for part in self._background:
+            self._engine.add(part)
+        self._congruency = self._definitions = 0  # how many of each the engine has
+
+    @property
+    def standing(self) -> list[tuple[int, ...]]:
+        """The Boolean clauses that belong to no group."""
+        return [*self._background, *self.encoding.congruency, *self.encoding.definitions]
+
+    def denials(self, claim: Iterable[Clause]) -> list[list[int]]:
+        """The ways in which a claim can be false: each a list of Boolean literals that then hold."""
+        return [[-literal for literal in part] for clause in claim for part in self.encoding.encode(clause)]
+
+    def solve(self, on: Ints, assumed: Ints = ()) -> Record | Core:
+        """A record that satisfies these groups and Boolean literals, or groups that cannot."""
+        self._catch_up()
+        for _ in range(MAX_PROPOSALS):
+            true = self._engine.solve(on, assumed)
+            if isinstance(true, frozenset):
+                return true
+            if not self.theory.columns:
+                return Record(self.encoding, true, {})
+            if (fault := self.theory.conflict(self._needed(on, assumed, true))) is None:
+                return Record(self.encoding, true, self.theory.values())
+            self._engine.add([-literal for literal in sorted(fault)])
+        raise Undecided(f"the search through the cases was given up after {MAX_PROPOSALS:,} of them")
+
+    def refute(self, on: Ints, claim: Iterable[Clause]) -> Record | Core:
+        """A record that satisfies these groups and breaks the claim, or groups that imply the claim."""
+        core: Core = frozenset()
+        for denial in self.denials(claim):
+            found = self.solve(on, denial)
+            if isinstance(found, Record):
+                return found
+            core |= found
+        return core
+
+    def least(self, on: Ints, terms: Terms, assumed: Ints = ()) -> End | None:
+        """The infimum of a sum over the records that `solve` allows; None if there are none."""
+        form, factor = lowest_terms(terms)
+        best, better = None, []
+        while isinstance(self.solve(on, [*assumed, *better]), Record):
+            best = self.theory.least(terms)
+            if best.value is None:
+                break
+            atom = self.encoding.left_of(
+                form, Cut(Fraction(best.value, factor), best.attained == (factor < 0))
+            )
+            if isinstance(atom, bool):  # it is the end of the domain
+                break
+            better = [atom if factor > 0 else -atom]
+        return best
+
+    def _catch_up(self) -> None:
+        congruency = self.encoding.congruency[self._congruency :]
+        definitions = self.encoding.definitions[self._definitions :]
+        self._congruency += len(congruency)
+        self._definitions += len(definitions)
+        for clause in congruency + definitions:
+            self._engine.add(clause)
+        if definitions and self.theory.columns:
+            self._standing.append(_Needs(definitions, self.theory))
+
+    def _needed(self, on: Ints, assumed: Ints, true: set[int]) -> set[int]:
+        """Arithmetic literals that are enough to satisfy the clauses. Leaving the rest free saves rounds."""
+        needed = set(filter(self.theory.covers, assumed))
+        choices = []
+        for needs in (*self._standing, *map(self._needs.__getitem__, on)):
+            needed.update(needs.always)
+            choices += needs.choices
+        for plain, arithmetic in choices:
+            if needed.isdisjoint(arithmetic) and not any((abs(x) in true) == (x > 0) for x in plain):
+                needed.add(next(x for x in arithmetic if (abs(x) in true) == (x > 0)))
+        return needed

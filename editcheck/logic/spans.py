@@ -1,0 +1,106 @@
+"""Breakpoints on a numeric scale, and the ranges between them."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+from editcheck.decimals import decimal_text
+from editcheck.linear import Number
+from editcheck.logic import literals
+from editcheck.logic.literals import Linear, Variable
+
+SHORT_PLACES = 6
+"""The end of a range with more decimals than this is not chosen as its example."""
+
+
+class Cut(NamedTuple):
+    """A place between numbers: just after `value`, or just before it. Cuts sort from left to right."""
+
+    value: Number
+    after: bool
+
+    def whole(self) -> "Cut":
+        """The same place among the integers, in its one spelling."""
+        return Cut(math.floor(self.value) if self.after else math.ceil(self.value) - 1, True)
+
+
+class Span(NamedTuple):
+    """The numbers between two cuts; None is no end. A span of integers has its cuts in their spelling."""
+
+    low: Cut | None
+    high: Cut | None
+    whole: bool
+
+    @classmethod
+    def of(cls, low: Number | None, high: Number | None, whole: bool) -> "Span":
+        """From `low` to `high`, both included."""
+        cuts = (None if end is None else Cut(end, after) for end, after in ((low, False), (high, True)))
+        first, last = (cut and cut.whole() if whole else cut for cut in cuts)
+        return cls(first, last, whole)
+
+    @property
+    def empty(self) -> bool:
+        return self.low is not None and self.high is not None and self.low >= self.high
+
+    def __contains__(self, number: object) -> bool:
+        assert isinstance(number, int | Fraction)
+        return (not self.low or self.low < (number, True)) and (not self.high or self.high > (number, False))
+
+    def splits(self, cut: Cut) -> bool:
+        return (not self.low or self.low < cut) and (not self.high or cut < self.high)
+
+    def ends(self) -> tuple[tuple[Number | None, bool], tuple[Number | None, bool]]:
+        """The lower and the upper end, each with whether it belongs to the span."""
+        low, high = self.low, self.high
+        first = (
+            (None, False) if not low else (low.value + 1, True) if self.whole else (low.value, not low.after)
+        )
+        return first, (high.value, high.after) if high else (None, False)
+
+    def example(self) -> Number:
+        """A plain member: zero, or else a short decimal at or near the end that is nearest zero."""
+        if 0 in self:
+            return 0
+        first, last = self.ends()
+        if first == last:
+            return first[0] or 0
+        sign = 1 if first[0] is not None and first[0] >= 0 else -1
+        end, included = first if sign > 0 else last
+        assert end is not None
+        if included and not end * 10**SHORT_PLACES % 1:
+            return end
+        unit: Number = 1
+        while (near := sign * (sign * end // unit + 1) * unit) not in self:
+            unit = Fraction(unit, 10)
+        return near
+
+    def outside(self, index: int, variable: Variable) -> list[Linear | bool]:
+        """The two ways for a variable to lie outside the span."""
+        return [
+            literals.linear(
+                [(index, sign)], "<=" if cut.after == (sign > 0) else "<", sign * cut.value, {index: variable}
+            )
+            for sign, cut in ((1, self.low), (-1, self.high))
+            if cut
+        ]
+
+    def text(self) -> str:
+        (low, low_in), (high, high_in) = self.ends()
+        if low is None:
+            if high is None:
+                return "any number"
+            return f"{decimal_text(high)} and below" if high_in else f"below {decimal_text(high)}"
+        start = decimal_text(low) if low_in else f"above {decimal_text(low)}"
+        if high is None:
+            return f"{start} and above" if low_in else start
+        if low == high:
+            return start
+        return (
+            f"{start} {'to' if low_in else 'up to'} {decimal_text(high)}"
+            if high_in
+            else f"{start} to below {decimal_text(high)}"
+        )
+
+
+def domain(variable: Variable) -> Span:
+    return Span.of(variable.low, variable.high, variable.kind != "real")

@@ -1,0 +1,42 @@
+"""The arithmetic behind the Boolean variables of sums, and of the fields that stand in sums."""
+
+from collections.abc import Iterable
+
+from editcheck.clock import Deadline
+from editcheck.linear import End, Number, System, Terms
+from editcheck.logic.binarizer import Encoding
+
+
+class Theory:
+    def __init__(self, encoding: Encoding, measured: Iterable[int], deadline: Deadline) -> None:
+        self._encoding, self._system = encoding, System(deadline)
+        self._defined: set[int] = set()
+        summed = {v for form in encoding.scales if len(form) > 1 for v, _ in form}
+        self.columns: dict[int, int] = {}  # of the variables that need arithmetic
+        for v in sorted(summed.union(measured)):
+            variable = encoding.variables[v]
+            self.columns[v] = self._system.variable(variable.low, variable.high, variable.kind != "real")
+
+    def covers(self, literal: int) -> bool:
+        atom = self._encoding.atoms.get(abs(literal))
+        return atom is not None and atom[0][0][0] in self.columns
+
+    def conflict(self, literals: set[int]) -> frozenset[int] | None:
+        """Some of these literals that no numbers can satisfy together."""
+        for literal in literals - self._defined:
+            form, (value, after) = self._encoding.atoms[abs(literal)]
+            sign = 1 if literal > 0 else -1
+            self._system.define(literal, self._terms(form, sign), sign * value, after != (sign > 0))
+            self._defined.add(literal)
+        return self._system.conflict(literals)
+
+    def values(self) -> dict[int, Number]:
+        """Numbers for the literals that last had no conflict."""
+        return {v: self._system.point[column] for v, column in self.columns.items()}
+
+    def least(self, terms: Terms) -> End:
+        """The infimum of a sum under those literals."""
+        return self._system.least(self._terms(terms, 1))
+
+    def _terms(self, terms: Terms, sign: int) -> Terms:
+        return tuple([(self.columns[v], sign * k) for v, k in terms])
