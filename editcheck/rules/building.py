@@ -1,6 +1,7 @@
 """Makes a `RuleSet` of parsed statements: declarations first, so that a field may be used above its own."""
 
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal, cast
 
@@ -63,7 +64,7 @@ class Builder:
         """Remember what the faulty declarations meant to declare, so that its uses are not blamed too."""
         for statement in self.loader.unparsed:
             tokens = statement.tokens
-            for keyword, token in zip(tokens[:40], tokens[1:41], strict=False):
+            for keyword, token in pairwise(tokens[:40]):
                 meant = (
                     spelling(keyword) if spelling(keyword) in NAMED_KINDS else nearest(keyword, _DECLARE, 0.8)
                 )

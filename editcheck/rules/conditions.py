@@ -106,9 +106,7 @@ class Resolver:
     def _category(self, node: Node, ref: m.Ref) -> str:
         word, domain = self.scope.item(node), self.scope.declared.domain(ref.field)
         if word is None:
-            message = (
-                f'{ref.field} holds categories, which have no arithmetic. One with a sign goes in "quotes".'
-            )
+            message = f'{ref.field} holds categories: no arithmetic. A category with a sign goes in "quotes".'
             raise Mistake(start_of(node), message)
         if self.scope.bound and isinstance(node, int):
             typed = self.scope.typed(node).text

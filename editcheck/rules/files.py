@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import BinaryIO
 
 from editcheck.errors import RuleError
 from editcheck.rules import limits
@@ -23,15 +24,19 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in _WORKBOOKS
 
 
-def read_bytes(path: Path) -> bytes:
+def opened(path: Path) -> BinaryIO:
     try:
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+        return path.open("rb")
     except FileNotFoundError:
         raise RuleError(f"the rule file {path} does not exist.{_similar_file(path)}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise RuleError(f"the rule file {path} cannot be read: {reason}.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with opened(path) as file:
+        data = file.read(limits.FILE_BYTES + 1)
     check_bytes(len(data), path)
     return data
 

@@ -6,6 +6,7 @@ FILE_BYTES = 32 * 2**20
 UNPACKED_BYTES = 256 * 2**20
 """A workbook, once unzipped."""
 
+SHEET_ROWS = 2**20
 SHEET_COLUMNS = 64
 """Columns read from a sheet of a rule workbook."""
 

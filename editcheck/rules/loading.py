@@ -13,9 +13,9 @@ from editcheck.rules.syntax import Branch, Parser
 from editcheck.rules.tokens import read_word, spelling
 
 
-def included_path(statement: Statement, tree: Branch) -> Path:
+def included_path(statement: Statement) -> Path:
     """Backslashes count as folder separators everywhere, so that a file from Windows can move."""
-    return Path(statement.file).parent / read_word(statement.tokens[tree.start]).text.replace("\\", "/")
+    return Path(statement.file).parent / read_word(statement.tokens[1]).text.replace("\\", "/")
 
 
 class Loader:
@@ -31,22 +31,29 @@ class Loader:
         self._bytes = 0
 
     def load_text(self, text: str, name: str) -> None:
-        files.check_bytes(len(text), name)
+        self._count(len(text), name)
         self._load(split(text, name), name)
 
     def load_file(self, path: Path) -> None:
-        data = files.read_bytes(path)
-        self._bytes += len(data)
-        files.check_bytes(self._bytes, path)
+        findings = self.declared.findings
         if files.is_workbook(path):
-            from editcheck.rules.workbook import read_statements
+            from editcheck.rules.workbook import read_rows
 
-            statements, notices = read_statements(data, path, self.declared.findings)
+            rows = [row for row in read_rows(path, findings) if row.active]
+            statements = [row.statement for row in rows if row.statement]
+            self.declared.broken.update(row.text("name") for row in rows if row.cells and not row.statement)
+            self._count(sum(len(part.text) for statement in statements for part in statement.parts), path)
         else:
+            data = files.read_bytes(path)
+            self._count(len(data), path)
             text, notices = files.decode(data, path)
+            findings.notices.update({notice: notice for notice in notices})
             statements = split(text, str(path))
-        self.declared.findings.notices.update({notice: notice for notice in notices})
         self._load(statements, str(path))
+
+    def _count(self, size: int, name: Path | str) -> None:
+        self._bytes += size
+        files.check_bytes(self._bytes, name)
 
     def _load(self, statements: list[Statement], name: str) -> None:
         self.files.append(name)
@@ -66,7 +73,7 @@ class Loader:
         self._open.pop()
 
     def _include(self, statement: Statement, tree: Branch) -> None:
-        path = included_path(statement, tree)
+        path = included_path(statement)
         try:
             real = os.path.realpath(path)
             special = path.exists() and not path.is_file()

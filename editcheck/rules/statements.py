@@ -38,9 +38,7 @@ class Statement:
 
     @property
     def source(self) -> Source:
-        text = " ".join([part.text.strip() for part in self.parts]).strip()
-        if self.cell:
-            text = text.replace(" : ", ": ")  # the colons stand between cells
+        text = " ".join([part.text.strip() for part in self.parts if part.text]).strip()
         return Source(self.file, self.line, text, self.parts[-1].line, self.cell)
 
     def place(self, index: int) -> tuple[Part, int, int]:

@@ -32,10 +32,26 @@ _NUMBER = re.compile(rf"[-+]?{_DIGITS}")
 _WORD_START = re.compile(rf"\.?{_LETTER}|[`{''.join(_QUOTES)}]")
 
 SPELLINGS = {
-    "==": "=", "<>": "!=", "≠": "!=", "≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=",
-    "∧": "and", "∨": "or", "¬": "not", "∈": "in", "⇒": "=>", "⇔": "<=>", "⟹": "=>", "⟺": "<=>",
-    "×": "*", "÷": "/", **dict.fromkeys("−–—‐‑‒", "-"),
-    "\uf0e8": "=>", "\uf0f3": "<=>",  # the Wingdings arrows that Word's AutoCorrect puts in
+    "==": "=",
+    "<>": "!=",
+    "≠": "!=",
+    "≤": "<=",
+    "≥": ">=",
+    "⩽": "<=",
+    "⩾": ">=",
+    "∧": "and",
+    "∨": "or",
+    "¬": "not",
+    "∈": "in",
+    "⇒": "=>",
+    "⇔": "<=>",
+    "⟹": "=>",
+    "⟺": "<=>",
+    "×": "*",
+    "÷": "/",
+    **dict.fromkeys("−–—‐‑‒", "-"),
+    "\uf0e8": "=>",
+    "\uf0f3": "<=>",  # the Wingdings arrows that Word's AutoCorrect puts in
 }
 RELATIONS = ("=", "!=", "<", "<=", ">", ">=")
 

@@ -1,0 +1,171 @@
+"""A rule file as its author laid it out, for rewriting it with its comments in place."""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from editcheck.errors import RuleError
+from editcheck.rules import files
+from editcheck.rules.building import every_statement
+from editcheck.rules.loading import included_path
+from editcheck.rules.mistakes import Findings
+from editcheck.rules.model import Fix, Rule, RuleSet, Source
+from editcheck.rules.printer import name_text, rule_text, word_text
+from editcheck.rules.statements import Statement, split
+from editcheck.rules.tokens import Word, spelling
+
+INACTIVE = "# inactive: "
+"""In text, it stands before a statement whose row in a workbook is not active."""
+
+
+class Entry(NamedTuple):
+    """A statement, or a line that is empty or holds only a comment."""
+
+    lines: list[str]
+    statement: Statement | None = None
+
+
+def entries(rules: RuleSet, file: str) -> list[Entry]:
+    """One of the files that the rules were read from; a workbook is given as text."""
+    path = Path(file)
+    if files.is_workbook(path):
+        return _workbook_entries(path, rules)
+    text, _ = files.decode(files.read_bytes(path), path)
+    lines, found, done = text.splitlines(), [], 0
+    for statement in split(text, file):
+        found += [Entry([line]) for line in lines[done : statement.line - 1]]
+        done = statement.parts[-1].line
+        found.append(Entry(lines[statement.line - 1 : done], statement))
+    return found + [Entry([line]) for line in lines[done:]]
+
+
+def _workbook_entries(path: Path, rules: RuleSet) -> list[Entry]:
+    from editcheck.rules.workbook import read_rows
+
+    families = families_of(rules)
+    blocks: dict[str, list[Entry]] = {"lists": [], "fields": [], "rules": []}
+    waiting: list[Entry] = []
+    above = None
+    for row in read_rows(path, Findings()):
+        if above and above.sheet != row.sheet:
+            blocks[above.sheet] += waiting
+            waiting = []
+        if above and row.skipped:
+            waiting.append(Entry([""]))
+        waiting += [Entry([comment]) for comment in row.comments]
+        if statement := row.statement:
+            line = named(statement, families) + trailing(statement.description)
+            waiting.append(Entry([line], statement) if row.active else Entry([INACTIVE + line]))
+            # Text reads best with its lists above the fields that run over them.
+            blocks["lists" if spelling(statement.tokens[0]) in ("group", "roles") else row.sheet] += waiting
+            waiting = []
+        above = row
+    ordered = [*blocks["lists"], *blocks["fields"], *blocks["rules"], *waiting]
+    return ordered[ordered[:1] == [Entry([""])] :]
+
+
+def families_of(rules: RuleSet) -> dict[Source, str]:
+    return {rule.source: rule.family for rule in every_statement(rules)}
+
+
+def named(statement: Statement, families: dict[Source, str]) -> str:
+    """Its text. An unnamed rule has its name put in, since it will not stay on its line."""
+    text, tokens = statement.source.text, statement.tokens
+    keyword = body_start(tokens)
+    if statement.source not in families or tokens[keyword + 1] != ":":
+        return text
+    end = Statement("", [statement.parts[0]._replace(text=text)], tokens).place(keyword)[2]
+    return f"{text[:end]} {name_text(families[statement.source])}{text[end:]}"
+
+
+def body_start(tokens: list[str]) -> int:
+    """The position of the first token after all `for ...:`."""
+    at = 0
+    while spelling(tokens[at]) == "for" and ":" in tokens[at:-1]:
+        at = tokens.index(":", at) + 1
+    return at
+
+
+def trailing(description: str) -> str:
+    return f"  # {' '.join(description.splitlines())}" if description else ""
+
+
+def moved_include(statement: Statement, folder: Path) -> str:
+    """The quoted path that reaches the same file from that folder."""
+    path = included_path(statement)
+    if os.path.realpath(folder) == os.path.realpath(Path(statement.file).parent):
+        return statement.tokens[1]
+    try:
+        path = Path(os.path.relpath(os.path.realpath(path), os.path.realpath(folder)))
+    except ValueError:  # on another drive
+        path = path.resolve()
+    return word_text(Word(path.as_posix(), "string"))
+
+
+def is_include(statement: Statement) -> bool:
+    return spelling(statement.tokens[0]) == "include"
+
+
+def without_rules(rules: RuleSet, names: Collection[str], *, folder: Path | None = None) -> str:
+    """The text of the rule file, read again from `rules.files`, without the rules of these names.
+
+    Where only some copies of a `for` go, the others are written out. An included file that loses a rule is
+    written in place of its `include`. Other includes stay if the `folder` of the new file is given, with
+    their paths made right for it; else they too are written in place, so that the text stands anywhere.
+    """
+    going = set(names)
+    if unknown := going - {rule.name for rule in every_statement(rules)}:
+        raise RuleError(f"there is no rule {min(unknown)} to remove.")
+    copies = defaultdict(list)
+    for rule in every_statement(rules):
+        copies[rule.source].append(rule)
+    by_file = {os.path.realpath(file): entries(rules, file) for file in rules.files}
+    present = {entry.statement.source for found in by_file.values() for entry in found if entry.statement}
+    if missing := [source for source in copies if source not in present]:
+        raise RuleError(f"{missing[0].file} has changed since it was read. Run the command again.")
+    lines, _ = _Rewriter(rules, going, copies, by_file, folder, {}).lines(os.path.realpath(rules.files[0]))
+    return "".join(line + "\n" for line in lines)
+
+
+@dataclass
+class _Rewriter:
+    rules: RuleSet
+    going: set[str]
+    copies: dict[Source, list[Rule | Fix]]
+    by_file: dict[str, list[Entry]]
+    folder: Path | None
+    changed: dict[str, bool]  # for each file that has been through
+
+    def lines(self, file: str) -> tuple[list[str], bool]:
+        """The file's new lines, and whether it or one that it includes has lost a rule."""
+        lines, changed = [], False
+        for entry in self.by_file[file]:
+            new, differs = entry.lines, False
+            if statement := entry.statement:
+                new, differs = (self._include if is_include(statement) else self._rule)(
+                    entry.lines, statement
+                )
+            lines += new
+            changed |= differs
+        self.changed[file] = changed
+        return lines, changed
+
+    def _rule(self, lines: list[str], statement: Statement) -> tuple[list[str], bool]:
+        copies = self.copies.get(statement.source, [])
+        staying = [rule for rule in copies if rule.name not in self.going]
+        if len(staying) == len(copies):
+            return lines, False
+        comments = [line for line in lines if line.lstrip().startswith("#")]
+        return comments + [rule_text(rule, self.rules) + trailing(rule.description) for rule in staying], True
+
+    def _include(self, lines: list[str], statement: Statement) -> tuple[list[str], bool]:
+        file, comment = os.path.realpath(included_path(statement)), trailing(statement.description)
+        inside, changed = ([], self.changed[file]) if file in self.changed else self.lines(file)
+        if changed or self.folder is None:
+            name = statement.tokens[1]
+            return [f"# From {name}:{comment}", *inside, f"# End of {name}."] if inside else [], changed
+        path = moved_include(statement, self.folder)
+        return lines if path == statement.tokens[1] else [f"include {path}{comment}"], False
