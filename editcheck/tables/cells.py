@@ -151,3 +151,15 @@ def to_frame(table: pa.Table, first_row: int) -> pd.DataFrame:
         else:
             columns[name] = cells.to_numpy()
     return pd.DataFrame(columns, index=pd.RangeIndex(first_row, first_row + len(table)), copy=False)
+
+
+def empty_rows(columns: Sequence[pa.Array]) -> np.ndarray:
+    """The rows with no content in any of these columns."""
+    rows = np.arange(len(columns[0]))
+    for column in columns:
+        column = decoded(column.take(rows))
+        empty = pc.is_null(column, nan_is_null=True)
+        if is_text(column.type):
+            empty = pc.or_(empty, among(column.cast(TEXT), [""]))
+        rows = rows[empty.to_numpy(zero_copy_only=False)]
+    return rows

@@ -23,7 +23,7 @@ _TOO_LONG = rf"^[^.]*[0-9]{{{limits.EXCEL_DIGITS + 1}}}"
 def check_conversion(table: Table, target: Path) -> None:
     ending, own = target.suffix.lower(), table.path.suffix.lower()
     if ending in endings.WRITABLE_STATS:
-        from editcheck.tables.stats import check_stats_target
+        from editcheck.tables.stats_writing import check_stats_target
 
         check_stats_target(table, target)
     elif ending == ".xlsx" or ending == own == ".xlsm":
@@ -63,9 +63,10 @@ def convert(table: Table, target: Path, changes: Changes, sheets: Sheets) -> Non
             for batch in typed.batches():
                 writer.write_batch(batch)
     elif ending in endings.WRITABLE_STATS:
-        from editcheck.tables.stats import write_stats
+        from editcheck.tables.stats_writing import save
 
-        write_stats(target, pa.Table.from_batches(typed.batches(), typed.schema), table)
+        whole = pa.Table.from_batches(typed.batches(), typed.schema)
+        save(target, whole.to_pandas(integer_object_nulls=True))
     else:
         _write_workbook(typed, target, changes, sheets)
 
@@ -74,6 +75,7 @@ def _write_workbook(typed: "Typed", target: Path, changes: Changes, sheets: Shee
     from editcheck.tables.xlsx import Book, Mark
 
     def rows() -> Iterator[tuple[object, ...]]:
+        yield tuple(typed.schema.names)
         for batch in typed.batches():
             columns = [
                 _sheet_values(column, at in typed.numeric)
@@ -82,7 +84,7 @@ def _write_workbook(typed: "Typed", target: Path, changes: Changes, sheets: Shee
             yield from zip(*columns, strict=True)
 
     book = Book.new()
-    book.add_table("Data", typed.schema.names, rows())
+    book.add_sheet("Data", rows())
     column = {position: at for at, position in enumerate(typed.kept)}
     marks = [
         Mark(int(row) + 1, column[position], note, changed=new is not None)

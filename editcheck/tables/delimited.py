@@ -107,8 +107,9 @@ class DelimitedTable(Table):
         cells = [records.unquoted(cell) for cell in records.split(record, self._sign)]
         if any(cell.strip() for cell in cells[width:]):
             raise DataError(
-                f"{self._line(block.offset + block.starts[index])} has {len(cells)} cells, but the header has "
-                f"{width}. Put quotes round a cell that holds {self.delimiter!r}, or give --delimiter or --header-row."
+                f"{self._line(block.offset + block.starts[index])} has {len(cells)} cells, "
+                f"but the header has {width}. Put quotes round a cell that holds {self.delimiter!r}, "
+                "or give --delimiter or --header-row."
             )
         if len(cells) <= max(self.wanted, default=-1):
             self._short_row(block.offset + block.starts[index], cells)
@@ -140,8 +141,8 @@ class DelimitedTable(Table):
                     file.write(text if name == "utf-8" else text.decode().encode(name))
                 except UnicodeEncodeError as error:
                     raise DataError(
-                        f"a new value has the letter '{error.object[error.start]}', which {name}, the encoding of "
-                        f"{self.path}, lacks. Save the data as UTF-8, give --encoding, or write a workbook."
+                        f"{self.path} is in {name}, which lacks the '{error.object[error.start]}' of a new "
+                        "value. Save the data as UTF-8, give --encoding, or write a workbook."
                     ) from None
         return True
 
@@ -176,7 +177,8 @@ class DelimitedTable(Table):
         lacking = np.maximum(
             position - np.maximum(last, earlier), 0
         )  # a short row grows to reach its new cell
-        pieces, done = [], 0
+        pieces: list[bytes] = []
+        done = 0
         for start, end, gap, column, new in zip(
             starts.tolist(),
             ends.tolist(),

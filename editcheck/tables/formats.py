@@ -38,7 +38,7 @@ def sheet_names(path: Path) -> list[str]:
     """A workbook's sheets; none for another kind of file."""
     if path.suffix.lower() not in endings.WORKBOOKS:
         return []
-    from editcheck.tables.workbook import opened
+    from editcheck.tables.sheets import opened
 
     _checked_ending(path)
     with opened(path) as book:
@@ -61,7 +61,7 @@ def _checked_ending(path: Path) -> str:
         raise DataError(f"the ending of {path} names no known format. Use one of {', '.join(known)}.")
     if ending in loaded and path.stat().st_size > limits.LOADED_FILE_BYTES:
         raise DataError(
-            f"{path} is over {limits.LOADED_FILE_BYTES // limits.MEGABYTE:,} MB, the limit for {ending} files. "
+            f"{path} is over {limits.LOADED_FILE_BYTES // limits.MEGABYTE:,} MB, the limit for its format. "
             "Save it as CSV or Parquet, which have none."
         )
     return ending

@@ -1,0 +1,181 @@
+"""Parquet, streamed by batches and written back with its own schema."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import parquet
+
+from editcheck.errors import DataError
+from editcheck.tables import cells, endings
+from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.table import Changes, Sheets, Table, log
+
+BATCH_CELLS = 4_000_000
+DECIMAL_DIGITS = 38
+
+
+class ParquetTable(Table):
+    def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
+        self.path = path
+        with self._opened() as file:
+            self._schema, self._metadata = file.schema_arrow, file.metadata
+        if not len(self._schema):
+            raise DataError(f"{path} has no columns.")
+        super().__init__(path, self._schema.names, wanted, options)
+
+    @contextmanager
+    def _opened(self) -> Iterator[parquet.ParquetFile]:
+        try:
+            with parquet.ParquetFile(self.path) as file:
+                yield file
+        except (pa.ArrowException, OSError) as error:
+            raise DataError(f"{self.path} cannot be read as Parquet: {error}") from None
+
+    def _stored(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
+        """These columns of all rows, empty ones too."""
+        names = [self.header[position] for position in positions]
+        # Arrow takes a dot in a name for a path, and cannot choose between equal names.
+        by_name = len(set(self.header)) == len(self.header) and not any("." in name for name in names)
+        with self._opened() as file:
+            for group in range(file.num_row_groups):
+                size = max(1000, BATCH_CELLS // len(self.header))
+                for batch in file.iter_batches(size, [group], names if by_name else None):
+                    yield [batch.column(key) for key in (names if by_name else positions)]
+
+    @cached_property
+    def _empty(self) -> np.ndarray:
+        """The rows with no content. The first column mostly shows that there are none."""
+        for positions in ([0], range(len(self.header))):
+            empty, first = [np.empty(0, np.int64)], 0
+            for batch in self._stored(positions):
+                empty.append(first + cells.empty_rows(batch))
+                first += len(batch[0])
+            if not sum(map(len, empty)):
+                break
+        return np.concatenate(empty)
+
+    @cached_property
+    def records(self) -> int:
+        return int(self._metadata.num_rows) - len(self._empty)
+
+    def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
+        first = 0
+        for batch in self._stored(positions):
+            rows = first + np.arange(len(batch[0]))
+            first += len(rows)
+            if len(self._empty):
+                batch = [column.filter(~np.isin(rows, self._empty)) for column in batch]
+            yield [cells.decoded(column) for column in batch]
+        if not first:
+            yield [cells.decoded(pa.array([], self._schema.types[position])) for position in positions]
+
+    def _rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
+        if target.suffix.lower() not in endings.PARQUET:
+            return False
+        before = np.searchsorted(self._empty - np.arange(len(self._empty)), changes.row, side="right")
+        changes = changes._replace(row=changes.row + before)
+        schema, first = self._schema_for(changes), 0
+        group = self._metadata.row_group(0) if self._metadata.num_row_groups else None
+        codec = group.column(0).compression.replace("UNCOMPRESSED", "NONE") if group else "SNAPPY"
+        with parquet.ParquetWriter(target, schema, compression=codec.removesuffix("_RAW")) as writer:
+            for batch in self._stored(range(len(schema))):
+                batch = [_widened(column, kind) for column, kind in zip(batch, schema.types, strict=True)]
+                for position, rows, values in changes.within(first, len(batch[0])).by_column():
+                    if cells.is_text(schema.types[position]) and self.wanted[position].numeric:
+                        values = [self.marks.spelt(value, position, ".") for value in values]
+                    batch[position] = _with_values(batch[position], rows, values)
+                writer.write_batch(pa.record_batch(batch, schema))
+                first += len(batch[0])
+        return True
+
+    def _schema_for(self, changes: Changes) -> pa.Schema:
+        schema = self._schema
+        for position, _, values in changes.by_column():
+            field = schema.field(position)
+            kind = _type_for(field.type, set(values) - {""}, self.wanted[position].numeric)
+            if pa.types.is_integer(field.type) and kind == pa.float64() and not self._fits_float(position):
+                kind = _decimal_for(pa.decimal128(20, 0), set(values) - {""})
+            if kind != field.type:
+                log.info(
+                    f"Column '{field.name}' is written as {kind}: a new value does not fit {field.type}."
+                )
+                schema = _told_to_pandas(schema, field.name, kind)
+            schema = schema.set(position, field.with_type(kind).with_nullable(field.nullable or "" in values))
+        return schema
+
+    def _fits_float(self, position: int) -> bool:
+        ends = (pc.min_max(column).as_py().values() for (column,) in self._stored([position]))
+        return all(abs(end or 0) <= 2**53 for pair in ends for end in pair)
+
+
+def _type_for(kind: pa.DataType, values: set[str], numeric: bool) -> pa.DataType:
+    """The column's own type if it holds the new values, or else the nearest that does."""
+    if pa.types.is_dictionary(kind):
+        inner = _type_for(kind.value_type, values, numeric)
+        return kind if inner == kind.value_type else inner
+    wider = [kind]
+    if pa.types.is_decimal(kind):
+        with suppress(ArithmeticError, ValueError):
+            wider.append(_decimal_for(kind, values))
+    elif pa.types.is_integer(kind):
+        wider += [pa.int64(), pa.float64()]
+    elif pa.types.is_floating(kind) or (pa.types.is_null(kind) and numeric):
+        wider.append(pa.float64())
+    return next((candidate for candidate in wider if _holds(candidate, sorted(values))), pa.string())
+
+
+def _decimal_for(kind: pa.DataType, values: set[str]) -> pa.DataType:
+    parts = [f"{Decimal(value):f}".lstrip("-").partition(".") for value in values]
+    scale = max(kind.scale, *(len(fraction) for _, _, fraction in parts), 0)
+    digits = scale + max(kind.precision - kind.scale, *(len(whole) for whole, _, _ in parts), 0)
+    return (pa.decimal128 if digits <= DECIMAL_DIGITS else pa.decimal256)(digits, scale)
+
+
+def _holds(kind: pa.DataType, values: list[str]) -> bool:
+    try:
+        stored = pa.array(values, cells.TEXT).cast(kind) if values else pa.array([], kind)
+    except pa.ArrowException:
+        return False
+    if pa.types.is_floating(kind):
+        return list(map(float, stored.cast(cells.TEXT).to_pylist())) == list(map(float, values))
+    return not pa.types.is_boolean(kind) or all(value.upper() in ("TRUE", "FALSE") for value in values)
+
+
+def _widened(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    if column.type == kind:
+        return column
+    if pa.types.is_integer(column.type) and not cells.is_text(kind):
+        return column.cast(kind)
+    return cells.as_text(column).cast(kind)
+
+
+def _with_values(column: pa.Array, rows: np.ndarray, values: list[str]) -> pa.Array:
+    text = pa.array([value or None for value in values], cells.TEXT)
+    if text.null_count == len(text):
+        return cells.replaced(column, rows, column.take(pa.nulls(len(rows), pa.int64())))
+    if not pa.types.is_dictionary(column.type):
+        return cells.replaced(column, rows, text.cast(column.type))
+    new = text.cast(column.type.value_type)
+    known = pa.concat_arrays([column.dictionary, new.drop_null()]).unique()  # the categories keep their order
+    codes = cells.replaced(column.indices, rows, pc.index_in(new, known).cast(column.type.index_type))
+    return pa.DictionaryArray.from_arrays(codes, known, ordered=column.type.ordered)
+
+
+def _told_to_pandas(schema: pa.Schema, name: str, kind: pa.DataType) -> pa.Schema:
+    """pandas keeps its own note of each column's type, and would force the old one on the new values."""
+    notes = schema.pandas_metadata
+    if not notes:
+        return schema
+    plain = {pa.int64(): "int64", pa.float64(): "float64"}.get(kind, "object")
+    for column in notes.get("columns", ()):
+        if column.get("field_name") == name:
+            masked = plain != "object" and column["numpy_type"][0].isupper()
+            column.update(pandas_type=plain, numpy_type=plain.title() if masked else plain, metadata=None)
+    return schema.with_metadata({**schema.metadata, b"pandas": json.dumps(notes)})

@@ -1,0 +1,155 @@
+"""Writing SPSS and Stata files, with the labels of the file that the data came from."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from editcheck.errors import DataError
+from editcheck.tables.header import listed
+from editcheck.tables.table import Table, log
+
+SPSS = (".sav", ".zsav")
+STATA_LONG = 2_147_483_620
+"""The greatest whole number of Stata's type long."""
+
+_SPSS_WORDS = frozenset({"ALL", "AND", "BY", "EQ", "GE", "GT", "LE", "LT", "NE", "NOT", "OR", "TO", "WITH"})
+_SPSS_STAMP_AT = 92
+
+
+def library(path: Path) -> Any:
+    try:
+        import pyreadstat
+    except ImportError:
+        raise DataError(f'{path.suffix} files need an extra: pip install "editcheck[stats]".') from None
+    return pyreadstat
+
+
+def check_stats_target(table: Table, target: Path) -> None:
+    library(target)
+    if target.suffix.lower() in SPSS:
+        package, pattern, words = "SPSS", r"(?:[^\W\d_]|@)[\w.@#$]{0,63}", _SPSS_WORDS
+    else:
+        package, pattern, words = "Stata", r"[^\W\d]\w{0,31}", frozenset()
+    if bad := [name for name in table.columns if not re.fullmatch(pattern, name) or name.upper() in words]:
+        raise DataError(
+            f"{package} allows no column called {listed(bad)}. Rename it, or write .csv or .xlsx."
+        )
+
+
+def save(target: Path, frame: pd.DataFrame, meta: Any = None, *, same: bool = False) -> None:
+    """Write the frame; `meta` describes its source, which is the `same` package as the target or not."""
+    pyreadstat, spss = library(target), target.suffix.lower() in SPSS
+    meta = meta or pyreadstat.metadata_container()
+    if not same and (coded := [*meta.missing_ranges, *meta.missing_user_values]):
+        log.warning(
+            f"SPSS and Stata differ in their user-missing codes; those of {listed(coded)} become blank."
+        )
+        frame = _without_codes(frame, meta)
+    columns = {}
+    for name, series in frame.items():
+        letters = same and name in meta.missing_user_values
+        whole = not spss and (
+            name in meta.variable_value_labels or meta.readstat_variable_types.get(name, "").startswith("int")
+        )
+        columns[str(name).strip()] = series if letters else _typed(series, whole)
+    options = {
+        "file_label": meta.file_label or "",
+        "column_labels": meta.column_names_to_labels,
+        "variable_value_labels": _value_labels(meta, columns, spss, same),
+        "variable_format": _formats(meta, columns) if same else None,
+    }
+    try:
+        if spss:
+            zipped = target.suffix.lower() == ".zsav"
+            options |= {"compress": zipped, "row_compress": not zipped, "note": meta.notes or None}
+            if same:
+                options["missing_ranges"] = meta.missing_ranges
+                options["variable_display_width"] = meta.variable_display_width
+                options["variable_measure"] = meta.variable_measure
+            pyreadstat.write_sav(pd.DataFrame(columns), target, **options)
+        else:
+            options["missing_user_values"] = meta.missing_user_values if same else None
+            pyreadstat.write_dta(pd.DataFrame(columns), target, **options)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        raise DataError(
+            f"the data cannot be written as {target.suffix}: {error}. Write .csv instead."
+        ) from None
+    if meta.mr_sets:
+        log.warning("Multiple response sets cannot be written; define them again in SPSS.")
+    _undate(target, spss)
+
+
+def _without_codes(frame: pd.DataFrame, meta: Any) -> pd.DataFrame:
+    frame = frame.copy()
+    for name in meta.missing_user_values:
+        frame[name] = pd.to_numeric(frame[name], errors="coerce")
+    for name, spans in meta.missing_ranges.items():
+        for span in spans:
+            frame[name] = frame[name].mask(frame[name].infer_objects().between(span["lo"], span["hi"]))
+    return frame
+
+
+def _typed(series: pd.Series, whole: bool) -> pd.Series:
+    """pyreadstat picks a variable's type from the column's, and writes a mixture as text."""
+    kind = pd.api.types.infer_dtype(series)
+    if kind not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"):
+        return series
+    if kind == "empty" and pd.api.types.is_string_dtype(series) and series.dtype != object:
+        return series.fillna("")
+    numbers = series.astype("Float64" if kind != "decimal" else float).astype(float)
+    if kind == "integer" and (numbers.abs() >= 2**53).any():
+        return series.astype("string")  # a long id, whose last digits a double would lose
+    known = numbers.dropna()
+    return (
+        numbers.astype("Int32")
+        if whole and ((known % 1 == 0) & (known.abs() <= STATA_LONG)).all()
+        else numbers
+    )
+
+
+def _value_labels(
+    meta: Any, columns: dict[str, pd.Series], spss: bool, same: bool
+) -> dict[str, dict[Any, str]]:
+    """Stata labels only whole numbers, and SPSS has no letters among its numbers."""
+    kept = {}
+    for name, labels in meta.variable_value_labels.items():
+        if spss:
+            text = not pd.api.types.is_numeric_dtype(columns[name])
+            kept[name] = {code: label for code, label in labels.items() if isinstance(code, str) == text}
+        else:
+            kept[name] = {
+                code if isinstance(code, str) else int(code): label
+                for code, label in labels.items()
+                if (
+                    same and code in meta.missing_user_values.get(name, ())
+                    if isinstance(code, str)
+                    else code % 1 == 0
+                )
+            }
+    return {name: labels for name, labels in kept.items() if labels}
+
+
+def _formats(meta: Any, columns: dict[str, pd.Series]) -> dict[str, str]:
+    """The display formats, but for that of a text variable whose new values have outgrown it."""
+    formats = {}
+    for name, form in meta.original_variable_types.items():
+        width = re.fullmatch(r"A([0-9]+)", form or "")
+        if form and not (
+            width and columns[name].dropna().str.encode("utf-8").str.len().max() > int(width[1])
+        ):
+            formats[name] = form
+    return formats
+
+
+def _undate(target: Path, spss: bool) -> None:
+    """Put a fixed date in the header, so that equal data give equal bytes."""
+    with target.open("r+b") as file:
+        stata_stamp = re.search(rb"<timestamp>\x11", file.read(1024))
+        if spss:
+            file.seek(_SPSS_STAMP_AT)
+            file.write(b"01 Jan 8000:00:00")
+        elif stata_stamp:
+            file.seek(stata_stamp.end())
+            file.write(b"01 Jan 1980 00:00")
