@@ -1,0 +1,1 @@
+"""What editcheck is measured against."""
