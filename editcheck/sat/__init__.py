@@ -1,1 +1,11 @@
-"""Solvers for formulas of integer clauses, as in a DIMACS file."""
+"""Solvers for formulas of integer clauses, as in a DIMACS file.
+
+>>> solve([[1, 2], [-1], [-2, 3]]).model
+(-1, 2, 3)
+"""
+
+from editcheck.sat.answer import Answer
+from editcheck.sat.dimacs import read_dimacs, write_dimacs
+from editcheck.sat.kit import SOLVERS, count, orthogonalize, solve
+
+__all__ = ["SOLVERS", "Answer", "count", "orthogonalize", "read_dimacs", "solve", "write_dimacs"]

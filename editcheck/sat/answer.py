@@ -14,3 +14,4 @@ class Answer:
     model: tuple[int, ...] = ()  # if "sat": a literal for each variable of the formula, by rising variable
     core: tuple[int, ...] = ()  # if "unsat": 0-based positions of clauses that cannot all hold, rising
     steps: int = 0  # branchings of a complete solver, flips of a local search
+    minimal: bool = False  # whether the core is proved to be satisfiable without any one of its clauses

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel
 from editcheck.sat.formula import Formula
+from editcheck.sat.inline import step, wide
 
 NONE = -1
-BROKEN_COUNT, FLIPS, FORCED_COUNT, PENALISED_COUNT, MOVED_COUNT, STALLS, RAISES, TRAPS, MOST_TRAPPED = range(
-    9
-)
+LONG_AGO = -(1 << 30)
+BROKEN_COUNT, FLIPS, FORCED_COUNT, PENALISED_COUNT, MOVED_COUNT, STALLS, RAISES, TRAPS = range(8)
 # Columns of `Board.clauses`: how many literals are true and the exclusive or of their variables
 # (so, where only one is true, that one); the weight; the place in BROKEN; the literals not forced false.
 TRUE_COUNT, TRUE_XOR, WEIGHT, PLACE, OPEN, TRAPPED = range(6)
@@ -26,7 +26,7 @@ BROKEN, PENALISED, FORCED_LITERALS, MOVED_VARIABLES = range(4)
 
 
 class Board(NamedTuple):
-    counts: np.ndarray  # from BROKEN_COUNT to MOST_TRAPPED
+    counts: np.ndarray  # from BROKEN_COUNT to TRAPS
     literals: np.ndarray
     starts: np.ndarray
     holders: np.ndarray  # the clauses that hold literal l are holders[first_holder[l] : first_holder[l + 1]]
@@ -42,14 +42,14 @@ def set_up(formula: Formula, values: np.ndarray, seed: int) -> Board:
     size, count = formula.size, len(formula.names)
     order = np.argsort(formula.literals, kind="stable")
     board = Board(
-        counts=np.zeros(MOST_TRAPPED + 1, np.int64),
+        counts=np.zeros(TRAPS + 1, np.int64),
         literals=formula.literals,
         starts=formula.starts,
-        holders=formula.owners[order].astype(np.int32),
+        holders=formula.owners[order].astype(np.uint32),
         first_holder=np.searchsorted(formula.literals[order], np.arange(2 * count + 1)),
         clauses=np.zeros((size, TRAPPED + 1), np.int32),
         variables=np.zeros((count + 1, MOVED + 1), np.int32),
-        flipped_at=np.full(count, -(1 << 30), np.int64),
+        flipped_at=np.full(count, LONG_AGO, np.int64),
         lists=np.zeros((MOVED_VARIABLES + 1, max(size, count)), np.int32),
         dice=np.random.SeedSequence(seed).generate_state(1, np.uint64),
     )
@@ -82,12 +82,12 @@ def _score(board: Board, formula: Formula) -> None:
 def below(board: Board, limit: int) -> int:
     """A random whole number under the limit, from the high bits of Knuth's linear congruence."""
     board.dice[0] = board.dice[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return (np.int64(board.dice[0] >> np.uint64(33)) * limit) >> 31
+    return (wide(board.dice[0] >> np.uint64(33)) * limit) >> 31
 
 
 @step
 def chance(board: Board, probability: float) -> bool:
-    return below(board, np.int64(1 << 30)) < probability * (1 << 30)
+    return below(board, wide(1 << 30)) < probability * (1 << 30)
 
 
 @step
@@ -99,7 +99,7 @@ def _add_make(board: Board, clause: int, amount: int) -> None:
 @step
 def _support(board: Board, clause: int, variable: int) -> None:
     """The variable's literal in this clause has become true."""
-    clauses, weight = board.clauses, np.int64(board.clauses[clause, WEIGHT])
+    clauses, weight = board.clauses, wide(board.clauses[clause, WEIGHT])
     if clauses[clause, TRUE_COUNT] == 0:
         board.counts[BROKEN_COUNT] -= 1
         last = board.lists[BROKEN, board.counts[BROKEN_COUNT]]
@@ -115,7 +115,7 @@ def _support(board: Board, clause: int, variable: int) -> None:
 @step
 def _withdraw(board: Board, clause: int, variable: int) -> None:
     """The variable's literal in this clause has become false."""
-    clauses, weight = board.clauses, np.int64(board.clauses[clause, WEIGHT])
+    clauses, weight = board.clauses, wide(board.clauses[clause, WEIGHT])
     clauses[clause, TRUE_COUNT] -= 1
     clauses[clause, TRUE_XOR] ^= variable
     if clauses[clause, TRUE_COUNT] == 0:
@@ -140,9 +140,9 @@ def flip(board: Board, variable: int) -> None:
     counts[FLIPS] += 1
     board.flipped_at[variable] = counts[FLIPS]
     for entry in range(board.first_holder[true], board.first_holder[true + 1]):
-        _support(board, np.int64(board.holders[entry]), variable)
+        _support(board, wide(board.holders[entry]), variable)
     for entry in range(board.first_holder[true ^ 1], board.first_holder[(true ^ 1) + 1]):
-        _withdraw(board, np.int64(board.holders[entry]), variable)
+        _withdraw(board, wide(board.holders[entry]), variable)
 
 
 @step
@@ -164,7 +164,7 @@ def lower_weights(board: Board, amount: int) -> None:
     """Take this much off every weight, down to 1."""
     kept = 0
     for place in range(board.counts[PENALISED_COUNT]):
-        clause = np.int64(board.lists[PENALISED, place])
+        clause = wide(board.lists[PENALISED, place])
         reweigh(board, clause, -min(amount, board.clauses[clause, WEIGHT] - 1))
         if board.clauses[clause, WEIGHT] > 1:
             board.lists[PENALISED, kept] = clause
@@ -209,7 +209,7 @@ def force(board: Board, literal: int) -> bool:
             if possible and board.clauses[clause, OPEN] == 1:
                 for entry in range(board.starts[clause], board.starts[clause + 1]):
                     if not board.variables[board.literals[entry] >> 1, FORCED]:
-                        _hold(board, np.int64(board.literals[entry]))
+                        _hold(board, wide(board.literals[entry]))
     return possible
 
 
@@ -222,12 +222,12 @@ def restore(board: Board) -> None:
         variables[false >> 1, FORCED] = 0
         for holder in range(board.first_holder[false], board.first_holder[false + 1]):
             board.clauses[board.holders[holder], OPEN] += 1
-    lower_weights(board, np.int64(1 << 30))
+    lower_weights(board, wide(1 << 30))
     for place in range(counts[MOVED_COUNT]):
-        variable = np.int64(board.lists[MOVED_VARIABLES, place])
+        variable = wide(board.lists[MOVED_VARIABLES, place])
         if variables[variable, MOVED] != 1 + variables[variable, VALUE]:
             flip(board, variable)
-        variables[variable, MOVED], board.flipped_at[variable] = 0, -(1 << 30)
+        variables[variable, MOVED], board.flipped_at[variable] = 0, LONG_AGO
     counts[FORCED_COUNT] = counts[MOVED_COUNT] = counts[STALLS] = counts[RAISES] = 0
 
 
@@ -236,6 +236,6 @@ def force_units(board: Board) -> bool:
     """Force what the unit clauses say. False if no search can succeed."""
     for clause in range(len(board.clauses)):
         start, end = board.starts[clause], board.starts[clause + 1]
-        if start == end or (end - start == 1 and not force(board, np.int64(board.literals[start]))):
+        if start == end or (end - start == 1 and not force(board, wide(board.literals[start]))):
             return False
     return True

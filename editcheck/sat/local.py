@@ -46,12 +46,11 @@ def search(
         board = set_up(formula, dice.integers(2, size=count), int(dice.integers(1 << 62)))
         if not force_units(board):
             return Answer("unknown")
-        board.counts[FLIPS] = 0
-        board.flipped_at[:] = -(1 << 30)
+        board.counts[FLIPS] = 0  # those were no choices of the search
         advance, until = _stepper(board, strategy), min(try_length, limit - spent)
         for steps in slices(deadline):
-            advance(int(min(until, board.counts[FLIPS] + steps)), steps)
-            if not board.counts[BROKEN_COUNT] or board.counts[FLIPS] + 1 > until:
+            frozen = advance(int(min(until, board.counts[FLIPS] + steps)), steps)
+            if frozen or not board.counts[BROKEN_COUNT] or board.counts[FLIPS] + 1 > until:
                 break
         spent += int(board.counts[FLIPS])
         if not board.counts[BROKEN_COUNT]:
@@ -61,7 +60,8 @@ def search(
         try_length *= TRY_GROWTH
 
 
-def _stepper(board: Board, strategy: Strategy) -> Callable[[int, int], None]:
+def _stepper(board: Board, strategy: Strategy) -> Callable[[int, int], bool | None]:
+    """Runs the strategy for a slice of `steps`, to `until` flips at most. True asks for a new start."""
     if strategy == "walksat":
         return lambda until, steps: walks.walksat(board, until)
     if strategy == "anneal":

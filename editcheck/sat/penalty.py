@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel
 from editcheck.sat.board import (
     BREAK,
     BROKEN,
@@ -17,7 +17,6 @@ from editcheck.sat.board import (
     FLIPS,
     FORCED,
     MAKE,
-    MOST_TRAPPED,
     NONE,
     RAISES,
     STALLS,
@@ -30,6 +29,7 @@ from editcheck.sat.board import (
     lower_weights,
     reweigh,
 )
+from editcheck.sat.inline import step, wide
 
 IMBALANCE = 3  # the paper's theta 3: how many times the mean a clause must be trapped to be singled out
 POINTS = 15  # its q_s: recent points that are remembered
@@ -97,8 +97,19 @@ def _note_trap(board: Board) -> None:
     for place in range(counts[BROKEN_COUNT]):
         clause = board.lists[BROKEN, place]
         clauses[clause, TRAPPED] = min(clauses[clause, TRAPPED] + 1, 1 << 30)
-        if clauses[clause, TRAPPED] > clauses[counts[MOST_TRAPPED], TRAPPED]:
-            counts[MOST_TRAPPED] = clause
+
+
+@step
+def _raise_weights(board: Board) -> None:
+    """Every broken clause gains 1, and the most trapped of them 1 more if it stands out from all clauses."""
+    worst, most = NONE, 0
+    for place in range(board.counts[BROKEN_COUNT]):
+        clause = wide(board.lists[BROKEN, place])
+        reweigh(board, clause, wide(1))
+        if board.clauses[clause, TRAPPED] > most:
+            worst, most = clause, board.clauses[clause, TRAPPED]
+    if most and most * len(board.clauses) >= IMBALANCE * board.counts[TRAPS]:
+        reweigh(board, wide(worst), wide(1))
 
 
 @step
@@ -129,13 +140,9 @@ def descend(board: Board, until: int, schedule: Schedule, traps: bool, memory: M
         if counts[STALLS] > schedule.stalls:
             counts[STALLS] = 0
             counts[RAISES] += 1
-            for place in range(counts[BROKEN_COUNT]):
-                reweigh(board, np.int64(board.lists[BROKEN, place]), np.int64(1))
+            _raise_weights(board)
             if counts[RAISES] % schedule.raises == 0:
-                lower_weights(board, np.int64(1))
-            most = board.clauses[counts[MOST_TRAPPED], TRAPPED]
-            if most and most * len(board.clauses) >= IMBALANCE * counts[TRAPS]:
-                reweigh(board, counts[MOST_TRAPPED], np.int64(1))
+                lower_weights(board, wide(1))
 
 
 @kernel

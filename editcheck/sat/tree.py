@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel
 from editcheck.sat.formula import Formula
+from editcheck.sat.inline import step, wide
 
 FAILURE_PENALTY = 10.0
 """The thesis's p: what a failure adds to a clause's record, where a visit adds 1."""
@@ -100,7 +101,7 @@ def _shelve_hardest(tree: Tree, level: int) -> None:
         agenda[HEAP, place] = agenda[HEAP, child]
         agenda[PLACE, agenda[HEAP, place]] = place
         place = child
-    _raise(tree, np.int64(agenda[HEAP, size]), place)
+    _raise(tree, wide(agenda[HEAP, size]), place)
     agenda[PLACE, clause] = NONE
     agenda[NEXT_SHELVED, clause], tree.path[SHELF, level] = tree.path[SHELF, level], clause
 
@@ -109,7 +110,7 @@ def _shelve_hardest(tree: Tree, level: int) -> None:
 def _harden(tree: Tree, clause: int, amount: float) -> None:
     tree.hardness[clause] += amount / (tree.starts[clause + 1] - tree.starts[clause])
     if clause < tree.counts[ORIGINALS] and tree.agenda[PLACE, clause] != NONE:
-        _raise(tree, clause, np.int64(tree.agenda[PLACE, clause]))
+        _raise(tree, clause, wide(tree.agenda[PLACE, clause]))
 
 
 @step
@@ -158,7 +159,7 @@ def _propagate(tree: Tree) -> int:
             if true[other ^ 1]:
                 return clause
             if not true[other]:
-                _assign(tree, np.int64(other), clause)
+                _assign(tree, wide(other), clause)
     return NONE
 
 
@@ -170,7 +171,7 @@ def _back_to(tree: Tree, level: int) -> None:
         tree.true[path[TRAIL, position]] = False
     for undone in range(level + 1, counts[DEPTH] + 1):
         while path[SHELF, undone] != NONE:
-            clause = np.int64(path[SHELF, undone])
+            clause = wide(path[SHELF, undone])
             path[SHELF, undone] = tree.agenda[NEXT_SHELVED, clause]
             _queue(tree, clause)
     counts[ASSIGNED] = counts[PROPAGATED] = kept
@@ -205,9 +206,9 @@ def _infer(tree: Tree, empty: int) -> None:
         unresolved -= 1
         if unresolved == 0:
             break
-        clause = np.int64(path[REASON, pivot])
+        clause = wide(path[REASON, pivot])
     literals[start] = path[TRAIL, position] ^ 1
-    level = np.int64(0)
+    level = wide(0)
     for entry in range(start + 1, end):  # the second watch goes on the latest of the other literals
         path[BLAMED, literals[entry] >> 1] = 0
         if path[LEVEL, literals[entry] >> 1] > level:
@@ -218,7 +219,7 @@ def _infer(tree: Tree, empty: int) -> None:
     _back_to(tree, level)
     if end - start > 1:
         _watch(tree, inference)
-    _assign(tree, np.int64(literals[start]), inference)
+    _assign(tree, wide(literals[start]), inference)
 
 
 @step
@@ -235,7 +236,7 @@ def _use_blamed(tree: Tree) -> None:
     for position in range(tree.counts[ASSIGNED] - 1, -1, -1):
         variable = tree.path[TRAIL, position] >> 1
         if tree.path[BLAMED, variable]:
-            _blame(tree, np.int64(tree.path[REASON, variable]))
+            _blame(tree, wide(tree.path[REASON, variable]))
             tree.path[BLAMED, variable] = 0
 
 
@@ -244,11 +245,11 @@ def _next_clause(tree: Tree, shortest: bool) -> int:
     """The hardest unsatisfied clause of the core, or the one with fewest free literals; else NONE."""
     best, fewest, place = NONE, len(tree.true), 0
     while place < tree.counts[QUEUED]:
-        clause = np.int64(tree.agenda[HEAP, place])
+        clause = wide(tree.agenda[HEAP, place])
         free, level = 0, NONE
         for entry in range(tree.starts[clause], tree.starts[clause + 1]):
             if tree.true[tree.literals[entry]]:
-                level = np.int64(tree.path[LEVEL, tree.literals[entry] >> 1])
+                level = wide(tree.path[LEVEL, tree.literals[entry] >> 1])
                 break
             free += not tree.true[tree.literals[entry] ^ 1]
         if level != NONE and place == 0:
@@ -265,9 +266,9 @@ def _next_clause(tree: Tree, shortest: bool) -> int:
 @step
 def _branch(tree: Tree, clause: int) -> None:
     """Satisfy a clause by a free literal: one that was true before, or else the first."""
-    chosen = np.int64(NONE)
+    chosen = wide(NONE)
     for entry in range(tree.starts[clause], tree.starts[clause + 1]):
-        literal = np.int64(tree.literals[entry])
+        literal = wide(tree.literals[entry])
         if not tree.true[literal ^ 1] and (chosen == NONE or tree.path[LIKED, literal >> 1] == literal):
             chosen = literal
     counts = tree.counts
@@ -275,7 +276,7 @@ def _branch(tree: Tree, clause: int) -> None:
     counts[DEPTH] += 1
     tree.path[LEVEL_START, counts[DEPTH]], tree.path[SHELF, counts[DEPTH]] = counts[ASSIGNED], NONE
     _harden(tree, clause, 1.0)
-    _assign(tree, chosen, np.int64(NONE))
+    _assign(tree, chosen, wide(NONE))
 
 
 @step
@@ -291,7 +292,7 @@ def _rebuild(tree: Tree, core: np.ndarray) -> int:
             if not core[clause]:
                 continue
             _queue(tree, clause)
-        first = np.int64(tree.literals[tree.starts[clause]])
+        first = wide(tree.literals[tree.starts[clause]])
         if tree.starts[clause + 1] - tree.starts[clause] > 1:
             _watch(tree, clause)
         elif tree.true[first ^ 1]:

@@ -5,9 +5,7 @@ Each kernel flips until no clause is broken or the board has seen `until` flips.
 
 import math
 
-import numpy as np
-
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel
 from editcheck.sat.board import (
     BREAK,
     BROKEN,
@@ -16,14 +14,17 @@ from editcheck.sat.board import (
     FORCED,
     MAKE,
     NONE,
+    STALLS,
     Board,
     below,
     chance,
     flip,
 )
+from editcheck.sat.inline import step, wide
 
 WALKSAT_NOISE = 0.567  # the best known value for random formulas of three literals a clause
 TEMPERATURE = 0.2  # the paper's best for random formulas
+FROZEN = 1000  # refusals in a row, for each variable, after which annealing starts anew
 
 
 @step
@@ -78,14 +79,17 @@ def gsat(board: Board, until: int, noise: float, walk: bool) -> None:
 
 
 @kernel
-def anneal(board: Board, until: int, proposals: int) -> None:
-    """Annealing at a constant temperature. It also pauses after so many proposals, which may all be refused."""
+def anneal(board: Board, until: int, proposals: int) -> bool:
+    """Annealing at a constant temperature. It also pauses after so many proposals. True if it has frozen."""
+    counts, count = board.counts, wide(len(board.variables) - 1)
     for _ in range(proposals):
-        if not board.counts[BROKEN_COUNT] or board.counts[FLIPS] >= until:
-            return
-        variable = below(board, np.int64(len(board.variables) - 1))
+        if not counts[BROKEN_COUNT] or counts[FLIPS] >= until or counts[STALLS] > FROZEN * count:
+            break
+        counts[STALLS] += 1
+        variable = below(board, count)
         harm = board.variables[variable, BREAK] - board.variables[variable, MAKE]
-        if not board.variables[variable, FORCED] and (
-            harm <= 0 or chance(board, math.exp(-harm / TEMPERATURE))
-        ):
+        accepted = harm <= 0 or chance(board, math.exp(-harm / TEMPERATURE))
+        if accepted and not board.variables[variable, FORCED]:
+            counts[STALLS] = 0
             flip(board, variable)
+    return counts[STALLS] > FROZEN * count

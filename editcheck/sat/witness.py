@@ -23,8 +23,8 @@ from editcheck.sat.penalty import Memory, Schedule, descend, remember
 from editcheck.sat.slices import slices
 from editcheck.sat.walks import walksat_choice
 
-WALK_FLIPS = 200
-WALK_NOISE = 0.1
+WALK_FLIPS = 1000
+WALK_NOISE = 0.3
 PENALTY_FLIPS = 2000
 SCHEDULE = Schedule(tabu=3, stalls=2, raises=20)
 
@@ -89,7 +89,7 @@ class Witnesses:
         done, memory = 0, remember(self._board, 0)
         for steps in slices(deadline):
             first, done = done, min(done + steps, len(questions))
-            _settle(self._board, batch, first, done, memory, WALK_FLIPS, WALK_NOISE, PENALTY_FLIPS, SCHEDULE)
+            _settle(self._board, batch, first, done, memory)
             if done == len(questions):
                 break
         # A variable that no clause holds is free, unless the question asks for both its values.
@@ -100,23 +100,23 @@ class Witnesses:
 
 
 @kernel
-def _settle(board: Board, batch: _Batch, first: int, last: int, memory: Memory, wf, wn, pf, schedule) -> None:
+def _settle(board: Board, batch: _Batch, first: int, last: int, memory: Memory) -> None:
     counts = board.counts
     for number in range(first, last):
         without = range(batch.without_starts[number], batch.without_starts[number + 1])
         for entry in without:
-            switch(board, batch.without[entry], np.bool_(False))
+            switch(board, batch.without[entry], False)
         possible = True
         for entry in range(batch.literal_starts[number], batch.literal_starts[number + 1]):
             possible = possible and force(board, batch.literals[entry])
         if possible:
-            until = counts[FLIPS] + wf
+            until = counts[FLIPS] + WALK_FLIPS
             while counts[BROKEN_COUNT] and counts[FLIPS] < until:
-                flip(board, walksat_choice(board, wn))
-            descend(board, counts[FLIPS] + pf, schedule, np.bool_(False), memory)
+                flip(board, walksat_choice(board, WALK_NOISE))
+            descend(board, counts[FLIPS] + PENALTY_FLIPS, SCHEDULE, False, memory)
             batch.settled[number] = counts[BROKEN_COUNT] == 0
             for variable in range(len(batch.witness)):
                 batch.witness[variable] = board.variables[variable, VALUE]
         restore(board)
         for entry in without:
-            switch(board, batch.without[entry], np.bool_(True))
+            switch(board, batch.without[entry], True)

@@ -1,0 +1,84 @@
+"""`editcheck sat`: the solvers on a DIMACS file."""
+
+import logging
+import sys
+import textwrap
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from editcheck import sat as kit
+from editcheck.cli.console import JsonFlag, Seed, say, say_json
+from editcheck.errors import Undecided
+
+VERDICTS = {"sat": ("SATISFIABLE", 10), "unsat": ("UNSATISFIABLE", 20), "unknown": ("UNKNOWN", 0)}
+
+log = logging.getLogger("editcheck")
+
+
+def sat(
+    file: Annotated[Path, typer.Argument(metavar="FILE.cnf", help="A formula in DIMACS CNF format.")],
+    solver: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(kit.SOLVERS)}.")] = "acs",
+    mus: Annotated[
+        bool, typer.Option("--mus", help="Shrink the unsatisfiable core to a minimal one.")
+    ] = False,
+    count: Annotated[bool, typer.Option("--count", help="Count the models exactly.")] = False,
+    seed: Seed = 0,
+    time_limit: Annotated[
+        float | None, typer.Option(min=0, metavar="S", help="Give up after so many seconds.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Decide whether a formula of clauses is satisfiable.
+
+    The exit status is 10 if it is, 20 if it is not, and 0 if that is unknown. Only the acs solvers
+    and cdcl can prove that it is not.
+
+    Example: editcheck sat formula.cnf --solver acs --mus
+    """
+    clauses, variables = kit.read_dimacs(file)
+    kit.solve([[1, 2]], solver)  # loads or compiles the solver before the clock starts
+    started = time.monotonic()
+    answer = kit.solve(clauses, solver, mus=mus, seed=seed, time_limit=time_limit)
+    if mus and answer.status == "unsat" and not answer.minimal:
+        log.warning("the time limit came before the core was proved minimal.")
+    models = 0 if count and answer.status == "unsat" else None
+    if count and answer.status == "sat":
+        left = None if time_limit is None else max(0.0, started + time_limit - time.monotonic())
+        try:
+            models = kit.count(clauses, variables, time_limit=left)
+        except Undecided:
+            log.warning("the time limit came before the models were counted.")
+    seconds, true = round(time.monotonic() - started, 6), set(answer.model)
+    report = {
+        "status": answer.status,
+        "model": [v if v in true else -v for v in range(1, variables + 1)] if answer.status == "sat" else [],
+        "core": [position + 1 for position in answer.core],
+        "minimal": answer.minimal,
+        "count": models,
+        "steps": answer.steps,
+        "seconds": seconds,
+    }
+    sys.set_int_max_str_digits(0)  # a count may have more digits than Python prints unasked
+    if json:
+        say_json(report)
+    else:
+        say("\n".join(_competition_lines(report)))
+    raise typer.Exit(VERDICTS[answer.status][1])
+
+
+def _competition_lines(report: dict[str, Any]) -> list[str]:
+    def listed(prefix: str, numbers: list[int]) -> list[str]:
+        return [prefix + line for line in textwrap.wrap(" ".join(map(str, numbers)), 78 - len(prefix))]
+
+    lines = [f"c {report['steps']} steps in {report['seconds']:.3f} s", f"s {VERDICTS[report['status']][0]}"]
+    if report["status"] == "sat":
+        lines += listed("v ", [*report["model"], 0])
+    if report["status"] == "unsat":
+        lines.append(f"c {'minimal ' * report['minimal']}unsatisfiable set of {len(report['core'])} clauses")
+        lines += listed("c core ", report["core"])
+    if report["count"] is not None:
+        lines.append(f"c count {report['count']}")
+    return lines

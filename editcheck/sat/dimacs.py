@@ -1,0 +1,134 @@
+"""DIMACS CNF files, read as they are found.
+
+c a comment
+p cnf 3 2
+1 -3 0
+2 3 0
+"""
+
+import codecs
+import logging
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from editcheck.errors import DataError
+from editcheck.sat.answer import Clauses
+
+MAX_BYTES = 100 * 10**6
+MAX_VARIABLES = 10**7
+
+_HEADER = re.compile(rb"p\s+cnf\s+([0-9]{1,18})\s+([0-9]{1,18})(\s+0)?", re.IGNORECASE)
+_NOT_A_NUMBER = re.compile(rb"(?<!\S)(?![-+]?[0-9]{1,18}(?!\S))\S+")
+_PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
+
+log = logging.getLogger("editcheck")
+
+
+class Cnf(NamedTuple):
+    clauses: list[tuple[int, ...]]
+    variables: int  # as the header says, or the largest in the clauses if that is more
+
+
+def read_dimacs(path: str | os.PathLike[str]) -> Cnf:
+    """Read a file. What is odd but clear gives a warning, and what is not raises `DataError`."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}. Name a DIMACS CNF file.") from None
+    if len(content) > MAX_BYTES:
+        raise DataError(f"{path} is larger than {MAX_BYTES // 10**6} MB, the limit for a formula.")
+    return parse(content, str(path))
+
+
+def parse(content: bytes, name: str) -> Cnf:
+    header: tuple[int, int] | None = None
+    clauses: list[tuple[int, ...]] = []
+    clause: list[int] = []
+    largest, lines = 0, _lines(content, name)
+    for number, line in enumerate(lines, 1):
+        line = line.strip(b" \t\f\v\x1a")  # DOS ends a file with \x1a
+        mark, place = line[:1].lower(), f"{name}:{number}"
+        if mark == b"%":
+            if b"".join(lines[number:]).strip(b" \t\x1a0"):
+                log.warning("%s: '%%' ends the formula; what follows is not read.", place)
+            break
+        if mark == b"p":
+            if header or clauses or clause:
+                raise DataError(f"{place}: the 'p cnf' line must come once, before the clauses.")
+            header = _header(line, place)
+        elif mark != b"c":
+            for literal in _numbers(line, place):
+                if literal:
+                    clause.append(literal)
+                    largest = max(largest, abs(literal))
+                else:
+                    clauses.append(tuple(clause))
+                    clause.clear()
+        if max(largest, header[0] if header else 0) > MAX_VARIABLES:
+            raise DataError(
+                f"{place}: variables are numbered up to {MAX_VARIABLES:,} at most. Renumber them."
+            )
+    if clause:
+        log.warning("%s: the last clause does not end with 0; the file may be cut short.", name)
+        clauses.append(tuple(clause))
+    return _reconciled(clauses, largest, header, name)
+
+
+def _lines(content: bytes, name: str) -> list[bytes]:
+    if content.startswith(_PACKED):
+        raise DataError(f"{name} is compressed. Unpack it first.")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell's > writes it
+        content = content.decode("utf-16", "replace").encode("utf-8")
+    return content.removeprefix(codecs.BOM_UTF8).splitlines()
+
+
+def _header(line: bytes, place: str) -> tuple[int, int]:
+    found = _HEADER.fullmatch(line)
+    if not found:
+        raise DataError(f"{place}: expected 'p cnf VARIABLES CLAUSES', found {_quoted(line)}.")
+    return int(found[1]), int(found[2])
+
+
+def _numbers(line: bytes, place: str) -> Iterable[int]:
+    if found := _NOT_A_NUMBER.search(line):
+        raise DataError(
+            f"{place}: {_quoted(found[0])} is not a literal. A clause is whole numbers ending with 0, "
+            "and a comment is a line that starts with c."
+        )
+    return map(int, line.split())
+
+
+def _quoted(text: bytes) -> str:
+    return repr(text[:40].decode("utf-8", "replace"))
+
+
+def _reconciled(
+    clauses: list[tuple[int, ...]], largest: int, header: tuple[int, int] | None, name: str
+) -> Cnf:
+    """The clauses decide, but for a last stray 0 that the header does not count."""
+    if header is None and not clauses:
+        raise DataError(f"{name} holds no formula: it has neither a 'p cnf' line nor a clause.")
+    if header is None:
+        log.warning("%s has no 'p cnf' line.", name)
+        header = largest, len(clauses)
+    variables, promised = header
+    if len(clauses) == promised + 1 and not clauses[-1]:
+        log.warning("%s: a lone 0 after the last clause is not taken for an empty clause.", name)
+        clauses.pop()
+    if len(clauses) != promised:
+        log.warning("%s: the header says %d clauses, but there are %d.", name, promised, len(clauses))
+    if largest > variables:
+        log.warning("%s: the header says %d variables, but variable %d is used.", name, variables, largest)
+    return Cnf(clauses, max(variables, largest))
+
+
+def write_dimacs(file: TextIO, clauses: Clauses, variables: int = 0, comments: Iterable[str] = ()) -> None:
+    """Write to an open text file. The header counts `variables`, or up to the largest that is used."""
+    largest = max((abs(literal) for clause in clauses for literal in clause), default=0)
+    file.writelines(f"c {line}\n" for comment in comments for line in comment.splitlines())
+    file.write(f"p cnf {max(variables, largest)} {len(clauses)}\n")
+    file.writelines(" ".join(map(str, (*clause, 0))) + "\n" for clause in clauses)

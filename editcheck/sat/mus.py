@@ -1,0 +1,33 @@
+"""Shrinking a core to a minimally unsatisfiable set: one that is satisfiable without any one clause.
+
+Each clause in turn is left out. If the rest is satisfiable the clause is needed; if not, it goes,
+with all others that the new proof did not use. Long clauses are tried first, as they forbid least.
+
+>>> shrink([[1], [1, 2], [-1], [-2]], range(4))
+((0, 2), True)
+"""
+
+from collections.abc import Sequence
+
+from editcheck.clock import NEVER, Deadline
+from editcheck.sat.answer import Clauses
+from editcheck.sat.cdcl import session
+
+
+def shrink(clauses: Clauses, core: Sequence[int], deadline: Deadline = NEVER) -> tuple[tuple[int, ...], bool]:
+    """An unsatisfiable part of an unsatisfiable core, and whether it was proved minimal in time."""
+    doubtful = sorted(core, key=lambda position: len(clauses[position]))
+    needed: list[int] = []
+    with session(deadline) as solver:
+        for position in doubtful:
+            solver.add(clauses[position], position)
+        while doubtful:
+            *rest, tried = doubtful
+            satisfiable = solver.solve(rest)
+            if satisfiable is None:
+                break
+            if satisfiable:
+                needed.append(tried)
+            doubtful = rest if satisfiable else solver.core(rest)
+            solver.settle(tried, satisfiable)
+    return tuple(sorted(needed + doubtful)), not doubtful
