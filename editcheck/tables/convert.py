@@ -78,7 +78,7 @@ def _write_workbook(typed: "Typed", target: Path, changes: Changes, sheets: Shee
         yield tuple(typed.schema.names)
         for batch in typed.batches():
             columns = [
-                _sheet_values(column, at in typed.numeric)
+                _sheet_values(column, at in typed.gapped or at in typed.numeric)
                 for at, column in zip(typed.kept, batch, strict=True)
             ]
             yield from zip(*columns, strict=True)
@@ -129,6 +129,13 @@ def _changed(table: Table, changes: Changes, *, typed: bool) -> Iterator[list[pa
         yield batch
 
 
+def _plain_numbers(text: pa.Array) -> bool:
+    """Whether each cell could be a number and look the same."""
+    if (pc.max(pc.utf8_length(text)).as_py() or 0) > limits.EXCEL_DIGITS:
+        return False
+    return not cells.matches(text, f"^(?:{cells.SHORT_NUMBER.pattern})$").false_count
+
+
 class Typed:
     """The changed data with a type for each column, found by a first pass over them."""
 
@@ -137,9 +144,15 @@ class Typed:
         self._comma = table.delimiter is not None and table.decimal == ","
         self._native = [column.type for column in next(table.batches(range(len(table.header))))]
         self.numeric = {position for position, column in table.wanted.items() if column.numeric}
+        self.gapped = (
+            set() if table.delimiter is None else set(range(len(table.header))) - table.wanted.keys()
+        )
+        """Undeclared columns of plain numbers and words for blank, which a sheet can hold side by side."""
         kinds: list[set[pa.DataType]] = [set() for _ in table.header]
         for batch in _changed(table, changes, typed=True):
             for position, column in enumerate(batch):
+                if position in self.gapped and not self._is_gapped(column):
+                    self.gapped.remove(position)
                 if cells.TEXT not in kinds[position]:
                     kinds[position].add(self._kind(column, position))
         # A column with no name and no content is the litter of a spreadsheet.
@@ -179,8 +192,7 @@ class Typed:
             return native
         if position not in self.numeric and not cells.is_number(native):
             declared = self._table.delimiter is None or position in self._table.wanted
-            altered = cells.matches(text, f"^(?:{cells.SHORT_NUMBER.pattern})$").false_count
-            if altered or pc.max(pc.utf8_length(text)).as_py() > limits.EXCEL_DIGITS:
+            if not _plain_numbers(text):
                 return cells.TEXT
             if declared and (self._table.delimiter is None or not self._has_number_codes(position)):
                 return cells.TEXT
@@ -191,6 +203,10 @@ class Typed:
         return (
             cells.TEXT if cells.matches(text, _TOO_LONG).true_count and native == cells.TEXT else pa.float64()
         )
+
+    def _is_gapped(self, column: pa.Array) -> bool:
+        numbers = cells.filled(column)
+        return _plain_numbers(numbers) and not (self._comma and b"." in cells.raw_bytes(numbers))
 
     def _has_number_codes(self, position: int) -> bool:
         return all(map(cells.fits_excel, self._table.wanted[position].categories))

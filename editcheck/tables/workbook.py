@@ -62,8 +62,8 @@ class WorkbookTable(Table):
             own = letters(cell.column)
             if [cell.row] == self._sheet.body[-1:] and re.match(_TOTAL % (own, own), cell.text):
                 log.warning(
-                    f"{self.where}: row {cell.row + 1} of the sheet adds up the rows above it, but counts as a "
-                    "record. Move it above the header or to another sheet."
+                    f"{self.where}: row {cell.row + 1} of the sheet adds up the rows above it, "
+                    "but counts as a record. Move it above the header or to another sheet."
                 )
                 return
 

@@ -1,0 +1,64 @@
+"""`editcheck init`: draft the field declarations from a data file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from editcheck.cli import reading
+from editcheck.cli.console import JsonFlag, say, say_json
+from editcheck.errors import DataError, EditcheckError
+from editcheck.tables.output import check_outputs, write_text
+
+CHUNK_ROWS = 200_000
+
+
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="The draft; by default <stem>.rules.txt."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a rule file that is already there.")
+    ] = False,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.DecimalMark = None,
+    header_row: reading.HeaderRow = None,
+    na: reading.Na = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Draft the field declarations from the data, ready to edit.
+
+    Ids, dates and free text are left out.
+
+    Example: editcheck init survey.xlsx
+    """
+    from editcheck.rules.draft import draft_fields
+    from editcheck.tables import endings, open_table
+
+    table = open_table(data, None, reading.read_options(sheet, encoding, delimiter, decimal, header_row, na))
+    target = output or data.with_name(f"{data.stem}.rules.txt")
+    check_outputs([target], [data])
+    if target.suffix.lower() in endings.WORKBOOKS:
+        raise EditcheckError(
+            "the draft is text: end its name in .txt. `editcheck convert` makes a workbook of it."
+        )
+    if target.exists() and not force:
+        raise EditcheckError(
+            f"{target} is already there. Name another file with -o, or replace it with --force."
+        )
+    draft = draft_fields(table.chunks(CHUNK_ROWS), data.name)
+    if not table.records:
+        raise DataError(f"{table.where} has no records below its header, so there is nothing to draft from.")
+    write_text(target, draft.text)
+    if as_json:
+        say_json({"records": table.records, "fields": draft.fields, "left_out": draft.left_out})
+        return
+    say(f"Drafted {len(draft.fields):,} of {len(table.columns):,} columns as fields in {target}.")
+    for reason in dict.fromkeys(draft.left_out.values()):
+        names = [name for name, why in draft.left_out.items() if why == reason]
+        say(f"Left out as {reason}: {', '.join(names)}")
+    say("The draft accepts the data as they are. Narrow its domains, add rules, and run `editcheck check`.")

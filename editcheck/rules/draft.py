@@ -1,0 +1,175 @@
+"""A first draft of the field declarations, from the cells of a data file.
+
+The draft describes the data as they are, errors included. What was seen stands in comments, from
+which the user narrows each domain to what is legal.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from editcheck.decimals import decimal_text
+from editcheck.rules.model import Field
+from editcheck.rules.printer import category_text, field_text, name_text
+
+CATEGORIES = 10_000
+"""A column with more different values is no list of categories."""
+FEW = 12
+"""So few different values may be categories, however short the file."""
+DISTINCT_SHARE = 0.5
+"""Text is an id or free text when its different values are more than this share of its cells."""
+SENTENCE = 60
+"""Values of this mean length are free text."""
+NUMERIC_SHARE = 0.9
+RARE_SHARE = 0.002
+"""A category this rare is pointed out, as it may be a slip."""
+WIDTH = 100
+
+_BLANKS = ("", "na", "n/a", "nan", "null", ".")
+_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
+_DATE = re.compile(r"([0-9]{4}([-/])[0-9]{1,2}\2[0-9]{1,2}|[0-9]{1,2}([-/.])[0-9]{1,2}\3[0-9]{2,4})([ T].*)?")
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|key|uuid|serial|identifier|(hh|p|case|rec)_?id)$|^id[\W_])|[a-z]I[dD]$"
+)
+
+_OPENING = """\
+# A draft of the fields in {source}. It describes the data as they are, errors included:
+# narrow each domain to what is legal, keep 'optional' only where blank is an answer, and add rules:
+#
+#   rule balance: profit = income - costs
+#   edit child_married: marital != single and age < 14
+"""
+
+
+class Draft(NamedTuple):
+    text: str
+    fields: list[str]
+    left_out: dict[str, str]  # each column with the reason
+
+
+@dataclass
+class _Seen:
+    """What the cells of one column have shown so far."""
+
+    blanks: int = 0
+    filled: int = 0
+    counts: Counter[str] = field(default_factory=Counter)  # no longer added to once past CATEGORIES
+    numbers: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    whole: bool = True
+    padded: bool = False  # some number has a leading zero
+    repeats: bool = False
+
+    def add(self, cells: pd.Series) -> None:
+        counts = cells.astype("string").str.strip().value_counts()
+        counts = counts[~counts.index.str.lower().isin(_BLANKS)]
+        self.filled += int(counts.sum())
+        self.blanks += len(cells) - int(counts.sum())
+        self.repeats |= bool((counts > 1).any())
+        if len(self.counts) <= CATEGORIES:
+            self.counts.update(counts.iloc[: CATEGORIES + 1].to_dict())
+        numbers = counts[np.asarray(counts.index.str.fullmatch(_NUMBER), bool)]
+        if len(numbers):
+            values = np.array(numbers.index, float)
+            self.numbers += int(numbers.sum())
+            self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+            self.whole &= bool(numbers.index.str.fullmatch(r"[-+]?[0-9]+(\.0*)?").all())
+            self.padded |= bool(numbers.index.str.match("0[0-9]").any())
+
+    @property
+    def numeric(self) -> bool:
+        return self.numbers >= NUMERIC_SHARE * self.filled and not self.padded
+
+
+def draft_fields(frames: Iterable[pd.DataFrame], source: str) -> Draft:
+    """Declarations for the columns of the data, which come in one frame or several."""
+    columns: dict[str, _Seen] = {}
+    for frame in frames:
+        for name, cells in frame.items():
+            columns.setdefault(str(name), _Seen()).add(cells)
+    left_out = {name: reason for name, seen in columns.items() if (reason := _why_not(name, seen))}
+    fields = [name for name in columns if name not in left_out]
+    lines = [_OPENING.format(source=_one_line(source))]
+    for name in fields:
+        lines += (_numeric if columns[name].numeric else _categorical)(name, columns[name])
+    if left_out:
+        lines.append("\n# Left out, and so carried through untouched:")
+        lines += [f"#   {name_text(name)}: {reason}" for name, reason in left_out.items()]
+    return Draft("\n".join(lines) + "\n", fields, left_out)
+
+
+def _why_not(name: str, seen: _Seen) -> str | None:
+    if not seen.filled:
+        return "empty"
+    distinct = len(seen.counts)
+    unique = not seen.repeats and max(seen.counts.values()) == 1
+    if _ID_NAME.search(name) and (unique or distinct > FEW):
+        return "an id"
+    if seen.numeric:
+        serial = seen.high - seen.low + 1 == seen.filled
+        long = seen.low >= 10**7 and len(f"{seen.low:.0f}") == len(f"{seen.high:.0f}")
+        return "an id" if seen.whole and unique and distinct > FEW and (serial or long) else None
+    if sum(bool(_DATE.fullmatch(value)) for value in seen.counts) >= NUMERIC_SHARE * distinct:
+        return "dates"
+    varied = distinct > CATEGORIES or (distinct > FEW and distinct > DISTINCT_SHARE * seen.filled)
+    wordy = sum(" " in value for value in seen.counts) > distinct / 2
+    if sum(map(len, seen.counts)) > SENTENCE * distinct and (varied or unique or distinct > 10 * FEW):
+        return "free text"
+    numbered = unique and distinct > 2 and all(value[-1].isdigit() for value in seen.counts)
+    return ("free text" if wordy else "an id") if varied or numbered else None
+
+
+def _numeric(name: str, seen: _Seen) -> list[str]:
+    low = Fraction(0) if seen.low >= 0 else None
+    declared = Field(name, "integer" if seen.whole else "real", low=low, optional=seen.blanks > 0)
+    remarks = [f"seen {decimal_text(float(seen.low))} to {decimal_text(float(seen.high))}"]
+    if seen.numbers < seen.filled:
+        remarks.append(f"{seen.filled - seen.numbers:,} not numbers")
+    elif seen.whole and len(seen.counts) <= min(FEW, seen.filled / FEW):
+        remarks.append(f"if these are codes, write {{{', '.join(sorted(seen.counts, key=float))}}}")
+    return [_remarks(remarks, seen), field_text(declared)]
+
+
+def _categorical(name: str, seen: _Seen) -> list[str]:
+    spellings: dict[str | float, str] = {}
+    counts: Counter[str] = Counter()
+    # The commonest spelling stands for all; among numbers, the one that still has its leading zeros.
+    for value in sorted(
+        seen.counts, key=lambda value: (-len(value) * value.isdigit(), -seen.counts[value], value)
+    ):
+        counts[spellings.setdefault(_key(value), _one_line(value))] += seen.counts[value]
+    categories = sorted(counts, key=lambda value: (isinstance(key := _key(value), str), key))
+    remarks = [f"{len(categories):,} {'category' if len(categories) == 1 else 'categories'}"]
+    if rare := [value for value in categories if counts[value] < RARE_SHARE * seen.filled]:
+        remarks += [f"rare: {', '.join(map(category_text, rare))}"] * (len(rare) <= FEW)
+    lines = [f"field {name_text(name)}: {{"]
+    for at, category in enumerate(categories):
+        word = category_text(category) + ("," if at < len(categories) - 1 else "}")
+        if at and len(lines[-1]) + len(word) >= WIDTH:
+            lines.append("   ")
+        lines[-1] += " " * (at > 0) + word
+    lines[-1] += " optional" * (seen.blanks > 0)
+    return [_remarks(remarks, seen), *lines]
+
+
+def _remarks(remarks: list[str], seen: _Seen) -> str:
+    """On a line of their own, since a comment after a declaration would become its description."""
+    return "# " + "; ".join(remarks + [f"{seen.blanks:,} blank"] * (seen.blanks > 0))
+
+
+def _key(value: str) -> str | float:
+    if len(value) < 16 and re.fullmatch(_NUMBER, value):
+        return float(value)
+    return _one_line(unicodedata.normalize("NFKC", value).casefold())
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

@@ -1,0 +1,60 @@
+"""One small survey, and what reading it must give whatever form it is saved in."""
+
+import unicodedata
+
+import pandas as pd
+
+from editcheck.tables import ReadOptions, Wanted, open_table
+
+WANTED = [
+    Wanted("région", False, ("north", "Zürich")),
+    Wanted("branch", False, ("01", "10.2")),
+    Wanted("age", True),
+    Wanted("income", True),
+]
+HEADER = ["id", "région", "branch", "age", "income", "remark"]
+ROWS = [
+    ["000123", "north", "01", "34", "1234.5", "fine"],
+    ["000124", "Zürich", "10.2", "51", "-20", "a, b; c"],
+    ["12345678901234567890", "north", "01", "", "1250000", ""],
+]
+CLEAN = [["north", 1, 34, 1234.5], ["zürich", 10.2, 51, -20], ["north", 1, None, 1250000]]
+CHANGES = pd.DataFrame(
+    {
+        "row": [1, 2, 2, 3],
+        "field": ["age", "income", "région", "age"],
+        "new": ["", "7.25", "north", "40"],
+        "note": ["was 34", "was -20 <&>", "was Zürich", "was blank"],
+    }
+)
+CHANGED = [["north", 1, None, 1234.5], ["north", 10.2, 51, 7.25], ["north", 1, 40, 1250000]]
+
+
+def meaning(cell):
+    """A cell as the rule language takes it."""
+    if pd.isna(cell) or str(cell).strip() in ("", "NA"):
+        return None
+    try:
+        return float(cell)
+    except ValueError:
+        return unicodedata.normalize("NFC", cell).strip().casefold()
+
+
+def values(path, wanted=WANTED, **options):
+    frame = open_table(path, wanted, ReadOptions(**options)).read()
+    return [[meaning(cell) for cell in row] for row in frame.itertuples(index=False)]
+
+
+def changes(*cells):
+    return pd.DataFrame(cells, columns=["row", "field", "new"])
+
+
+def csv_text(delimiter=",", rows=ROWS, header=HEADER):
+    lines = [[f'"{cell}"' if delimiter in cell else cell for cell in row] for row in [header, *rows]]
+    return "".join(delimiter.join(line) + "\n" for line in lines)
+
+
+def saved(folder, content, name="data.csv"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
