@@ -4,11 +4,12 @@ The smallest open set is covered by each of its elements in turn, and an element
 out of the later turns: {0, 1, 2} gives the branches "0", "1 but not 0" and "2 alone".
 """
 
+from editcheck.clock import Deadline
 from editcheck.cover.problem import Cover, Problem
 from editcheck.cover.rounding import greedy
 
 
-def enumerate_covers(problem: Problem) -> Cover:
+def enumerate_covers(problem: Problem, deadline: Deadline) -> Cover:
     start = greedy(problem)
     if start.proved:
         return start
@@ -21,7 +22,7 @@ def enumerate_covers(problem: Problem) -> Cover:
     def search(masks: list[int], chosen: int, cost: int) -> None:
         nonlocal least, best
         masks.sort(key=int.bit_count)
-        if cost + _disjoint_bound(masks, price) >= least:
+        if cost + _disjoint_bound(masks, price) >= least or deadline.passed:
             return
         if not masks:
             least, best = cost, chosen
@@ -36,7 +37,8 @@ def enumerate_covers(problem: Problem) -> Cover:
             ]  # only the last turn can empty one: the first is smallest
 
     search([sum(bit[element] for element in members) for members in problem.sets], 0, 0)
-    return problem.cover((element for element in elements if best & bit[element]), least)
+    bound = start.bound if deadline.passed else least
+    return problem.cover((element for element in elements if best & bit[element]), bound)
 
 
 def _disjoint_bound(masks: list[int], price: dict[int, int]) -> int:

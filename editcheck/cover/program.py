@@ -7,6 +7,9 @@ the HiGHS object as `solverModel`, so the outcome is read from there.
 """
 
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import highspy
 import pulp
@@ -20,11 +23,30 @@ TRUSTED_COST = 10**6
 BOUND_SLACK = 0.01
 """Taken off HiGHS's bound before it is rounded up, for rounding errors."""
 
+WAKE_SECONDS = 0.1
+"""How often the waiting thread wakes: on Windows, Ctrl-C does not end a wait."""
+
 _BOUNDED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 
 
 def branch_and_bound(problem: Problem, deadline: Deadline) -> Cover | None:
-    """The best cover that HiGHS finds in time, if any."""
+    """The best cover that HiGHS finds in time, if any.
+
+    HiGHS gets a new thread each time. It would hold up or swallow a Ctrl-C in the caller's, and it
+    refuses to run single-threaded in a thread where it once ran otherwise.
+    """
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            work = pool.submit(_solve, problem, deadline, stop)
+            while not wait([work], WAKE_SECONDS).done:
+                pass
+            return work.result()
+        finally:
+            stop.set()
+
+
+def _solve(problem: Problem, deadline: Deadline, stop: threading.Event) -> Cover | None:
     scale = min(1.0, TRUSTED_COST / max(problem.costs))
     program = pulp.LpProblem("cover", pulp.LpMinimize)
     picks = [
@@ -34,11 +56,7 @@ def branch_and_bound(problem: Problem, deadline: Deadline) -> Cover | None:
     for members in problem.sets:
         program += pulp.lpSum(picks[element] for element in members) >= 1
 
-    status = _run(program, deadline, threads=1)
-    if status == highspy.HighsModelStatus.kNotset:
-        # HiGHS refuses a number of threads other than that of its first run in the calling thread.
-        status = _run(program, deadline, threads=None)
-    if status not in _BOUNDED:
+    if _run(program, deadline, stop) not in _BOUNDED:
         return None
     cover = problem.cover(element for element, pick in enumerate(picks) if (pick.varValue or 0) > 0.5)
     if any(map(cover.chosen.isdisjoint, problem.sets)):
@@ -47,7 +65,23 @@ def branch_and_bound(problem: Problem, deadline: Deadline) -> Cover | None:
     return problem.cover(cover.chosen, math.ceil(bound)) if scale == 1 and 0 < bound < cover.cost else cover
 
 
-def _run(program: pulp.LpProblem, deadline: Deadline, threads: int | None) -> highspy.HighsModelStatus:
-    seconds = deadline.left if math.isfinite(deadline.at) else None
-    program.solve(pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, threads=threads, timeLimit=seconds))
+def _run(program: pulp.LpProblem, deadline: Deadline, stop: threading.Event) -> highspy.HighsModelStatus:
+    def poll(kind: int, message: str, state: Any, answer: Any, context: None) -> None:
+        answer.user_interrupt = stop.is_set()
+
+    solver = pulp.HiGHS(
+        msg=False,
+        gapRel=0,
+        gapAbs=0,
+        threads=1,
+        timeLimit=deadline.left if math.isfinite(deadline.at) else None,
+        callbackTuple=(poll, None),
+        callbacksToActivate=[highspy.cb.HighsCallbackType.kCallbackMipInterrupt],
+    )
+    try:
+        program.solve(solver)
+    except KeyError:  # PuLP 3 has no entry for some statuses, such as running out of memory
+        return highspy.HighsModelStatus.kUnknown
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)  # this thread's own; left standing, it can hang Windows
     return program.solverModel.getModelStatus()

@@ -12,8 +12,8 @@ from editcheck.cover.rounding import greedy
 
 Engine = Literal["auto", "volume", "bnb"]
 
-TINY = 24
-"""`auto` enumerates a part with at most this many elements."""
+TINY = 32
+"""`auto` enumerates a part with at most this many elements; past that, the volume algorithm is faster."""
 
 MEMO_SIZE = 4096
 """Parts remembered before the memo is emptied."""
@@ -85,7 +85,7 @@ class _Solver:
         if self.deadline.passed:
             return greedy(problem)
         if self.engine == "auto" and len(problem.costs) <= TINY:
-            return enumerate_covers(problem)
+            return enumerate_covers(problem, self.deadline)
         if self.engine == "bnb":
             best = greedy(problem)
         else:

@@ -19,6 +19,8 @@ from editcheck.cover.problem import Problem
 from editcheck.jit import kernel, step
 
 ITERATIONS = 1500
+FIRST_PRICE = 0.99
+"""Prices start just under each set's cheapest share of a cost, so that no element is picked yet."""
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.1, 2.0, 1e-4
 """Step lengths, as shares of the step that would reach the target if the bound were linear."""
 LENGTHEN, SHORTEN = 1.1, 0.66
@@ -26,6 +28,10 @@ PATIENCE = 15
 """Steps without a better bound before the step is shortened."""
 NEWEST_SHARE = 0.1
 """The most that one step's pick counts in the average; the least is a tenth of that."""
+ENOUGH = 0.99
+"""A bound this near to a whole number rounds up to it, with room for rounding errors."""
+FLAT = 1e-12
+"""A direction whose squared length is below this counts as none."""
 GRAIN = 1 << 24
 """Prices are rounded down to multiples of 1 / GRAIN for the exact bound."""
 
@@ -67,11 +73,11 @@ def relax(problem: Problem, limit: int) -> Relaxation:
     starts = np.cumsum([0, *map(len, problem.sets)], dtype=np.int64)
     members = np.fromiter(chain.from_iterable(problem.sets), np.int64)
     costs = np.array(problem.costs, np.float64)
-    prices = np.minimum.reduceat((costs / np.bincount(members))[members], starts[:-1])
+    prices = FIRST_PRICE * np.minimum.reduceat((costs / np.bincount(members))[members], starts[:-1])
     state = _State(
         starts, members, costs, prices, prices.copy(), *np.zeros((2, len(prices))), *np.zeros((2, len(costs)))
     )
-    _ascend(state, float(limit))
+    _ascend(state, float(limit), ITERATIONS)
 
     value, reduced = 0, [cost * GRAIN for cost in problem.costs]
     for elements, price in zip(problem.sets, map(int, (prices * GRAIN).tolist()), strict=True):
@@ -82,13 +88,13 @@ def relax(problem: Problem, limit: int) -> Relaxation:
 
 
 @kernel
-def _ascend(state: _State, limit: float) -> float:
+def _ascend(state: _State, limit: float, iterations: int) -> float:
     """Leave the best prices in `state.best` and the estimate in `state.primal`; return the bound."""
     bound = _pick(state)
     _average(state, 1.0)
     length, stalled = FIRST_STEP, 0
-    for _ in range(ITERATIONS):
-        if length < SHORTEST_STEP or bound > limit - 0.99 or not _move(state, length * (limit - bound)):
+    for _ in range(iterations):
+        if length < SHORTEST_STEP or bound > limit - ENOUGH or not _move(state, length * (limit - bound)):
             break
         value = _pick(state)
         share, agrees = _blend(state)
@@ -113,7 +119,7 @@ def _move(state: _State, gain: float) -> bool:
     for row in range(len(state.best)):
         if state.best[row] > 0 or state.direction[row] > 0:
             norm += state.direction[row] * state.direction[row]
-    if norm < 1e-12:
+    if norm < FLAT:
         return False
     for row in range(len(state.best)):
         price = state.best[row] + gain / norm * state.direction[row]

@@ -1,7 +1,9 @@
 import itertools
 import random
+import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -11,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from editcheck.clock import NEVER, Deadline
-from editcheck.cover import program, solve, solver
+from editcheck.cover import Cover, program, solve, solver
+from editcheck.cover.problem import Part, Problem
 
 ENGINES = ("auto", "volume", "bnb")
 PRICES = (
@@ -113,13 +116,13 @@ class Countdown(Deadline):
         return True
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_cover_and_bound_hold_wherever_the_deadline_cuts_in(engine):
-    sets, costs = tangle(0, elements=50, sets=170, prices=(10, 15))
+@pytest.mark.parametrize(("engine", "elements"), [("auto", 25), *((engine, 50) for engine in ENGINES)])
+def test_cover_and_bound_hold_wherever_the_deadline_cuts_in(engine, elements):
+    sets, costs = tangle(0, elements, sets=170, prices=(10, 15))
     least, memo, proofs = solve(sets, costs, engine=engine), {}, []
     for looks in (0, 1, 2, 3, 5, 8, 13, 21):
         deadline = Countdown(0, [False] * looks)  # at 0, so HiGHS gets no time at all
-        cover = solve(sets, costs, engine=engine, deadline=deadline, memo=memo if looks < 2 else None)
+        cover = solve(sets, costs, engine=engine, deadline=deadline, memo=memo)
         assert_covers(cover, sets, costs)
         assert 0 < cover.bound <= least.cost <= cover.cost and cover.bound % 5 == 0
         proofs.append(cover.proved)
@@ -132,6 +135,24 @@ def test_a_run_that_highs_cut_short_is_not_proved():
     cover = solve(*problem, engine="bnb", deadline=Deadline.after(0.3))
     assert_covers(cover, *problem)
     assert not cover.proved
+
+
+def test_ctrl_c_stops_highs():
+    problem, deadline = tangle(0, elements=150, sets=900), Deadline.after(30)
+    solve([frozenset({0})], [1], engine="bnb")  # so that the signal does not land in an import
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        solve(*problem, engine="bnb", deadline=deadline)
+    assert not deadline.passed
+    assert solve(*tangle(0), engine="bnb").proved
+
+
+@pytest.mark.parametrize("prices", [(1,), (3, 7), (10**6 - 1, 10**6), (10**6, 10**6 + 1)])
+def test_highs_proves_by_itself_only_at_costs_that_it_can_tell_apart(prices):
+    sets, costs = tangle(0, elements=25, sets=70, prices=prices)
+    cover = program.branch_and_bound(Part.of([tuple(sorted(s)) for s in sets], costs).problem, NEVER)
+    assert cover.proved == (max(prices) <= program.TRUSTED_COST)
+    assert cover.bound <= solve(sets, costs).cost <= cover.cost
 
 
 def test_volume_takes_over_when_highs_fails(monkeypatch):
@@ -148,10 +169,10 @@ def test_pulp_works_after_highs_ran_with_more_threads():
         other.silent()
         other.setOptionValue("threads", 3)
         other.run()
-        return program.branch_and_bound(solver.Problem(((0, 1),), (2, 1)), NEVER)
+        return program.branch_and_bound(Problem(((0, 1),), (2, 1)), NEVER)
 
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(both).result() == solver.Cover(frozenset({1}), 1, 1)
+        assert pool.submit(both).result() == Cover(frozenset({1}), 1, 1)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -182,7 +203,7 @@ def test_a_tiny_problem_uses_the_chosen_engine_alone(engine, imported):
 
 
 def test_nothing_to_cover_costs_nothing():
-    assert solve([], []) == solver.Cover(frozenset(), 0, 0)
+    assert solve([], []) == Cover(frozenset(), 0, 0)
 
 
 @pytest.mark.parametrize(
