@@ -106,8 +106,8 @@ class Resolver:
     def _category(self, node: Node, ref: m.Ref) -> str:
         word, domain = self.scope.item(node), self.scope.declared.domain(ref.field)
         if word is None:
-            message = f'{ref.field} holds categories: no arithmetic. A category with a sign goes in "quotes".'
-            raise Mistake(start_of(node), message)
+            cure = 'A category with a sign in it goes in "quotes".'
+            raise Mistake(start_of(node), f"{ref.field} holds categories, which have no arithmetic. {cure}")
         if self.scope.bound and isinstance(node, int):
             typed = self.scope.typed(node).text
             if typed != word.text and typed in domain.exact:

@@ -34,13 +34,6 @@ def opened(path: Path) -> BinaryIO:
         raise RuleError(f"the rule file {path} cannot be read: {reason}.") from None
 
 
-def read_bytes(path: Path) -> bytes:
-    with opened(path) as file:
-        data = file.read(limits.FILE_BYTES + 1)
-    check_bytes(len(data), path)
-    return data
-
-
 def check_bytes(size: int, name: Path | str) -> None:
     if size > limits.FILE_BYTES:
         raise RuleError(
@@ -56,8 +49,11 @@ def _similar_file(path: Path) -> str:
     return f" Did you mean {path.with_name(name)}?" if name else ""
 
 
-def decode(data: bytes, path: Path) -> tuple[str, list[str]]:
+def read_text(path: Path) -> tuple[str, list[str]]:
     """The text, and a notice if its encoding had to be assumed."""
+    with opened(path) as file:
+        data = file.read(limits.FILE_BYTES + 1)
+    check_bytes(len(data), path)
     if data.startswith(_NOT_TEXT):
         raise RuleError(f"{path} is not a text file. {_SAVE}")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)

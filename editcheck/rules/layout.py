@@ -33,7 +33,7 @@ def entries(rules: RuleSet, file: str) -> list[Entry]:
     path = Path(file)
     if files.is_workbook(path):
         return _workbook_entries(path, rules)
-    text, _ = files.decode(files.read_bytes(path), path)
+    text, _ = files.read_text(path)
     lines, found, done = text.splitlines(), [], 0
     for statement in split(text, file):
         found += [Entry([line]) for line in lines[done : statement.line - 1]]

@@ -33,6 +33,12 @@ DIGITS = 400
 EXPONENT = 300
 """A number other than 0 lies between 1e-300 and 1e300 in size, so that a float can hold it."""
 
+PEER_BYTES = 8 * 2**20
+"""The R rules of one conversion."""
+
+PEER_TOKEN_COST = 5
+"""An R token counts as so many against TOKENS, being that much slower to convert."""
+
 MISTAKES_SHOWN = 200
 MISTAKES_FOUND = 5_000
 """After so many, reading stops: it is probably no rule file at all."""

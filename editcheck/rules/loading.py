@@ -44,9 +44,8 @@ class Loader:
             self.declared.broken.update(row.text("name") for row in rows if row.cells and not row.statement)
             self._count(sum(len(part.text) for statement in statements for part in statement.parts), path)
         else:
-            data = files.read_bytes(path)
-            self._count(len(data), path)
-            text, notices = files.decode(data, path)
+            text, notices = files.read_text(path)
+            self._count(len(text), path)
             findings.notices.update({notice: notice for notice in notices})
             statements = split(text, str(path))
         self._load(statements, str(path))

@@ -1,0 +1,170 @@
+"""`editcheck convert`: rules between text and workbook, from R and Banff, and to R."""
+
+from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from editcheck.cli import reading
+from editcheck.cli.console import JsonFlag, say, say_json
+from editcheck.errors import EditcheckError
+from editcheck.tables import Outputs, ReadOptions, check_outputs
+
+if TYPE_CHECKING:
+    from editcheck.rules.peers.result import Conversion
+
+SHOWN = 30
+_NOT_RULE_FILES = (".xlsm", ".xls", ".ods", ".csv", ".tsv", ".docx", ".parquet")
+
+
+class Peer(StrEnum):
+    validate = "validate"
+    editrules = "editrules"
+    banff = "banff"
+
+
+class Target(StrEnum):
+    validate = "validate"
+
+
+def convert(
+    rules: Annotated[Path, typer.Argument(metavar="RULES", help="The rule file or workbook to read.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="A workbook if it ends in .xlsx, else text."),
+    ],
+    peer: Annotated[
+        Peer | None, typer.Option("--from", case_sensitive=False, help="The tool that RULES is for.")
+    ] = None,
+    to: Annotated[
+        Target | None, typer.Option(case_sensitive=False, help="Write YAML for this R package.")
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Data that show the types which the source leaves open."),
+    ] = None,
+    accept_negative: Annotated[
+        bool, typer.Option("--accept-negative", help="Banff's option: variables may be negative.")
+    ] = False,
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help='Banff\'s weights, as "x=1.5; y=2;", or a file that holds them.'),
+    ] = None,
+    sheet: reading.Sheet = None,
+    encoding: reading.Encoding = None,
+    delimiter: reading.Delimiter = None,
+    decimal: reading.DecimalMark = None,
+    header_row: reading.HeaderRow = None,
+    na: reading.Na = None,
+    json: JsonFlag = False,
+) -> None:
+    """Convert rules between text and workbook, from R or Banff, or to R.
+
+    What cannot be carried over is kept as a comment and listed, and the exit status is then 1.
+
+    \b
+    Example: editcheck convert rules.txt -o rules.xlsx
+             editcheck convert rules.yaml --from validate --data survey.csv -o rules.txt
+    """
+    options = reading.read_options(sheet, encoding, delimiter, decimal, header_row, na)
+    workbook = output.suffix.lower() == ".xlsx"
+    for wrong, message in (
+        (peer and to, "--from and --to cannot go together. Convert in two steps."),
+        (data and not peer, "--data goes with --from."),
+        (options != ReadOptions() and not data, "the options for reading a data file go with --data."),
+        (
+            (accept_negative or weights) and peer != Peer.banff,
+            "--accept-negative and --weights go with --from banff.",
+        ),
+        (
+            output.suffix.lower() in _NOT_RULE_FILES,
+            f"rules cannot be written as {output.suffix}. Use .txt or .xlsx.",
+        ),
+        (to and workbook, "--to validate writes YAML. Name a .yaml file."),
+    ):
+        if wrong:
+            raise EditcheckError(message)
+    weights_file = Path(weights) if weights and "=" not in weights else None
+    check_outputs([output], [path for path in (rules, data, weights_file) if path])
+    if peer:
+        result = _from_peer(rules, peer, data, options, weights_file or weights or "", accept_negative)
+    else:
+        result = _from_ours(rules, to, None if workbook else output.parent)
+    check_outputs([output], map(Path, result.files))
+    content = _workbook(result, output, converted=bool(peer)) if workbook else result.text.encode("utf-8")
+    with Outputs() as outputs:
+        outputs.stage(output).write_bytes(content)
+    _report(result, output, json)
+    raise typer.Exit(1 if result.problems else 0)
+
+
+def _from_peer(
+    path: Path,
+    peer: Peer,
+    data: Path | None,
+    options: ReadOptions,
+    weights: Path | str,
+    accept_negative: bool,
+) -> "Conversion":
+    from editcheck.rules import files, parse_rules
+    from editcheck.rules.peers.banff import from_banff
+    from editcheck.rules.peers.r_rules import from_r
+    from editcheck.rules.peers.sample import Sample
+
+    sample = None
+    if data:
+        from editcheck.tables import open_table
+
+        sample = Sample(open_table(data, None, options).read())
+    if peer == Peer.banff:
+        text = files.read_text(weights)[0] if isinstance(weights, Path) else weights
+        result = from_banff(path, sample, weights=text, accept_negative=accept_negative)
+    else:
+        result = from_r(path, sample, package=peer.value)
+    parse_rules(result.text, name="the converted rules")  # never write what cannot be read back
+    return result
+
+
+def _from_ours(path: Path, to: Target | None, folder: Path | None) -> "Conversion":
+    """`folder` is where a text will stand, if one is needed."""
+    from editcheck.rules import read_rules, without_rules
+    from editcheck.rules.building import every_statement
+    from editcheck.rules.peers.result import Conversion
+    from editcheck.rules.peers.to_validate import to_validate
+
+    rules = read_rules(path)
+    count = len(every_statement(rules))
+    result = to_validate(rules) if to else Conversion(rules=count, files=rules.files)
+    if folder and not to:
+        result.text = without_rules(rules, (), folder=folder)
+    result.notices += rules.notices
+    return result
+
+
+def _workbook(result: "Conversion", output: Path, *, converted: bool) -> bytes:
+    from editcheck.rules import read_rules
+    from editcheck.rules.workbook_writer import workbook_bytes
+
+    if not converted:
+        return workbook_bytes(read_rules(result.files[0]), output.parent)
+    with TemporaryDirectory() as folder:
+        text = Path(folder, "rules.txt")
+        text.write_text(result.text, encoding="utf-8")
+        return workbook_bytes(read_rules(text), output.parent)
+
+
+def _report(result: "Conversion", output: Path, json: bool) -> None:
+    for notice in result.notices[:SHOWN]:
+        say(f"Warning: {notice}", aside=True)
+    if len(result.notices) > SHOWN:
+        say(f"Warning: and {len(result.notices) - SHOWN:,} more like these.", aside=True)
+    if json:
+        say_json({"output": str(output), "rules": result.rules, "not_converted": result.problems})
+        return
+    say(f"Wrote {result.rules:,} rule{'s' * (result.rules != 1)} to {output}.")
+    if result.problems:
+        say(f"Not carried over, or not exactly ({len(result.problems):,}); the file has them as comments:")
+        for problem in result.problems:
+            say(f"  {problem}")
