@@ -82,6 +82,16 @@ class Encoding:
             parts[i], sizes[i] = ((-self._any(tuple(-unit for (unit,) in parts[i])),),), 1
         return [sum(choice, ()) for choice in product(*parts)]
 
+    def tells_apart(self, literal: Member) -> bool:
+        """Whether its codes are whole classes."""
+        if literal in self._known:
+            return True
+        if not (classes := self.classes.get(literal.variable)):
+            return False
+        rest = self.variables[literal.variable].size - len(classes.variable_of)
+        named = {classes.variable_of.get(code, 0) for code in literal.codes}
+        return len(literal.codes) == sum(len(classes.codes[v - classes.first]) if v else rest for v in named)
+
     def left_of(self, form: Terms, cut: Cut) -> int | bool:
         """The variable for a cut, made if it is new; or the verdict, where the domain gives one."""
         span = self.span(form)
@@ -112,15 +122,8 @@ class Encoding:
         self.congruency += [(-inner, outer) for (_, inner), (_, outer) in pairs]
 
     def _add_classes(self, variable: int, sets: list[frozenset[int]]) -> None:
-        named_by: dict[int, list[int]] = {}
-        for i, codes in enumerate(sets):
-            for code in codes:
-                named_by.setdefault(code, []).append(i)
-        alike: dict[tuple[int, ...], list[int]] = {}
-        for code in sorted(named_by):
-            alike.setdefault(tuple(named_by[code]), []).append(code)
-        classes = list(alike.values())
-        if len(named_by) == self.variables[variable].size:
+        classes = alike(sets)
+        if sum(map(len, classes)) == self.variables[variable].size:
             classes.pop()
         own = [self.fresh() for _ in classes]
         variable_of = {code: v for v, codes in zip(own, classes, strict=True) for code in codes}
@@ -190,3 +193,15 @@ def lowest_terms(terms: Terms) -> tuple[Terms, int]:
     """The sum divided by a factor, so that its first coefficient is positive."""
     factor = math.gcd(*[k for _, k in terms]) * (1 if terms[0][1] > 0 else -1)
     return (terms if factor == 1 else tuple([(v, k // factor) for v, k in terms])), factor
+
+
+def alike(sets: Iterable[frozenset[int]]) -> list[list[int]]:
+    """The codes that these sets name, in classes that none of the sets splits."""
+    named_by: dict[int, list[int]] = {}
+    for i, codes in enumerate(sets):
+        for code in codes:
+            named_by.setdefault(code, []).append(i)
+    classes: dict[tuple[int, ...], list[int]] = {}
+    for code in sorted(named_by):
+        classes.setdefault(tuple(named_by[code]), []).append(code)
+    return list(classes.values())

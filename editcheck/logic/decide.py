@@ -1,4 +1,4 @@
-"""One-off exact questions about some clauses. Each call stands alone, so threads may share nothing."""
+"""One-off exact questions about some clauses. Each call stands alone, so it is safe in threads."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -32,7 +32,7 @@ def least(
     terms: Sequence[tuple[int, int]],
     deadline: Deadline = NEVER,
 ) -> End:
-    """The infimum of a sum of (numeric variable, coefficient) over the solutions, of which there must be one."""
+    """The infimum of a sum of (numeric variable, coefficient). The clauses must have a solution."""
     form = tuple(sorted((v, k) for v, k in terms if k))
     if not form:
         return End(Fraction(0), True)

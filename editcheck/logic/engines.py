@@ -6,10 +6,15 @@ from typing import Protocol
 from pysat.solvers import Minisat22
 
 from editcheck.clock import Deadline
+from editcheck.errors import Undecided
 from editcheck.logic.binarizer import Encoding
 
 CONFLICTS_AT_A_TIME = 5000
 """Between two looks at the clock."""
+
+ACS_BUDGET = 3_000_000
+"""The clauses that `Adaptive` hands to ACS over all its questions; a branching counts as `BRANCHING`."""
+BRANCHING = 50
 
 Ints = Sequence[int]
 
@@ -49,3 +54,56 @@ class Cdcl:
         if verdict:
             return set(solver.get_model() or ())
         return frozenset(literal - first for literal in solver.get_core() or () if literal in self._selectors)
+
+
+class Acs:
+    """Adaptive Core Search, whose first core is the question itself."""
+
+    def __init__(self, encoding: Encoding, groups: Sequence[Sequence[Ints]], deadline: Deadline) -> None:
+        self._encoding, self._groups, self._deadline = encoding, groups, deadline
+        self._standing: list[Ints] = []
+        self._work = 0
+
+    def add(self, clause: Ints) -> None:
+        self._standing.append(clause)
+
+    def solve(self, on: Ints, assumed: Ints) -> set[int] | frozenset[int]:
+        if (found := self._search(on, assumed, None)) is None:
+            raise Undecided("the time limit was reached")
+        return found
+
+    def _search(self, on: Ints, assumed: Ints, budget: int | None) -> set[int] | frozenset[int] | None:
+        from editcheck.sat import acs  # loads numba
+
+        self._deadline.check()
+        owners = [group for group in on for _ in self._groups[group]]
+        clauses = [clause for group in on for clause in self._groups[group]]
+        clauses += [(literal,) for literal in assumed]
+        start = range(len(owners), len(clauses))
+        answer = acs.search(clauses + self._standing, start=start, budget=budget, deadline=self._deadline)
+        self._work += len(clauses) + len(self._standing) + BRANCHING * answer.steps
+        if answer.status == "unsat":
+            return frozenset(owners[i] for i in answer.core if i < len(owners))
+        return set(answer.model) if answer.status == "sat" else None
+
+
+class Adaptive(Acs):
+    """ACS until its budget is spent, and clause learning from then on, so that no rule set hangs."""
+
+    _successor: Cdcl | None = None
+
+    def add(self, clause: Ints) -> None:
+        if self._successor:
+            self._successor.add(clause)
+        else:
+            super().add(clause)
+
+    def solve(self, on: Ints, assumed: Ints) -> set[int] | frozenset[int]:
+        if not self._successor:
+            budget = (ACS_BUDGET - self._work) // BRANCHING
+            if budget > 0 and (found := self._search(on, assumed, budget)) is not None:
+                return found
+            self._successor = Cdcl(self._encoding, self._groups, self._deadline)
+            for clause in self._standing:
+                self._successor.add(clause)
+        return self._successor.solve(on, assumed)

@@ -17,7 +17,7 @@ from editcheck.errors import Undecided
 from editcheck.linear import End, Number, Terms
 from editcheck.logic.binarizer import Encoding, Variables, lowest_terms
 from editcheck.logic.engines import Cdcl, Engine, Ints
-from editcheck.logic.literals import Clause
+from editcheck.logic.literals import Clause, Literal, Member
 from editcheck.logic.spans import Cut, domain
 from editcheck.logic.theory import Theory
 
@@ -32,16 +32,16 @@ class Record(dict[int, Number]):
 
     def __init__(self, encoding: Encoding, true: set[int], numbers: dict[int, Number]) -> None:
         super().__init__(numbers)
-        self._encoding, self._true, self._count = encoding, true, encoding.count
+        self._encoding, self.true, self._count = encoding, true, encoding.count
 
     def __missing__(self, index: int) -> Number:
         encoding, variable = self._encoding, self._encoding.variables[index]
         if classes := encoding.classes.get(index):
-            held = (codes[0] for v, codes in enumerate(classes.codes, classes.first) if v in self._true)
+            held = (codes[0] for v, codes in enumerate(classes.codes, classes.first) if v in self.true)
             return self.setdefault(index, next(chain(held, classes.rest(variable.size))))
         span = domain(variable)
         for cut, atom in encoding.scales.get(((index, 1),), ()):
-            if atom in self._true:
+            if atom in self.true:
                 span = span._replace(high=cut)
                 break
             if atom <= self._count:
@@ -64,7 +64,7 @@ class _Needs:
 
 
 class Oracle:
-    """Claims and facts must be among the `asked` clauses, and the variables of `least` be `measured`."""
+    """A claim must be among the `asked` clauses, and a variable of `least` be summed or `measured`."""
 
     def __init__(
         self,
@@ -76,13 +76,16 @@ class Oracle:
         measured: Iterable[int] = (),
         deadline: Deadline = NEVER,
         engine: type[Engine] = Cdcl,
+        proposals: int = MAX_PROPOSALS,
     ) -> None:
+        self._proposals = proposals
         self.encoding = encoding = Encoding(variables, chain(*groups, background, asked))
         self.theory = Theory(encoding, measured, deadline)
         self.groups = [[part for clause in group for part in encoding.encode(clause)] for group in groups]
         self._background = [part for clause in background for part in encoding.encode(clause)]
         self._needs = [_Needs(group, self.theory) for group in self.groups] if self.theory.columns else []
         self._standing = [_Needs(self._background, self.theory)]
+        self.size = encoding.count, sum(map(len, self.groups)) + len(self.standing)  # variables, clauses
         self._engine = engine(encoding, self.groups, deadline)
         for part in self._background:
             self._engine.add(part)
@@ -93,6 +96,12 @@ class Oracle:
         """The Boolean clauses that belong to no group."""
         return [*self._background, *self.encoding.congruency, *self.encoding.definitions]
 
+    def knows(self, literal: Literal) -> bool:
+        """Whether a claim may use this literal although it was not among those asked."""
+        if isinstance(literal, Member):
+            return self.encoding.tells_apart(literal)
+        return len(literal.terms) == 1 or all(v in self.theory.columns for v, _ in literal.terms)
+
     def denials(self, claim: Iterable[Clause]) -> list[list[int]]:
         """The ways in which a claim can be false: each a list of Boolean literals that then hold."""
         return [[-literal for literal in part] for clause in claim for part in self.encoding.encode(clause)]
@@ -100,7 +109,7 @@ class Oracle:
     def solve(self, on: Ints, assumed: Ints = ()) -> Record | Core:
         """A record that satisfies these groups and Boolean literals, or groups that cannot."""
         self._catch_up()
-        for _ in range(MAX_PROPOSALS):
+        for _ in range(self._proposals):
             true = self._engine.solve(on, assumed)
             if isinstance(true, frozenset):
                 return true
@@ -109,7 +118,7 @@ class Oracle:
             if (fault := self.theory.conflict(self._needed(on, assumed, true))) is None:
                 return Record(self.encoding, true, self.theory.values())
             self._engine.add([-literal for literal in sorted(fault)])
-        raise Undecided(f"the search through the cases was given up after {MAX_PROPOSALS:,} of them")
+        raise Undecided(f"the search through the cases was given up after {self._proposals:,} of them")
 
     def refute(self, on: Ints, claim: Iterable[Clause]) -> Record | Core:
         """A record that satisfies these groups and breaks the claim, or groups that imply the claim."""
@@ -124,7 +133,8 @@ class Oracle:
     def least(self, on: Ints, terms: Terms, assumed: Ints = ()) -> End | None:
         """The infimum of a sum over the records that `solve` allows; None if there are none."""
         form, factor = lowest_terms(terms)
-        best, better = None, []
+        best: End | None = None
+        better: Ints = ()
         while isinstance(self.solve(on, [*assumed, *better]), Record):
             best = self.theory.least(terms)
             if best.value is None:

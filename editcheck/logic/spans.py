@@ -34,9 +34,14 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, low: Number | None, high: Number | None, whole: bool) -> "Span":
         """From `low` to `high`, both included."""
-        cuts = (None if end is None else Cut(end, after) for end, after in ((low, False), (high, True)))
-        first, last = (cut and cut.whole() if whole else cut for cut in cuts)
-        return cls(first, last, whole)
+        return cls(
+            None if low is None else Cut(low, False), None if high is None else Cut(high, True), whole
+        ).spelt()
+
+    def spelt(self) -> "Span":
+        return (
+            Span(self.low and self.low.whole(), self.high and self.high.whole(), True) if self.whole else self
+        )
 
     @property
     def empty(self) -> bool:
@@ -74,6 +79,9 @@ class Span(NamedTuple):
             unit = Fraction(unit, 10)
         return near
 
+    def text(self) -> str:
+        return range_text(*self.ends())
+
     def outside(self, index: int, variable: Variable) -> list[Linear | bool]:
         """The two ways for a variable to lie outside the span."""
         return [
@@ -84,22 +92,21 @@ class Span(NamedTuple):
             if cut
         ]
 
-    def text(self) -> str:
-        (low, low_in), (high, high_in) = self.ends()
-        if low is None:
-            if high is None:
-                return "any number"
-            return f"{decimal_text(high)} and below" if high_in else f"below {decimal_text(high)}"
-        start = decimal_text(low) if low_in else f"above {decimal_text(low)}"
+
+def range_text(lower: tuple[Number | None, bool], upper: tuple[Number | None, bool]) -> str:
+    """A range in words, from each end and whether it is included."""
+    (low, low_in), (high, high_in) = lower, upper
+    if low is None:
         if high is None:
-            return f"{start} and above" if low_in else start
-        if low == high:
-            return start
-        return (
-            f"{start} {'to' if low_in else 'up to'} {decimal_text(high)}"
-            if high_in
-            else f"{start} to below {decimal_text(high)}"
-        )
+            return "any number"
+        return f"{decimal_text(high)} and below" if high_in else f"below {decimal_text(high)}"
+    start = decimal_text(low) if low_in else f"above {decimal_text(low)}"
+    if high is None:
+        return f"{start} and above" if low_in else start
+    if low == high:
+        return start
+    joint = ("to" if low_in else "up to") if high_in else ("to below" if low_in else "and below")
+    return f"{start} {joint} {decimal_text(high)}"
 
 
 def domain(variable: Variable) -> Span:

@@ -1,0 +1,193 @@
+"""`editcheck validate`: the faults of a rule file."""
+
+import logging
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from editcheck.cli.console import JsonFlag, Seed, progress_bars, say, say_json
+from editcheck.clock import Deadline, no_progress
+from editcheck.errors import EditcheckError
+from editcheck.tables import Outputs, check_outputs
+
+if TYPE_CHECKING:
+    from editcheck.rules import RuleSet
+    from editcheck.validation.results import Finding, Validation
+
+REPORT_ENDINGS = (".xlsx", ".html", ".htm", ".json")
+
+log = logging.getLogger("editcheck")
+
+
+class SolverName(StrEnum):
+    auto = "auto"
+    acs = "acs"
+    cdcl = "cdcl"
+
+
+RuleFile = Annotated[Path, typer.Argument(metavar="RULES", help="A rule file, or a workbook of rules.")]
+SolverOption = Annotated[
+    SolverName, typer.Option(help="Adaptive Core Search, clause learning, or each in its place.")
+]
+TimeLimit = Annotated[
+    float | None, typer.Option(min=0, metavar="S", help="After so many seconds, call what is left undecided.")
+]
+MaxSize = Annotated[int, typer.Option(min=1, metavar="N", help="Try households of 1 to N members.")]
+
+
+def validate(
+    rule_file: RuleFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="All findings, as .xlsx, .html or .json."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="All findings as a web page.")
+    ] = None,
+    level: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Also try combinations of values of up to N fields.")
+    ] = 1,
+    given: Annotated[
+        str | None, typer.Option(metavar="CONDITION", help="Can a passing record meet this condition?")
+    ] = None,
+    add: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What would each rule in this file do?")
+    ] = None,
+    simplify: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the rule file without its removable rules.")
+    ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 on redundant or dead rules and on combinations too.")
+    ] = False,
+    interactive: Annotated[
+        bool, typer.Option("--interactive", help="Stop at each finding and ask whether to go on.")
+    ] = False,
+    max_size: MaxSize = 6,
+    solver: SolverOption = SolverName.auto,
+    time_limit: TimeLimit = None,
+    seed: Seed = 0,
+    json: JsonFlag = False,
+) -> None:
+    """Find conflicts, impossible values, redundant and dead rules, and the range of each number.
+
+    The exit status is 0 if the rules are consistent, and 1 if they are not or something is undecided.
+
+    Example: editcheck validate rules.txt -o findings.xlsx
+    """
+    from editcheck import validation
+    from editcheck.report.validation import as_text
+    from editcheck.rules import read_additions
+
+    deadline = Deadline.after(time_limit)
+    _check_endings(output, report, simplify)
+    rules = read_with_notices(rule_file)
+    proposed = read_additions(add, rules) if add else None
+    inputs = [
+        *map(Path, rules.files),
+        *filter(None, [add]),
+        *{Path(rule.source.file) for rule in proposed or ()},
+    ]
+    check_outputs(filter(None, (output, report, simplify)), inputs)
+    with nullcontext(no_progress) if interactive else progress_bars() as progress:
+        result = validation.validate(
+            rules,
+            level=level,
+            given=given,
+            add=proposed,
+            max_size=max_size,
+            solver=solver.value,
+            time_limit=None if time_limit is None else deadline.left,
+            seed=seed,
+            progress=progress,
+            go_on=_asker(rules) if interactive else None,
+        )
+    written = _write(result, rules, [path for path in (output, report) if path], simplify)
+    if json:
+        say_json(result.to_dict())
+    else:
+        say(as_text(result))
+    for line in written:
+        say(line, aside=json)
+    raise typer.Exit(int(_is_faulty(result, strict)))
+
+
+def read_with_notices(path: Path) -> "RuleSet":
+    from editcheck.rules import read_rules
+
+    rules = read_rules(path)
+    for notice in rules.notices:
+        log.warning("%s", notice)
+    return rules
+
+
+def _check_endings(output: Path | None, report: Path | None, simplify: Path | None) -> None:
+    if output and output.suffix.lower() not in REPORT_ENDINGS:
+        raise EditcheckError(
+            f"cannot write the findings as {output.name}: end its name in .xlsx, .html or .json."
+        )
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise EditcheckError(f"the report {report.name} is a web page: end its name in .html, or use -o.")
+    if simplify and simplify.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        raise EditcheckError(
+            f"--simplify writes text, not {simplify.name}. Name a .txt file, and `convert` that."
+        )
+
+
+def _asker(rules: "RuleSet") -> Callable[["Finding"], bool]:
+    from editcheck.report.validation import finding_text
+    from editcheck.report.validation_findings import Wording
+
+    wording, asking = Wording(rules), True
+
+    def go_on(finding: "Finding") -> bool:
+        nonlocal asking
+        while asking:
+            say(
+                f"\n{finding_text(wording, finding)}\nGo on? [Y]es, [n]o, or [a]ll without asking", aside=True
+            )
+            line = sys.stdin.readline()
+            answer = line.strip().lower()
+            asking = bool(line) and answer not in ("a", "all")
+            if answer in ("", "y", "yes", "n", "no"):
+                return answer not in ("n", "no")
+        return True
+
+    return go_on
+
+
+def _write(result: "Validation", rules: "RuleSet", reports: list[Path], simplify: Path | None) -> list[str]:
+    """Write the files together, and say what each holds."""
+    from editcheck.report import validation_files
+    from editcheck.report.validation_findings import counted, listed
+
+    said = [f"The findings are in {path}." for path in reports]
+    with Outputs() as outputs:
+        for path in reports:
+            validation_files.write(outputs.stage(path), result, path.suffix.lower())
+        if simplify and result.conflict:
+            log.warning("%s was not written: resolve the conflicts first.", simplify)
+        elif simplify:
+            from editcheck.rules import without_rules
+
+            going = (
+                result.removable if result.removable_at_every_size is None else result.removable_at_every_size
+            )
+            text = without_rules(rules, going, folder=simplify.parent)
+            outputs.stage(simplify).write_text(text, encoding="utf-8")
+            said.append(f"{simplify} has the rules, less {counted(len(going), 'removable rule')}.")
+            if kept := sorted(set(result.removable) - set(going)):
+                said.append(f"Kept, since a larger household may need them: {listed(kept)}.")
+    return said
+
+
+def _is_faulty(result: "Validation", strict: bool) -> bool:
+    verdicts = {proposal.verdict for proposal in result.added or ()}
+    refused = bool(verdicts & {"conflict", "restricts"} or result.added_conflict)
+    untidy = bool(result.redundant or result.dead or result.combinations or "implied" in verdicts)
+    denied = result.given is not None and not result.given.possible
+    return result.status != "consistent" or refused or denied or (strict and untidy)

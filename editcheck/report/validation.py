@@ -1,0 +1,124 @@
+"""The result of validating or comparing rules, as text for a terminal."""
+
+import textwrap
+from collections.abc import Iterator
+
+from editcheck.report.validation_findings import Group, Wording, bounds_text, counted, example_lines, listed
+from editcheck.rules import field_text
+from editcheck.rules.model import RuleSet
+from editcheck.validation.results import Bounds, Difference, Direction, Finding, Validation
+
+MAX_GROUPS = 8
+"""Shown in each section; `MAX_LINES` findings and rules are shown in each group."""
+MAX_LINES = 12
+WIDTH = 110
+
+_VERDICTS = {
+    "consistent": "Consistent: {unit}s can pass, and no value is forbidden by a combination of rules.",
+    "partially_inconsistent": "Partially inconsistent: {unit}s can pass, but not with every declared value.",
+    "inconsistent": "Inconsistent: no {unit} can pass.",
+    "undecided": "Undecided: some questions are still open.",
+}
+_DIFFERENCES = {
+    "same": "Same: exactly the same {unit}s pass.",
+    "stricter": "Stricter: the new rules reject some {unit}s that passed, and admit none that failed.",
+    "looser": "Looser: the new rules admit some {unit}s that failed, and reject none that passed.",
+    "neither": "Neither: the new rules reject some {unit}s that passed, and admit some that failed.",
+    "undecided": "Undecided: the time limit or a solver's budget came first.",
+}
+
+
+def headline(result: Validation) -> str:
+    name = result.rules.files[0] if result.rules.files else "rules"
+    sizes = f", households of 1 to {result.max_size}" if result.max_size else ""
+    return (
+        f"{name}: {counted(result.stats['fields'], 'field')}, {counted(result.stats['rules'], 'rule')}{sizes}"
+    )
+
+
+def verdict(result: Validation) -> str:
+    return _VERDICTS[result.status].format(unit="household" if result.max_size else "record")
+
+
+def removal(result: Validation) -> str:
+    return f"{counted(len(result.removable), 'rule')} can be deleted together: {listed(result.removable, 8)}."
+
+
+def narrowed(result: Validation) -> dict[str, Bounds]:
+    """The bounds that are not simply those declared."""
+    fields, forced = result.rules.fields, {finding.field for finding in result.forced}
+    declared = {
+        name: Bounds(f.low, f.high, f.low is not None, f.high is not None) for name, f in fields.items()
+    }
+    return {
+        name: found for name, found in result.bounds.items() if found != declared[name] and name not in forced
+    }
+
+
+def as_text(result: Validation) -> str:
+    lines, cut = [headline(result)], False
+    sections = [section for section in Wording(result.rules).sections(result) if section.groups]
+    ranges = [Group([f"{name}: {bounds_text(bounds)}"]) for name, bounds in narrowed(result).items()]
+    for title, groups in [("Ranges narrower than declared", ranges), *sections]:
+        if groups:
+            lines += ["", title]
+            for i, group in enumerate(groups[:MAX_GROUPS]):
+                lines += [*[""] * bool(i and (group.lead or groups[i - 1].lead)), *_group_lines(group)]
+                cut |= max(len(group.lines), len(group.quotes)) > MAX_LINES
+            if len(groups) > MAX_GROUPS:
+                lines.append(f"  ... and {len(groups) - MAX_GROUPS:,} more")
+                cut = True
+    lines.append("")
+    if result.removable:
+        lines.append(f"{removal(result)} --simplify FILE does it.")
+    if cut:
+        lines.append("Long lists are cut here; -o report.xlsx, .html or .json has all findings.")
+    return "\n".join([*lines, verdict(result)])
+
+
+def finding_text(wording: Wording, finding: Finding) -> str:
+    return "\n".join(_group_lines(wording.grouped([finding])[0]))
+
+
+def difference_text(found: Difference) -> str:
+    unit = "household" if found.max_size else "record"
+    lines = [_DIFFERENCES[found.verdict].format(unit=unit)]
+    if found.max_size:
+        lines.append(f"Households of 1 to {found.max_size} were compared; larger ones were not.")
+    for side, names in (("old", found.fields_removed), ("new", found.fields_added)):
+        if names:
+            lines.append(f"Declared only in the {side} rules, and taken to be legal: {listed(names, 12)}.")
+    for side, only, other in (("old", found.only_old, found.new), ("new", found.only_new, found.old)):
+        if only:
+            lines += ["", f"This {unit} passes only the {side} rules", *_group_lines(_direction(only, other))]
+    return "\n".join(lines)
+
+
+def _direction(only: Direction, other: RuleSet) -> Group:
+    wording = Wording(other)
+    if only.breaks in wording.by_name:
+        return Group(example_lines(only.example), "as it breaks", wording.quotes([only.breaks]))
+    field = other.fields[only.breaks.removeprefix("field:")]
+    return Group(example_lines(only.example), f"as it breaks\n    {field.source}  {field_text(field, other)}")
+
+
+def _group_lines(group: Group) -> Iterator[str]:
+    for line in group.lines[:MAX_LINES]:
+        said, *quoted = line.split("\n")
+        yield from textwrap.wrap(
+            said,
+            WIDTH,
+            initial_indent="  ",
+            subsequent_indent="    ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        yield from (f"    {text}" for text in quoted)
+    if len(group.lines) > MAX_LINES:
+        yield f"  ... and {len(group.lines) - MAX_LINES:,} more"
+    if group.lead:
+        yield f"  {group.lead}"
+    for place, text, remark in group.quotes[:MAX_LINES]:
+        yield f"    {place}  {text}" + (f"  # {remark}" if remark else "")
+    if len(group.quotes) > MAX_LINES:
+        yield f"    ... and {len(group.quotes) - MAX_LINES:,} more"

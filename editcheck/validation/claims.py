@@ -1,0 +1,53 @@
+"""The one kind of question that validating asks: do the rules imply this claim?"""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from editcheck.linear import Number
+from editcheck.logic.spans import Span
+from editcheck.rules import category_text
+from editcheck.rules.model import Rule
+from editcheck.validation.results import Value
+
+MAX_NAMED = 12
+"""Categories spelt out in the text for a set of them."""
+
+
+class Values(NamedTuple):
+    """Some values of a field: a range of numbers, some categories, or else blank."""
+
+    field: str
+    span: Span | None = None
+    categories: tuple[str, ...] = ()
+    breakpoint: bool = False  # the range is one number, at which a comparison cuts the domain
+    chosen: Number | None = None  # the range's example, where it must be this one
+
+    def number(self) -> Number:
+        assert self.span is not None
+        return self.span.example() if self.chosen is None else self.chosen
+
+    def example(self) -> Value:
+        return Fraction(self.number()) if self.span else next(iter(self.categories), None)
+
+    def holds(self, value: Value) -> bool:
+        if value is None:
+            return not self.span and not self.categories
+        return value in (self.span or self.categories)
+
+    def text(self) -> str:
+        if self.span:
+            return self.span.text()
+        more = len(self.categories) - MAX_NAMED
+        named = ", ".join(map(category_text, self.categories[:MAX_NAMED]))
+        return f"{named} and {more:,} more" if more > 0 else named or "blank"
+
+    def only_example(self) -> "Values":
+        assert self.span is not None
+        return Values(self.field, Span.of(self.number(), self.number(), self.span.whole))
+
+
+Claim = Rule | tuple[Values, ...]
+"""That a rule holds, or that some values never occur together."""
+
+NO_RECORD: Claim = ()
+"""The claim that nothing passes."""

@@ -1,0 +1,99 @@
+"""The classes of values into which the rules cut each field's domain."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
+
+from editcheck.logic.binarizer import alike
+from editcheck.logic.literals import Member
+from editcheck.logic.spans import Cut, Span
+from editcheck.rules import model as m
+from editcheck.rules import normal
+from editcheck.validation.claims import Values
+from editcheck.validation.world import World
+
+Class = tuple[Values, ...]
+"""A class as its cells. In a range, each breakpoint is a cell, and so is each stretch between two."""
+
+_SIDES = {"=": (False, True), "<": (False,), ">=": (False,), "<=": (True,), ">": (True,)}
+
+
+def classes(worlds: Sequence[World]) -> dict[str, list[Class]]:
+    """Ranges run from low to high, and blank comes last."""
+    sets: dict[str, set[frozenset[int]]] = defaultdict(set)
+    cuts: dict[str, set[Cut]] = defaultdict(set)
+    for world in worlds:
+        names = [origin.name for origin in world.wide.fields.values()]
+        for literal in set(chain(*chain(*world.groups), *world.clausifier.background)):
+            if isinstance(literal, Member):
+                sets[names[literal.variable]].add(literal.codes)
+        for name, cut in _breakpoints(world.wide.rules):
+            cuts[world.wide.fields[name].name].add(cut)
+    found = {}
+    for name, field in worlds[0].rules.fields.items():
+        answers = _ranges(field, cuts[name]) if field.numeric else _categories(field, sets[name])
+        found[name] = [*answers, *[(Values(name),)] * field.optional]
+    return found
+
+
+def joined(cells: Sequence[Values]) -> Values:
+    """Adjacent cells as one."""
+    first, last = cells[0], cells[-1]
+    return (
+        first._replace(span=first.span._replace(high=last.span.high)) if first.span and last.span else first
+    )
+
+
+def declared(field: m.Field) -> Span:
+    return Span.of(field.low, field.high, field.kind == "integer")
+
+
+def _categories(field: m.Field, sets: set[frozenset[int]]) -> Iterator[Class]:
+    answers = frozenset(range(len(field.categories)))
+    for codes in alike([answers, *(codes & answers for codes in sets)]):
+        yield (Values(field.name, None, tuple(field.categories[code] for code in codes)),)
+
+
+def _ranges(field: m.Field, written: set[Cut]) -> Iterator[Class]:
+    whole = declared(field)
+    borders = {cut.whole() for cut in written} if whole.whole else written
+    points = {cut.value for cut in written}
+    fine = {Cut(point, after) for point in points for after in (False, True)}
+    inside = sorted(filter(whole.splits, {cut.whole() for cut in fine} if whole.whole else fine))
+    cells: list[Values] = []
+    for low, high in pairwise([whole.low, *inside, whole.high]):
+        span = Span(low, high, whole.whole)
+        cells.append(Values(field.name, span, breakpoint=span.example() in points))
+        if high in borders or high == whole.high:
+            yield tuple(cells)
+            cells = []
+
+
+def _breakpoints(rules: m.RuleSet) -> Iterator[tuple[str, Cut]]:
+    """As they are written: the clauses have `age < 14` as `age <= 13`, and drop what the domain settles."""
+    if not any(field.numeric for field in rules.fields.values()):
+        return
+    nodes = chain.from_iterable(m.walk(rule.condition) for rule in rules.rules)
+    for comparison in {node for node in nodes if isinstance(node, m.Compare)}:
+        operators: tuple[m.Operator, ...] = (
+            ("<=", ">=") if comparison.operator == "=" else (comparison.operator,)
+        )
+        for operator in operators:
+            for sign in _signs(normal.normal_form(m.Compare(comparison.left, operator, comparison.right))):
+                terms = dict(sign.terms)
+                constant = terms.pop((), 0)
+                match list(terms.items()):
+                    case [((str(name),), k)]:
+                        yield from (
+                            (name, Cut(-constant / k, after == (k > 0))) for after in _SIDES[sign.operator]
+                        )
+
+
+def _signs(cases: normal.Cases) -> Iterator[normal.Sign]:
+    match cases:
+        case normal.Sign():
+            yield cases
+        case normal.Split(test, when_true, when_false):
+            yield from chain(_signs(test), _signs(when_true), _signs(when_false))
+        case _:
+            yield from chain.from_iterable(map(_signs, cases.parts))

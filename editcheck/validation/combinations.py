@@ -1,0 +1,164 @@
+"""Higher levels of partial inconsistency: values of several fields that cannot occur together.
+
+A combination is listed when each smaller part of it can occur, and no single rule forbids it. Every
+passing record that turns up settles all the combinations that it holds, so few need a solver.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations, product
+
+from editcheck.errors import EditcheckError
+from editcheck.logic.oracle import Core
+from editcheck.rules.model import reads
+from editcheck.validation.claims import Values
+from editcheck.validation.classes import Class, joined
+from editcheck.validation.inquiry import Inquiry
+from editcheck.validation.prover import Breach
+from editcheck.validation.results import Combination
+from editcheck.validation.values import Proofs
+
+MAX_COMBINATIONS = 20_000_000
+BATCH = 100_000
+"""Combinations that go to local search at a time."""
+
+Together = tuple[Values, ...]
+
+
+def check_level(inquiry: Inquiry, classes: Mapping[str, Sequence[Class]], level: int) -> None:
+    """Refuse, before the long work, a level at which there are too many combinations."""
+    counts = {name: len(some) for name, some in classes.items()}
+    if (total := sum(_count(inquiry, counts, k) for k in range(2, level + 1))) > MAX_COMBINATIONS:
+        raise EditcheckError(
+            f"level {level} means {total:,} combinations of values, and at most {MAX_COMBINATIONS:,} are "
+            "tried. Choose a lower --level, or ask about one combination with --given."
+        )
+
+
+def impossible_together(
+    inquiry: Inquiry, classes: Mapping[str, Sequence[Class]], proofs: Proofs, level: int
+) -> list[Combination]:
+    possible = {
+        name: [joined(one) for one in some if any(proofs.get(cell) is None for cell in one)]
+        for name, some in classes.items()
+    }
+    search, found = _Search(inquiry, possible), list[Combination]()
+    for k in range(2, min(level, len(possible)) + 1):
+        with inquiry.asking(f"which combinations of {k} values can occur"):
+            for fields_done in search.level(k):
+                for together, reason in _merged(fields_done):
+                    if inquiry.stopped:
+                        return found
+                    texts = {values.field: values.text() for values in together}
+                    question = (
+                        "whether " + " and ".join(f"{f} {text}" for f, text in texts.items()) + " can occur"
+                    )
+                    if (every := inquiry.every_size(question, together, reason)) is not None:
+                        example = {values.field: values.example() for values in together}
+                        found.append(
+                            inquiry.found(Combination(texts, example, inquiry.prover.names(reason), every))
+                        )
+    return found
+
+
+def _connected(inquiry: Inquiry, names: Sequence[str]) -> list[list[str]]:
+    """Fields that no chain of rules connects cannot clash, except through the size of a household."""
+    world, groups = inquiry.prover.worlds[-1], defaultdict(list)
+    for name in names:
+        groups[0 if world.rules.group else world.component[world.index[name]]].append(name)
+    return list(groups.values())
+
+
+def _count(inquiry: Inquiry, counts: Mapping[str, int], k: int) -> int:
+    total = 0
+    for names in _connected(inquiry, [name for name in counts if counts[name] > 1]):
+        ways = [1] + [0] * k
+        for name in names:
+            ways = [1] + [ways[j] + ways[j - 1] * counts[name] for j in range(1, k + 1)]
+        total += ways[k]
+    return total
+
+
+class _Search:
+    def __init__(self, inquiry: Inquiry, possible: Mapping[str, list[Values]]) -> None:
+        self.inquiry, self.prover = inquiry, inquiry.prover
+        self.possible = {name: some for name, some in possible.items() if len(some) > 1}
+        self.holders: dict[Values, int] = defaultdict(int)  # a bit for each record that has the value
+        self.records = 0
+        self.excluded: set[Together] = set()
+
+    def level(self, k: int) -> Iterator[list[tuple[Together, Core]]]:
+        """The findings for each set of k fields."""
+        total = _count(self.inquiry, {name: len(some) for name, some in self.possible.items()}, k)
+        done = 0
+        for batch in self._batches(k):
+            asked = [together for some in batch for together in some]
+            witnessed = iter(self.prover.witnessed([(together, None) for together in asked]))
+            for some in batch:
+                yield [found for t in some if not next(witnessed) and (found := self._finding(t))]
+                done += math.prod(len(self.possible[values.field]) for values in some[0])
+                self.inquiry.progress(f"Level {k}", done, total)
+        self.inquiry.progress(f"Level {k}", total, total)
+
+    def _batches(self, k: int) -> Iterator[list[list[Together]]]:
+        batch, size = [], 0
+        for names in _connected(self.inquiry, list(self.possible)):
+            for fields in combinations(names, k):
+                self.prover.settings.deadline.check()
+                if some := list(filter(self._is_open, product(*(self.possible[name] for name in fields)))):
+                    batch.append(some)
+                    size += len(some)
+                if size >= BATCH:
+                    yield batch
+                    batch, size = [], 0
+        yield batch
+
+    def _is_open(self, together: Together) -> bool:
+        holders = -1
+        for values in together:
+            holders &= self.holders[values]
+        smaller = (part for k in range(2, len(together)) for part in combinations(together, k))
+        return not holders and self.excluded.isdisjoint(smaller)
+
+    def _finding(self, together: Together) -> tuple[Together, Core] | None:
+        if not self._is_open(together):
+            return None
+        found = self.prover.refute(together)
+        if isinstance(found, Breach):
+            self._note(found)
+            return None
+        self.excluded.add(together)
+        reason = self.prover.shrink(found, together)
+        return None if len(reason) == 1 or self._one_rule_forbids(together) else (together, reason)
+
+    def _one_rule_forbids(self, together: Together) -> bool:
+        world, rules = self.prover.worlds[-1], self.prover.rules.rules
+        fields = {values.field for values in together}
+        readers = world.readers[world.index[together[0].field]]
+        return any(
+            fields <= set(reads(rules[n].condition)) and self.prover.follows(together, [n]) for n in readers
+        )
+
+    def _note(self, breach: Breach) -> None:
+        example = breach.example()
+        row = example[0] if isinstance(example, tuple) else example
+        self.records += 1
+        for name, some in self.possible.items():
+            self.holders[next(values for values in some if values.holds(row[name]))] |= 1 << self.records
+
+
+def _merged(found: list[tuple[Together, Core]]) -> list[tuple[Together, Core]]:
+    """Combinations with one reason that differ in one field, as one."""
+    for i in reversed(range(len(found[0][0]) if found else 0)):
+        rows: dict[tuple[Together, Together, Core], list[Values]] = defaultdict(list)
+        for together, reason in found:
+            row, values = rows[together[:i], together[i + 1 :], reason], together[i]
+            if row and row[-1].categories and values.categories:
+                row[-1] = values._replace(categories=row[-1].categories + values.categories)
+            elif row and row[-1].span and values.span and row[-1].span.high == values.span.low:
+                row[-1] = joined((row[-1], values))
+            else:
+                row.append(values)
+        found = [((*left, one, *right), reason) for (left, right, reason), row in rows.items() for one in row]
+    return found

@@ -1,0 +1,129 @@
+"""Two rule sets compared by the records that they let pass, whatever their wording."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from editcheck.clock import Deadline, Progress, no_progress
+from editcheck.errors import RuleError, Undecided
+from editcheck.rules import model as m
+from editcheck.validation.parts import Settings, Solver
+from editcheck.validation.prover import Breach, Prover
+from editcheck.validation.results import Difference, Direction, Example, Value
+from editcheck.validation.run import MAX_SIZE, household_sizes, rare_collection
+
+_WHOLE = "\0whole part of "  # no user's field is called so
+
+
+def diff(
+    old: m.RuleSet,
+    new: m.RuleSet,
+    *,
+    max_size: int = MAX_SIZE,
+    solver: Solver = "auto",
+    time_limit: float | None = None,
+    progress: Progress = no_progress,
+) -> Difference:
+    """Whether the new rules and domains are the same as the old, stricter, looser or neither.
+
+    A field that only one side declares is taken to have a legal value. `warn` and `fix` play no part.
+    """
+    _check_comparable(old, new)
+    settings, undecided = Settings(solver, Deadline.after(time_limit)), False
+    found: list[Direction | None] = []
+    for stage, passed, failed in (("Old against new", old, new), ("New against old", new, old)):
+        try:
+            with rare_collection():
+                found.append(_only(passed, failed, max_size, settings, stage, progress))
+        except Undecided:
+            found.append(None)
+            undecided = True
+    only_old, only_new = found
+    return Difference(
+        old,
+        new,
+        "undecided"
+        if undecided
+        else ("neither" if only_new else "stricter")
+        if only_old
+        else "looser"
+        if only_new
+        else "same",
+        only_old,
+        only_new,
+        tuple(name for name in old.fields if name not in new.fields),
+        tuple(name for name in new.fields if name not in old.fields),
+        max_size if old.group or new.group else None,
+    )
+
+
+def _check_comparable(old: m.RuleSet, new: m.RuleSet) -> None:
+    if old.group and new.group and old.group.column != new.group.column:
+        raise RuleError(
+            f"one rule set groups by {old.group.column} and the other by {new.group.column}: make them agree."
+        )
+    for name, field in old.fields.items():
+        if name in new.fields and new.fields[name].numeric != field.numeric:
+            raise RuleError(
+                f"{name} is a number in one rule set and a category in the other ({field.source} and "
+                f"{new.fields[name].source}), so they cannot be compared. Declare it alike in both."
+            )
+
+
+def _only(
+    passed: m.RuleSet, failed: m.RuleSet, max_size: int, settings: Settings, stage: str, progress: Progress
+) -> Direction | None:
+    """A record that passes the first rule set and fails the second."""
+    fields, rules, claims = {**failed.fields, **passed.fields}, list(passed.rules), list[m.Rule]()
+    for name, theirs in failed.fields.items():
+        ours = fields[name]
+        if more := tuple(category for category in theirs.categories if category not in set(ours.categories)):
+            fields[name] = replace(ours, categories=ours.categories + more)
+            rules.append(m.Rule(f"field:{name}", "edit", m.OneOf(m.Ref(name), more)))
+        if name in passed.fields:
+            claims += _domain(ours, theirs, fields, rules)
+    shared = {(rule.requirement, rule.members) for rule in passed.rules}
+    claims += [rule for rule in failed.rules if (rule.requirement, rule.members) not in shared]
+    both = m.RuleSet(fields, tuple(rules), group=passed.group or failed.group)
+    if not claims:
+        return None
+    prover = Prover(both, household_sizes(both, max_size), settings)
+    for world in prover.worlds:
+        world.expect(claims)
+    for done, claim in enumerate(claims, 1):
+        if isinstance(breach := prover.refute(claim), Breach):
+            return Direction(_declared(breach.example()), claim.name)
+        progress(stage, done, len(claims))
+    return None
+
+
+def _domain(
+    ours: m.Field, theirs: m.Field, fields: dict[str, m.Field], rules: list[m.Rule]
+) -> Iterator[m.Rule]:
+    """Their declaration as claims about our field, where the two differ. This may add a field and a rule."""
+    ref, name = m.Ref(ours.name), f"field:{ours.name}"
+    errors: list[m.Condition] = [m.IsBlank(ref)] if ours.optional and not theirs.optional else []
+    if lacking := tuple(sorted(set(ours.categories) - set(theirs.categories))):
+        errors.append(m.OneOf(ref, lacking))
+    if theirs.low is not None and theirs.low != ours.low:
+        errors.append(m.Compare(ref, "<", m.Number(theirs.low)))
+    if theirs.high is not None and theirs.high != ours.high:
+        errors.append(m.Compare(ref, ">", m.Number(theirs.high)))
+    if (ours.kind, theirs.kind) == ("real", "integer"):
+        whole = m.Ref(_WHOLE + ours.name)
+        fields[whole.field] = m.Field(whole.field, "integer", per_group=ours.per_group)
+        beyond = m.Compare(ref, ">=", m.Total((whole, m.Number(Fraction(1)))))
+        rules.append(m.Rule(whole.field, "edit", m.Or((m.Compare(ref, "<", whole), beyond))))
+        errors.append(m.Compare(ref, ">", whole))
+    yield from (m.Rule(name, "edit", error) for error in errors)
+    if theirs.per_group and not ours.per_group:
+        a, b = m.Ref(ours.name, "a"), m.Ref(ours.name, "b")
+        same = m.Compare(a, "=", b) if ours.numeric else m.Same(a, b)
+        yield m.Rule(name, "rule", m.Or((same, m.And((m.IsBlank(a), m.IsBlank(b))))), members=("a", "b"))
+
+
+def _declared(example: Example) -> Example:
+    def shown(row: Mapping[str, Value]) -> dict[str, Value]:
+        return {name: value for name, value in row.items() if not name.startswith(_WHOLE)}
+
+    return tuple(map(shown, example)) if isinstance(example, tuple) else shown(example)

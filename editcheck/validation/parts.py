@@ -1,0 +1,178 @@
+"""Some rules with the fields that they read, and the solvers that answer questions about them."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import accumulate, chain
+from typing import Literal, NamedTuple
+
+from editcheck.clock import Deadline
+from editcheck.linear import End
+from editcheck.logic import engines, literals
+from editcheck.logic.clauses import Clauses, Clausifier
+from editcheck.logic.literals import Clause, holds, variables_of
+from editcheck.logic.oracle import MAX_PROPOSALS, Core, Oracle, Record
+from editcheck.logic.spans import Cut
+
+Solver = Literal["auto", "acs", "cdcl"]
+_ENGINES: dict[Solver, type[engines.Engine]] = {
+    "auto": engines.Adaptive,
+    "acs": engines.Acs,
+    "cdcl": engines.Cdcl,
+}
+
+RECORDS_KEPT = 32
+"""Passing records that are tried on a question before any solver is."""
+LOCAL_SEARCH_FROM = 200
+"""Rules without sums. With fewer, the complete solvers are done before local search has loaded."""
+
+
+class Settings(NamedTuple):
+    solver: Solver
+    deadline: Deadline
+    seed: int = 0
+    proposals: int = MAX_PROPOSALS
+
+
+def mentioned(clauses: Iterable[Clause]) -> set[int]:
+    return {v for literal in set(chain.from_iterable(clauses)) for v in variables_of(literal)}
+
+
+def has_sums(clauses: Iterable[Clause]) -> bool:
+    return any(isinstance(x, literals.Linear) and len(x.terms) > 1 for clause in clauses for x in clause)
+
+
+class Ties:
+    """The background clauses that go with each variable."""
+
+    def __init__(self, clausifier: Clausifier) -> None:
+        self.clausifier, self._seen = clausifier, 0
+        self._of: dict[int, list[Clause]] = {}
+
+    def around(self, variables: Iterable[int]) -> tuple[set[int], list[Clause]]:
+        """These variables with all that they are defined by, and the clauses that define them."""
+        clausifier = self.clausifier
+        for clause in clausifier.background[self._seen :]:
+            (owner,) = variables_of(clause[0])
+            self._of.setdefault(owner, []).append(clause)
+        self._seen = len(clausifier.background)
+        found, clauses, fresh = set[int](), [], set(variables)
+        while fresh:
+            found |= fresh
+            ties = [clause for v in sorted(fresh) for clause in self._of.get(v, ())]
+            markers = {clausifier.markers.get(clausifier.variables[v].name, v) for v in fresh}
+            clauses += ties
+            fresh = (mentioned(ties) | markers) - found
+        return found, clauses
+
+
+class Part:
+    """Rules go by their position in the rule set. Those in `off` are left out of a question."""
+
+    def __init__(
+        self, ties: Ties, rules: Mapping[int, Clauses], fields: Iterable[int], settings: Settings
+    ) -> None:
+        self.rules, self.settings = rules, settings
+        self._ties, self._numbers = ties, list(rules)
+        self._own = mentioned(chain(*rules.values())).union(fields)
+        self._asked: list[Clause] = []
+        self._measured: set[int] = set()
+        self._variables: set[int] = set()
+        self._oracle: Oracle | None = None
+        self._passing: deque[tuple[Set[int], Record]] = deque(maxlen=RECORDS_KEPT)
+
+    def oracle(self, claims: Iterable[Clauses] = ()) -> Oracle:
+        """One that can take these claims. It is made anew only if they need finer classes or new sums."""
+        old, asked = self._oracle, list(chain.from_iterable(claims))
+        if old and all(map(old.knows, set(chain(*asked)))) and mentioned(asked) <= self._variables:
+            return old
+        self._asked += asked
+        self._passing.clear()
+        self._variables, background = self._ties.around(self._own | mentioned(self._asked))
+        groups = list(self.rules.values())
+        if self.settings.solver == "auto" and has_sums(chain(*groups, background, self._asked)):
+            # Arithmetic teaches the solver a clause at a time, which suits one that keeps what it learns.
+            self.settings = self.settings._replace(solver="cdcl")
+        self._oracle = Oracle(
+            self._ties.clausifier.variables,
+            groups,
+            background,
+            asked=self._asked,
+            measured=self._measured,
+            deadline=self.settings.deadline,
+            engine=_ENGINES[self.settings.solver],
+            proposals=self.settings.proposals,
+        )
+        return self._oracle
+
+    def known_breach(self, claim: Clauses, off: Set[int]) -> Record | None:
+        """A record from an earlier answer that passes and breaks the claim."""
+        self.oracle([claim])
+        for unchecked, record in self._passing:
+            if unchecked <= off and not all(any(holds(x, record) for x in clause) for clause in claim):
+                return record
+        return None
+
+    def refute(self, claim: Clauses, off: Set[int]) -> Record | Core:
+        """A passing record that breaks the claim, or rules that imply it."""
+        found = self.oracle([claim]).refute(self._on(off), claim)
+        if not isinstance(found, Record):
+            return frozenset(self._numbers[group] for group in found)
+        self._passing.appendleft((off, found))
+        return found
+
+    def least(self, variable: int, sign: int, unless: Clause, off: Set[int]) -> End | None:
+        """The infimum of a signed variable over the passing records that break the clause, if any do."""
+        if variable not in self.oracle([(unless,)]).theory.columns:
+            self._measured.add(variable)
+            self._oracle = None
+        oracle = self.oracle()
+        ends = [oracle.least(self._on(off), ((variable, sign),), way) for way in oracle.denials([unless])]
+        return lowest(ends)
+
+    def witnessed(self, questions: Sequence[tuple[Clauses, int | None]], off: Set[int]) -> list[bool]:
+        """For each claim, and the rule that is off for it alone: whether local search breaks the claim."""
+        oracle, settled = self.oracle(claim for claim, _ in questions), [False] * len(questions)
+        on = self._on(off)
+        denials = [(i, way) for i, (claim, _) in enumerate(questions) for way in oracle.denials(claim)]
+        if (start := self._start(oracle, on)) is None:
+            return settled
+        from editcheck.sat.witness import Question, Witnesses  # loads numba
+
+        model, frozen = start
+        ends = [0, *accumulate(len(oracle.groups[group]) for group in on)]
+        places = {self._numbers[group]: range(ends[i], ends[i + 1]) for i, group in enumerate(on)}
+        clauses = [clause for group in on for clause in oracle.groups[group]]
+        clauses += [*oracle.standing, *((literal,) for literal in sorted(frozen))]
+        if frozen:
+            denials = [(i, way) for i, way in denials if not any(-literal in frozen for literal in way)]
+        batch = [Question(way, places.get(questions[i][1], ())) for i, way in denials]  # type: ignore[arg-type]
+        found = Witnesses(clauses, model, self.settings.seed).settle(batch, self.settings.deadline)
+        for (i, _), witnessed in zip(denials, found.tolist(), strict=True):
+            settled[i] |= witnessed
+        return settled
+
+    def suits_local_search(self) -> bool:
+        plain = (clauses for clauses in self.rules.values() if not has_sums(clauses))
+        return len(self.rules) >= LOCAL_SEARCH_FROM and sum(1 for _ in plain) >= LOCAL_SEARCH_FROM
+
+    def _start(self, oracle: Oracle, on: list[int]) -> tuple[list[int], set[int]] | None:
+        """A model, and the literals in it that local search must keep because it knows no arithmetic."""
+        record = oracle.solve(on)
+        if not isinstance(record, Record):
+            return None
+        frozen = {
+            atom if Cut(sum(k * record[v] for v, k in form), False) < cut else -atom
+            for atom, (form, cut) in oracle.encoding.atoms.items()
+            if oracle.theory.covers(atom)
+        }
+        record = oracle.solve(on, sorted(frozen)) if frozen else record
+        assert isinstance(record, Record)
+        return [literal for literal in record.true if literal > 0], frozen
+
+    def _on(self, off: Set[int]) -> list[int]:
+        return [group for group, number in enumerate(self._numbers) if number not in off]
+
+
+def lowest(ends: Iterable[End | None]) -> End | None:
+    found = [end for end in ends if end]
+    return min(found, key=lambda end: (end.value is not None, end.value, not end.attained), default=None)

@@ -1,0 +1,179 @@
+"""The rules for one shape of record: a plain one, or a household of one size.
+
+In a household, all copies of a rule are switched on and off together. The members are then alike, so
+whatever is asked about a value is asked of the first member alone.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence, Set
+from dataclasses import replace
+from fractions import Fraction
+from itertools import chain
+
+from editcheck.linear import End
+from editcheck.logic import literals
+from editcheck.logic.clauses import Clauses, Clausifier
+from editcheck.logic.literals import Clause, is_set
+from editcheck.logic.oracle import Core, Record
+from editcheck.rules.household import widen
+from editcheck.rules.model import Rule, RuleSet
+from editcheck.validation.claims import Claim, Values
+from editcheck.validation.parts import Part, Settings, Ties, mentioned
+from editcheck.validation.results import Example, Value
+
+PART_SIZE = 64
+"""Fields and rules. Unrelated rules are packed together up to this, as each solver has its cost."""
+NEARBY_SHARE = 0.2
+"""The rules next to a question are tried first when they are at most this share of their part."""
+
+
+class World:
+    def __init__(self, rules: RuleSet, size: int, settings: Settings) -> None:
+        self.rules, self.size, self.settings = rules, size, settings
+        self.wide = widen(replace(rules, warns=(), fixes=()), size)
+        self.clausifier = Clausifier(self.wide.rules.fields)
+        self.index: dict[str, int] = {}  # each field's variable; in a household, the first member's
+        for i, origin in enumerate(self.wide.fields.values()):
+            self.index.setdefault(origin.name, i)
+        self.numbers = {rule.name: number for number, rule in enumerate(rules.rules)}
+        copies: list[list[Clauses]] = [[] for _ in rules.rules]
+        written = self.wide.rules.rules
+        for copy, clauses in zip(written, self.clausifier.of_rules(written), strict=True):
+            copies[self.numbers[self.wide.statements[copy.name].name]].append(clauses)
+        self.groups = [some[0] if len(some) == 1 else tuple(dict.fromkeys(chain(*some))) for some in copies]
+        self.reads = [self.fields_in(group) for group in self.groups]
+        self.readers: list[list[int]] = [[] for _ in self.wide.fields]
+        for number, fields in enumerate(self.reads):
+            for field in fields:
+                self.readers[field].append(number)
+        self.ties = Ties(self.clausifier)
+        self.component = [-1] * len(self.readers)  # fields that rules connect have the same
+        self.parts: list[Part] = []
+        self._part_of = [0] * len(self.readers)
+        self._unions: dict[frozenset[int], Part] = {}
+        self._divide()
+
+    def clauses(self, claim: Claim) -> Clauses:
+        if not isinstance(claim, Rule):
+            ways = [way for values in claim for way in self._outside(values) if way is not False]
+            return () if True in ways else (tuple(way for way in ways if not isinstance(way, bool)),)
+        if not self.rules.group:
+            number = self.numbers.get(claim.name)
+            own = number is not None and self.rules.rules[number] is claim
+            return self.groups[number or 0] if own else self.clausifier.of_rules([claim])[0]
+        wide = widen(RuleSet(self.rules.fields, (claim,), group=self.rules.group), self.size)
+        typical = (copy for copy in wide.rules.rules if _in_order(wide.statements[copy.name].members))
+        return tuple(chain(*self.clausifier.of_rules(typical)))
+
+    def expect(self, claims: Iterable[Claim]) -> None:
+        """Have the parts make room for these claims at once, rather than anew for each."""
+        coming: dict[int, list[Clauses]] = {}
+        for clauses in map(self.clauses, claims):
+            if len(touched := {self._part_of[field] for field in self.fields_in(clauses)}) == 1:
+                coming.setdefault(touched.pop(), []).append(clauses)
+        for i, some in coming.items():
+            self.parts[i].oracle(some)
+
+    def fields_in(self, clauses: Iterable[Clause]) -> frozenset[int]:
+        variables = self.clausifier.variables
+        return frozenset([field for v in mentioned(clauses) for field in variables[v].fields])
+
+    def part_for(self, fields: Iterable[int]) -> Part:
+        """The part with all rules that are connected to these fields."""
+        touched = frozenset([self._part_of[field] for field in fields])
+        if len(touched) <= 1:
+            return self.parts[min(touched, default=0)]
+        if touched not in self._unions:
+            numbers = sorted(number for i in touched for number in self.parts[i].rules)
+            self._unions = {touched: self.part(numbers, fields)}
+        return self._unions[touched]
+
+    def part(self, numbers: Iterable[int], fields: Iterable[int] = (), like: Part | None = None) -> Part:
+        """A solver for just these rules."""
+        settings = like.settings if like else self.settings
+        return Part(self.ties, {number: self.groups[number] for number in numbers}, fields, settings)
+
+    def refute(self, claim: Clauses, off: Set[int]) -> Record | Core:
+        """Among the rules connected to the claim: a record that breaks it, or rules that imply it."""
+        fields = self.fields_in(claim)
+        part = self.part_for(fields)
+        if (record := part.known_breach(claim, off)) is not None:
+            return record
+        # Most proofs are local, and a local one is both quick to find and easy to read.
+        nearby = sorted({number for field in fields for number in self.readers[field]} - off)
+        within = [number for number in nearby if self.reads[number] <= fields]
+        wider = (
+            len(within) < len(nearby) <= NEARBY_SHARE * len(part.rules) and not part.oracle().theory.columns
+        )
+        for numbers in (within, nearby if wider else []):
+            if numbers and isinstance(core := self.part(numbers, like=part).refute(claim, off), frozenset):
+                return core
+        return part.refute(claim, off)
+
+    def least(self, values: Values, sign: int, off: Set[int], part: Part | None = None) -> End | None:
+        """The infimum of the field times the sign, within these values, among the rules connected to it."""
+        index = self.index[values.field]
+        (unless,) = self.clauses((values,))
+        return (part or self.part_for([index])).least(index, sign, unless, off)
+
+    def is_summed(self, field: str) -> bool:
+        return self.index[field] in self.part_for([self.index[field]]).oracle().theory.columns
+
+    def example(self, record: Record, claim: Clauses, off: Set[int]) -> Example:
+        """The whole of a record that breaks a claim. The fields that are not connected to it must pass."""
+        touched = {self._part_of[field] for field in self.fields_in(claim)} or {0}
+        records = [record if i in touched else part.refute(((),), off) for i, part in enumerate(self.parts)]
+        rows: list[dict[str, Value]] = [dict.fromkeys(self.rules.fields) for _ in range(self.size)]
+        for i, (name, origin) in enumerate(self.wide.fields.items()):
+            values = records[self._part_of[i]]
+            assert isinstance(values, Record)
+            for member in origin.members or range(self.size):
+                rows[member][origin.name] = self._value(name, i, values)
+        return tuple(rows) if self.rules.group else rows[0]
+
+    def _value(self, name: str, index: int, record: Record) -> Value:
+        field = self.clausifier.fields[name]
+        if not field.numeric:
+            return (*field.categories, None)[int(record[index])]
+        return None if field.optional and record[self.clausifier.markers[name]] else Fraction(record[index])
+
+    def _outside(self, values: Values) -> Iterator[literals.Literal | bool]:
+        index = self.index[values.field]
+        variable = self.clausifier.variables[index]
+        if variable.kind == "category":
+            codes = [self.clausifier.codes(variable.name)[category] for category in values.categories]
+            yield literals.member(index, frozenset(codes or [variable.size - 1]), True, variable.size)
+            return
+        if (marker := self.clausifier.markers.get(variable.name)) is not None:
+            yield is_set(marker, values.span is not None)
+        if values.span:
+            yield from values.span.outside(index, variable)
+
+    def _divide(self) -> None:
+        fields: list[int] = []
+        numbers = {number for number, read in enumerate(self.reads) if not read}
+        for first in range(len(self.readers)):
+            if self.component[first] < 0:
+                if fields and len(fields) + len(numbers) >= PART_SIZE:
+                    self.parts.append(self.part(sorted(numbers), fields))
+                    fields, numbers = [], set()
+                fields += self._connect(first, numbers)
+        self.parts.append(self.part(sorted(numbers), fields))
+
+    def _connect(self, first: int, numbers: set[int]) -> list[int]:
+        """The fields connected to this one. Their rules are added to `numbers`."""
+        found, self.component[first] = [first], first
+        for field in found:
+            self._part_of[field] = len(self.parts)
+            fresh = [number for number in self.readers[field] if number not in numbers]
+            numbers.update(fresh)
+            for other in chain.from_iterable(self.reads[number] for number in fresh):
+                if self.component[other] < 0:
+                    self.component[other] = first
+                    found.append(other)
+        return found
+
+
+def _in_order(members: Sequence[int]) -> bool:
+    """Whether the members first appear as 0, 1, 2, ...: every other copy is one of these, renumbered."""
+    distinct = list(dict.fromkeys(members))
+    return distinct == list(range(len(distinct)))
