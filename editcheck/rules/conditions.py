@@ -97,7 +97,7 @@ class Resolver:
             raise Mistake(
                 start_of(node),
                 f"{shown(word.text)} is both a field and a category of {ref.field}. "
-                f'Write "{word.text}" in quotes for the category, or `{word.text}` in backticks for the field.',
+                f'Write "{word.text}" (quotes) for the category, `{word.text}` (backticks) for the field.',
             )
         if self.fields[other.field].numeric:
             raise Mistake(start_of(node), f"{ref.field} holds categories and {other.field} numbers.")

@@ -129,6 +129,9 @@ def _unexpected(tokens: list[str], index: int, accepted: set[str]) -> Mistake:
     token = tokens[index] if index < len(tokens) else ""
     if token and is_word(token) and not is_closed(token):
         return Mistake(index, "the closing quote is missing.")
+    for start in range(max(index - 1, 1), min(index + 1, len(tokens))):  # a keyword may have passed as a word
+        if spelling(tokens[0]) == "for" and tokens[start - 1] != ":" and opens_statement(tokens[start:]):
+            return Mistake(start, "a 'for' governs one statement and ends in a colon. Repeat it before each.")
     if index == 0 and "FIELD" in accepted:
         message = "a statement starts with field, edit, rule, warn, fix, roles, for, include or group."
         return Mistake(
@@ -141,7 +144,7 @@ def _unexpected(tokens: list[str], index: int, accepted: set[str]) -> Mistake:
     ):
         return Mistake(index - 1, f"{shown(tokens[index - 1])} cannot stand here. Did you mean '{meant}'?")
     found = f"{shown(token)} cannot stand here" if token else "the statement ends too soon"
-    message = f"{found}; expected {_expected(accepted, literals)}. {_hint(tokens, index, accepted)}"
+    message = f"{found}; expected {_expected(accepted, literals)}. {_hint(tokens, index)}"
     return Mistake(index, message.strip(), token if is_word(token) else "", keywords)
 
 
@@ -155,10 +158,8 @@ def _expected(accepted: set[str], literals: dict[str, str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _hint(tokens: list[str], index: int, accepted: set[str]) -> str:
+def _hint(tokens: list[str], index: int) -> str:
     token = tokens[index] if index < len(tokens) else ""
-    if spelling(tokens[0]) == "for" and "$END" in accepted and token and opens_statement(tokens[index:]):
-        return "A 'for' governs one statement: repeat it before each."
     if token in _HINTS:
         return _HINTS[token]
     if index and is_word(tokens[index - 1]) and token and (is_word(token) or spelling(token) in "-+/"):

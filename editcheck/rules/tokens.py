@@ -22,6 +22,7 @@ _BETWEEN_QUOTES = re.compile(r'"(?:[^"]|"")*"|`(?:[^`]|``)*`')
 
 TOKEN = re.compile(
     rf"""[,{{}}()]
+    | (?:(?<=\bin\ )|(?<=\breal\ )|(?<=\binteger\ ))\w+(?=\.\.)  # in k..9, k is a bound; a..b is else a name
     | (?![0-9])\.?(?![0-9]){_LETTER}+(?:\.+{_LETTER}*)*(?:(?<=\.){_BACKTICKS})?
     | {_DIGITS}(?!\.?{_LETTER}) | {_LETTER}+(?:\.{_LETTER}+)*
     | "(?:[^"]|"")*"? | {_BACKTICKS} | {_STRINGS}

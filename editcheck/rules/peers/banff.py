@@ -24,7 +24,7 @@ from editcheck.rules.syntax import grammar_text
 from editcheck.rules.tokens import SPELLINGS, read_number, tidy
 
 SLACK = Fraction(1, 10**6)
-"""Banff lets an edit be missed by this much."""
+"""Banff lets an edit be missed by this much, or somewhat more if its coefficients are large."""
 
 _PASSES = {"pass": True, "accepte": True, "fail": False, "rejet": False}
 _MUST_HOLD: dict[tuple[bool, str], m.Operator] = {

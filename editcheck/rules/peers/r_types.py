@@ -27,7 +27,6 @@ class Use:
     values: dict[str, None] = field(default_factory=dict)  # the constants that it is compared with
     listed: bool = False  # some rule lists all its values
     may_be_blank: bool = False  # some rule asks whether it is
-    required: bool = False
     equals: list[str] = field(default_factory=list)
 
 
@@ -66,8 +65,6 @@ class Uses:
             case m.And(parts):
                 for part in parts:
                     self._note_demands(part)
-            case m.Not(m.IsBlank(m.Ref(name))):
-                self.of[name].required = True
             case m.Or((m.IsBlank(ref), Among() as among) | (Among() as among, m.IsBlank(ref))) if (
                 among.ref == ref
             ):
@@ -118,7 +115,7 @@ class Uses:
 
     def _field(self, name: str, family: list[str], numeric: bool, result: Conversion) -> m.Field:
         use, column = self.of[name], self._column(name)
-        optional = use.may_be_blank and not use.required
+        optional = use.may_be_blank
         spelt = column.name if column else name
         if numeric:
             whole = use.declared == "integer" or (column is not None and column.whole)

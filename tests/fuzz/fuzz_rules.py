@@ -1,0 +1,94 @@
+"""Coverage-guided fuzzing of the rule parser and the converters; needs `pip install atheris`.
+
+    python tests/fuzz/fuzz_rules.py rules|workbook|validate|editrules|banff -max_total_time=60
+
+Any text must give a RuleError or a result, and a result must survive being written and read again.
+"""
+
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["editcheck"]):
+    from editcheck import RuleError
+    from editcheck.rules import field_text, parse_condition, parse_rules, read_rules, without_rules
+    from editcheck.rules.building import every_statement
+    from editcheck.rules.peers.banff import from_banff
+    from editcheck.rules.peers.r_rules import from_r
+    from editcheck.rules.peers.to_validate import to_validate
+    from editcheck.rules.printer import condition_text
+    from editcheck.rules.workbook_writer import workbook_bytes
+
+RULES = [
+    'field a: {x, "y z", 01} optional weight 2\nfield b: real 0..\nedit e: a in {x} and b / (b + 1) > 1e3 # c',
+    "roles r: u, v\nfor p in r: field p.n: integer -1..5 fixed\nfor p, q in r: rule: p.n < q.n <=> p.n in 1..",
+    "group h by i\nfield n: real per h\nfield `m m`: real\nrule: sum(p in h: p.`m m`) = count(p in h: n > 1)",
+    "field a: real\n# inactive: field b: {c} fixed\nfix f: if a is blank or not a = 9 then a := max(a, -1) * 2",
+    "field a: real\n# inactive: for x in {a}: warn w: x > 1\nrule: if a > 0 then\n a != 1 else abs(a) in {1, 2}",
+]
+R_RULES = [
+    "s := a + b\nG := var_group(a, b)\nif (G > 0) s == 1 else is.na(c) # d\ng %in% c('a', \"b\"); x / y < 2^2",
+    "---\noptions:\n  lin.eq.eps: 0.1\n---\nrules:\n- expr: !is.na(x)\n  name: n\n  meta: {severity: a}\n",
+    'name,rule,label\na,"in_range(x, min=0, max=Inf)",b\nc,abs(x - y) <= 1e-08,d\n',
+    "A <- letters[1:3]\nx %in% A\nif (b) xor(x == 'a', y %in% seq(1, 9, by = 2))\nis.integer(y); y == z",
+]
+BANFF = ["pass: x + 2*y <= 3.5; fail: -x*-1 != Y; /* a */\nrejet: 1e3 > z;"]
+SEEDS = {"rules": RULES, "workbook": RULES, "validate": R_RULES, "editrules": R_RULES, "banff": BANFF}
+
+
+def meaning(rules):
+    statements = [(rule.name, rule.condition, rule.description) for rule in every_statement(rules)]
+    return statements, [field_text(field) for field in rules.fields.values()]
+
+
+def try_rules(path, workbook):
+    try:
+        rules = read_rules(path)
+        content = workbook and workbook_bytes(rules, path.parent)
+    except RuleError:
+        return
+    if content:
+        path.with_suffix(".xlsx").write_bytes(content)
+        again = read_rules(path.with_suffix(".xlsx"))
+        assert meaning(again) == meaning(parse_rules(without_rules(again, ()))) == meaning(rules)
+        return
+    for rule in rules.rules:
+        if not rule.members:
+            text = condition_text(rule.condition, rules)
+            assert condition_text(parse_condition(text, rules), rules) == text
+    to_validate(rules)
+
+
+def try_peer(path, peer):
+    result = None
+    with suppress(RuleError):
+        result = from_banff(path, None) if peer == "banff" else from_r(path, None, package=peer)
+    if result:
+        assert len(parse_rules(result.text).rules) == result.rules
+
+
+def main():
+    target, folder = sys.argv[1], Path(tempfile.mkdtemp())
+    (corpus := folder / "corpus").mkdir()
+    for number, seed in enumerate(SEEDS[target]):
+        (corpus / str(number)).write_text(seed, encoding="utf-8")
+
+    def one_input(data):
+        if b"include" in data.lower():  # a random path must not lead outside the folder
+            return
+        (path := folder / "input.txt").write_bytes(data)
+        if target in ("rules", "workbook"):
+            try_rules(path, target == "workbook")
+        else:
+            try_peer(path, target)
+
+    options = ["-max_len=400", "-timeout=20", f"-artifact_prefix={folder}/", *sys.argv[2:]]
+    atheris.Setup([sys.argv[0], str(corpus), *options], one_input)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
