@@ -9,7 +9,7 @@ LOADED_FILE_BYTES = 2048 * MEGABYTE
 """A file that is read into memory whole: a workbook, or an SPSS, Stata or SAS file."""
 UNPACKED_BYTES = 1024 * MEGABYTE
 """All parts of a workbook, unzipped."""
-SHEET_CELLS = 30_000_000
+SHEET_CELLS = 20_000_000
 """The rectangle from A1 to a sheet's last row and column."""
 NOTES = 20_000
 """Excel crawls with more notes than this on a sheet; further cells are only coloured."""

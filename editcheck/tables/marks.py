@@ -38,6 +38,7 @@ def _pattern(mark: str) -> str:
 
 
 _NUMBER = {mark: _pattern(mark) for mark in _OTHER}
+_ANY_NUMBER = "|".join(_NUMBER.values())
 
 
 def named_mark(name: str | None) -> str | None:
@@ -46,11 +47,21 @@ def named_mark(name: str | None) -> str | None:
     return None if name is None else _NAMES[name.lower()]
 
 
-def looks_numeric(text: pa.Array, *, codes: bool = False) -> bool:
+def _with_plain_signs(text: pa.Array) -> pa.Array:
+    """Accountants write -20 as (20) or 20-, and East Asian keyboards give digits of full width."""
+    signs, plain = raw_bytes(text), text
+    if b"\xef\xbc" in signs:
+        plain = pc.utf8_normalize(plain, "NFKC")
+    if b"(" in signs or (b"-" in signs and pc.ends_with(plain, "-").true_count):
+        plain = pc.replace_substring_regex(plain, r"^\s*(?:\(([0-9][^()]*)\)|([0-9].*)-)\s*$", r"-\1\2")
+    return text if plain is text else pc.if_else(matches(plain, _ANY_NUMBER), plain, text)
+
+
+def looks_numeric(text: pa.Array) -> bool:
     """Whether a column plainly holds numbers. Those with leading zeros are codes, not amounts."""
-    cells = filled(text)
-    numbers = matches(cells, f"{_NUMBER['.']}|{_NUMBER[',']}").true_count
-    if not codes and matches(cells, r"^\s*0[0-9]").true_count:
+    cells = _with_plain_signs(filled(text))
+    numbers = matches(cells, _ANY_NUMBER).true_count
+    if matches(cells, r"^\s*0[0-9]").true_count:
         return False
     return bool(numbers >= NUMERIC_SHARE * len(cells))
 
@@ -65,6 +76,7 @@ class Votes:
         signs = raw_bytes(text)
         if b"." not in signs and b"," not in signs:
             return cls()
+        text = _with_plain_signs(text)
         point, comma = matches(text, _NUMBER["."]), matches(text, _NUMBER[","])
         return cls(pc.and_not(point, comma).true_count, pc.and_not(comma, point).true_count)
 
@@ -111,6 +123,7 @@ class Marks:
 
     def canonical(self, text: pa.Array, position: int, where: Callable[[int], str]) -> pa.Array:
         """The numbers with a decimal point and no grouping; other cells as they are."""
+        text = _with_plain_signs(text)
         signs = raw_bytes(text)
         foreign = not signs.isascii() or any(sign in signs for sign in (b",", b" ", b"'"))
         if not foreign and b"." not in signs:
@@ -141,7 +154,8 @@ class Marks:
         if doubtful.true_count:
             here = Votes.of(text)  # a file may be several files pasted together
             outvoted = len(here) >= OWN_VOTES and not (here.clear and here.mark == votes.mark)
-            if outvoted or not votes.clear:
+            slip = self._usual not in (None, votes.mark) and len(self._votes(None)) < OWN_VOTES
+            if outvoted or not votes.clear or (slip and b"." in raw_bytes(text.filter(doubtful))):
                 row = pc.index(doubtful, True).as_py()
                 raise DataError(_ambiguity(text[row].as_py().strip(), where(row)))
         return votes.mark

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from editcheck.errors import DataError
 from editcheck.tables import cells, endings
-from editcheck.tables.header import folded
+from editcheck.tables.header import folded, listed
 from editcheck.tables.options import ReadOptions, Wanted
 from editcheck.tables.stats_writing import SPSS, library, save
-from editcheck.tables.table import Changes, Sheets, Table
+from editcheck.tables.table import Changes, Sheets, Table, log
 
 _READERS = {".zsav": "sav", ".xpt": "xport"}
 
@@ -93,6 +93,11 @@ class StatsTable(Table):
     def _rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
         ending, own = target.suffix.lower(), self.path.suffix.lower()
         if ending not in endings.WRITABLE_STATS:
+            if self.meta.missing_ranges:
+                log.warning(
+                    f"The user-missing codes of {listed(list(self.meta.missing_ranges))} are kept, "
+                    f"but a {ending} file cannot mark them as missing. Name them with --na when you read it."
+                )
             return False
         same = ending == own or (ending in SPSS and own in (*SPSS, ".por"))
         frame, _ = self._load(raw_dates=same)  # each package counts days in its own way

@@ -1,5 +1,6 @@
 """Writing SPSS and Stata files, with the labels of the file that the data came from."""
 
+import errno
 import re
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,8 @@ def save(target: Path, frame: pd.DataFrame, meta: Any = None, *, same: bool = Fa
             options["missing_user_values"] = meta.missing_user_values if same else None
             pyreadstat.write_dta(pd.DataFrame(columns), target, **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        if "Unable to write" in str(error):  # all that it says of a full disk
+            raise OSError(errno.ENOSPC, str(error)) from None
         raise DataError(
             f"the data cannot be written as {target.suffix}: {error}. Write .csv instead."
         ) from None

@@ -19,6 +19,7 @@ from editcheck.errors import DataError
 from editcheck.tables import cells, limits
 from editcheck.tables.header import find_columns, listed
 from editcheck.tables.marks import Marks, Votes, looks_numeric, named_mark
+from editcheck.tables.oddities import Oddities
 from editcheck.tables.options import ReadOptions, Wanted
 
 Sheets = Mapping[str, pd.DataFrame]
@@ -68,13 +69,15 @@ class Table(ABC):
         self._all_text = wanted is None
         self.wanted: dict[int, Wanted] = {}  # by position in the header
         self.marks = Marks(named_mark(options.decimal), self._usual_mark(), self._polls)
-        asked = (
-            self._every_column() if wanted is None else list({w.name: w for w in wanted[::-1]}.values())[::-1]
-        )
+        first: dict[str, Wanted] = {}  # an id column may also be a field
+        for column in self._every_column() if wanted is None else wanted:
+            first.setdefault(column.name, column)
+        asked = list(first.values())
         self.positions = find_columns(header, asked, self.where)
         self.wanted = {
             self.positions[column.name]: column for column in asked if column.name in self.positions
         }
+        self._oddities = Oddities(self.where, header, self.wanted, self.na)
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
@@ -158,14 +161,14 @@ class Table(ABC):
 
     def chunks(self, rows: int) -> Iterator[pd.DataFrame]:
         """The wanted columns, so many rows at a time, indexed by 0-based position. Never no frame at all."""
-        positions = list(self.wanted)
-        names = [column.name for column in self.wanted.values()]
+        positions = list(dict.fromkeys([0, *self.wanted]))
         waiting: list[pa.Table] = []
         seen = given = 0
-        for batch in self.batches(positions or [0]):
-            self._refuse_second_header(batch, positions, seen)
-            columns = [self.cleaned(raw, at, seen) for raw, at in zip(batch, positions, strict=False)]
-            waiting.append(pa.table(columns, names) if names else pa.table(batch, [""]).select([]))
+        for columns in self.batches(positions):
+            batch = dict(zip(positions, columns, strict=True))
+            self._oddities.see(batch, seen)
+            named = {column.name: self.cleaned(batch[at], at, seen) for at, column in self.wanted.items()}
+            waiting.append(pa.table(named) if named else pa.table(columns, [""]).select([]))
             seen += len(batch[0])
             while seen - given >= rows:
                 table = pa.concat_tables(waiting)
@@ -173,27 +176,13 @@ class Table(ABC):
                 waiting = [table.slice(rows)]
                 given += rows
         self.records = seen
+        self._oddities.finish(seen)
         if seen > given or not seen:
             yield cells.to_frame(pa.concat_tables(waiting), given)
 
     def read(self) -> pd.DataFrame:
         (frame,) = self.chunks(sys.maxsize)
         return frame
-
-    def _refuse_second_header(self, batch: list[pa.Array], positions: list[int], first_row: int) -> None:
-        """Files that were pasted together repeat their header, which must not be imputed as a record."""
-        repeats = None
-        for raw, position in zip(batch, positions, strict=False):
-            text = cells.typed_text(raw)
-            if text is None or self.header[position] in self.wanted[position].categories:
-                return
-            same = pc.equal(text, self.header[position]).fill_null(False)
-            repeats = same if repeats is None else pc.and_(repeats, same)
-            if not repeats.true_count:
-                return
-        if repeats is not None and len(positions) > 1:
-            row = first_row + pc.index(repeats, True).as_py() + 1
-            raise DataError(f"{self.where}: row {row} of the data repeats the header. Delete that row.")
 
     def check_target(self, target: Path) -> None:
         """Refuse, before the long work, a kind of output that these data cannot be written to."""

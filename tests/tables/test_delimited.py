@@ -83,7 +83,11 @@ NUMBERS = [Wanted("x", True), Wanted("y", True)]
         ("x;y\n1.234;2\n1.000.000;1\n", {}, 1234),
         ("x;y;weight\n1.234;2;0,25\n", {}, 1234),
         ("x,y\n1.234,2\n", {}, 1.234),
-        ('x,y\n1.234,"2,5"\n7,"0,25"\n', {}, 1234),
+        ('x,y\n1.234,"2,5"\n"7,5","0,25"\n', {}, 1234),
+        ("x;y\n(1.234,5);2\n", {}, -1234.5),
+        ("x;y\n20,5-;2\n", {}, -20.5),
+        ("x;y\n(see note);2\n", {}, "(see note)"),
+        ("x,y\n１２．５,2\n", {}, 12.5),
         ("x;y\n1,234;2\n", {"decimal": "comma"}, 1.234),
         ("x;y\n1,234;2\n", {"decimal": "."}, 1234),
         ("x;y\n1,5E+03;2\n", {}, 1500),
@@ -118,6 +122,7 @@ def test_a_row_that_loses_its_last_value_stays_a_row(tmp_path):
         ("x;y\n7;1\n1,234;2\n", {}, "row 2, column 'x': '1,234' is ambiguous.*--decimal point if it is 1234"),
         ('x,y\n"1,234",2\n', {}, "ambiguous"),
         ("x;y\n1.234;2\n", {}, "ambiguous"),
+        ('x,y\n1.234,"2,5"\n', {}, "ambiguous"),
         ("x;y\n1.234;2\n1,5;2\n2.5;2\n", {}, "ambiguous"),
         ("x,y\r\n1,2\r\n\r\n1,5,2\r\n", {}, "line 4 has 3 cells"),
         ('x,y\n1,2\n"3,4\n5,6\n', {}, "line 3: a quote is opened"),
@@ -152,6 +157,20 @@ def test_an_endless_row_is_refused(tmp_path, monkeypatch):
 def test_a_short_row_is_reported(tmp_path, caplog):
     assert values(saved(tmp_path, "x,y\n1,2\n3"), NUMBERS) == [[1, 2], [3, None]]
     assert "line 3 has 1 cells" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        (",kg,EUR\na,1,2\n", "units or labels"),
+        ("a,1,2\nTotal,1,2\n", "row 2 of the data begins with 'Total'"),
+        ("a,1,2\nSource: census,,\n", "If that is a note"),
+        ("a,NA,abc\nb,,\n", None),
+    ],
+)
+def test_a_row_that_is_no_record_is_pointed_out(tmp_path, caplog, rows, warning):
+    assert len(values(saved(tmp_path, "id,x,y\n" + rows), NUMBERS)) == 2
+    assert warning in caplog.text if warning else not caplog.text
 
 
 def test_options_and_exact_names_come_first(tmp_path):

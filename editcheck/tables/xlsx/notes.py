@@ -26,7 +26,7 @@ _BOX_TYPE = (
 )
 _BOX = (
     b'<v:shape id="_x0000_s%d" type="#_x0000_t202" fillcolor="#ffffe1" o:insetmode="auto" '
-    b'style="position:absolute;width:220pt;height:%dpt;visibility:hidden">'
+    b'style="position:absolute;margin-left:60pt;margin-top:2pt;width:220pt;height:%dpt;visibility:hidden">'
     b'<v:fill color2="#ffffe1"/><v:shadow color="black" obscured="t"/><v:path o:connecttype="none"/>'
     b'<v:textbox style="mso-direction-alt:auto"><div style="text-align:left"/></v:textbox>'
     b'<x:ClientData ObjectType="Note"><x:MoveWithCells/><x:SizeWithCells/><x:AutoFill>False</x:AutoFill>'

@@ -45,7 +45,7 @@ def numbered(xml: bytes) -> bytes:
 
 
 def formulas(xml: bytes) -> Iterator[Formula]:
-    if b"<f>" in xml or b"<f " in xml:
+    if re.search(rb"<f[\s>]", xml):
         for letters, row, cell, attributes, text, value in _FORMULA.findall(xml):
             yield Formula(
                 int(row) - 1, column_of(letters), attributes, text, bool(value) or b't="str"' in cell

@@ -46,7 +46,8 @@ def reference(row: int, column: int) -> bytes:
 
 @lru_cache(maxsize=2**16)
 def _text(text: str) -> bytes:
-    return b' t="inlineStr"><is><t xml:space="preserve">%b</t></is></c>' % markup.escaped(text[:EXCEL_TEXT])
+    spaces = b"" if text.isalnum() else b' xml:space="preserve"'
+    return b' t="inlineStr"><is><t%b>%b</t></is></c>' % (spaces, markup.escaped(text[:EXCEL_TEXT]))
 
 
 def content(value: object) -> bytes:
@@ -77,7 +78,7 @@ def _days(value: object) -> float | None:
 
 def _styled(value: object, styles: Styles) -> bytes:
     if isinstance(value, str):
-        return content(value)
+        return _text(value)
     if isinstance(value, int | float):
         long = _LONG <= abs(value) < 10**EXCEL_DIGITS and value % 1 == 0
         return b' s="%d"' % styles.for_type(int) + content(value) if long else content(value)
