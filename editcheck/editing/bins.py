@@ -1,0 +1,84 @@
+"""Each trait cut into bins, on which both the plausibility model and the donor index work."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.editing.traits import BLANK_LEVEL, Trait
+
+MAX_BINS = 128
+MAX_QUANTILES = 24
+MAX_CUTS = 24
+"""Of the rules' own thresholds."""
+HEAPED = 0.04
+"""A value with this share of the donors has a bin of its own."""
+REACH = 1000
+"""The outer bins reach this many times as far as any donor."""
+
+
+class Bins(NamedTuple):
+    """Bin b of a trait runs from edges[b] up to edges[b + 1]. A number's last bin is for blank."""
+
+    count: np.ndarray  # also the bin of an unusable cell
+    edges: np.ndarray
+    grain: np.ndarray  # the step between neighbouring values
+    knee: np.ndarray  # beyond it, the values in a bin are spread evenly on a logarithmic scale
+    numeric: np.ndarray
+
+    def of(self, levels: np.ndarray) -> np.ndarray:
+        """The bin of each level; traits run along the last axis."""
+        found = np.empty(levels.shape, np.int16)
+        for i, count in enumerate(self.count):
+            own = levels[..., i]
+            inner = self.edges[i, 1 : count - self.numeric[i]]
+            found[..., i] = np.where(
+                own < BLANK_LEVEL,
+                np.searchsorted(inner, own, "right"),
+                np.where(np.isnan(own), count, count - 1),
+            )
+        return found
+
+
+def cut_bins(traits: Sequence[Trait], donors: np.ndarray, thresholds: dict[str, set[float]]) -> Bins:
+    """Bins that suit the donors' levels, and that end where a rule's verdict changes."""
+    bins = Bins(
+        np.zeros(len(traits), np.int32),
+        np.zeros((len(traits), MAX_BINS + 1)),
+        np.ones(len(traits)),
+        np.full(len(traits), 1e9),
+        np.array([not trait.codes for trait in traits]),
+    )
+    for i, trait in enumerate(traits):
+        if trait.codes:
+            edges = np.rint(np.linspace(0, trait.codes, min(trait.codes, MAX_BINS) + 1)) - 0.5
+        else:
+            values = np.sort(donors[donors[:, i] < BLANK_LEVEL, i])
+            bins.grain[i] = max(10.0**-trait.places, 10.0 ** np.floor(np.log10(_extent(values)) - 11))
+            bins.knee[i] = 10 * bins.grain[i]
+            edges = _edges(trait, values, bins.grain[i], sorted(thresholds.get(trait.name, ())))
+        bins.count[i] = len(edges) - bool(trait.codes)
+        bins.edges[i, : len(edges)] = edges
+    return bins
+
+
+def _extent(values: np.ndarray) -> float:
+    return max(1.0, float(np.abs(values).max(initial=0)))
+
+
+def _edges(trait: Trait, values: np.ndarray, grain: float, thresholds: list[float]) -> np.ndarray:
+    """Edges lie halfway between neighbouring values."""
+    far = min(1e200, REACH * (_extent(values) if len(values) else 1e6) + max(map(abs, thresholds), default=0))
+    low = max(trait.low, min(-far, trait.high - far))
+    high = min(trait.high, max(far, trait.low + far))
+    starts = thresholds[:: len(thresholds) // MAX_CUTS + 1]
+    if len(values):
+        distinct, counts = np.unique(values, return_counts=True)
+        heaps = distinct[counts >= max(3, HEAPED * len(values))]
+        parts = int(np.clip(1.2 * len(values) ** (1 / 3), 1, MAX_QUANTILES))
+        shares = np.concatenate([np.arange(parts), [0.25, parts - 0.25] if parts > 6 else []]) / parts
+        quantiles = values[(shares * len(values)).astype(int)]
+        starts = [*starts, *heaps, *(heaps + grain), *quantiles, values[-1] + grain]
+    inner = np.unique(np.rint(np.array(starts) / grain)) * grain
+    inner = inner[(inner > low + grain / 4) & (inner < high + grain / 4)]
+    return np.concatenate([[low], inner, [high + grain]]) - grain / 2

@@ -1,0 +1,131 @@
+"""Failing records of one size, laid out for the kernels."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from editcheck.editing.batches import Batch
+from editcheck.editing.kernels.neighbours import Seekers
+from editcheck.editing.kernels.plausibility import Model
+from editcheck.editing.kernels.search import Records
+from editcheck.editing.listings import WEIGHT_PLACES
+from editcheck.editing.options import Options
+from editcheck.editing.pool import Pool, ranks
+from editcheck.editing.program import Program
+from editcheck.editing.tolerance import WHOLE_LIMIT
+from editcheck.editing.traits import typed_levels
+from editcheck.errors import RuleError
+from editcheck.rules.model import RuleSet
+
+BLOCK = 500
+"""Records in one call of a kernel: few enough that Ctrl-C is soon heard."""
+
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all records of one size share."""
+
+    program: Program
+    model: Model
+    pool: Pool
+    options: Options
+    jobs: int
+
+
+@dataclass(frozen=True)
+class Cases:
+    setting: Setting
+    batch: Batch  # with the fixes applied
+    rows: np.ndarray  # by record and member, 0-based in the file
+    records: Records
+    seekers: Seekers
+    widened: np.ndarray  # by record and member: its class has too few donors
+    beyond_floats: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+
+def lay_out(setting: Setting, batch: Batch, frame: pd.DataFrame, draws: np.ndarray, unit: int) -> Cases:
+    """`unit` is the cost of a weight of 1."""
+    program, pool, options = setting.program, setting.pool, setting.options
+    rows = frame.index.to_numpy()[batch.members]
+    columns = [batch.columns[field.name] for field in program.fields]
+    levels = pool.layout.levels(batch, frame)
+    bins = pool.bins.of(levels)
+    costs, forced = _costs(setting, rows, unit), np.stack([column.unusable for column in columns], axis=1)
+    if options.reviewed is not None:
+        forced |= _listed(setting, options.reviewed, rows)
+        costs[~forced] = np.inf
+    typed = np.stack([typed_levels(column) for column in columns], axis=1)
+    spans, widened = pool.spans(pool.layout.class_levels(batch, frame), options.min_donors)
+    return Cases(
+        setting,
+        batch,
+        rows,
+        Records(program.values(batch), typed, bins, costs, forced, draws),
+        Seekers(bins, ranks(pool.steps, levels), spans, draws),
+        widened,
+        batch.beyond_floats() | (not program.floats_suffice),
+    )
+
+
+def cost_unit(rules: RuleSet, options: Options) -> int:
+    """The cost of a weight of 1: it makes every weight a whole number, so that ties are exact."""
+    weights = [field.weight for field in rules.fields.values()]
+    unit = math.lcm(1 if options.weights is None else 10**WEIGHT_PLACES, *(w.denominator for w in weights))
+    if unit * sum(weights, Fraction(0)) > WHOLE_LIMIT / 1000:
+        raise RuleError("the weights span over 12 digits, too many to compare exactly. Round them.")
+    return unit
+
+
+def rows_of(arrays: Arrays, which: slice | np.ndarray) -> Arrays:
+    """The same tuple of arrays for some records; a slice gives views."""
+    return type(arrays)(*(rows_of(a, which) if isinstance(a, tuple) else a[which] for a in arrays))
+
+
+def in_blocks(count: int, work: Callable[[slice], None], jobs: int) -> None:
+    """Do the work on each block of records, on several threads if there are several of both."""
+    blocks = [slice(first, first + BLOCK) for first in range(0, count, BLOCK)]
+    if jobs == 1 or len(blocks) < 2:
+        for block in blocks:
+            work(block)
+        return
+    threads = ThreadPoolExecutor(jobs)
+    try:
+        list(threads.map(work, blocks))
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def _costs(setting: Setting, rows: np.ndarray, unit: int) -> np.ndarray:
+    program, weights = setting.program, setting.options.weights
+    costs = np.tile([float(field.weight * unit) for field in program.fields], (len(rows), 1))
+    for i, field in enumerate(program.fields):
+        name, member = program.wide.fields[field.name]
+        if field.fixed:
+            costs[:, i] = np.inf
+        elif weights is not None and name in weights.columns:
+            own = rows[:, member] if member else rows
+            given = np.fmax.reduce(weights[name].reindex(own.ravel()).to_numpy().reshape(own.shape), axis=1)
+            exact = np.rint(given * 10**WEIGHT_PLACES) * (unit // 10**WEIGHT_PLACES)
+            costs[:, i] = np.where(np.isnan(given), costs[:, i], exact)
+    return costs
+
+
+def _listed(setting: Setting, reviewed: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    program, listed = setting.program, dict(iter(reviewed.groupby("field")["row"]))
+    marked = np.zeros((len(rows), len(program.fields)), bool)
+    for i, field in enumerate(program.fields):
+        name, member = program.wide.fields[field.name]
+        if name in listed:
+            marked[:, i] = np.isin(rows[:, member] if member else rows, listed[name]).any(axis=1)
+    return marked

@@ -1,0 +1,226 @@
+"""Cells read as their fields' values: which are blank, which are unusable, and what the rest hold."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from difflib import get_close_matches
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from editcheck.decimals import as_fraction
+from editcheck.errors import DataError
+from editcheck.rules.model import Field
+
+USABLE, BLANK, OUTSIDE, UNREADABLE = range(4)
+"""A cell's state. OUTSIDE the domain, it can still be read by a `fix`."""
+
+BLANK_WORDS = ("", "NA", "N/A", "NaN", "NULL", ".")
+FLOAT_DIGITS = 15
+"""A decimal no longer than this survives being a float."""
+
+_NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?$"
+_BLANK_FOLDED = [word.lower() for word in BLANK_WORDS]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One field's cells.
+
+    A category is held as its code. Blank has the code after the last category, and `strays` follow it.
+    A number that is blank or unreadable is held as 0.
+    """
+
+    field: Field
+    values: np.ndarray
+    state: np.ndarray
+    exact: Mapping[int, Fraction]  # by position, the rare numbers that their floats misstate
+    strays: tuple[str, ...] = ()  # texts outside a categorical domain
+
+    @cached_property
+    def blank(self) -> np.ndarray:
+        return self.state == BLANK
+
+    @cached_property
+    def unusable(self) -> np.ndarray:
+        return self.state >= (OUTSIDE if self.field.optional else BLANK)
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        return self.values == np.floor(self.values)
+
+    def number(self, position: int) -> Fraction:
+        """The value, exactly."""
+        return self.exact[position] if position in self.exact else as_fraction(self.values[position])
+
+    def label(self, position: int) -> str:
+        """The category, "" for blank."""
+        return (*self.field.categories, "", *self.strays)[int(self.values[position])]
+
+    def differs_from(self, other: "Column") -> np.ndarray:
+        """Where the two hold different values."""
+        differs = (self.values != other.values) | (self.state != other.state)
+        differs[[i for i in {*self.exact, *other.exact} if self.number(i) != other.number(i)]] = True
+        return differs
+
+    def take(self, positions: np.ndarray) -> "Column":
+        exact = {}
+        if self.exact:
+            found = np.flatnonzero(np.isin(positions, list(self.exact)))
+            exact = {int(i): self.exact[int(positions[i])] for i in found}
+        return Column(self.field, self.values[positions], self.state[positions], exact, self.strays)
+
+    def with_texts(self, positions: np.ndarray, texts: Sequence[str]) -> "Column":
+        """The column after these texts are typed into these cells."""
+        typed = read_column(self.field, pd.Series(texts, dtype="string"))
+        values, state = self.values.copy(), self.state.copy()
+        values[positions], state[positions] = typed.values, typed.state
+        if typed.strays:
+            values[positions[typed.state == OUTSIDE]] += len(self.strays)
+        gone = set(positions.tolist()) if self.exact else ()
+        exact = {i: number for i, number in self.exact.items() if i not in gone}
+        exact |= {int(positions[i]): number for i, number in typed.exact.items()}
+        return replace(self, values=values, state=state, exact=exact, strays=self.strays + typed.strays)
+
+
+Columns = Mapping[str, Column]
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str], what: str = "the data") -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"{what} must be a pandas DataFrame, not {type(frame).__name__}.")
+    repeated = set(frame.columns[frame.columns.duplicated()])
+    faults = []
+    for name in names:
+        if name in repeated:
+            faults.append(f"'{name}' heads more than one column of {what}. Rename all but one.")
+        elif name not in frame.columns:
+            near = get_close_matches(name, [str(column) for column in frame.columns], n=1)
+            cure = f"Did you mean '{near[0]}'?" if near else "Add it, or correct the name."
+            faults.append(f"there is no column '{name}' in {what}. {cure}")
+    if faults:
+        raise DataError("\n".join(faults))
+
+
+def read_columns(fields: Mapping[str, Field], frame: pd.DataFrame) -> dict[str, Column]:
+    return {name: read_column(field, frame[name]) for name, field in fields.items()}
+
+
+def read_column(field: Field, cells: pd.Series) -> Column:
+    positions, texts = distinct_texts(cells)
+    distinct = _numbers(field, texts) if field.numeric else _categories(field, texts.to_pylist())
+    return distinct.take(positions)
+
+
+def distinct_texts(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
+    """The trimmed texts that occur, and each cell's position among them. A null reads as ""."""
+    positions, texts = _distinct(cells)
+    return positions, pc.utf8_trim_whitespace(texts)
+
+
+def cell_texts(cells: pd.Series) -> np.ndarray:
+    """The cells as they came, as text."""
+    positions, texts = _distinct(cells)
+    return texts.to_numpy(zero_copy_only=False)[positions]
+
+
+def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
+    if cells.dtype == object:  # True, 1 and 1.0 are one key to factorize
+        cells = cells.map(str, na_action="ignore")
+    positions, values = pd.factorize(cells)
+    try:
+        texts = pc.cast(pa.array(values), pa.large_string())
+    except (pa.ArrowException, TypeError):
+        texts = pa.array([str(value) for value in values], pa.large_string())
+    parts = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
+    positions[positions < 0] = len(texts)
+    return positions, pa.concat_arrays([*parts, pa.array([""], pa.large_string())])
+
+
+def _numbers(field: Field, texts: pa.Array) -> Column:
+    blank = pc.is_in(pc.ascii_lower(texts), pa.array(_BLANK_FOLDED, pa.large_string()))
+    readable = pc.invert(blank)
+    try:
+        numbers = pc.cast(pc.if_else(readable, texts, None), pa.float64())
+    except pa.ArrowInvalid:
+        readable = pc.match_substring_regex(texts, _NUMBER)
+        numbers = pc.cast(pc.if_else(readable, texts, None), pa.float64())
+    values = numbers.to_numpy(zero_copy_only=False)
+    readable = np.isfinite(values)
+    values = np.where(readable, values, 0.0) + 0.0  # no negative zero
+    low = -math.inf if field.low is None else float(field.low)
+    high = math.inf if field.high is None else float(field.high)
+    whole = values == np.floor(values)
+    outside = (values < low) | (values > high) | (~whole & (field.kind == "integer"))
+    state = np.where(readable, outside * OUTSIDE, UNREADABLE).astype(np.uint8)
+    state[blank.to_numpy(zero_copy_only=False)] = BLANK
+
+    # Only where a float is whole or on a bound can the digits that it drops change a verdict.
+    lengths = pc.utf8_length(texts).to_numpy()
+    doubtful = (lengths > np.where(values == 0, 1, FLOAT_DIGITS)) & (
+        whole | (values == low) | (values == high)
+    )
+    exact = {}
+    for i in np.flatnonzero(readable & doubtful).tolist():
+        number = _exact_number(texts[i].as_py())
+        if number is None:
+            state[i] = UNREADABLE
+        elif number != as_fraction(values[i]):
+            exact[i] = number
+            state[i] = USABLE if _in_domain(field, number) else OUTSIDE
+    return Column(field, values, state, exact)
+
+
+def _exact_number(text: str) -> Fraction | None:
+    return Fraction(Decimal(text)) if len(text) < 1000 and re.match(_NUMBER, text) else None
+
+
+def _in_domain(field: Field, number: Fraction) -> bool:
+    inside = (field.low is None or number >= field.low) and (field.high is None or number <= field.high)
+    return inside and (field.kind == "real" or number.denominator == 1)
+
+
+def _categories(field: Field, texts: list[str]) -> Column:
+    blank = len(field.categories)
+    strays: dict[str, int] = {}
+    codes = np.array(
+        [
+            strays.setdefault(text, blank + 1 + len(strays)) if code is None else code
+            for text, code in zip(texts, category_codes(field.categories, texts), strict=True)
+        ],
+        float,
+    )
+    state = np.where(codes < blank, USABLE, np.where(codes == blank, BLANK, OUTSIDE)).astype(np.uint8)
+    return Column(field, codes, state, {}, tuple(strays))
+
+
+def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int | None]:
+    """The category that each trimmed text means; their count for blank; None if it means none."""
+    exact = dict.fromkeys(BLANK_WORDS, len(categories)) | {name: i for i, name in enumerate(categories)}
+    loose: dict[str | Fraction, list[int]] = {}
+    if not exact.keys() >= set(texts):
+        for code, category in enumerate(categories):
+            for key in _loose_keys(category):
+                loose.setdefault(key, []).append(code)
+
+    def loosely(text: str) -> int | None:
+        for key in _loose_keys(text):
+            if len(matches := loose.get(key, ())) == 1:
+                return matches[0]
+        return len(categories) if text.lower() in _BLANK_FOLDED else None
+
+    return [exact[text] if text in exact else loosely(text) for text in texts]
+
+
+def _loose_keys(text: str) -> list[str | Fraction]:
+    """The text without its letter case, Unicode form and spacing; then its number, if it is one."""
+    folded = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    number = _exact_number(text)
+    return [folded] if number is None else [folded, number]

@@ -1,0 +1,155 @@
+"""Putting one value into a free cell: as given, scaled to fit a balance, or as near as the rules allow."""
+
+import numpy as np
+
+from editcheck.editing.kernels.intervals import MEMBERS, STAMP, TRAIL, State, clause_verdict, undo
+from editcheck.editing.kernels.solving import (
+    FOUND,
+    NONE,
+    PINNED,
+    Stack,
+    assume,
+    pinned,
+    short_decimal,
+    solve,
+)
+from editcheck.editing.program import CATEGORY, EQUAL, REAL, Arrays
+from editcheck.editing.tolerance import TOLERANCE
+from editcheck.editing.traits import BLANK_LEVEL
+from editcheck.jit import step
+
+MAX_STEPS = 200
+"""Whole numbers tried on each side of a wish."""
+EXTRA_DECIMALS = 1e4
+"""A bound is written as it is if it needs no more than this beyond its column's scale."""
+
+
+@step
+def level_of(rules: Arrays, state: State, field: int) -> float:
+    marker = rules.marker[field]
+    return BLANK_LEVEL if marker >= 0 and state.low[marker] == 1 else state.low[field] + 0.0
+
+
+@step
+def is_open(rules: Arrays, state: State, field: int) -> bool:
+    marker = rules.marker[field]
+    return state.low[field] < state.high[field] or (marker >= 0 and state.low[marker] < state.high[marker])
+
+
+@step
+def put(rules: Arrays, state: State, field: int, level: float) -> bool:
+    """Give the cell this value, and propagate; False if it does not fit."""
+    marker, blank = np.int64(rules.marker[field]), 1.0 * (level == BLANK_LEVEL)
+    if marker >= 0 and not assume(rules, state, marker, blank, blank):
+        return False
+    return marker >= 0 if blank else assume(rules, state, field, level, level)
+
+
+@step
+def settle(rules: Arrays, state: State, scale: np.ndarray) -> bool:
+    """Give each amount that has only rounding errors left for room its short decimal."""
+    i = 0
+    while i < state.counts[MEMBERS]:
+        v = state.members[i]
+        low, high, i = state.low[v], state.high[v], i + 1
+        if low < high and pinned(rules, state, v):
+            value = 0.0 if low <= 0 <= high else short_decimal(low, high, scale[v])
+            if not assume(rules, state, v, value, value):
+                return False
+            i = 0
+    return True
+
+
+@step
+def balance_of(rules: Arrays, state: State, field: int) -> int:
+    """An equality that must hold, in which the field and other open ones add up to a known sum; or -1."""
+    for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
+        clause = np.int64(rules.clauses_of.items[i])
+        literal = (
+            clause_verdict(rules, state, clause)[1]
+            if state.clause_stamp[clause] == state.counts[STAMP]
+            else -1
+        )
+        if literal >= 0 and rules.relation[literal] == EQUAL:
+            signs, terms, own = 0, 0, False
+            for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+                v = rules.terms.items[t]
+                if state.low[v] < state.high[v]:
+                    signs += (1 if rules.factor[t] > 0 else -1) * (v < len(rules.marker))
+                    terms, own = terms + 1, own or v == field
+            if own and terms > 1 and abs(signs) == terms:
+                return literal
+    return -1
+
+
+@step
+def prorating(rules: Arrays, state: State, literal: int, wishes: np.ndarray) -> float:
+    """The factor by which the wishes for a balance's open terms make it hold; NaN if there is none."""
+    rest, wished = rules.bound[literal], 0.0
+    for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+        v = rules.terms.items[t]
+        if state.low[v] == state.high[v]:
+            rest -= rules.factor[t] * state.low[v]
+        elif wishes[v] != BLANK_LEVEL:
+            wished += rules.factor[t] * wishes[v]
+    return 1.0 if rest == wished else rest / wished if rest * wished >= 0 and wished != 0 else np.nan
+
+
+@step
+def attempt(rules: Arrays, state: State, stack: Stack, field: int, level: float) -> int:
+    """Give the cell this value if the rest of the part can then be filled."""
+    mark = state.counts[TRAIL]
+    found = solve(rules, state, stack) if put(rules, state, field, level) else NONE
+    if found != FOUND:
+        undo(state, mark)
+    return found
+
+
+@step
+def put_nearest(
+    rules: Arrays, state: State, stack: Stack, field: int, aim: tuple[float, float, float]
+) -> bool:
+    """Give the cell the feasible value nearest to a wish. `aim` is that, the scale, and a random share."""
+    wish, scale, chance = aim
+    found = attempt(rules, state, stack, field, wish) if not np.isnan(wish) else NONE
+    low, high = state.low[field], state.high[field]
+    category, real = rules.kind[field] == CATEGORY, rules.kind[field] == REAL
+    wish = wish if wish < BLANK_LEVEL else 0.0
+    base = min(max(wish, low), high)
+    if real and found == NONE:
+        blur = PINNED * max(state.fuzz[0], TOLERANCE * abs(base))
+        bound = short_decimal(base - blur, base + blur, scale)
+        if bound == np.rint(bound * scale * EXTRA_DECIMALS) / (scale * EXTRA_DECIMALS):
+            found = attempt(rules, state, stack, field, bound)
+    centre = np.rint(base * scale)
+    towards = 1 if wish * scale >= centre else -1
+    steps = int(high - low) + 1 if category else 3 if real else 2 * MAX_STEPS + 1
+    for k in range(steps):
+        if found != NONE:
+            break
+        if category:  # categories have no order, so all get the same chance
+            level = low + (k + int(chance * steps)) % steps
+        else:
+            level = (centre + (k + 1) // 2 * (towards if k % 2 else -towards)) / scale
+        found = attempt(rules, state, stack, field, level)
+    if found == NONE and rules.marker[field] >= 0 and state.low[rules.marker[field]] == 1:
+        found = FOUND
+    return found == FOUND
+
+
+@step
+def is_forced(rules: Arrays, state: State, stack: Stack, field: int, level: float) -> bool:
+    """Is this the only value that the cell can have?"""
+    marker, blank, mark = np.int64(rules.marker[field]), 1.0 * (level == BLANK_LEVEL), state.counts[TRAIL]
+    gap = (
+        max(PINNED * state.fuzz[0], 3 * TOLERANCE * abs(level), 1e-150) if rules.kind[field] == REAL else 1.0
+    )
+    for other in range(0 if marker >= 0 else 1, 1 if blank else 3):
+        v = marker if other == 0 else field
+        low = 1 - blank if other == 0 else level + gap if other == 1 else -np.inf
+        high = 1 - blank if other == 0 else np.inf if other == 1 else level - gap
+        found = solve(rules, state, stack) if assume(rules, state, v, low, high) else NONE
+        undo(state, mark)
+        if found != NONE:
+            return False
+    return True

@@ -1,0 +1,196 @@
+"""The covering constraints of one record: sets of fields of which one must change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.editing.kernels.intervals import (
+    ACTIVE,
+    FALSE,
+    MEMBERS,
+    OPEN,
+    STAMP,
+    TRAIL,
+    USED,
+    State,
+    clause_verdict,
+    enqueue,
+    new_state,
+    undo,
+)
+from editcheck.editing.kernels.solving import (
+    FOUND,
+    NONE,
+    UNSURE,
+    Stack,
+    gather,
+    load,
+    new_stack,
+    pinned,
+    propagate,
+    release,
+    solve,
+)
+from editcheck.editing.program import EQUAL, Arrays
+from editcheck.jit import kernel, step
+
+KEPT, CHOSEN, BARRED = range(3)
+"""A field's part in the set that is being tried."""
+
+# Positions in Conflicts.counts.
+SETS, CHOICES, LOST = range(3)
+
+
+class Conflicts(NamedTuple):
+    start: np.ndarray
+    fields: np.ndarray
+    choice: np.ndarray  # by field
+    chosen: np.ndarray  # the fields that are CHOSEN
+    costs: np.ndarray  # by field; infinite where it cannot change
+    listed: np.ndarray  # the field is in the set that is being written
+    counts: np.ndarray  # of sets, of chosen fields, and of sets for which there was no room
+    slack: np.ndarray  # one number, see `_note_balances`
+
+
+class Work(NamedTuple):
+    state: State
+    stack: Stack
+    conflicts: Conflicts
+
+
+def new_work(rules: Arrays, sets: int) -> Work:
+    fields = len(rules.marker)
+    conflicts = Conflicts(
+        np.zeros(sets + 1, np.int64),
+        np.zeros(sets * 16 + 2 * fields, np.int64),
+        np.zeros(fields, np.int8),
+        np.zeros(fields, np.int64),
+        np.zeros(fields),
+        np.zeros(fields, np.bool_),
+        np.zeros(3, np.int64),
+        np.zeros(1),
+    )
+    return Work(new_state(rules), new_stack(rules), conflicts)
+
+
+@step
+def begin(conflicts: Conflicts, costs: np.ndarray, forced: np.ndarray) -> float:
+    """Start on a record, with the forced fields chosen; what they cost."""
+    count, cost = 0, 0.0
+    for field in range(len(costs)):
+        conflicts.costs[field], conflicts.choice[field] = costs[field], CHOSEN if forced[field] else KEPT
+        if forced[field]:
+            conflicts.chosen[count], count, cost = field, count + 1, cost + costs[field]
+    conflicts.counts[SETS], conflicts.counts[CHOICES], conflicts.counts[LOST] = 0, count, 0
+    return cost
+
+
+@step
+def _add_set(rules: Arrays, conflicts: Conflicts, clauses: np.ndarray) -> None:
+    """The clauses cannot all hold, so one of the kept fields that they read must change."""
+    sets = conflicts.counts[SETS]
+    first = last = conflicts.start[sets]
+    if sets + 1 == len(conflicts.start) or first + len(conflicts.choice) > len(conflicts.fields):
+        conflicts.counts[LOST] += 1
+        return
+    for clause in clauses:
+        for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
+            v = rules.reads.items[i]
+            for j in range(rules.fields_of.start[v], rules.fields_of.start[v + 1]):
+                field = rules.fields_of.items[j]
+                wanted = conflicts.choice[field] != CHOSEN and conflicts.costs[field] < np.inf
+                if wanted and not conflicts.listed[field]:
+                    conflicts.listed[field], conflicts.fields[last], last = True, field, last + 1
+    for i in range(first, last):
+        conflicts.listed[conflicts.fields[i]] = False
+    conflicts.start[sets + 1], conflicts.counts[SETS] = last, sets + 1
+
+
+@step
+def release_chosen(rules: Arrays, state: State, conflicts: Conflicts) -> None:
+    for i in range(conflicts.counts[CHOICES]):
+        release(rules, state, conflicts.chosen[i])
+
+
+@step
+def scan(rules: Arrays, state: State, conflicts: Conflicts) -> int:
+    """Add a set for each broken clause. UNSURE if floats cannot judge one whose cells are all kept."""
+    outcome = FOUND
+    for clause in range(rules.required):
+        found = clause_verdict(rules, state, clause)[0]
+        if found == FALSE:
+            state.used[0], outcome = clause, NONE
+            _add_set(rules, conflicts, state.used[:1])
+        elif found == OPEN:
+            free = False
+            for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
+                free = free or state.free[rules.reads.items[i]]
+            if not free:
+                return UNSURE
+    return outcome
+
+
+@step
+def examine(rules: Arrays, work: Work, retries: int) -> int:
+    """Can the released fields mend the clauses that read them? If not, add sets that say why.
+
+    After a failure, `retries` further ones are sought in the same part. On success the
+    intervals are left propagated.
+    """
+    state, conflicts = work.state, work.conflicts
+    outcome, conflicts.slack[0] = FOUND, 0.0
+    for top in range(state.counts[TRAIL]):
+        if not gather(rules, state, state.trail[top, 0]):
+            continue
+        mark = state.counts[TRAIL]
+        for _ in range(retries + 1):
+            found = solve(rules, state, work.stack) if propagate(rules, state) else NONE
+            outcome = min(outcome, found)
+            if found != NONE:
+                _note_balances(rules, state, conflicts)
+                break
+            _add_set(rules, conflicts, state.used[: state.counts[USED]])
+            undo(state, mark)
+            if retries:
+                _set_aside(state)
+        if found == NONE:
+            propagate(rules, state)  # empties the queue
+    return outcome
+
+
+@step
+def _set_aside(state: State) -> None:
+    """Make ready to try the part again without the first clause that failed."""
+    state.clause_stamp[state.used[0]] = -state.counts[STAMP]
+    for i in range(state.counts[USED]):
+        state.used_stamp[state.used[i]] = 0
+    state.counts[USED] = 0
+    for i in range(state.counts[MEMBERS]):
+        enqueue(state, state.members[i])
+
+
+@step
+def _note_balances(rules: Arrays, state: State, conflicts: Conflicts) -> None:
+    """Add up the log width of one open term in each balance: the others settle it, so it is not free."""
+    for i in range(state.counts[ACTIVE]):
+        literal = clause_verdict(rules, state, state.active[i])[1]
+        if literal >= 0 and rules.relation[literal] == EQUAL:
+            narrowest = np.inf
+            for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+                v = np.int64(rules.terms.items[t])
+                if not pinned(rules, state, v):
+                    narrowest = min(narrowest, state.high[v] - state.low[v])
+            conflicts.slack[0] += np.log1p(narrowest) if narrowest < np.inf else 0.0
+
+
+@kernel
+def probe(
+    rules: Arrays, work: Work, values: np.ndarray, costs: np.ndarray, free: np.ndarray, retries: int
+) -> int:
+    """Do the free fields mend the record? If NONE, `work.conflicts` holds the sets that they miss."""
+    begin(work.conflicts, costs, free)
+    if not load(rules, work.state, values):
+        return UNSURE
+    release_chosen(rules, work.state, work.conflicts)
+    found = scan(rules, work.state, work.conflicts)
+    return examine(rules, work, retries) if found == FOUND else found

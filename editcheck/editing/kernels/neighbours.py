@@ -1,0 +1,257 @@
+"""The donors nearest to a row, found through an index and never by comparing all pairs.
+
+The index has a set of bits for each bin of each trait. Donors are narrowed to those that share the
+row's bins, the most telling trait first, for as long as enough remain. The few that are left are
+ranked by a weighted distance: 0 or 1 for a category, and the difference in rank for a number.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.editing.kernels.plausibility import Model, chance_in
+from editcheck.editing.program import Lists
+from editcheck.jit import kernel, step
+
+KEYS = 20
+"""Traits that count in the distance."""
+ENOUGH = 24
+SAMPLED = 96
+MAX_NEAR = SAMPLED + 2 * KEYS * ENOUGH
+ONE = np.uint64(1)
+
+# Positions in Near.counts.
+WORDS, FOUND, KEY_COUNT = range(3)
+
+
+class Index(NamedTuple):
+    levels: np.ndarray  # by donor row and trait
+    ranks: np.ndarray  # the same, on the scale of the distance
+    below: np.ndarray  # for each trait's bins and one more, the bits of the rows in earlier bins
+    offset: np.ndarray  # of each trait in `below`
+    relevance: np.ndarray  # of each trait (column) to each trait (row)
+    household: np.ndarray  # of each row
+    members: Lists  # of each household
+    available: np.ndarray  # bits
+    uses_left: np.ndarray  # by household
+
+
+class Near(NamedTuple):
+    """Room for one search."""
+
+    words: np.ndarray  # the bits of the rows still in the running, without the empty words
+    places: np.ndarray  # of those words
+    trial: np.ndarray
+    weights: np.ndarray  # by trait
+    keys: np.ndarray
+    rows: np.ndarray  # the result, nearest first
+    distances: np.ndarray
+    partners: np.ndarray  # by member, a row of the donor's household
+    counts: np.ndarray
+
+
+def new_near(index: Index, size: int) -> Near:
+    words = len(index.available)
+    return Near(
+        np.zeros(words, np.uint64),
+        np.zeros(words, np.int64),
+        np.zeros(words, np.uint64),
+        np.zeros(index.levels.shape[1]),
+        np.zeros(KEYS, np.int64),
+        np.zeros(MAX_NEAR, np.int64),
+        np.zeros(MAX_NEAR),
+        np.zeros(size, np.int64),
+        np.zeros(3, np.int64),
+    )
+
+
+@step
+def _ones(word: np.uint64) -> int:
+    word = word - ((word >> ONE) & np.uint64(0x5555555555555555))
+    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
+
+
+@step
+def start_with(index: Index, near: Near, first: int, last: int) -> None:
+    """Put the available rows from first up to last in the running."""
+    count = 0
+    for place in range(first >> 6, (last + 63) >> 6):
+        word = index.available[place]
+        if place == first >> 6:
+            word &= ~((ONE << np.uint64(first & 63)) - ONE)
+        if place == last >> 6:
+            word &= (ONE << np.uint64(last & 63)) - ONE
+        near.words[count], near.places[count], count = word, place, count + 1
+    near.counts[WORDS], near.counts[FOUND] = count, 0
+
+
+@step
+def _keep_trial(near: Near) -> None:
+    count = 0
+    for i in range(near.counts[WORDS]):
+        near.words[count], near.places[count] = near.trial[i], near.places[i]
+        count += near.trial[i] != 0
+    near.counts[WORDS] = count
+
+
+@step
+def _try_bins(index: Index, near: Near, trait: int, first: int, last: int, inside: bool) -> int:
+    """Count the rows in the running that are inside (or outside) these bins, and leave them in `trial`."""
+    before, through = index.below[index.offset[trait] + first], index.below[index.offset[trait] + last + 1]
+    flip, count = np.uint64(0) if inside else ~np.uint64(0), 0
+    for i in range(near.counts[WORDS]):
+        place = near.places[i]
+        near.trial[i] = near.words[i] & ((through[place] & ~before[place]) ^ flip)
+        count += _ones(near.trial[i])
+    return count
+
+
+@step
+def keep_bins(index: Index, near: Near, trait: int, shares: np.ndarray) -> None:
+    """Drop the rows in the trait's bins that have no share."""
+    first = 0
+    for b in range(len(shares)):
+        if shares[b] > 0:
+            first = b + 1
+        elif b + 1 == len(shares) or shares[b + 1] > 0:
+            _try_bins(index, near, trait, first, b, np.False_)
+            _keep_trial(near)
+
+
+@step
+def choose_keys(near: Near, ranks: np.ndarray) -> None:
+    """Take the heaviest of the weighted traits that the row has a value for."""
+    count = 0
+    for trait in range(len(near.weights)):
+        weight = near.weights[trait]
+        if (
+            weight > 0
+            and not np.isnan(ranks[trait])
+            and (count < KEYS or weight > near.weights[near.keys[-1]])
+        ):
+            count = min(count + 1, KEYS)
+            i = count - 1
+            while i > 0 and near.weights[near.keys[i - 1]] < weight:
+                near.keys[i], i = near.keys[i - 1], i - 1
+            near.keys[i] = trait
+    near.counts[KEY_COUNT] = count
+
+
+@step
+def _collect(
+    index: Index, near: Near, words: np.ndarray, ranks: np.ndarray, stride: float, draw: int
+) -> None:
+    """Rank one in `stride` of these rows among those found, and take them out of the running."""
+    due, seen = stride * chance_in(draw, np.int64(-1)), 0
+    for i in range(near.counts[WORDS]):
+        word, ones = words[i], _ones(words[i])
+        near.words[i] &= ~word
+        while seen + ones > due and near.counts[FOUND] < MAX_NEAR:
+            while seen + 1 <= due:
+                word, seen, ones = word & (word - ONE), seen + 1, ones - 1
+            row = near.places[i] * 64 + _ones(~word & (word - ONE))
+            distance, total = 0.0, 1e-30
+            for trait in near.keys[: near.counts[KEY_COUNT]]:
+                gap = abs(index.ranks[row, trait] - ranks[trait])
+                distance += near.weights[trait] * (gap if gap < 1 else 1.0)
+                total += near.weights[trait]
+            distance = distance / total + 1e-9 * chance_in(draw, row)
+            k = near.counts[FOUND]
+            while k > 0 and near.distances[k - 1] > distance:
+                near.rows[k], near.distances[k], k = near.rows[k - 1], near.distances[k - 1], k - 1
+            near.rows[k], near.distances[k] = row, distance
+            near.counts[FOUND] += 1
+            due += stride
+        seen += ones
+
+
+@step
+def find_near(
+    index: Index, near: Near, model: Model, row: tuple[np.ndarray, np.ndarray], keys: int, draw: int
+) -> None:
+    """Narrow the rows in the running by the first keys, and rank what is left. `row` is bins and ranks."""
+    bins, ranks = row
+    left = 0
+    for i in range(near.counts[WORDS]):
+        left += _ones(near.words[i])
+    for margin in range(1, -1, -1):  # a number is first matched give or take a bin
+        for trait in near.keys[: min(keys, near.counts[KEY_COUNT])]:
+            b, numeric, top = np.int64(bins[trait]), model.bins.numeric[trait], model.bins.count[trait] - 1
+            if left <= SAMPLED or not (margin or numeric):
+                continue
+            reach = margin if numeric and b < top else 0
+            first, last = max(0, b - reach), min(b + reach, top - reach)
+            count = _try_bins(index, near, trait, first, last, np.True_)
+            if count >= ENOUGH:
+                _keep_trial(near)
+                left = count
+            elif count:  # too few to go on with, but they may be the nearest of all
+                _collect(index, near, near.trial, ranks, 1.0, draw)
+                left -= count
+    _collect(index, near, near.words, ranks, max(1.0, left / SAMPLED), draw)
+
+
+@step
+def partner(index: Index, near: Near, ranks: np.ndarray, member: int, donor: int) -> int:
+    """The row of the donor's household that is most like the member, and has no partner if possible."""
+    if near.partners[member] < 0:
+        household, best = index.household[donor], np.inf
+        for row in index.members.items[index.members.start[household] : index.members.start[household + 1]]:
+            distance = 0.0
+            for other in range(len(near.partners)):
+                distance += 1e6 * (other != member and near.partners[other] == row)
+            for trait in range(ranks.shape[1]):
+                if not np.isnan(ranks[member, trait]):
+                    gap = abs(index.ranks[row, trait] - ranks[member, trait])
+                    distance += gap if gap < 1 else 1.0
+            if distance < best:
+                best, near.partners[member] = distance, row
+    return near.partners[member]
+
+
+@step
+def pair_with(near: Near, member: int, donor: int) -> None:
+    for other in range(len(near.partners)):
+        near.partners[other] = donor if other == member else -1
+
+
+@kernel
+def use(index: Index, household: int) -> bool:
+    """Count one use of a donor; False if it had none left. With no limit, the count is negative."""
+    left = index.uses_left[household]
+    if left > 0:
+        index.uses_left[household] = left - 1
+    if left == 1:
+        for i in range(index.members.start[household], index.members.start[household + 1]):
+            row = index.members.items[i]
+            index.available[row >> 6] &= ~(ONE << np.uint64(row & 63))
+    return left != 0
+
+
+class Seekers(NamedTuple):
+    """Records in search of donors, by record and member."""
+
+    bins: np.ndarray
+    ranks: np.ndarray
+    spans: np.ndarray  # the rows of its class in households of its size, then in all; each first and last
+    draws: np.ndarray
+
+
+@kernel
+def nearest_records(index: Index, model: Model, near: Near, seekers: Seekers, donors: np.ndarray) -> None:
+    """Fill in, by record, rival and member, the rows of near donors; `near.weights` says what counts."""
+    zero = np.int64(0)
+    for r in range(len(donors)):
+        ranks = seekers.ranks[r]
+        choose_keys(near, ranks[0])
+        for tier in range(2):
+            start_with(index, near, seekers.spans[r, 0, tier, 0], seekers.spans[r, 0, tier, 1])
+            find_near(index, near, model, (seekers.bins[r, 0], ranks[0]), np.int64(KEYS), seekers.draws[r])
+            if near.counts[FOUND]:
+                break
+        for k in range(min(near.counts[FOUND], donors.shape[1])):
+            pair_with(near, zero, near.rows[k])
+            for member in range(donors.shape[2]):
+                donors[r, k, member] = partner(index, near, ranks, member, near.rows[k])

@@ -1,0 +1,206 @@
+"""How likely it is that a set of fields holds the errors, by Bayes' rule.
+
+It is the chance of the true record, times the chance of typing the cells as they stand, summed over
+the true values that the rules leave. Cells are added one at a time, the narrowest first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.editing.bins import MAX_BINS, Bins
+from editcheck.editing.kernels.intervals import FALSE, State, clause_verdict
+from editcheck.editing.kernels.slips import ARBITRARY, CHANCE, HIGH, LOW, MAX_SLIPS, list_slips
+from editcheck.editing.network import Network
+from editcheck.editing.program import REAL, Arrays
+from editcheck.editing.traits import BLANK_LEVEL
+from editcheck.jit import step
+
+ERROR_RATE = 0.03
+"""The prior chance that a cell is wrong; it tells between sets of one cost and different size."""
+LEFT_BLANK = 0.2
+FLOOR = 1e-300
+
+
+class Model(NamedTuple):
+    bins: Bins
+    network: Network
+    # By field of the wide record.
+    member: np.ndarray
+    trait: np.ndarray
+    scale: np.ndarray  # ten to the power of its decimals
+    salt: np.ndarray
+
+
+class Record(NamedTuple):
+    """The record in hand, and room to weigh it."""
+
+    bins: np.ndarray  # by member and trait
+    typed: np.ndarray  # by field
+    kept_bins: np.ndarray
+    shares: np.ndarray  # of each bin, the part that the rules leave
+    odds: np.ndarray
+    slips: np.ndarray
+
+
+def new_record(model: Model, size: int) -> Record:
+    fields, traits = len(model.trait), len(model.bins.count)
+    return Record(
+        np.zeros((size, traits), np.int16),
+        np.zeros(fields),
+        np.zeros(fields, np.int16),
+        np.zeros(MAX_BINS),
+        np.zeros(MAX_BINS),
+        np.zeros((MAX_SLIPS, 4)),
+    )
+
+
+@step
+def take_up(record: Record, bins: np.ndarray, typed: np.ndarray) -> None:
+    for member in range(bins.shape[0]):
+        for trait in range(bins.shape[1]):
+            record.bins[member, trait] = bins[member, trait]
+    for field in range(len(typed)):
+        record.typed[field] = typed[field]
+
+
+@step
+def chance_in(draw: int, salt: int) -> float:
+    """A number in [0, 1) that the two settle."""
+    mixed = np.uint64(draw) + np.uint64(salt) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(mixed >> np.uint64(11)) * 2.0**-53
+
+
+@step
+def bin_of(bins: Bins, trait: int, level: float) -> int:
+    if level == BLANK_LEVEL:
+        return np.int64(bins.count[trait] - 1)
+    first, last = 0, bins.count[trait] - 1 - bins.numeric[trait]
+    while first < last:
+        middle = (first + last + 1) >> 1
+        if bins.edges[trait, middle] <= level:
+            first = middle
+        else:
+            last = middle - 1
+    return first
+
+
+@step
+def _spread(low: float, high: float, knee: float) -> float:
+    middle = 0.5 * (low + high)
+    if high - low < 0.1 * (abs(middle) + knee):
+        return (high - low) / np.hypot(knee, middle)
+    return np.arcsinh(high / knee) - np.arcsinh(low / knee)
+
+
+@step
+def _share(bins: Bins, trait: int, b: int, low: float, high: float) -> float:
+    """The part of the bin that the values from low to high take. An outer bin has no outer end."""
+    first, last, half = bins.edges[trait, b], bins.edges[trait, b + 1], bins.grain[trait] / 2
+    low, high = low - half, high + half
+    if low <= first and high >= last:
+        return 1.0
+    if low < last and high > first:
+        low, high = max(low, first), min(high, last)
+    elif high - low > 2 * half or high == low:
+        return 1e-9
+    return min(1.0, _spread(low, high, bins.knee[trait]) / _spread(first, last, bins.knee[trait]))
+
+
+@step
+def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.ndarray) -> None:
+    """Fill in the part of each bin that the field's interval and clauses leave."""
+    bins, trait, marker = model.bins, np.int64(model.trait[field]), rules.marker[field]
+    low, high = state.low[field], state.high[field]
+    may_blank = marker >= 0 and state.high[marker] == 1
+    may_fill = marker < 0 or state.low[marker] == 0
+    first, last = bin_of(bins, trait, low), bin_of(bins, trait, high)
+    for b in range(bins.count[trait]):
+        shares[b] = _share(bins, trait, b, low, high) if may_fill and first <= b <= last else 0.0
+        if shares[b] > 0 and first < last and rules.kind[field] != REAL:
+            state.low[field] = max(low, np.ceil(bins.edges[trait, b])) if b > first else low
+            state.high[field] = min(high, np.floor(bins.edges[trait, b + 1])) if b < last else high
+            for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
+                if clause_verdict(rules, state, np.int64(rules.clauses_of.items[i]))[0] == FALSE:
+                    shares[b] = 0.0
+                    break
+    state.low[field], state.high[field] = low, high
+    if may_blank:
+        shares[bins.count[trait] - 1] = 1.0
+
+
+@step
+def around(model: Model, bins: np.ndarray, trait: int) -> float:
+    """The log probability of a member's trait and of its children, given their parents."""
+    network, count, total = model.network, model.bins.count, 0.0
+    for i in range(network.children.start[trait] - 1, network.children.start[trait + 1]):
+        child = trait if i < network.children.start[trait] else network.children.items[i]
+        if bins[child] < count[child]:
+            place = 0
+            for j in range(network.parents.start[child], network.parents.start[child + 1]):
+                parent = network.parents.items[j]
+                place = place * (count[parent] + 1) + bins[parent]
+            total += network.tables[network.offset[child] + place * count[child] + bins[child]]
+    return total
+
+
+@step
+def typing(model: Model, record: Record, field: int) -> tuple[float, int]:
+    """The chance that a wrong cell reads as this one whatever the truth; and its slips, now listed."""
+    bins, trait, typed = model.bins, np.int64(model.trait[field]), record.typed[field]
+    if np.isnan(typed) or typed == BLANK_LEVEL:
+        return LEFT_BLANK, 0
+    b = bin_of(bins, trait, typed)
+    usual = model.network.marginal[trait, b] * _share(bins, trait, b, typed, typed)
+    if not bins.numeric[trait]:
+        return 0.5 * usual + 0.5 / (bins.edges[trait, bins.count[trait]] + 0.5), 0
+    return ARBITRARY * usual, list_slips(typed, bins.grain[trait], record.slips)
+
+
+@step
+def _add_cell(rules: Arrays, state: State, model: Model, record: Record, field: int) -> float:
+    """The log chance of the cell as typed, summed over its true values; it is left in the likeliest bin."""
+    bins, trait = model.bins, np.int64(model.trait[field])
+    own = record.bins[model.member[field]]
+    without = around(model, own, trait)
+    open_bins(rules, state, model, field, record.shares)
+    total, best, likeliest = 0.0, 0.0, bins.count[trait]
+    for b in range(bins.count[trait]):
+        record.odds[b] = 0.0
+        if record.shares[b] > 0:
+            own[trait] = b
+            record.odds[b] = np.exp(around(model, own, trait) - without)
+            total += record.odds[b] * record.shares[b]
+            if record.odds[b] * record.shares[b] > best:
+                best, likeliest = record.odds[b] * record.shares[b], b
+    own[trait] = likeliest
+    arbitrary, slips = typing(model, record, field)
+    total *= arbitrary
+    for i in range(slips):
+        low, high = max(record.slips[i, LOW], state.low[field]), min(record.slips[i, HIGH], state.high[field])
+        if low < high + bins.grain[trait] / 2:
+            low = min(low, high)
+            for b in range(bin_of(bins, trait, low), bin_of(bins, trait, high) + 1):
+                total += record.slips[i, CHANCE] * record.odds[b] * _share(bins, trait, b, low, high)
+    return np.log(max(FLOOR, ERROR_RATE * total))
+
+
+@step
+def plausibility(rules: Arrays, state: State, model: Model, record: Record, fields: np.ndarray) -> float:
+    """The log odds, up to a constant of the record, that these fields are wrong. Needs their intervals."""
+    total = 0.0
+    for field in fields:
+        own, trait = record.bins[model.member[field]], np.int64(model.trait[field])
+        record.kept_bins[field] = own[trait]
+        total -= around(model, own, trait)
+        own[trait] = model.bins.count[trait]
+        total += around(model, own, trait)
+    for narrow in range(1, -1, -1):
+        for field in fields:
+            if (state.high[field] - state.low[field] < model.bins.grain[model.trait[field]]) == narrow:
+                total += _add_cell(rules, state, model, record, field)
+    for field in fields:
+        record.bins[model.member[field], model.trait[field]] = record.kept_bins[field]
+    return total

@@ -1,0 +1,174 @@
+"""From failing records to the texts that mend them: locate, fill, and check again."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+
+from editcheck.clock import Deadline
+from editcheck.decimals import as_fraction, decimal_text
+from editcheck.editing.batches import Batch
+from editcheck.editing.cases import Cases, in_blocks, rows_of
+from editcheck.editing.cells import Columns
+from editcheck.editing.copying import copy_from_donors, donor_levels
+from editcheck.editing.hitting import GRACE
+from editcheck.editing.kernels import filling
+from editcheck.editing.kernels.conflicts import new_work
+from editcheck.editing.kernels.filling import Filled
+from editcheck.editing.kernels.neighbours import MAX_NEAR, new_near
+from editcheck.editing.kernels.plausibility import new_record
+from editcheck.editing.locating import Choice, locate_cases, locate_one
+from editcheck.editing.nearest import Aim, fill_exactly
+from editcheck.editing.residual import ExactRecord
+from editcheck.editing.traits import BLANK_LEVEL, Trait, levels
+from editcheck.rules.model import Field
+
+
+@dataclass(frozen=True)
+class Mended:
+    choice: Choice
+    filled: Filled
+    texts: np.ndarray  # by record and field; None where nothing is put in
+    hint_rows: np.ndarray  # by record and field, the 0-based row that a household's own value came from
+
+
+def mend_cases(cases: Cases, cells: Columns, rivals: int) -> Mended:
+    """`cells` are the frame's rows as they came."""
+    options, shape = cases.setting.options, cases.records.forced.shape
+    filled = Filled(
+        np.zeros(len(cases), bool),
+        cases.records.typed.copy(),
+        np.zeros(shape, np.int8),
+        np.full(shape, -1, np.int64),
+        np.zeros(shape, np.int8),
+    )
+    hints, hint_rows = _hints(cases, cells)
+    result = Mended(choice := Choice.blank(cases, rivals), filled, np.full(shape, None, object), hint_rows)
+    if options.method == "donor":
+        _copy(cases, result)
+    locate_cases(cases, np.flatnonzero(~filled.done), choice)
+    _limit_changes(cases, choice)
+    _fill(cases, np.flatnonzero(choice.mended & ~filled.done), result, hints)
+    _write_texts(cases, result)
+    for record in np.flatnonzero(choice.mended & ~filled.done).tolist():
+        with choice.guarding(cases, record):
+            _fill_exactly(cases, ExactRecord(cases.setting.program, cases.batch, record), record, result)
+    doubted = _still_failing(cases, np.flatnonzero(choice.mended), result)
+    for record in doubted.tolist():  # floats, or the tolerance, misled: start again without either
+        with choice.guarding(cases, record):
+            exact = ExactRecord(cases.setting.program, cases.batch, record, cautious=True)
+            choice.take_located(record, locate_one(cases, record, exact.conflicts))
+            _fill_exactly(cases, exact, record, result)
+    choice.status[_still_failing(cases, doubted[choice.mended[doubted]], result)] = "error"
+    _limit_changes(cases, choice)
+    return result
+
+
+def _limit_changes(cases: Cases, choice: Choice) -> None:
+    if (most := cases.setting.options.max_changes) is not None:
+        choice.status[choice.mended & (choice.chosen.sum(axis=1) > most)] = "too_many_changes"
+
+
+def _copy(cases: Cases, result: Mended) -> None:
+    donors, filled = copy_from_donors(cases, result.choice), result.filled
+    served = np.flatnonzero(donors[:, 0] >= 0)
+    filled.done[served], filled.method[served] = True, filling.DONOR
+    filled.levels[served] = donor_levels(cases, donors[served])
+    filled.donor[served] = donors[served][:, cases.setting.model.member]
+
+
+def _fill(cases: Cases, records: np.ndarray, result: Mended, hints: np.ndarray) -> None:
+    setting, out = cases.setting, rows_of(result.filled, records)
+    arrays, index, size = setting.program.arrays, setting.pool.index, cases.batch.size
+    gaps = filling.Gaps(cases.records.values, cases.records.typed, result.choice.chosen, hints, cases.seekers)
+    gaps = rows_of(gaps, records)
+
+    def work(block: slice) -> None:
+        tools = filling.Filler(
+            new_work(arrays, 0),
+            new_record(setting.model, size),
+            new_near(index, size),
+            np.zeros(len(arrays.marker), np.int64),
+            np.zeros(len(arrays.kind)),
+            np.zeros(MAX_NEAR),
+        )
+        filling.fill(
+            filling.Job(arrays, setting.model, index, rows_of(gaps, block), tools, rows_of(out, block))
+        )
+
+    # Donors that wear out must be handed out in one order.
+    in_blocks(len(records), work, 1 if setting.options.max_donor_uses else setting.jobs)
+    out.done[cases.beyond_floats[records]] = False
+    for whole, part in zip(result.filled, out, strict=True):
+        whole[records] = part
+
+
+def _hints(cases: Cases, cells: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Where a household's rows disagree on a field: the usable value that most of them have, and its row."""
+    hints, rows = np.full(cases.records.forced.shape, np.nan), np.zeros(cases.records.forced.shape, np.int64)
+    for i, field in enumerate(cases.setting.program.fields):
+        if field.per_group and len(records := np.flatnonzero(cases.batch.columns[field.name].unusable)):
+            own = levels(cells[field.name])[cases.batch.members[records]]
+            votes = (own[:, :, None] == own[:, None, :]).sum(axis=2) * np.where(own == BLANK_LEVEL, 0.5, 1)
+            winner = votes.argmax(axis=1)
+            hints[records, i], rows[records, i] = (
+                own[np.arange(len(own)), winner],
+                cases.rows[records, winner],
+            )
+    return hints, rows
+
+
+def _traits(cases: Cases) -> list[Trait]:
+    return [cases.setting.pool.layout.traits[trait] for trait in cases.setting.model.trait]
+
+
+def _write_texts(cases: Cases, result: Mended) -> None:
+    put = result.choice.chosen & (result.choice.mended & result.filled.done)[:, None]
+    for i, (field, trait) in enumerate(zip(cases.setting.program.fields, _traits(cases), strict=True)):
+        if len(records := np.flatnonzero(put[:, i])):
+            distinct, positions = np.unique(result.filled.levels[records, i], return_inverse=True)
+            texts = [
+                _text(field, trait, None if level == BLANK_LEVEL else level) for level in distinct.tolist()
+            ]
+            result.texts[records, i] = np.array(texts, object)[positions]
+
+
+def _text(field: Field, trait: Trait, value: Fraction | float | None) -> str:
+    if value is None or not field.numeric:
+        return "" if value is None or value == len(field.categories) else field.categories[int(value)]
+    text = str(int(value)) if abs(value) < 1e15 and value == int(value) else decimal_text(value)
+    whole, _, decimals = text.partition(".")
+    return f"{whole}.{decimals.ljust(trait.padding, '0')}" if trait.padding else text
+
+
+def _fill_exactly(cases: Cases, exact: ExactRecord, record: int, result: Mended) -> None:
+    filled, fields, traits = result.filled, cases.setting.program.fields, _traits(cases)
+    result.texts[record], filled.slip[record] = None, 0
+    aims = {}
+    for i in np.flatnonzero(result.choice.chosen[record]).tolist():
+        level, column = filled.levels[record, i], cases.batch.columns[fields[i].name]
+        if filled.donor[record, i] >= 0:
+            level = cases.setting.pool.index.levels[filled.donor[record, i], cases.setting.model.trait[i]]
+        wish = None if level == BLANK_LEVEL else Fraction(0) if np.isnan(level) else as_fraction(level)
+        own = filled.donor[record, i] < 0 and record in column.exact
+        aims[i] = Aim(column.exact[record] if own else wish, traits[i].places)
+    limit = cases.setting.options.time_limit
+    placed = fill_exactly(exact, aims, Deadline.after(None if limit is None else limit + GRACE)) or {}
+    for i, (value, forced) in placed.items():
+        given = filled.donor[record, i] >= 0 and value == aims[i].wish
+        result.texts[record, i] = _text(fields[i], traits[i], value)
+        filled.method[record, i] = filling.DEDUCED if forced else filling.DONOR if given else filling.NEAREST
+
+
+def _still_failing(cases: Cases, records: np.ndarray, result: Mended) -> np.ndarray:
+    """Those of the records that `check` would fail, as they are to be written."""
+    if not len(records):
+        return records
+    batch, texts = cases.batch.take(records), result.texts[records]
+    columns, put = dict(batch.columns), pd.notna(texts)
+    for i in np.flatnonzero(put.any(axis=0)):
+        name = cases.setting.program.fields[i].name
+        columns[name] = columns[name].with_texts(np.flatnonzero(put[:, i]), texts[put[:, i], i].tolist())
+    lacking = (result.choice.chosen[records] & ~put).any(axis=1)
+    return records[Batch(batch.wide, columns, batch.members).failing() | lacking]

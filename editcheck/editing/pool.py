@@ -1,0 +1,261 @@
+"""The donor pool: passing records, what they teach about plausibility, and their index."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from editcheck.editing.batches import Batch, records_by_size
+from editcheck.editing.bins import Bins, cut_bins
+from editcheck.editing.cells import cell_texts, read_column, read_columns
+from editcheck.editing.fixes import apply_fixes
+from editcheck.editing.kernels.neighbours import Index
+from editcheck.editing.kernels.plausibility import Model
+from editcheck.editing.network import Network, learn_network, predictors, relatedness, thinned
+from editcheck.editing.options import Options
+from editcheck.editing.program import AT_MOST, Lists, Program, name_hash
+from editcheck.editing.traits import (
+    BLANK_LEVEL,
+    Trait,
+    categories_of,
+    content_hashes,
+    describe,
+    field_for,
+    household_traits,
+    levels,
+    with_household,
+)
+from editcheck.rules.household import widen
+from editcheck.rules.model import Field, RuleSet, reads
+
+FEW_DONORS = 100
+"""With fewer, the failing records too show how numbers are written."""
+RANK_STEPS = 1000
+RANK_SPAN = 2.0
+"""So two numbers drawn at random are about as far apart as two categories."""
+FAINT = 1e-3
+"""The relevance of a trait that nothing ties to a field."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a record's rows become traits and classes."""
+
+    fields: tuple[Field, ...]  # declared
+    extras: tuple[Field, ...]  # matching columns that are not
+    classes: tuple[Field, ...]
+    traits: tuple[Trait, ...]
+    households: bool
+
+    @property
+    def personal(self) -> list[int]:
+        return [i for i, field in enumerate(self.fields) if not field.per_group]
+
+    def levels(self, batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        """By record, member and trait."""
+        own = self._levels(self.fields + self.extras, batch, frame)
+        return with_household(own, self.traits, self.personal) if self.households else own
+
+    def class_levels(self, batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        """By record and member: the `by` columns, and last the size."""
+        sizes = np.full((len(batch), batch.size, 1), float(batch.size))
+        return np.concatenate([self._levels(self.classes, batch, frame), sizes], axis=2)
+
+    def _levels(self, fields: Sequence[Field], batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        result = np.empty((len(fields), len(batch), batch.size))
+        places = {field.name: i for i, field in enumerate(fields)}
+        for name, (field, member) in batch.wide.fields.items():
+            if field in places:
+                members = slice(member[0], member[0] + 1) if member else slice(None)
+                result[places[field], :, members] = levels(batch.columns[name])[:, None]
+        declared = {field.name for field in self.fields}
+        for i, field in enumerate(fields):
+            if field.name not in declared:
+                result[i] = levels(read_column(field, frame[field.name]))[batch.members]
+        return np.ascontiguousarray(result.transpose(1, 2, 0))
+
+
+@dataclass(frozen=True)
+class Pool:
+    layout: Layout
+    bins: Bins
+    network: Network
+    index: Index
+    steps: Sequence[np.ndarray]  # of each number, evenly spaced in rank
+    rows: np.ndarray  # each donor's 1-based row in its file
+    classes: np.ndarray  # sorted
+
+    def model(self, program: Program, seed: int) -> Model:
+        places = {field.name: i for i, field in enumerate(self.layout.fields)}
+        origins = [program.wide.fields[field.name] for field in program.fields]
+        traits = [places[origin.name] for origin in origins]
+        return Model(
+            self.bins,
+            self.network,
+            np.array([origin.members[0] if origin.members else 0 for origin in origins], np.int32),
+            np.array(traits, np.int32),
+            np.array([10.0 ** self.layout.traits[trait].places for trait in traits]),
+            np.array([name_hash(field.name, seed) >> 1 for field in program.fields], np.int64),
+        )
+
+    def spans(self, classes: np.ndarray, min_donors: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's donors, as `Seekers.spans`; and whether its class had to be widened."""
+        flat = pd.DataFrame(classes.reshape(-1, classes.shape[2]))
+        kinds = flat.groupby(list(flat.columns), dropna=False, sort=False).ngroup().to_numpy()
+        found = [
+            self._span(own, min_donors) for own in flat.to_numpy()[np.unique(kinds, return_index=True)[1]]
+        ]
+        spans, widened = np.array([span for span, _ in found], np.int64), np.array([w for _, w in found])
+        return spans[kinds].reshape(*classes.shape[:2], 2, 2), widened[kinds].reshape(classes.shape[:2])
+
+    def _span(self, own: np.ndarray, min_donors: int) -> tuple[list[list[int]], bool]:
+        first, last = 0, len(self.rows)
+        for depth, level in enumerate(own):
+            column = self.classes[first:last, depth]
+            low, high = first + column.searchsorted(level), first + column.searchsorted(level, "right")
+            if depth == len(own) - 1:
+                return [[low, high], [first, last]], False
+            if np.isnan(level) or high - low < min_donors:
+                break
+            first, last = low, high
+        return [[first, last], [first, last]], True
+
+
+def ranks(steps: Sequence[np.ndarray], found: np.ndarray) -> np.ndarray:
+    """Levels on the scale of the distance, where 1 apart is wholly unlike."""
+    result = np.empty(found.shape, np.float32)
+    for i, own in enumerate(steps):
+        column = found[..., i]
+        if own.size:
+            column = np.where(column == BLANK_LEVEL, -RANK_SPAN, np.interp(column, *own))
+        result[..., i] = np.where(np.isnan(found[..., i]), np.nan, column)
+    return result
+
+
+def build_pool(
+    donors: pd.DataFrame, troubled: pd.DataFrame, rules: RuleSet, options: Options, program: Program
+) -> Pool:
+    """Learn from the donors. `program` is for any one size of record: it tells where the rules cut."""
+    layout = _layout(donors if len(donors) >= FEW_DONORS else pd.concat([donors, troubled]), rules, options)
+    found, classes, rows, households = _donor_rows(donors, rules, layout, options.seed)
+    bins = cut_bins(layout.traits, found, _thresholds(program))
+    binned = bins.of(found)
+    related = relatedness(binned, bins.count)
+    steps = [_rank_steps(trait, found[:, i]) for i, trait in enumerate(layout.traits)]
+    members = Lists(
+        np.concatenate([[0], np.cumsum(np.bincount(households))]).astype(np.int32),
+        np.argsort(households, kind="stable").astype(np.int32),
+    )
+    index = Index(
+        found,
+        ranks(steps, found),
+        np.concatenate([_bits(binned[:, i] < np.arange(n + 1)[:, None]) for i, n in enumerate(bins.count)]),
+        np.cumsum([0, *(bins.count + 1)]),
+        _relevance(layout, binned, bins, related, rules, options),
+        households,
+        members,
+        _bits(np.ones((1, len(found)), bool))[0],
+        np.full(len(members.start), options.max_donor_uses or -1, np.int64),
+    )
+    return Pool(
+        layout,
+        bins,
+        learn_network(binned, bins.count, related),
+        index,
+        steps,
+        rows,
+        np.asfortranarray(classes),
+    )
+
+
+def class_names(frame: pd.DataFrame, positions: np.ndarray, by: Sequence[str]) -> Counter[str]:
+    """How many of these rows each class has."""
+    texts = zip(*(cell_texts(frame[name].iloc[positions]) for name in by), strict=True)
+    return Counter(", ".join(f"{n} = {t or 'blank'}" for n, t in zip(by, own, strict=True)) for own in texts)
+
+
+def _layout(sample: pd.DataFrame, rules: RuleSet, options: Options) -> Layout:
+    fields = tuple(rules.fields[name] for name in sorted(rules.fields))
+    extras = tuple(field_for(name, sample[name]) for name in options.match if name not in rules.fields)
+    classes = tuple(rules.fields.get(name) or categories_of(name, sample[name]) for name in options.by)
+    traits = [describe(field, sample[field.name]) for field in fields + extras]
+    if rules.group:
+        traits += household_traits(traits, [i for i, field in enumerate(fields) if not field.per_group])
+    return Layout(fields, extras, classes, tuple(traits), rules.group is not None)
+
+
+def _donor_rows(frame: pd.DataFrame, rules: RuleSet, layout: Layout, seed: int) -> tuple[np.ndarray, ...]:
+    """Levels, classes, row numbers and households; by class, and then in an order that the content sets."""
+    cells = read_columns(rules.fields, frame)
+    hashes, firsts = content_hashes(cells, len(frame), seed), frame.index.to_numpy().copy()
+    found, classes = (
+        np.zeros((len(frame), len(layout.traits))),
+        np.zeros((len(frame), len(layout.classes) + 1)),
+    )
+    record_hashes, exact = hashes.copy(), np.zeros(len(frame), bool)
+    for members in records_by_size(rules, frame):
+        batch = apply_fixes(Batch.of(widen(rules, members.shape[1]), cells, members))[0]
+        found[members], classes[members] = layout.levels(batch, frame), layout.class_levels(batch, frame)
+        record_hashes[members] = hashes[members].sum(axis=1, keepdims=True)
+        firsts[members] = firsts[members].min(axis=1, keepdims=True)
+        exact[members[batch.beyond_floats()]] = True
+    order = np.lexsort((frame.index, hashes, firsts, record_hashes, *classes.T[::-1]))
+    order = order[~exact[order]]
+    return found[order], classes[order], frame.index.to_numpy()[order] + 1, pd.factorize(firsts[order])[0]
+
+
+def _thresholds(program: Program) -> dict[str, set[float]]:
+    """For each numeric field, the values at which a comparison of that field alone changes its verdict."""
+    arrays = program.arrays
+    found: dict[str, set[float]] = {}
+    for literal in np.flatnonzero((arrays.relation >= AT_MOST) & (np.diff(arrays.terms.start) == 1)):
+        term = arrays.terms.start[literal]
+        if (v := arrays.terms.items[term]) < len(program.fields):
+            field, k = program.fields[v], arrays.factor[term]
+            start = arrays.bound[literal] / k + (
+                field.kind == "integer" and k > 0 and arrays.relation[literal] == AT_MOST
+            )
+            found.setdefault(program.wide.fields[field.name].name, set()).add(float(start))
+    return found
+
+
+def _rank_steps(trait: Trait, found: np.ndarray) -> np.ndarray:
+    if trait.codes:
+        return np.zeros(0)
+    values = np.sort(found[found < BLANK_LEVEL])
+    steps = np.unique(
+        np.append(values[:: len(values) // RANK_STEPS + 1], values[-1:] if len(values) else [0.0])
+    )
+    middles = np.searchsorted(values, steps, "left") + np.searchsorted(values, steps, "right")
+    return np.array([steps, RANK_SPAN * middles / (2 * max(1, len(values)))])
+
+
+def _bits(rows: np.ndarray) -> np.ndarray:
+    packed = np.packbits(rows, axis=1, bitorder="little")
+    return np.ascontiguousarray(np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8)))).view("<u8")
+
+
+def _relevance(
+    layout: Layout, binned: np.ndarray, bins: Bins, related: np.ndarray, rules: RuleSet, options: Options
+) -> np.ndarray:
+    """How much each trait counts in the distance when a field is to be filled."""
+    places = {trait.name: i for i, trait in enumerate(layout.traits)}
+    if options.match:
+        weights = np.zeros((len(layout.fields), len(places)), np.float32)
+        weights[:, [places[name] for name in options.match]] = list(options.match.values())
+        return weights
+    others = related[: len(layout.fields)].copy()
+    np.fill_diagonal(others, 0)
+    weights = (others / np.maximum(others.max(axis=1, keepdims=True), 0.05)) ** 2 / 4 + np.float32(FAINT)
+    sample = thinned(binned)
+    for i in range(len(layout.fields)):
+        family, gains = predictors(sample, bins.count, i, others[i])
+        for (trait, _), gain in zip(family, gains, strict=True):
+            weights[i, trait] += np.sqrt(gain / max(0.05, *gains))
+    linked = {pair for rule in rules.rules for pair in permutations(reads(rule.condition)[:100], 2)}
+    for a, b in linked:
+        weights[places[a], places[b]] += 2 * FAINT
+    return weights
