@@ -43,7 +43,7 @@ class Bins(NamedTuple):
 def cut_bins(traits: Sequence[Trait], donors: np.ndarray, thresholds: dict[str, set[float]]) -> Bins:
     """Bins that suit the donors' levels, and that end where a rule's verdict changes."""
     bins = Bins(
-        np.zeros(len(traits), np.int32),
+        np.zeros(len(traits), np.int64),
         np.zeros((len(traits), MAX_BINS + 1)),
         np.ones(len(traits)),
         np.full(len(traits), 1e9),

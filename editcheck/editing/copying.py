@@ -1,4 +1,4 @@
-"""Imputation through one donor (Bruni, chapter 5.5.2): the least-cost set of its values that mends a record."""
+"""Imputation through one donor (Bruni, 5.5.2): the least-cost set of its values that mends a record."""
 
 from itertools import product
 
@@ -94,8 +94,7 @@ def _own_or_donated(record: ExactRecord, levels: np.ndarray, forced: np.ndarray)
 
 def _worn_out(cases: Cases, records: np.ndarray, donors: np.ndarray) -> np.ndarray:
     """Count the donors' uses in order, and give the records whose donor had none left."""
-    index, again = cases.setting.pool.index, []
-    for record in records.tolist() if cases.setting.options.max_donor_uses else ():
-        if not neighbours.use(index, index.household[donors[record, 0]]):
-            again.append(record)
-    return np.array(again, np.intp)
+    index, served = cases.setting.pool.index, np.ones(len(records), bool)
+    if cases.setting.options.max_donor_uses:
+        neighbours.use_all(index, index.household[donors[records, 0]], served)
+    return records[~served]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -143,7 +144,7 @@ def _oracle(cases: Cases, record: int, exact_only: bool) -> Oracle:
             return exact().conflicts(fields, deadline)
         ends = sets.start[: sets.counts[conflicts.SETS] + 1].tolist()
         listed = sets.fields[: ends[-1]].tolist()
-        return [frozenset(listed[first:last]) for first, last in zip(ends, ends[1:], strict=False)]
+        return [frozenset(listed[first:last]) for first, last in pairwise(ends)]
 
     return ask
 

@@ -95,8 +95,8 @@ class Pool:
         return Model(
             self.bins,
             self.network,
-            np.array([origin.members[0] if origin.members else 0 for origin in origins], np.int32),
-            np.array(traits, np.int32),
+            np.array([origin.members[0] if origin.members else 0 for origin in origins], np.int64),
+            np.array(traits, np.int64),
             np.array([10.0 ** self.layout.traits[trait].places for trait in traits]),
             np.array([name_hash(field.name, seed) >> 1 for field in program.fields], np.int64),
         )
@@ -146,8 +146,8 @@ def build_pool(
     related = relatedness(binned, bins.count)
     steps = [_rank_steps(trait, found[:, i]) for i, trait in enumerate(layout.traits)]
     members = Lists(
-        np.concatenate([[0], np.cumsum(np.bincount(households))]).astype(np.int32),
-        np.argsort(households, kind="stable").astype(np.int32),
+        np.concatenate([[0], np.cumsum(np.bincount(households))]).astype(np.int64),
+        np.argsort(households, kind="stable").astype(np.int64),
     )
     index = Index(
         found,

@@ -89,7 +89,7 @@ def compile_rules(wide: Wide, seed: int) -> Program:
     clauses += clausifier.background
     owners += [""] * len(clausifier.background)
     markers = {clausifier.index[name]: marker for name, marker in clausifier.markers.items()}
-    marker = np.array([markers.get(i, -1) for i in range(len(fields))], np.int32)
+    marker = np.array([markers.get(i, -1) for i in range(len(fields))], np.int64)
     arrays = _arrays(clausifier.variables, clauses, marker)
     small = all(np.abs(numbers).max(initial=0) < LARGEST for numbers in (arrays.factor, arrays.bound))
     return Program(wide, fields, clausifier.variables, markers, clauses, owners, arrays, small)
@@ -97,14 +97,14 @@ def compile_rules(wide: Wide, seed: int) -> Program:
 
 def lists(rows: Iterable[Sequence[int]]) -> Lists:
     kept = list(rows)
-    start = np.concatenate([[0], np.cumsum([len(row) for row in kept])]).astype(np.int32)
-    return Lists(start, np.fromiter((item for row in kept for item in row), np.int32))
+    start = np.concatenate([[0], np.cumsum([len(row) for row in kept])]).astype(np.int64)
+    return Lists(start, np.fromiter((item for row in kept for item in row), np.int64))
 
 
 def _transposed(rows: Lists, count: int) -> Lists:
     """For each item, the rows that hold it."""
-    owners = np.repeat(np.arange(len(rows.start) - 1, dtype=np.int32), np.diff(rows.start))
-    start = np.concatenate([[0], np.cumsum(np.bincount(rows.items, minlength=count))]).astype(np.int32)
+    owners = np.repeat(np.arange(len(rows.start) - 1, dtype=np.int64), np.diff(rows.start))
+    start = np.concatenate([[0], np.cumsum(np.bincount(rows.items, minlength=count))]).astype(np.int64)
     return Lists(start, owners[np.argsort(rows.items, kind="stable")])
 
 
@@ -122,7 +122,7 @@ def _arrays(variables: Sequence[Variable], required: list[Clause], marker: np.nd
     fields_of = lists(variable.fields for variable in variables)
     read = lists(sorted({v for literal in clause for v in variables_of(literal)}) for clause in required)
     return Arrays(
-        kind=np.array([_KINDS[variable.kind] for variable in variables], np.int32),
+        kind=np.array([_KINDS[variable.kind] for variable in variables], np.int64),
         low=np.array([-math.inf if v.low is None else _float(v.low) for v in variables]),
         high=np.array([math.inf if v.high is None else _float(v.high) for v in variables]),
         marker=marker,
@@ -134,7 +134,7 @@ def _arrays(variables: Sequence[Variable], required: list[Clause], marker: np.nd
                 (NOT_IN if x.negated else IN) if isinstance(x, Member) else _RELATIONS[x.relation]
                 for x in numbers
             ],
-            np.int32,
+            np.int64,
         ),
         terms=lists([v for v, _ in pairs] for pairs in terms),
         factor=np.array([_float(k) for pairs in terms for _, k in pairs], float),

@@ -39,7 +39,7 @@ def is_open(rules: Arrays, state: State, field: int) -> bool:
 @step
 def put(rules: Arrays, state: State, field: int, level: float) -> bool:
     """Give the cell this value, and propagate; False if it does not fit."""
-    marker, blank = np.int64(rules.marker[field]), 1.0 * (level == BLANK_LEVEL)
+    marker, blank = rules.marker[field], 1.0 * (level == BLANK_LEVEL)
     if marker >= 0 and not assume(rules, state, marker, blank, blank):
         return False
     return marker >= 0 if blank else assume(rules, state, field, level, level)
@@ -64,7 +64,7 @@ def settle(rules: Arrays, state: State, scale: np.ndarray) -> bool:
 def balance_of(rules: Arrays, state: State, field: int) -> int:
     """An equality that must hold, in which the field and other open ones add up to a known sum; or -1."""
     for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
-        clause = np.int64(rules.clauses_of.items[i])
+        clause = rules.clauses_of.items[i]
         literal = (
             clause_verdict(rules, state, clause)[1]
             if state.clause_stamp[clause] == state.counts[STAMP]
@@ -140,7 +140,7 @@ def put_nearest(
 @step
 def is_forced(rules: Arrays, state: State, stack: Stack, field: int, level: float) -> bool:
     """Is this the only value that the cell can have?"""
-    marker, blank, mark = np.int64(rules.marker[field]), 1.0 * (level == BLANK_LEVEL), state.counts[TRAIL]
+    marker, blank, mark = rules.marker[field], 1.0 * (level == BLANK_LEVEL), state.counts[TRAIL]
     gap = (
         max(PINNED * state.fuzz[0], 3 * TOLERANCE * abs(level), 1e-150) if rules.kind[field] == REAL else 1.0
     )

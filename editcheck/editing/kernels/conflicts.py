@@ -18,6 +18,7 @@ from editcheck.editing.kernels.intervals import (
     new_state,
     undo,
 )
+from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.kernels.solving import (
     FOUND,
     NONE,
@@ -177,7 +178,7 @@ def _note_balances(rules: Arrays, state: State, conflicts: Conflicts) -> None:
         if literal >= 0 and rules.relation[literal] == EQUAL:
             narrowest = np.inf
             for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
-                v = np.int64(rules.terms.items[t])
+                v = rules.terms.items[t]
                 if not pinned(rules, state, v):
                     narrowest = min(narrowest, state.high[v] - state.low[v])
             conflicts.slack[0] += np.log1p(narrowest) if narrowest < np.inf else 0.0
@@ -188,6 +189,13 @@ def probe(
     rules: Arrays, work: Work, values: np.ndarray, costs: np.ndarray, free: np.ndarray, retries: int
 ) -> int:
     """Do the free fields mend the record? If NONE, `work.conflicts` holds the sets that they miss."""
+    return _probe(by_reference(rules), by_reference(work), values, costs, free, retries)
+
+
+@step
+def _probe(
+    rules: Arrays, work: Work, values: np.ndarray, costs: np.ndarray, free: np.ndarray, retries: int
+) -> int:
     begin(work.conflicts, costs, free)
     if not load(rules, work.state, values):
         return UNSURE

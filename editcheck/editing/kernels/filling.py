@@ -36,6 +36,7 @@ from editcheck.editing.kernels.neighbours import (
     use,
 )
 from editcheck.editing.kernels.plausibility import Model, Record, chance_in, open_bins, take_up, typing
+from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.kernels.slips import slip_to
 from editcheck.editing.kernels.solving import FOUND, gather, hold, load, propagate, release, solve
 from editcheck.editing.program import EQUAL, Arrays
@@ -86,6 +87,11 @@ class Job(NamedTuple):
 
 @kernel
 def fill(job: Job) -> None:
+    _fill_all(by_reference(job))
+
+
+@step
+def _fill_all(job: Job) -> None:
     rules, gaps, state = job.rules, job.gaps, job.tools.work.state
     for r in range(len(gaps.values)):
         take_up(job.tools.record, gaps.seekers.bins[r], gaps.typed[r])
@@ -160,7 +166,7 @@ def _from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
         start_with(job.index, near, span[0], span[1])
         for field in fields:
             if attempts < 3 and model.member[field] == member and balance_of(rules, state, field) < 0:
-                trait = np.int64(model.trait[field])
+                trait = model.trait[field]
                 open_bins(rules, state, model, field, tools.record.shares)
                 keep_bins(job.index, near, trait, tools.record.shares[: model.bins.count[trait]])
         row = (seekers.bins[r, member], seekers.ranks[r, member])
@@ -208,7 +214,7 @@ def _wish_for(job: Job, r: int, fields: np.ndarray, member: int, donor: int) -> 
     model, near, out = job.model, job.tools.near, job.out
     pair_with(near, member, donor)
     for field in fields:
-        own = np.int64(model.member[field])
+        own = model.member[field]
         row = partner(job.index, near, job.gaps.seekers.ranks[r], own, donor) if donor >= 0 else -1
         wish = job.index.levels[row, model.trait[field]] if row >= 0 else job.gaps.typed[r, field]
         job.tools.wishes[field], out.levels[r, field], out.donor[r, field] = wish, wish, row

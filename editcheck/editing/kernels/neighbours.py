@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.editing.kernels.plausibility import Model, chance_in
+from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.program import Lists
 from editcheck.jit import kernel, step
 
@@ -217,7 +218,7 @@ def pair_with(near: Near, member: int, donor: int) -> None:
         near.partners[other] = donor if other == member else -1
 
 
-@kernel
+@step
 def use(index: Index, household: int) -> bool:
     """Count one use of a donor; False if it had none left. With no limit, the count is negative."""
     left = index.uses_left[household]
@@ -228,6 +229,13 @@ def use(index: Index, household: int) -> bool:
             row = index.members.items[i]
             index.available[row >> 6] &= ~(ONE << np.uint64(row & 63))
     return left != 0
+
+
+@kernel
+def use_all(index: Index, households: np.ndarray, served: np.ndarray) -> None:
+    """Count a use of each donor in turn, and note whether it had one left."""
+    for i in range(len(households)):
+        served[i] = use(by_reference(index), households[i])
 
 
 class Seekers(NamedTuple):
@@ -242,6 +250,13 @@ class Seekers(NamedTuple):
 @kernel
 def nearest_records(index: Index, model: Model, near: Near, seekers: Seekers, donors: np.ndarray) -> None:
     """Fill in, by record, rival and member, the rows of near donors; `near.weights` says what counts."""
+    _nearest_records(
+        by_reference(index), by_reference(model), by_reference(near), by_reference(seekers), donors
+    )
+
+
+@step
+def _nearest_records(index: Index, model: Model, near: Near, seekers: Seekers, donors: np.ndarray) -> None:
     zero = np.int64(0)
     for r in range(len(donors)):
         ranks = seekers.ranks[r]

@@ -76,7 +76,7 @@ def chance_in(draw: int, salt: int) -> float:
 @step
 def bin_of(bins: Bins, trait: int, level: float) -> int:
     if level == BLANK_LEVEL:
-        return np.int64(bins.count[trait] - 1)
+        return bins.count[trait] - 1
     first, last = 0, bins.count[trait] - 1 - bins.numeric[trait]
     while first < last:
         middle = (first + last + 1) >> 1
@@ -112,7 +112,7 @@ def _share(bins: Bins, trait: int, b: int, low: float, high: float) -> float:
 @step
 def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.ndarray) -> None:
     """Fill in the part of each bin that the field's interval and clauses leave."""
-    bins, trait, marker = model.bins, np.int64(model.trait[field]), rules.marker[field]
+    bins, trait, marker = model.bins, model.trait[field], rules.marker[field]
     low, high = state.low[field], state.high[field]
     may_blank = marker >= 0 and state.high[marker] == 1
     may_fill = marker < 0 or state.low[marker] == 0
@@ -123,7 +123,7 @@ def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.
             state.low[field] = max(low, np.ceil(bins.edges[trait, b])) if b > first else low
             state.high[field] = min(high, np.floor(bins.edges[trait, b + 1])) if b < last else high
             for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
-                if clause_verdict(rules, state, np.int64(rules.clauses_of.items[i]))[0] == FALSE:
+                if clause_verdict(rules, state, rules.clauses_of.items[i])[0] == FALSE:
                     shares[b] = 0.0
                     break
     state.low[field], state.high[field] = low, high
@@ -149,7 +149,7 @@ def around(model: Model, bins: np.ndarray, trait: int) -> float:
 @step
 def typing(model: Model, record: Record, field: int) -> tuple[float, int]:
     """The chance that a wrong cell reads as this one whatever the truth; and its slips, now listed."""
-    bins, trait, typed = model.bins, np.int64(model.trait[field]), record.typed[field]
+    bins, trait, typed = model.bins, model.trait[field], record.typed[field]
     if np.isnan(typed) or typed == BLANK_LEVEL:
         return LEFT_BLANK, 0
     b = bin_of(bins, trait, typed)
@@ -162,7 +162,7 @@ def typing(model: Model, record: Record, field: int) -> tuple[float, int]:
 @step
 def _add_cell(rules: Arrays, state: State, model: Model, record: Record, field: int) -> float:
     """The log chance of the cell as typed, summed over its true values; it is left in the likeliest bin."""
-    bins, trait = model.bins, np.int64(model.trait[field])
+    bins, trait = model.bins, model.trait[field]
     own = record.bins[model.member[field]]
     without = around(model, own, trait)
     open_bins(rules, state, model, field, record.shares)
@@ -192,7 +192,7 @@ def plausibility(rules: Arrays, state: State, model: Model, record: Record, fiel
     """The log odds, up to a constant of the record, that these fields are wrong. Needs their intervals."""
     total = 0.0
     for field in fields:
-        own, trait = record.bins[model.member[field]], np.int64(model.trait[field])
+        own, trait = record.bins[model.member[field]], model.trait[field]
         record.kept_bins[field] = own[trait]
         total -= around(model, own, trait)
         own[trait] = model.bins.count[trait]

@@ -23,6 +23,7 @@ from editcheck.editing.kernels.conflicts import (
     scan,
 )
 from editcheck.editing.kernels.plausibility import Model, Record, chance_in, plausibility, take_up
+from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.kernels.solving import FOUND, NONE, UNSURE, hold, load
 from editcheck.editing.program import Arrays
 from editcheck.jit import kernel, step
@@ -84,6 +85,17 @@ class Search(NamedTuple):
 
 @kernel
 def search(rules: Arrays, model: Model, records: Records, tools: Search, found: Found) -> None:
+    _search_all(
+        by_reference(rules),
+        by_reference(model),
+        by_reference(records),
+        by_reference(tools),
+        by_reference(found),
+    )
+
+
+@step
+def _search_all(rules: Arrays, model: Model, records: Records, tools: Search, found: Found) -> None:
     for r in range(len(records.values)):
         take_up(tools.record, records.bins[r], records.typed[r])
         found.status[r] = _search_one(rules, model, records, tools, found, r)

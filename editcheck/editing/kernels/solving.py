@@ -62,7 +62,7 @@ def load(rules: Arrays, state: State, values: np.ndarray) -> bool:
         if np.isnan(value):
             value = 1.0
             for i in range(rules.definition.start[v], rules.definition.start[v + 1]):
-                found, _ = clause_verdict(rules, state, np.int64(rules.definition.items[i]))
+                found, _ = clause_verdict(rules, state, rules.definition.items[i])
                 sure = sure and found != OPEN
                 value = value if found == TRUE else 0.0
         state.low[v], state.high[v], state.free[v] = value, value, False
@@ -104,7 +104,7 @@ def gather(rules: Arrays, state: State, seed: int) -> bool:
         done += 1
         enqueue(state, v)
         for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
-            clause = np.int64(rules.clauses_of.items[i])
+            clause = rules.clauses_of.items[i]
             if abs(state.clause_stamp[clause]) == stamp:
                 continue
             state.clause_stamp[clause] = -stamp
@@ -131,7 +131,7 @@ def propagate(rules: Arrays, state: State) -> bool:
         state.waiting[v] = False
         steps -= 1
         for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
-            clause = np.int64(rules.clauses_of.items[i])
+            clause = rules.clauses_of.items[i]
             if fine and steps >= 0 and state.clause_stamp[clause] == state.counts[STAMP]:
                 found, only = clause_verdict(rules, state, clause)
                 if found == FALSE or (only >= 0 and not enforce(rules, state, only, clause)):
@@ -189,7 +189,7 @@ def _branch_point(rules: Arrays, state: State, v: int) -> float:
     for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
         clause = rules.clauses_of.items[i]
         for j in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
-            literal = np.int64(rules.literals.items[j])
+            literal = rules.literals.items[j]
             t = rules.terms.start[literal]
             alone = rules.terms.items[t] == v and rules.terms.start[literal + 1] == t + 1
             if alone and rules.relation[literal] >= AT_MOST and verdict(rules, state, literal) == OPEN:
