@@ -111,7 +111,7 @@ def _search(simplex: Simplex, branches: Callable[[], list[Branch]], nodes: int) 
 
 
 def _split(simplex: Simplex, whole: Sequence[int]) -> list[Branch]:
-    column = next((j for j in whole if j in simplex.rows and not simplex.is_whole(j)), None)
+    column = next(filter(simplex.is_fractional, whole), None)
     if column is None:
         return []
     floor = simplex.floor(column)
@@ -124,12 +124,12 @@ class _Lattice:
     """A copy of a feasible system, with a column for each of the new integer variables."""
 
     def __init__(self, source: Simplex, variables: list[int], whole: Sequence[int]) -> None:
-        self.simplex = simplex = Simplex(source.deadline)
+        self.simplex = simplex = type(source)(source.deadline)
         self.columns = {v: simplex.variable() for v in variables}
         widths: dict[int, Fraction | float] = {}
-        for old, form in enumerate(source.forms):
+        for old in range(len(source.forms)):
             if source.bounds[1][old] or source.bounds[-1][old]:
-                new = simplex.column(tuple((self.columns[v], k) for v, k in form or ((old, 1),)))
+                new = simplex.column(tuple((self.columns[v], k) for v, k in source.terms(old)))
                 for side in (1, -1):
                     simplex.restrict(new, side, source.bounds[side][old])
                 high = source.furthest(old, 1).value
@@ -137,7 +137,7 @@ class _Lattice:
                 widths[new] = math.inf if high is None or low is None else high - low
         thin = sorted((j for j in widths if widths[j] != math.inf), key=widths.__getitem__)
         self.wide = [j for j in widths if widths[j] == math.inf]
-        forms = [simplex.forms[j] or ((j, 1),) for j in thin]
+        forms = [simplex.terms(j) for j in thin]
         basis = lattice.basis(forms, [self.columns[v] for v in whole], source.deadline)
         self.bounded = [simplex.column(form) for position, form in basis if position < len(thin)]
         self.unbounded = [simplex.column(form) for position, form in basis if position == len(thin)]
@@ -156,11 +156,11 @@ class _Lattice:
     def _halves(self) -> list[Branch]:
         """The middle value of the first variable that is still open, then each side of it."""
         simplex = self.simplex
-        if all(map(simplex.is_whole, self.bounded)):
+        if not any(map(simplex.is_fractional, self.bounded)):
             return []
         for column in self.bounded:
             high, low = simplex.bounds[1][column], simplex.bounds[-1][column]
-            if not (high and low and high.value == -low.value and simplex.is_whole(column)):
+            if not (high and low and high.value == -low.value) or simplex.is_fractional(column):
                 ends = [simplex.furthest(column, side).value or 0 for side in (-1, 1)]
                 middle = round(Fraction(sum(ends), 2))
                 return [(column, middle, middle), (column, middle + 1, None), (column, None, middle - 1)]

@@ -2,12 +2,12 @@
 
 After Dutertre and de Moura (2006). Each linear form is a column of its own, and a constraint is a
 bound on a column. `x < 3` is `x <= 3 - d` for an infinitesimal d, so a value is a pair: a number
-and a multiple of d. Rows are kept in whole numbers, which is several times faster than fractions.
+and a multiple of d.
 
     s = x + y,  s <= 1 (reason 7),  x >= 1 (reason 8),  y > 0 (reason 9)   gives   {7, 8, 9}
 """
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
@@ -21,7 +21,7 @@ Row = dict[int, int]
 DOMAIN = 0
 """The reason for a bound that is background."""
 GREEDY_PIVOTS = 50
-"""Past this many and one a row, pivots follow Bland's rule, which cannot cycle."""
+"""Past this many and one a column, pivots follow Bland's rule, which cannot cycle."""
 
 
 class Bound(NamedTuple):
@@ -44,26 +44,24 @@ def plain(number: Number) -> Number:
     return number.numerator if number.denominator == 1 else number
 
 
-class Simplex:
-    """For a basic column b: scale[b] * b = the sum over rows[b] = value[b] + tiny[b] * d."""
+class Simplex(ABC):
+    """The method, whatever keeps the rows. A column's value is (value + tiny * d) / scale."""
 
     def __init__(self, deadline: Deadline) -> None:
         self.deadline = deadline
         self.forms: list[Terms] = []  # what each column stands for; empty for a variable
         self.bounds: dict[int, list[Bound | None]] = {1: [], -1: []}
-        self.rows: dict[int, Row] = {}
-        self.users: list[set[int]] = []  # the rows in which a nonbasic column stands
-        self.scale: list[int] = []  # positive; 1 for a nonbasic column
+        self.scale: list[int] = []  # positive
         self.value: list[Number] = []
         self.tiny: list[int] = []
         self.suspects: set[int] = set()  # every column that may lie outside its bounds
+        self.aim: Terms = ()  # a sum that will be minimised next, for methods that can head for it
         self._columns: dict[Terms, int] = {}
 
     def variable(self) -> int:
         self.forms.append(())
         self.bounds[1].append(None)
         self.bounds[-1].append(None)
-        self.users.append(set())
         self.scale.append(1)
         self.value.append(0)
         self.tiny.append(0)
@@ -76,24 +74,11 @@ class Simplex:
         if terms not in self._columns:
             new = self._columns[terms] = self.variable()
             self.forms[new] = terms
-            scale = self.scale[new] = math.lcm(*(self.scale[v] for v, _ in terms))
-            row: Row = {}
-            for v, k in terms:
-                factor = k * (scale // self.scale[v])
-                self.value[new] += factor * self.value[v]
-                self.tiny[new] += factor * self.tiny[v]
-                for j, a in self.rows.get(v, {v: 1}).items():
-                    row[j] = row.get(j, 0) + factor * a
-            self.rows[new] = {j: a for j, a in row.items() if a}
-            for j in self.rows[new]:
-                self.users[j].add(new)
+            self._add_row(new)
         return self._columns[terms]
 
-    def restrict(self, column: int, side: int, bound: Bound | None) -> Bound | None:
-        """Replace a bound, and return the old one."""
-        old, self.bounds[side][column] = self.bounds[side][column], bound
-        self.suspects.add(column)
-        return old
+    def terms(self, column: int) -> Terms:
+        return self.forms[column] or ((column, 1),)
 
     def conflict(self) -> set[float] | None:
         """Meet all bounds, or give the reasons for some that cannot hold together."""
@@ -101,33 +86,16 @@ class Simplex:
             high, low = self.bounds[1][column], self.bounds[-1][column]
             if high and low and (high.value + low.value, high.tiny + low.tiny) < (0, 0):
                 return {high.reason, low.reason}
-            if column not in self.rows and (side := self._broken_side(column)):
-                self._move(column, side)
-        greedy = GREEDY_PIVOTS + len(self.rows)
-        while broken := {column: side for column in self.suspects if (side := self._broken_side(column))}:
-            self.suspects = set(broken)
-            self.deadline.check()
-            greedy -= 1
-            leaving = min(broken, key=lambda b: (len(self.rows[b]), b)) if greedy > 0 else min(broken)
-            side, row = broken[leaving], self.rows[leaving]
-            free = self._movable(row, -side)
-            if not free:
-                held = [(leaving, side), *((j, -side if a > 0 else side) for j, a in row.items())]
-                return {bound.reason for j, s in held if (bound := self.bounds[s][j])}
-            self._pivot(leaving, side, min(free, key=self._disturbance) if greedy > 0 else min(free))
-        self.suspects.clear()
-        return None
+        self._prepare()
+        return self._repair()
 
     def furthest(self, column: int, side: int) -> End:
-        """Take the column to its greatest (side 1) or least (side -1) value. The bounds must be met."""
-        greedy = GREEDY_PIVOTS + len(self.rows)
-        while not self._at_bound(column, side):
-            row = self.rows.get(column, {column: 1})
-            if not (free := self._movable(row, side)):
-                break
+        """Take the column to its greatest (side 1) or least (side -1) value. The bounds can be met."""
+        greedy = GREEDY_PIVOTS + len(self.forms)
+        while not self._at_bound(column, side) and (free := self._movable(row := self._row(column), side)):
             self.deadline.check()
             greedy -= 1
-            entering = min(free, key=self._disturbance) if greedy > 0 else min(free)
+            entering = self._entering(row, free) if greedy > 0 else min(free)
             blocker = self._blocker(entering, side if row[entering] > 0 else -side)
             if blocker is None:
                 return End(None, False)
@@ -138,8 +106,21 @@ class Simplex:
         self.suspects.clear()
         return End(Fraction(self.value[column], self.scale[column]), not self.tiny[column])
 
-    def is_whole(self, column: int) -> bool:
-        return not self.tiny[column] and not self.value[column] % self.scale[column]
+    def holding(self, column: int, side: int) -> set[float]:
+        """The reasons for the bounds that keep a column from going further to this side."""
+        held = [(j, side if a > 0 else -side) for j, a in self._row(column).items()]
+        if self._at_bound(column, side):
+            held = [(column, side)]
+        return {bound.reason for j, s in held if (bound := self.bounds[s][j])}
+
+    def restrict(self, column: int, side: int, bound: Bound | None) -> Bound | None:
+        """Replace a bound, and return the old one."""
+        old, self.bounds[side][column] = self.bounds[side][column], bound
+        self.suspects.add(column)
+        return old
+
+    def is_fractional(self, column: int) -> bool:
+        return bool(self.tiny[column] or self.value[column] % self.scale[column])
 
     def floor(self, column: int) -> int:
         whole, rest = divmod(self.value[column], self.scale[column])
@@ -147,17 +128,19 @@ class Simplex:
 
     def point(self, columns: Iterable[int]) -> dict[int, Number]:
         """Values that meet the bounds, with a power of ten for d."""
-        d: Number = 1
-        for column, tiny in enumerate(self.tiny):
-            for side in (1, -1):
-                if bound := self.bounds[side][column]:
-                    rate = side * tiny - self.scale[column] * bound.tiny
-                    while (
-                        rate > 0 and d * rate > self.scale[column] * bound.value - side * self.value[column]
-                    ):
-                        d = Fraction(d, 10)
-        exact = ((j, self.value[j] + self.tiny[j] * d if self.tiny[j] else self.value[j]) for j in columns)
-        return {j: x if self.scale[j] == 1 else plain(Fraction(x, self.scale[j])) for j, x in exact}
+        value, tiny, scale, parts = self.value, self.tiny, self.scale, 1  # d is 1 / parts
+        for side, bounds in self.bounds.items():
+            for j, bound in enumerate(bounds):
+                if bound and (tiny[j] or bound.tiny) and (rate := side * tiny[j] - scale[j] * bound.tiny) > 0:
+                    room = scale[j] * bound.value - side * value[j]
+                    while rate > parts * room:
+                        parts *= 10
+        return {
+            j: plain(Fraction(value[j] * parts + tiny[j], scale[j] * parts))
+            if tiny[j] or scale[j] > 1
+            else value[j]
+            for j in columns
+        }
 
     def _broken_side(self, column: int) -> int:
         value, scale = self.value[column], self.scale[column]
@@ -178,89 +161,64 @@ class Simplex:
         """The columns that can still take the row's sum towards this side."""
         return [j for j, a in row.items() if not self._at_bound(j, side if a > 0 else -side)]
 
-    def _disturbance(self, column: int) -> tuple[int, int]:
-        return len(self.users[column]), column
+    def _repair(self) -> set[float] | None:
+        greedy = GREEDY_PIVOTS + len(self.forms)
+        while broken := {column: side for column in self.suspects if (side := self._broken_side(column))}:
+            self.suspects = set(broken)
+            self.deadline.check()
+            greedy -= 1
+            leaving = self._leaving(broken) if greedy > 0 else min(broken)
+            side, row = broken[leaving], self._row(leaving)
+            if not (free := self._movable(row, -side)):
+                own = self.bounds[side][leaving]
+                assert own is not None
+                return {own.reason, *self.holding(leaving, -side)}
+            self._pivot(leaving, side, self._entering(row, free) if greedy > 0 else min(free))
+        self.suspects.clear()
+        return None
 
     def _blocker(self, entering: int, direction: int) -> tuple[int, int] | None:
-        """The column and side whose bound is met first as `entering` moves."""
+        """The column and side whose bound is met first as `entering` moves; of several, the lowest."""
         first: tuple[int, int] | None = None
         least_room: Number = 0
         least_tiny, its_rate = 0, 1
-        for column in (entering, *sorted(self.users[entering])):
-            rate = direction * (1 if column == entering else self.rows[column][entering])
-            side = 1 if rate > 0 else -1
+        for column, rate in self._rates(entering):
+            side = direction if rate > 0 else -direction
             if bound := self.bounds[side][column]:
                 room = self.scale[column] * bound[0] - side * self.value[column]
                 tiny = self.scale[column] * bound[1] - side * self.tiny[column]
-                rate *= side
+                rate = abs(rate)
                 if not first or (room * its_rate, tiny * its_rate) < (least_room * rate, least_tiny * rate):
                     first, least_room, least_tiny, its_rate = (column, side), room, tiny, rate
         return first
 
-    def _place(self, column: int, side: int) -> None:
-        bound = self.bounds[side][column]
-        assert bound is not None
-        self.scale[column], self.value[column], self.tiny[column] = 1, side * bound.value, side * bound.tiny
+    @abstractmethod
+    def _add_row(self, column: int) -> None: ...
 
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Bring the nonbasic columns within their bounds."""
+
+    @abstractmethod
+    def _row(self, column: int) -> Row:
+        """A positive multiple of the column, as a sum of nonbasic ones."""
+
+    @abstractmethod
+    def _rates(self, entering: int) -> Iterable[tuple[int, int]]:
+        """How fast each `value` moves with a nonbasic column, by rising column, itself included."""
+
+    @abstractmethod
+    def _leaving(self, broken: dict[int, int]) -> int:
+        """A good choice among the columns that break a bound."""
+
+    @abstractmethod
+    def _entering(self, row: Row, free: list[int]) -> int:
+        """A good choice among the columns that can move a row."""
+
+    @abstractmethod
     def _move(self, column: int, side: int) -> None:
         """Put a nonbasic column on its bound."""
-        value, tiny = self.value[column], self.tiny[column]
-        self._place(column, side)
-        value, tiny = self.value[column] - value, self.tiny[column] - tiny
-        for user in self.users[column]:
-            self.value[user] += self.rows[user][column] * value
-            self.tiny[user] += self.rows[user][column] * tiny
-        self.suspects |= self.users[column]
 
+    @abstractmethod
     def _pivot(self, leaving: int, side: int, entering: int) -> None:
-        """Put a basic column on its bound, and solve its row for `entering`."""
-        value, tiny, scale = self.value, self.tiny, self.scale
-        old = self.rows.pop(leaving)
-        for j in old:
-            self.users[j].discard(leaving)
-        a = old.pop(entering)
-        sign = 1 if a > 0 else -1
-        row = {j: -sign * k for j, k in old.items()}
-        row[leaving] = sign * scale[leaving]
-        was_value, was_tiny = value[leaving], tiny[leaving]
-        self._place(leaving, side)
-        # How far `entering` moves, times its new scale.
-        step = row[leaving] * value[leaving] - sign * was_value
-        tiny_step = row[leaving] * tiny[leaving] - sign * was_tiny
-        scale[entering] = a = abs(a)
-        value[entering], tiny[entering] = plain(a * value[entering] + step), a * tiny[entering] + tiny_step
-        users, self.users[entering] = self.users[entering], set()
-        for user in users:
-            self._substitute(user, entering, row, step, tiny_step)
-        self.rows[entering] = row
-        for j in row:
-            self.users[j].add(entering)
-        self.suspects |= users
-        self.suspects.add(entering)
-
-    def _substitute(self, user: int, entering: int, solved: Row, step: Number, tiny_step: int) -> None:
-        row, users, a = self.rows[user], self.users, self.scale[entering]
-        b = row.pop(entering)
-        common = math.gcd(a, b)
-        a, b = a // common, b // common
-        if a != 1:
-            row = {j: a * k for j, k in row.items()}
-        for j, k in solved.items():
-            if j not in row:
-                row[j] = b * k
-                users[j].add(user)
-            elif total := row[j] + b * k:
-                row[j] = total
-            else:
-                del row[j]
-                users[j].discard(user)
-        value, tiny, scale = (
-            a * self.value[user] + b * step,
-            a * self.tiny[user] + b * tiny_step,
-            a * self.scale[user],
-        )
-        if scale != 1 and (common := math.gcd(scale, *row.values())) != 1:
-            row = {j: k // common for j, k in row.items()}
-            value = Fraction(value, common) if value % common else value // common
-            tiny, scale = tiny // common, scale // common
-        self.rows[user], self.value[user], self.tiny[user], self.scale[user] = row, plain(value), tiny, scale
+        """Put a basic column on its bound, and make `entering` basic in its place."""

@@ -8,18 +8,24 @@ system.least(((x, 1),))                           # End(3, attained=True)
 """
 
 import math
-from collections.abc import Set
+from collections.abc import Callable, Set
 from fractions import Fraction
+from typing import TypeVar
 
 from editcheck.clock import NEVER, Deadline
 from editcheck.errors import Undecided
 from editcheck.linear import integers
 from editcheck.linear.simplex import DOMAIN, Bound, End, Number, Simplex, Terms, plain
+from editcheck.linear.tableau import Heavy, Tableau
 
+PATIENCE = 20_000
+"""Once one question has changed this many entries of the tableau, the revised method takes over."""
 MAX_IMPROVEMENTS = 2000
 """Rounds in the search for an optimum over integers."""
 GALLOP = 8
 """How fast that search moves away from the optimum over reals."""
+
+T = TypeVar("T")
 
 
 class System:
@@ -27,7 +33,8 @@ class System:
 
     def __init__(self, deadline: Deadline = NEVER) -> None:
         self.point: dict[int, Number] = {}  # a solution, after `conflict` has found none
-        self._simplex = Simplex(deadline)
+        self.proof: Set[int] = frozenset()  # constraints that imply the last answer of `least`
+        self._simplex: Simplex = Tableau(deadline, PATIENCE)
         self._whole: dict[int, None] = {}
         self._defined: dict[int, tuple[Terms, Number, bool]] = {}
         self._limits: dict[int, integers.Limit] = {}  # of the constraints that have been used
@@ -47,8 +54,12 @@ class System:
         """The sum of coefficient times variable is at most the bound or, if strict, below it."""
         self._defined[key] = terms, bound, strict
 
-    def conflict(self, keys: Set[int]) -> frozenset[int] | None:
-        """Some of these constraints that cannot hold together, or None if all can. Raises Undecided."""
+    def conflict(self, keys: Set[int], aim: Terms = ()) -> frozenset[int] | None:
+        """Some of these constraints that cannot hold together, or None if all can. Raises Undecided.
+
+        It saves time to give as `aim` the sum whose `least` will be asked for.
+        """
+        self._simplex.aim = aim
         for key in self._active - keys:
             self._switch(self._limits[key], False)
         for key in sorted(keys - self._active):
@@ -56,22 +67,35 @@ class System:
                 self._limits[key] = self._limit(*self._defined[key], key)
             self._switch(self._limits[key], True)
         self._active = frozenset(keys)
-        found = integers.solve(self._simplex, list(self._whole))
+        found = self._patiently(lambda: integers.solve(self._simplex, list(self._whole)))
         if isinstance(found, set):
-            return frozenset(int(reason) for reason in found if reason != DOMAIN)
+            return _keys(found)
         self.point = found
         return None
 
     def least(self, terms: Terms) -> End:
         """The infimum of a sum, after `conflict` has found none. Raises Undecided."""
+        return self._patiently(lambda: self._least(terms))
+
+    def _patiently(self, work: Callable[[], T]) -> T:
+        try:
+            return work()
+        except Heavy:
+            from editcheck.linear.revised import Revised  # loads HiGHS and numpy
+
+            self._simplex = Revised.like(self._simplex)
+            return work()
+
+    def _least(self, terms: Terms) -> End:
         simplex = self._simplex
         column, sign, factor = self._column(terms)
-        simplex.conflict()
         # With rational data, an integer solution and an unbounded relaxation give an unbounded problem.
         end = simplex.furthest(column, -sign)
         if end.value is not None:
             end = End(sign * end.value, end.attained)
-            if not all(map(simplex.is_whole, self._whole)):
+            self.proof = _keys(simplex.holding(column, -sign))
+            if any(map(simplex.is_fractional, self._whole)):
+                self.proof = self._active
                 end = self._descend(column, sign, Fraction(end.value or 0))
         return End(None if end.value is None else factor * end.value, end.attained)
 
@@ -100,7 +124,6 @@ class System:
         with integers.limited(
             simplex, integers.between((v, int(point[v]), int(point[v])) for v in self._whole)
         ):
-            simplex.conflict()
             value, attained = simplex.furthest(column, -sign)
         assert value is not None
         return sign * value, attained
@@ -120,7 +143,7 @@ class System:
 
     def _bound(self, column: int, value: Number, strict: bool, reason: int) -> Bound:
         """Rounded, if the column can only be whole: that is what refutes `2x - 2y = 1`."""
-        if all(v in self._whole for v, _ in self._simplex.forms[column] or ((column, 1),)):
+        if all(v in self._whole for v, _ in self._simplex.terms(column)):
             return Bound(math.ceil(value) - 1 if strict else math.floor(value), 0, reason)
         return Bound(plain(value), -strict, reason)
 
@@ -132,6 +155,10 @@ class System:
         else:
             claims.remove(bound)
         self._simplex.restrict(column, side, min(claims, key=_tightness, default=None))
+
+
+def _keys(reasons: set[float]) -> frozenset[int]:
+    return frozenset(int(reason) for reason in reasons if reason != DOMAIN)
 
 
 def _tightness(bound: Bound) -> tuple[Number, int, bool, float]:

@@ -106,7 +106,7 @@ class Oracle:
         """The ways in which a claim can be false: each a list of Boolean literals that then hold."""
         return [[-literal for literal in part] for clause in claim for part in self.encoding.encode(clause)]
 
-    def solve(self, on: Ints, assumed: Ints = ()) -> Record | Core:
+    def solve(self, on: Ints, assumed: Ints = (), aim: Terms = ()) -> Record | Core:
         """A record that satisfies these groups and Boolean literals, or groups that cannot."""
         self._catch_up()
         for _ in range(self._proposals):
@@ -115,7 +115,7 @@ class Oracle:
                 return true
             if not self.theory.columns:
                 return Record(self.encoding, true, {})
-            if (fault := self.theory.conflict(self._needed(on, assumed, true))) is None:
+            if (fault := self.theory.conflict(self._needed(on, assumed, true), aim)) is None:
                 return Record(self.encoding, true, self.theory.values())
             self._engine.add([-literal for literal in sorted(fault)])
         raise Undecided(f"the search through the cases was given up after {self._proposals:,} of them")
@@ -135,8 +135,8 @@ class Oracle:
         form, factor = lowest_terms(terms)
         best: End | None = None
         better: Ints = ()
-        while isinstance(self.solve(on, [*assumed, *better]), Record):
-            best = self.theory.least(terms)
+        while isinstance(self.solve(on, [*assumed, *better], terms), Record):
+            best, proof = self.theory.least(terms)
             if best.value is None:
                 break
             atom = self.encoding.left_of(
@@ -145,6 +145,7 @@ class Oracle:
             if isinstance(atom, bool):  # it is the end of the domain
                 break
             better = [atom if factor > 0 else -atom]
+            self._engine.add([-literal for literal in (*sorted(proof), *better)])
         return best
 
     def _catch_up(self) -> None:

@@ -1,6 +1,6 @@
 """The arithmetic behind the Boolean variables of sums, and of the fields that stand in sums."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from editcheck.clock import Deadline
 from editcheck.linear import End, Number, System, Terms
@@ -21,22 +21,22 @@ class Theory:
         atom = self._encoding.atoms.get(abs(literal))
         return atom is not None and atom[0][0][0] in self.columns
 
-    def conflict(self, literals: set[int]) -> frozenset[int] | None:
+    def conflict(self, literals: set[int], aim: Terms) -> frozenset[int] | None:
         """Some of these literals that no numbers can satisfy together."""
         for literal in literals - self._defined:
             form, (value, after) = self._encoding.atoms[abs(literal)]
             sign = 1 if literal > 0 else -1
             self._system.define(literal, self._terms(form, sign), sign * value, after != (sign > 0))
             self._defined.add(literal)
-        return self._system.conflict(literals)
+        return self._system.conflict(literals, self._terms(aim, 1))
 
     def values(self) -> dict[int, Number]:
         """Numbers for the literals that last had no conflict."""
         return {v: self._system.point[column] for v, column in self.columns.items()}
 
-    def least(self, terms: Terms) -> End:
-        """The infimum of a sum under those literals."""
-        return self._system.least(self._terms(terms, 1))
+    def least(self, terms: Terms) -> tuple[End, Set[int]]:
+        """The infimum of a sum under those literals, and some of them that imply it."""
+        return self._system.least(self._terms(terms, 1)), self._system.proof
 
     def _terms(self, terms: Terms, sign: int) -> Terms:
         return tuple([(self.columns[v], sign * k) for v, k in terms])

@@ -1,9 +1,17 @@
 """The result of validating or comparing rules, as text for a terminal."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from editcheck.report.validation_findings import Group, Wording, bounds_text, counted, example_lines, listed
+from editcheck.report.validation_findings import (
+    Group,
+    Quote,
+    Wording,
+    bounds_text,
+    counted,
+    example_lines,
+    listed,
+)
 from editcheck.rules import field_text
 from editcheck.rules.model import RuleSet
 from editcheck.validation.results import Bounds, Difference, Direction, Finding, Validation
@@ -11,8 +19,8 @@ from editcheck.validation.results import Bounds, Difference, Direction, Finding,
 MAX_GROUPS = 8
 """Shown in each section; `MAX_LINES` findings and rules are shown in each group."""
 MAX_LINES = 12
-WIDTH = 110
 
+_WRAPPER = textwrap.TextWrapper(110, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False)
 _VERDICTS = {
     "consistent": "Consistent: {unit}s can pass, and no value is forbidden by a combination of rules.",
     "partially_inconsistent": "Partially inconsistent: {unit}s can pass, but not with every declared value.",
@@ -41,7 +49,7 @@ def verdict(result: Validation) -> str:
 
 
 def removal(result: Validation) -> str:
-    return f"{counted(len(result.removable), 'rule')} can be deleted together: {listed(result.removable, 8)}."
+    return f"{counted(len(result.removable), 'rule')} can be deleted together: {listed(result.removable)}."
 
 
 def narrowed(result: Validation) -> dict[str, Bounds]:
@@ -99,26 +107,22 @@ def _direction(only: Direction, other: RuleSet) -> Group:
     if only.breaks in wording.by_name:
         return Group(example_lines(only.example), "as it breaks", wording.quotes([only.breaks]))
     field = other.fields[only.breaks.removeprefix("field:")]
-    return Group(example_lines(only.example), f"as it breaks\n    {field.source}  {field_text(field, other)}")
+    declaration = Quote(wording.place(field.source), field_text(field, other))
+    return Group(example_lines(only.example), "as it breaks", [declaration])
 
 
 def _group_lines(group: Group) -> Iterator[str]:
-    for line in group.lines[:MAX_LINES]:
-        said, *quoted = line.split("\n")
-        yield from textwrap.wrap(
-            said,
-            WIDTH,
-            initial_indent="  ",
-            subsequent_indent="    ",
-            break_on_hyphens=False,
-            break_long_words=False,
-        )
-        yield from (f"    {text}" for text in quoted)
-    if len(group.lines) > MAX_LINES:
-        yield f"  ... and {len(group.lines) - MAX_LINES:,} more"
+    yield from _indented(group.lines, "  ")
     if group.lead:
         yield f"  {group.lead}"
-    for place, text, remark in group.quotes[:MAX_LINES]:
-        yield f"    {place}  {text}" + (f"  # {remark}" if remark else "")
-    if len(group.quotes) > MAX_LINES:
-        yield f"    ... and {len(group.quotes) - MAX_LINES:,} more"
+    yield from _indented(group.quotes, "    ")
+
+
+def _indented(lines: Sequence[str | Quote], indent: str) -> Iterator[str]:
+    for line in lines[:MAX_LINES]:
+        if isinstance(line, Quote):
+            yield f"{indent}{line.place}  {line.text}" + (f"  # {line.remark}" if line.remark else "")
+        else:
+            yield from _WRAPPER.wrap(indent + line)
+    if len(lines) > MAX_LINES:
+        yield f"{indent}... and {len(lines) - MAX_LINES:,} more"

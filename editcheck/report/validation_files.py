@@ -6,7 +6,15 @@ from pathlib import Path
 
 from editcheck.report import page
 from editcheck.report.validation import headline, removal, verdict
-from editcheck.report.validation_findings import Group, Wording, bounds_text, example_lines, value_text
+from editcheck.report.validation_findings import (
+    REDUNDANT,
+    Group,
+    Quote,
+    Wording,
+    bounds_text,
+    example_lines,
+    value_text,
+)
 from editcheck.rules.printer import domain_text
 from editcheck.validation.results import Impossible, Names, Validation
 
@@ -42,7 +50,7 @@ def as_html(result: Validation) -> str:
     ]
     for title, groups in Wording(result.rules).sections(result):
         if groups:
-            note = [page.tag("p", removal(result))] if title == "Redundant rules" and result.removable else []
+            note = [page.tag("p", removal(result))] if title == REDUNDANT and result.removable else []
             parts.append(page.section(title, *note, *_tables(groups)))
     fields, forced = (
         result.rules.fields,
@@ -70,22 +78,18 @@ def _paged(headings: Sequence[str], rows: Sequence[Sequence[page.Cell]]) -> Iter
 
 
 def _finding(group: Group) -> page.Html:
-    lines = (line.split("\n") for line in group.lines)
-    return page.tag(
-        "div",
-        *(
-            page.tag("div", page.tag("p", said), *(page.tag("code", q) for q in quoted))
-            for said, *quoted in lines
-        ),
-    )
+    return page.tag("div", *map(_line, group.lines))
 
 
 def _cause(group: Group) -> page.Html:
-    quotes = (
-        page.tag("p", page.tag("code", text), page.tag("span", f" {place} {remark}", style="soft"))
-        for place, text, remark in group.quotes
-    )
-    return page.tag("div", page.tag("p", group.lead, style="soft"), *quotes)
+    return page.tag("div", page.tag("p", group.lead, style="soft"), *map(_line, group.quotes))
+
+
+def _line(line: str | Quote) -> page.Html:
+    if not isinstance(line, Quote):
+        return page.tag("p", line)
+    aside = page.tag("span", f" {line.place} {line.remark}", style="soft")
+    return page.tag("p", page.tag("code", line.text), aside)
 
 
 class _Workbook:
@@ -145,7 +149,7 @@ class _Workbook:
 
     def _rule(self, name: str) -> tuple[str, str, str]:
         rule = self.wording.by_name[name]
-        return name, str(rule.source), self.wording.text_of(rule)
+        return name, self.wording.place(rule.source), self.wording.text_of(rule)
 
     def _cause(self, names: Names, every_size: bool = True) -> tuple[str, str, str]:
         text = "\n".join(f"{quote.place}  {quote.text}" for quote in self.wording.quotes(names))

@@ -1,8 +1,9 @@
 """Findings on rules in the user's terms, grouped by cause, with the copies of a `for` folded into one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 from typing import NamedTuple
 
 from editcheck.decimals import decimal_text
@@ -16,19 +17,35 @@ MAX_NAMES = 4
 SHOWN_PLACES = 6
 """The decimals of a bound that are shown; JSON and the workbook have more."""
 
-SIZES_TRIED = " (at the household sizes tried)"
+REDUNDANT = "Redundant rules"
+_ONE = {r.Redundant: "follows from", r.Dead: "never applies, because its premise is ruled out by"}
+_MANY = {r.Redundant: "each follow from", r.Dead: "never apply, because their premises are ruled out by"}
+_VERDICTS = {
+    "implied": "adds nothing, as it follows from",
+    "conflict": "cannot be added, as it contradicts",
+    "restricts": "would have the effect that",
+    "new": "is new, and can be added",
+    "undecided": "is undecided",
+}
+
+Caused = r.Finding | r.Forced
 
 
 class Quote(NamedTuple):
     place: str
     text: str
-    remark: str  # which copies are meant, and the rule's description
+    copies: str = ""  # those that are meant, of a rule with `for`
+    description: str = ""
+
+    @property
+    def remark(self) -> str:
+        return "; ".join(filter(None, (self.copies and f"for {self.copies}", self.description)))
 
 
 class Group(NamedTuple):
     """Findings, and the rules that cause them all."""
 
-    lines: list[str]
+    lines: Sequence[str | Quote]
     lead: str = ""
     quotes: Sequence[Quote] = ()
 
@@ -36,12 +53,6 @@ class Group(NamedTuple):
 class Section(NamedTuple):
     title: str
     groups: list[Group]
-
-
-@dataclass
-class _Cause:
-    rules: dict[str, None] = field(default_factory=dict)
-    subjects: dict[tuple[object, str], list[str]] = field(default_factory=dict)  # by what is said of them
 
 
 def value_text(value: r.Value) -> str:
@@ -82,56 +93,49 @@ class Wording:
         self.rules = rules
         self.by_name = {rule.name: rule for rule in rules.rules}
         self.unit = "household" if rules.group else "record"
+        self._folder = Path(rules.files[0]).parent if rules.files else Path()
+
+    def place(self, source: Source) -> str:
+        """File and line, without the folder that all the files share."""
+        path = Path(source.file)
+        shorter = path.relative_to(self._folder) if path.is_relative_to(self._folder) else path
+        return str(replace(source, file=str(shorter)))
 
     def text_of(self, rule: Rule) -> str:
         return " ".join(line.strip() for line in rule.source.text.splitlines()) or rule_text(rule, self.rules)
 
     def quotes(self, names: Iterable[str]) -> list[Quote]:
         copies: dict[tuple[Source, str], list[Rule]] = {}
-        for rule in map(self.by_name.__getitem__, names):
+        for rule in map(self.by_name.__getitem__, dict.fromkeys(names)):
             copies.setdefault((rule.source, rule.family or rule.name), []).append(rule)
         return [self._quote(some) for some in copies.values()]
 
-    def grouped(self, findings: Iterable[r.Finding | r.Forced]) -> list[Group]:
+    def grouped(self, findings: Iterable[Caused]) -> list[Group]:
         """Each group has one cause, or causes that are copies of one another."""
-        causes: dict[tuple[str, frozenset[Source]], _Cause] = {}
+        causes: dict[tuple[bool, frozenset[Source]], list[Caused]] = {}
         for finding in findings:
-            subject, fold, statement, lead, because = self._parts(finding)
-            cause = causes.setdefault((lead, frozenset(self.by_name[n].source for n in because)), _Cause())
-            cause.rules |= dict.fromkeys(because)
-            scope = "" if getattr(finding, "every_size", True) else SIZES_TRIED
-            cause.subjects.setdefault((fold, statement + scope), []).append(subject)
-        return [
-            Group(
-                [self._line(fold, said, names) for (fold, said), names in cause.subjects.items()],
-                lead if cause.rules else f"{lead} the declared domains alone",
-                self.quotes(cause.rules),
-            )
-            for (lead, _), cause in causes.items()
-        ]
+            sources = frozenset(self.by_name[name].source for name in _cause(finding))
+            causes.setdefault((getattr(finding, "every_size", True), sources), []).append(finding)
+        return [self._group(some, every_size) for (every_size, _), some in causes.items()]
 
     def sections(self, result: r.Validation) -> Iterator[Section]:
-        """The findings, gravest first. Sections may be empty."""
-        if result.conflicts:
-            title = counted(len(result.conflicts), "independent conflict")
-            yield Section(title, self.grouped(map(r.Conflict, result.conflicts)))
+        """The findings, gravest first, and then the answers to the user's questions. Some may be empty."""
+        title = counted(len(result.conflicts), "independent conflict") if result.conflicts[1:] else "Conflict"
+        yield Section(title, self.grouped(map(r.Conflict, result.conflicts)))
         if result.remove:
             lead = f"Without {counted(len(result.remove), 'rule')}, and no fewer, some {self.unit} can pass:"
             yield Section("To restore consistency", [Group([], lead, self.quotes(result.remove))])
         yield Section("Impossible household sizes", self.grouped(result.sizes or ()))
         # A rule that is dead for the very reason that a value is impossible belongs with that value.
-        reasons = {frozenset(finding.because) for finding in result.impossible}
-        related = [finding for finding in result.dead if frozenset(finding.because) in reasons]
+        reasons = {(finding.because, finding.every_size) for finding in result.impossible}
+        related = dict.fromkeys(f for f in result.dead if (f.because, f.every_size) in reasons)
         yield Section("Impossible values", self.grouped([*result.impossible, *related]))
         yield Section("Impossible combinations", self.grouped(result.combinations or ()))
-        yield Section(
-            "Dead rules", self.grouped(f for f in result.dead if frozenset(f.because) not in reasons)
-        )
-        yield Section("Redundant rules", self.grouped(result.redundant))
+        yield Section("Dead rules", self.grouped(f for f in result.dead if f not in related))
+        yield Section(REDUNDANT, self.grouped(result.redundant))
         yield Section("Fields with only one possible value", self.grouped(result.forced))
-        yield Section(
-            "Fields that no rule reads", [Group([listed(result.unread, 30)])] if result.unread else []
-        )
+        unread = [Group([listed(result.unread, 30)])] if result.unread else []
+        yield Section("Fields that no rule reads", unread)
         yield Section("Not judged without larger households", [Group([q]) for q in result.needs_larger or ()])
         yield Section("Undecided", [Group([question]) for question in result.undecided])
         if result.given:
@@ -140,98 +144,80 @@ class Wording:
 
     def _quote(self, copies: list[Rule]) -> Quote:
         first = copies[0]
-        names = [rule.name for rule in copies if rule.family and rule.name != rule.family]
-        remarks = [f"as {listed(names)}" if names else "", first.description]
-        return Quote(str(first.source), self.text_of(first), "; ".join(filter(None, remarks)))
+        names = [rule.name.removeprefix(rule.family) for rule in copies if rule.family not in ("", rule.name)]
+        return Quote(self.place(first.source), self.text_of(first), listed(names), first.description)
 
-    def _line(self, fold: object, statement: str, subjects: list[str]) -> str:
-        if not isinstance(fold, tuple):
-            return statement.replace("\0", listed(subjects), 1)
-        (quote,) = self.quotes(subjects)
-        return statement.replace("\0", listed(subjects), 1) + f"\n{quote.place}  {quote.text}"
+    def _because(
+        self, lines: Sequence[str | Quote], lead: str, names: Iterable[str], every_size: bool
+    ) -> Group:
+        quotes = self.quotes(names)
+        scope = "" if every_size else "at the household sizes tried, "
+        return Group(lines, scope + (lead if quotes else f"{lead} the declared domains alone"), quotes)
 
-    def _parts(self, finding: r.Finding | r.Forced) -> tuple[str, object, str, str, r.Names]:
-        """Its subject, what it folds by, what is said (with a null for the subject), a lead, the cause."""
+    def _group(self, findings: list[Caused], every_size: bool) -> Group:
+        first = findings[0]
+        lines: Sequence[str | Quote]
+        if isinstance(first, r.Redundant | r.Dead):
+            lines = self.quotes(f.rule for f in findings if isinstance(f, r.Redundant | r.Dead))
+            said = _ONE if len(lines) == 1 else _MANY
+            lead = said[type(first)]
+        else:
+            folded: dict[tuple[object, str, str], list[str]] = {}
+            for fold, before, subject, after in map(self._statement, findings):
+                folded.setdefault((fold, before, after), []).append(subject)
+            lines = [before + listed(subjects) + after for (_, before, after), subjects in folded.items()]
+            lead = "all of" if isinstance(first, r.Conflict) else "because of"
+        return self._because(lines, lead, (name for f in findings for name in _cause(f)), every_size)
+
+    def _statement(self, finding: Caused) -> tuple[object, str, str, str]:
+        """What its copies have in common; then the words before its subject, the subject, and those after."""
+        fields = self.rules.fields
         match finding:
-            case r.Conflict(rules):
-                return "", None, f"No {self.unit} can pass", "all of", rules
-            case r.Size(size, because):
-                return str(size), None, "No household of \0 can pass", "because of", because
-            case r.Impossible(name, values, _, because, also):
+            case r.Size(size):
+                return None, "no household of ", str(size), " can pass"
+            case r.Impossible(name, values):
+                return fields[name].source, "", name, f" can never be {values}"
+            case r.Forced(name, value):
+                return fields[name].source, "", name, f" is always {value_text(value)}"
+            case r.Dead(name):
+                return self.by_name[name].source, "", name, " never applies"
+            case r.Combination(values):
+                fold = tuple((fields[name].source, some) for name, some in values.items())
                 return (
-                    name,
-                    self.rules.fields[name].source,
-                    f"\0 cannot be {values}",
-                    "because of",
-                    because + also,
+                    fold,
+                    "",
+                    " with ".join(f"{name} ({some})" for name, some in values.items()),
+                    " can never occur",
                 )
-            case r.Combination(values, _, because):
-                text = " with ".join(
-                    f"{name} {{{some}}}" if ", " in some else f"{name} {some}"
-                    for name, some in values.items()
-                )
-                fold = frozenset((self.rules.fields[name].source, some) for name, some in values.items())
-                return f"({text})", fold, "\0 cannot occur", "because of", because
-            case r.Forced(name, value, because):
-                return (
-                    name,
-                    self.rules.fields[name].source,
-                    f"\0 is always {value_text(value)}",
-                    "because of",
-                    because,
-                )
-            case r.Dead(name, because):
-                return (
-                    name,
-                    self._family(name),
-                    "\0 never applies: its premise cannot be met",
-                    "because of",
-                    because,
-                )
-        return (
-            finding.rule,
-            self._family(finding.rule),
-            "\0 adds nothing",
-            "as it follows from",
-            finding.implied_by,
-        )
-
-    def _family(self, name: str) -> tuple[Source, str]:
-        return self.by_name[name].source, self.by_name[name].family or name
+        return finding, f"No {self.unit} can pass", "", ""
 
     def _given(self, given: r.Given) -> Group:
         if given.example is not None:
             return Group([f"Yes. This {self.unit} passes:", *example_lines(given.example)])
         if given.possible is None:
             return Group(["Undecided."])
-        scope = "" if given.every_size else SIZES_TRIED
-        lead = "because of" if given.because else "because of the declared domains alone"
-        return Group([f"No passing {self.unit} looks like this{scope}"], lead, self.quotes(given.because))
+        line = f"No passing {self.unit} looks like this"
+        return self._because([line], "because of", given.because, given.every_size)
 
     def _proposals(self, result: r.Validation) -> Iterator[Group]:
         for proposal in result.added or ():
-            said, lead = _VERDICTS[proposal.verdict]
-            scope = "" if proposal.every_size else SIZES_TRIED
-            line = self._line(self._family(proposal.rule), f"\0 {said}{scope}", [proposal.rule])
+            lines, lead = self.quotes([proposal.rule]), _VERDICTS[proposal.verdict]
             if proposal.impossible:
-                yield from (
-                    group._replace(lines=[line, *group.lines]) for group in self.grouped(proposal.impossible)
-                )
+                for group in self.grouped(proposal.impossible):
+                    yield group._replace(lines=[*lines, lead, *group.lines])
+            elif proposal.verdict in ("implied", "conflict"):
+                yield self._because(lines, lead, proposal.because, proposal.every_size)
             else:
-                lead += " the declared domains alone" if lead and not proposal.because else ""
-                yield Group([line], lead, self.quotes(proposal.because))
+                yield Group(lines, lead)
         if result.added_conflict:
-            yield Group(
-                [f"Added together, they let no {self.unit} pass"],
-                "all of",
-                self.quotes(result.added_conflict),
-            )
+            line = f"If they are added together, no {self.unit} can pass"
+            yield Group([line], "all of", self.quotes(result.added_conflict))
 
 
-_VERDICTS = {
-    "implied": ("adds nothing", "as it follows from"),
-    "conflict": ("cannot be added", "as it contradicts"),
-    "restricts": ("would make values impossible", ""),
-    "new": ("is new, and can be added", ""),
-    "undecided": ("is undecided", ""),
-}
+def _cause(finding: Caused) -> r.Names:
+    match finding:
+        case r.Conflict(rules) | r.Redundant(_, rules):
+            return rules
+        case r.Impossible():
+            return finding.because + finding.also
+    return finding.because

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from itertools import product
 
-from editcheck.errors import Undecided
 from editcheck.linear import End
 from editcheck.logic.spans import Span
 from editcheck.rules import model as m
 from editcheck.validation.claims import Values
-from editcheck.validation.classes import Class, declared
+from editcheck.validation.classes import Class
 from editcheck.validation.inquiry import Inquiry
+from editcheck.validation.prover import Prover
 from editcheck.validation.results import Bounds, Forced, Value
 from editcheck.validation.values import Proofs
 
@@ -17,42 +18,51 @@ from editcheck.validation.values import Proofs
 def ranges(
     inquiry: Inquiry, classes: Mapping[str, Sequence[Class]], proofs: Proofs
 ) -> tuple[dict[str, Bounds], list[Forced]]:
-    bounds, forced = {}, []
     fields = inquiry.prover.rules.fields
-    for done, (name, field) in enumerate(fields.items(), 1):
-        with inquiry.asking(f"which values of {name} can occur"):
-            cells = [cell for one in classes[name] for cell in one]
-            if not all(cell in proofs for cell in cells):
-                raise Undecided
-            left = [cell for cell in cells if proofs[cell] is None]
-            if field.numeric:
-                bounds[name] = _bounds(inquiry, field, [cell.span for cell in left if cell.span])
-            if len(left) == 1 and (found := _forced(inquiry, field, left[0], bounds.get(name))):
-                forced.append(found)
-        inquiry.progress("Bounds", done, len(fields))
-    return bounds, forced
+    cells = {name: [cell for one in some for cell in one] for name, some in classes.items()}
+    left = {
+        name: [cell for cell in some if proofs[cell] is None]
+        for name, some in cells.items()
+        if all(cell in proofs for cell in some)
+    }
+    numeric = [name for name in left if fields[name].numeric]
+    ends: dict[tuple[int, str], End] = {}
+    # All minima first: they lie near one another, so that each is found quickly from the last.
+    for done, (sign, name) in enumerate(product((1, -1), numeric), 1):
+        with inquiry.asking(f"the bounds of {name}"):
+            ends[sign, name] = _end(
+                inquiry.prover, fields[name], [c.span for c in left[name] if c.span], sign
+            )
+        inquiry.progress("Bounds", done, 2 * len(numeric))
+    bounds = {
+        name: Bounds(low.value, high.value, low.attained, high.attained)
+        for name in numeric
+        if (low := ends.get((1, name))) and (high := ends.get((-1, name)))
+    }
+    forced = []
+    for name in (name for name, some in left.items() if len(some) == 1):
+        with inquiry.asking(f"whether {name} has only one value"):
+            forced.append(_forced(inquiry, fields[name], left[name][0], bounds.get(name)))
+    return bounds, list(filter(None, forced))
 
 
-def _bounds(inquiry: Inquiry, field: m.Field, possible: list[Span]) -> Bounds:
-    prover = inquiry.prover
+def _end(prover: Prover, field: m.Field, possible: list[Span], sign: int) -> End:
+    """The minimum (sign 1) or maximum. A field that stands in no sum takes all values of a possible cell."""
     if not possible:
-        return Bounds(None, None, False, False)
-    (low, low_in), (high, high_in) = possible[0].ends()[0], possible[-1].ends()[1]
+        return End(None, False)
+    cell = possible[0 if sign > 0 else -1]
     if any(world.is_summed(field.name) for world in prover.passable()):
-        whole = Values(field.name, declared(field))
-        low, low_in = prover.least(whole, 1) or End(None, False)
-        high, high_in = prover.least(whole, -1) or End(None, False)
-        high = None if high is None else -high
-    return Bounds(
-        None if low is None else Fraction(low), None if high is None else Fraction(high), low_in, high_in
-    )
+        value, attained = prover.least(Values(field.name, cell), sign) or End(None, False)
+        return End(value and sign * value, attained)
+    end, included = cell.ends()[sign < 0]
+    return End(None if end is None else Fraction(end), included)
 
 
 def _forced(inquiry: Inquiry, field: m.Field, left: Values, bounds: Bounds | None) -> Forced | None:
     ref, value = m.Ref(field.name), left.example()
     condition: m.Condition = m.IsBlank(ref)
-    if left.span and bounds:
-        if bounds.min is None or bounds.min != bounds.max:
+    if left.span:
+        if not bounds or bounds.min is None or bounds.min != bounds.max:
             return None
         value, condition = bounds.min, m.Compare(ref, "=", m.Number(bounds.min))
     elif left.categories:

@@ -1,0 +1,117 @@
+"""The same exact simplex without a tableau, for systems on which a tableau fills up with long numbers.
+
+HiGHS solves the system in floating point and suggests a vertex. That is factored exactly, and the exact
+method goes on from there, mostly with no step left to take. A float never decides: a bad suggestion
+only costs time. After Applegate, Cook, Dash and Espinoza (2007).
+"""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+
+from editcheck.clock import Deadline
+from editcheck.linear.equations import Factors, Singular
+from editcheck.linear.floats import Floats
+from editcheck.linear.simplex import Bound, End, Number, Row, Simplex, Terms
+
+
+class Revised(Simplex):
+    """All columns have the same scale, and the nonbasic ones define the vertex."""
+
+    def __init__(self, deadline: Deadline) -> None:
+        super().__init__(deadline)
+        self._floats = Floats()
+        self._changed: set[int] = set()  # since HiGHS was last told the bounds
+        self._nonbasic: dict[int, int] = {}  # each with the side that it stands on, if it has that bound
+        self._factors = Factors([])
+
+    @classmethod
+    def like(cls, other: Simplex) -> "Revised":
+        new = cls(other.deadline)
+        for column, form in enumerate(other.forms):
+            new.column(form) if form else new.variable()
+            for side in (1, -1):
+                new.restrict(column, side, other.bounds[side][column])
+        return new
+
+    def restrict(self, column: int, side: int, bound: Bound | None) -> Bound | None:
+        self._changed.add(column)
+        return super().restrict(column, side, bound)
+
+    def furthest(self, column: int, side: int) -> End:
+        objective = tuple((v, -side * k) for v, k in self.terms(column))
+        if self.suspects or column >= self._floats.size or objective != self._floats.objective:
+            self._take_suggestion(objective)
+            self._repair()
+        return super().furthest(column, side)
+
+    def _add_row(self, column: int) -> None:
+        """Rows are worked out when they are needed."""
+
+    def _prepare(self) -> None:
+        self._take_suggestion(self.aim)
+
+    def _take_suggestion(self, objective: Terms) -> None:
+        self.deadline.check()
+        self._floats.extend(self.forms)
+        for column in sorted(self._changed):
+            self._floats.limit(column, self.bounds[-1][column], self.bounds[1][column])
+        self._changed.clear()
+        corner = {j: -1 for j, form in enumerate(self.forms) if not form}
+        for nonbasic in (self._floats.vertex(objective), self._nonbasic, corner):
+            with suppress(Singular):
+                if nonbasic is not None and len(nonbasic) == len(corner):
+                    self._stand_on(nonbasic)
+                    return
+
+    def _stand_on(self, nonbasic: dict[int, int]) -> None:
+        if list(nonbasic) != list(self._nonbasic):
+            self._factors = Factors([dict(self.terms(column)) for column in nonbasic])
+        self._nonbasic = nonbasic
+        ends = [self._end(column, side) for column, side in nonbasic.items()]
+        common = math.lcm(*[value.denominator for value, _ in ends])
+        self.value = self._spread([value.numerator * (common // value.denominator) for value, _ in ends])  # type: ignore[assignment]
+        self.tiny = self._spread([tiny * common for _, tiny in ends])
+        self.scale = [common * self._factors.denominator] * len(self.forms)
+        self.suspects = set(range(len(self.forms))) - nonbasic.keys()
+
+    def _end(self, column: int, side: int) -> tuple[Number, int]:
+        for s in (side, -side):
+            if bound := self.bounds[s][column]:
+                return s * bound.value, s * bound.tiny
+        return 0, 0
+
+    def _spread(self, nonbasic_values: list[int]) -> list[int]:
+        """The numerators of all columns."""
+        if not any(nonbasic_values):
+            return [0] * len(self.forms)
+        variables, values = self._factors.solve(nonbasic_values), []
+        for column, form in enumerate(self.forms):
+            total = 0 if form else variables[column]
+            for v, k in form:
+                total += k * variables[v]
+            values.append(total)
+        return values
+
+    def _row(self, column: int) -> Row:
+        weights = self._factors.weights(dict(self.terms(column)))
+        return {j: weight for j, weight in zip(self._nonbasic, weights, strict=True) if weight}
+
+    def _rates(self, entering: int) -> Iterable[tuple[int, int]]:
+        rates = self._spread([int(column == entering) for column in self._nonbasic])
+        return ((column, rate) for column, rate in enumerate(rates) if rate)
+
+    def _leaving(self, broken: dict[int, int]) -> int:
+        """HiGHS stops at a vertex where one of them proves the conflict."""
+        likely = sorted(broken, key=self._floats.doubt())
+        stuck = (column for column in likely if not self._movable(self._row(column), -broken[column]))
+        return next(stuck, min(broken))
+
+    def _entering(self, row: Row, free: list[int]) -> int:
+        return max(free, key=lambda column: abs(row[column]) * max(abs(k) for _, k in self.terms(column)))
+
+    def _move(self, column: int, side: int) -> None:
+        self._stand_on(self._nonbasic | {column: side})
+
+    def _pivot(self, leaving: int, side: int, entering: int) -> None:
+        self._stand_on({j: s for j, s in self._nonbasic.items() if j != entering} | {leaving: side})
