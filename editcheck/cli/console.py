@@ -7,11 +7,16 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from editcheck.clock import Progress, no_progress
+from editcheck.errors import EditcheckError
+
+if TYPE_CHECKING:
+    from editcheck.rules import RuleSet
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Settles ties; the same seed repeats a run.")]
@@ -22,10 +27,10 @@ QUIET_SECONDS = 1.0
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def say(text: str, *, aside: bool = False) -> None:
+def say(text: str, *, aside: bool = False, end: str = "\n") -> None:
     """Print text as it is: never as markup, and with no control character that a terminal would obey."""
     stream = sys.stderr if aside else sys.stdout
-    stream.write(_CONTROL.sub(lambda found: f"\\x{ord(found.group()):02x}", text) + "\n")
+    stream.write(_CONTROL.sub(lambda found: f"\\x{ord(found.group()):02x}", text) + end)
     stream.flush()
 
 
@@ -33,9 +38,31 @@ def say_json(report: dict[str, Any]) -> None:
     say(json.dumps(report, indent=1, allow_nan=False))
 
 
+def read_with_notices(path: Path) -> "RuleSet":
+    from editcheck.rules import read_rules
+
+    rules = read_rules(path)
+    for notice in rules.notices:
+        logging.getLogger("editcheck").warning("%s", notice)
+    return rules
+
+
+def check_page(report: Path | None) -> None:
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise EditcheckError(f"the report {report.name} is a web page: end its name in .html.")
+
+
 class _Asides(logging.Handler):
+    """Says each notice once, though a file is read in several passes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), aside=True)
+        if (notice := record.getMessage()) not in self.said:
+            self.said.add(notice)
+            say(("Warning: " if record.levelno >= logging.WARNING else "") + notice, aside=True)
 
 
 def show_notices() -> None:

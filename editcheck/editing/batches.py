@@ -91,7 +91,7 @@ def household_ids(rules: RuleSet, frame: pd.DataFrame) -> np.ndarray:
     if len(missing):
         others = f" (nor have {len(missing) - 1:,} more rows)" if len(missing) > 1 else ""
         raise DataError(
-            f"row {missing[0] + 1} has no {rules.group.name} id in the column '{rules.group.column}'{others}. "
+            f"row {missing[0] + 1} has no {rules.group.name} id in '{rules.group.column}'{others}. "
             "Fill it in, or remove the row."
         )
     return ids[positions]

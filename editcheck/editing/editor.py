@@ -6,7 +6,7 @@ same result; only a limit on donors' uses ties them to one order.
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +56,14 @@ class Editor:
         self.programs = programs  # by size of record, as far as they have been needed
         self.draws = draws  # each record's random number, by 0-based row of all that need work
 
-    def mend(self, frame: pd.DataFrame, jobs: int = 1, *, logged: bool = True) -> Outcome:
+    def mend(
+        self,
+        frame: pd.DataFrame,
+        jobs: int,
+        *,
+        logged: bool,
+        advance: Callable[[int], None] = lambda rows: None,
+    ) -> Outcome:
         """Mend whole records; the frame's index gives their rows' 0-based positions in the file."""
         frame = self.needing_work(frame)
         cells = read_columns(self.rules.fields, frame)
@@ -71,12 +78,18 @@ class Editor:
                 errors.append(listing(ERRORS, row=rows, status=["too_large"] * len(rows), **blank))
                 continue
             mended = self.mended(cases, cells)
+            advance(members.size)
             errors.append(error_lines(cases, mended.choice, cost_unit(self.rules, self.options)))
             if logged:
                 changes.append(change_lines(cases, mended, fixes, frame, cells))
                 took = cases.widened & (mended.filled.donor >= 0).any(axis=1, keepdims=True)
                 widened += class_names(frame, members[took], self.options.by)
         return Outcome(by_row(errors), by_row(changes), widened)
+
+    def wear(self) -> dict[str, np.ndarray]:
+        """The arrays that mending changes, and that the next part must find as this one left them."""
+        index = self.pool.index
+        return {"uses": index.uses_left, "available": index.available} if self.options.max_donor_uses else {}
 
     def needing_work(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame[self.draws.index.get_indexer(frame.index) >= 0]
@@ -94,7 +107,7 @@ class Editor:
         program = _program(self.programs, self.rules, members.shape[1], self.options.seed)
         setting = Setting(program, self.pool.model(program, self.options.seed), self.pool, self.options, jobs)
         batch, fixes = apply_fixes(Batch.of(program.wide, cells, members))
-        draws = self.draws.loc[frame.index[members[:, 0]]].to_numpy(copy=True)
+        draws = self.draws.reindex(frame.index[members[:, 0]], fill_value=0).to_numpy(copy=True)
         return lay_out(setting, batch, frame, draws, cost_unit(self.rules, self.options)), fixes
 
     def mended(self, cases: Cases, cells: Columns, rivals: int = 2) -> Mended:

@@ -57,8 +57,8 @@ class LocateResult:
     @property
     def unresolved_rows(self) -> pd.DataFrame:
         """row, reason."""
-        left = self.errors[~self.errors["status"].isin(MENDED)]
-        return left[["row", "status"]].rename(columns={"status": "reason"}).reset_index(drop=True)
+        left = self.errors[~self.errors["status"].isin(MENDED)].drop(columns=["cost", "fields"])
+        return left.rename(columns={"status": "reason"}).reset_index(drop=True)
 
     @property
     def unresolved(self) -> int:

@@ -1,0 +1,54 @@
+"""`editcheck check`: the records that break the rules."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from editcheck.cli.console import say, say_json
+from editcheck.cli.groups import Reading, Report, Running, Source, option, with_groups
+
+
+@with_groups
+def check(
+    *,
+    source: Source,
+    output: Annotated[
+        Path | None,
+        option(
+            "FAILURES", "A line for each failure; as .xlsx, the data with them coloured.", "--output", "-o"
+        ),
+    ] = None,
+    flagged: Annotated[Path | None, option("FILE", "A line for each record that a `warn` flags.")] = None,
+    report: Report = None,
+    running: Running,
+    reading: Reading,
+) -> None:
+    """Find the records that break the rules, as the data came.
+
+    The exit status is 0 if all records pass, and 1 if some fail.
+
+    Example: editcheck check survey.csv -r rules.txt -o failures.xlsx
+    """
+    from editcheck.cli.session import Request, Session
+    from editcheck.report import editing, sheets
+
+    session = Session(Request("check", source, reading, running))
+    session.will_write(listings=[output, flagged], page=report)
+    book = output if output and output.suffix.lower() == ".xlsx" and not session.dataset.is_folder else None
+    if book:
+        session.dataset.table.check_target(book)
+    with session.running(output) as passes:
+        result = passes.check()
+        session.write_listings({None if book else output: result.failures, flagged: result.flagged})
+        if book:
+            marks = sheets.offending_cells(result, session.rules, passes.household_rows())
+            session.dataset.table.mark(
+                session.stage(book), marks, sheets=sheets.check_sheets(result, session.rules)
+            )
+    if running.json:
+        say_json(result.to_dict())
+    else:
+        say(editing.check_text(result, session.rules))
+        say(editing.files_text({"Failures": output, "Flagged records": flagged, "Report": report}), end="")
+    raise typer.Exit(int(result.failed > 0))

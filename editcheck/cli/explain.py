@@ -1,0 +1,41 @@
+"""`editcheck explain`: what becomes of one record, and why."""
+
+from typing import Annotated
+
+from editcheck.cli.console import JsonFlag, say, say_json
+from editcheck.cli.groups import Donating, Locating, Reading, Source, option, with_groups
+from editcheck.errors import EditcheckError
+
+
+@with_groups
+def explain(
+    *,
+    source: Source,
+    row: Annotated[int, option("N", "The record's row among the data rows, from 1.", min=1)],
+    locating: Locating,
+    donating: Donating,
+    json: JsonFlag = False,
+    reading: Reading,
+) -> None:
+    """Show one record's broken rules, the least-cost sets that compete, the choice and its donor.
+
+    Give the options that `impute` got, to see the choice that it made.
+
+    Example: editcheck explain survey.csv --row 17
+    """
+    from editcheck.cli.session import Request, Session
+    from editcheck.editing.explaining import explain_record
+    from editcheck.report.explanation import explanation_text
+
+    if donating.max_donor_uses:
+        raise EditcheckError(
+            "with --max-donor-uses a donor depends on the records before; see the log of `impute`."
+        )
+    session = Session(Request("explain", source, reading, locating=locating, donating=donating))
+    with session.running() as passes:
+        record = passes.record_at(row)
+        explanation = explain_record(session.editor(passes)[0], record)
+    if json:
+        say_json(explanation.to_dict())
+    else:
+        say(explanation_text(explanation, record[source.id].iloc[0] if source.id else None))

@@ -1,0 +1,129 @@
+"""Options that several commands share, each group declared once as a dataclass."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from enum import StrEnum
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from editcheck.cli.console import JsonFlag, Seed
+from editcheck.cli.reading import DecimalMark, Delimiter, Encoding, HeaderRow, Na, Sheet, read_options
+from editcheck.tables.options import ReadOptions
+
+
+def option(metavar: str, text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False, **limits)
+
+
+Audit = Annotated[Path | None, option("FILE.json", "Record the version, options and hashes of the files.")]
+Report = Annotated[Path | None, option("FILE.html", "Also write a report as one web page.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with a run that was stopped.")]
+BanffStatus = Annotated[Path | None, option("FILE", "Also write Banff's status table.")]
+
+
+class EngineName(StrEnum):
+    auto = "auto"
+    volume = "volume"
+    bnb = "bnb"
+
+
+class MethodName(StrEnum):
+    minimal = "minimal"
+    donor = "donor"
+
+
+@dataclass(frozen=True)
+class Reading:
+    sheet: Sheet = None
+    encoding: Encoding = None
+    delimiter: Delimiter = None
+    decimal: DecimalMark = None
+    header_row: HeaderRow = None
+    na: Na = None
+
+    @property
+    def options(self) -> ReadOptions:
+        return read_options(self.sheet, self.encoding, self.delimiter, self.decimal, self.header_row, self.na)
+
+
+@dataclass(frozen=True)
+class Source:
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A data file, or a folder of CSV or Parquet parts.")
+    ]
+    rules: Annotated[
+        Path | None, option("FILE", "The rules; by default they are sought beside the data.", "--rules", "-r")
+    ] = None
+    id: Annotated[str | None, option("COLUMN", "Add this column to every listing.")] = None
+
+
+@dataclass(frozen=True)
+class Locating:
+    engine: Annotated[EngineName, typer.Option(help="The set-covering solver.")] = EngineName.auto
+    weights: Annotated[
+        Path | None, option("FILE", "Weights of single cells: columns row, field, weight.")
+    ] = None
+    max_changes: Annotated[
+        int | None, option("N", "Leave a record that needs more changes for review.", min=0)
+    ] = None
+    time_limit: Annotated[float | None, option("S", "Seconds for one record; by default 30.", min=0)] = None
+    donors: Annotated[
+        Path | None, option("FILE", "Learn and take values from the passing records of this file.")
+    ] = None
+    allow_unusable: Annotated[
+        bool, typer.Option("--allow-unusable", help="Go on although most of a column is unusable.")
+    ] = False
+    seed: Seed = 0
+
+
+@dataclass(frozen=True)
+class Donating:
+    method: Annotated[
+        MethodName, typer.Option(help="Change a least-cost set of fields, or take all values from one donor.")
+    ] = MethodName.minimal
+    by: Annotated[list[str] | None, option("COLUMNS", "Donors must share these, such as region,size.")] = None
+    min_donors: Annotated[
+        int | None, option("N", "A --by class with fewer donors is widened; by default 3.", min=1)
+    ] = None
+    match: Annotated[list[str] | None, option("COLUMNS", "Find donors by these, such as age=2,sex.")] = None
+    max_donor_uses: Annotated[int | None, option("N", "How often one donor may serve.", min=1)] = None
+    exclude_donors: Annotated[
+        str | None, option("COLUMN|CONDITION", "Records that are marked in it, or meet it, do not donate.")
+    ] = None
+    errors: Annotated[
+        Path | None, option("FILE", "Change just the cells in this reviewed output of locate.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Running:
+    jobs: Annotated[int | None, option("N", "Threads; by default one for each core.", min=1)] = None
+    scheduler: Annotated[str | None, option("ADDRESS", "Work on this Dask cluster.")] = None
+    audit: Audit = None
+    json: JsonFlag = False
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of the command's dataclass parameters, and give the command the dataclasses."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    spread = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
+        )
+    ]
+
+    @wraps(command)
+    def gathered(**given: Any) -> None:
+        made = {name: group(*(given.pop(f.name) for f in fields(group))) for name, group in groups.items()}
+        command(**made, **given)
+
+    gathered.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return gathered

@@ -1,0 +1,103 @@
+"""From the options of `check`, `locate`, `impute` and `explain` to rules, data and settings."""
+
+from pathlib import Path
+from typing import Any
+
+from editcheck.cli.console import read_with_notices, say
+from editcheck.cli.groups import Donating, Locating, Reading, Source
+from editcheck.editing.listings import cell_weights, reviewed_cells
+from editcheck.editing.options import Options
+from editcheck.errors import DataError, EditcheckError, RuleError
+from editcheck.rules.model import RuleSet
+from editcheck.runs.dataset import Dataset, wanted_columns
+from editcheck.tables import ReadOptions, Wanted, endings, open_table, sheet_names
+
+
+def find_rules(source: Source) -> RuleSet:
+    if not source.data.exists():
+        raise DataError(f"there is no file {source.data}. Check the name and the folder.")
+    path = source.rules or default_rules(source.data)
+    rules = read_with_notices(path)
+    if not rules.fields:
+        raise RuleError(
+            f"{path} declares no field. Draft the declarations with `editcheck init {source.data}`."
+        )
+    return rules
+
+
+def default_rules(data: Path) -> Path:
+    """The first of the usual places that has rules. The choice is printed."""
+    own, shared = beside(data, ".rules.txt"), [beside(data, "").with_name("rules.txt"), Path("rules.txt")]
+    in_book = data.suffix.lower() in endings.WORKBOOKS and not own.is_file() and _has_rule_sheet(data)
+    for path in [own, *([data] if in_book else []), *shared]:
+        if path.is_file():
+            say(f"Rules: {path}" + (" (the sheet 'rules')" if path == data else ""), aside=True)
+            return path
+    raise RuleError(
+        f"no rules were found: there is no {own} and no rules.txt. Name the rule file with -r, "
+        f"or draft one with `editcheck init {data}`."
+    )
+
+
+def beside(data: Path, ending: str) -> Path:
+    """The data's stem with another ending, in its folder."""
+    named = data if data.name not in ("", "..") else data.resolve()
+    return named.with_name((named.name if named.is_dir() else named.stem) + ending)
+
+
+def _has_rule_sheet(book: Path) -> bool:
+    return any(name.strip().casefold() == "rules" for name in sheet_names(book))
+
+
+def editing_options(rules: RuleSet, locating: Locating, donating: Donating) -> Options:
+    given: dict[str, Any] = {"time_limit": locating.time_limit, "min_donors": donating.min_donors}
+    if locating.weights:
+        given["weights"] = cell_weights(open_table(locating.weights, None, ReadOptions()).read(), rules)
+    if donating.errors:
+        wanted = [Wanted("row", True), Wanted("fields", False)]
+        given["reviewed"] = reviewed_cells(open_table(donating.errors, wanted, ReadOptions()).read(), rules)
+    return Options(
+        method=donating.method.value,
+        engine=locating.engine.value,
+        by=tuple(_items(donating.by)),
+        match=dict(map(_weighted, _items(donating.match))),
+        max_donor_uses=donating.max_donor_uses,
+        exclude_donors=donating.exclude_donors,
+        max_changes=locating.max_changes,
+        allow_unusable=locating.allow_unusable,
+        seed=locating.seed,
+        **{name: value for name, value in given.items() if value is not None},
+    )
+
+
+def open_data(source: Source, reading: Reading, rules: RuleSet, options: Options) -> Dataset:
+    dataset = Dataset(source.data, _wanted(rules, options, source.id), reading.options)
+    dataset.table  # noqa: B018 (opening it finds a missing column before the long work)
+    return dataset
+
+
+def open_donors(path: Path, reading: Reading, rules: RuleSet, options: Options) -> Dataset:
+    """The donors' file may be of another kind, so only the decimal mark and the blanks carry over."""
+    given = reading.options
+    return Dataset(path, _wanted(rules, options, None), ReadOptions(decimal=given.decimal, na=given.na))
+
+
+def _wanted(rules: RuleSet, options: Options, id_column: str | None) -> list[Wanted]:
+    wanted = wanted_columns(rules, [*options.by, *filter(None, [id_column])], list(options.match))
+    return wanted + [Wanted(name, False, required=False) for name in filter(None, [options.exclude_donors])]
+
+
+def _items(given: list[str] | None) -> list[str]:
+    return list(
+        dict.fromkeys(item.strip() for text in given or () for item in text.split(",") if item.strip())
+    )
+
+
+def _weighted(item: str) -> tuple[str, float]:
+    name, sign, weight = item.rpartition("=" if "=" in item else ":")
+    try:
+        return (name.strip(), float(weight)) if sign else (item, 1.0)
+    except ValueError:
+        if sign == ":":
+            return item, 1.0
+        raise EditcheckError(f"--match {item}: the weight must be a number, as in {name}=2.") from None

@@ -1,0 +1,26 @@
+"""Banff's status table, so that editcheck can stand in for one step of a Banff pipeline."""
+
+import numpy as np
+import pandas as pd
+
+_IMPUTED = {"fix": "IFX", "deduced": "IDE", "donor": "IDN", "nearest": "INE"}
+"""Banff reads any status that starts with I as imputed; IDE and IDN are its own."""
+
+
+def located_status(changes: pd.DataFrame) -> pd.DataFrame:
+    """FTI and the present value for each field to impute; a fix is listed as made."""
+    fixed = (changes["method"] == "fix").to_numpy(bool)
+    return _table(
+        changes, np.where(fixed, _IMPUTED["fix"], "FTI"), changes["new"].where(fixed, changes["old"])
+    )
+
+
+def imputed_status(changes: pd.DataFrame) -> pd.DataFrame:
+    return _table(changes, changes["method"].map(_IMPUTED), changes["new"])
+
+
+def _table(changes: pd.DataFrame, status: np.ndarray | pd.Series, values: pd.Series) -> pd.DataFrame:
+    """The id is the column before `field`: the one given with --id, or else the row."""
+    ids = changes.iloc[:, changes.columns.get_loc("field") - 1]
+    heading = "id" if ids.name == "row" else ids.name
+    return pd.DataFrame({heading: ids, "FIELDID": changes["field"], "STATUS": status, "VALUE": values})

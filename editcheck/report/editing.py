@@ -1,0 +1,123 @@
+"""The short summaries that `check`, `locate` and `impute` print."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from editcheck.editing.results import CheckResult, Imputation, LocateResult
+from editcheck.rules.model import RuleSet
+
+SHOWN = 10
+"""Lines of a list on screen."""
+
+REASONS = {
+    "infeasible": "cannot pass without changing a fixed field",
+    "timeout": "no solution within the time limit or the solver's budget",
+    "too_many_changes": "needs more changes than --max-changes",
+    "too_large": "the household is too large for these rules",
+    "not_listed": "fails, but is not in the list of errors",
+    "not_mended_as_listed": "changing just the listed fields cannot mend it",
+    "error": "a solver failed on it",
+}
+
+
+def descriptions(rules: RuleSet) -> dict[str, str]:
+    """Each rule's, warning's and fix's description, or else its text."""
+    statements = (*rules.rules, *rules.warns, *rules.fixes)
+    return {s.name: s.description or " ".join(s.source.text.split()) for s in statements}  # type: ignore[attr-defined]
+
+
+def reason_text(reason: str, rules: RuleSet) -> str:
+    either = reason == "infeasible" and rules.group
+    return REASONS[reason] + (" or the household's size" if either else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_text(result: CheckResult, rules: RuleSet) -> str:
+    about = descriptions(rules)
+    broken = {name: count.failed for name, count in result.rules.items()}
+    lines = [f"{_records(result.records, rules)}: {result.passed:,} pass, {result.failed:,} fail."]
+    lines += _ranked("Broken rules", broken, about) + _ranked("Unusable cells", result.unusable)
+    lines += _ranked("Warnings", result.warnings, about)
+    if suspect := [name for name, count in result.unusable.items() if 2 * count > result.records >= 5]:
+        lines.append(f"\nMost cells of {', '.join(suspect)} are unusable. Do the declarations fit this file?")
+    return "\n".join(lines)
+
+
+def locate_text(result: LocateResult, rules: RuleSet) -> str:
+    fields = result.errors["fields"].str.split(";").explode()
+    if rules.group:
+        fields = fields.str.replace(r"\[[0-9]+\]$", "", regex=True)
+    lines = [_headline(result, rules, "have their errors located")]
+    lines += _ranked(
+        f"Fields to change, at a cost of {result.cost:,.10g}", fields[fields != ""].value_counts().to_dict()
+    )
+    return "\n".join(lines + _left_over(result, rules))
+
+
+def impute_text(result: Imputation, rules: RuleSet) -> str:
+    lines = [_headline(result, rules, "were mended")]
+    if result.cells_changed:
+        methods = ", ".join(
+            f"{n:,} {method}" for method, n in result.changes["method"].value_counts().items()
+        )
+        lines.append(
+            f"{counted(result.cells_changed, 'cell')} changed ({methods}), at a cost of {result.cost:,.10g}."
+        )
+    lines += _ranked("Changes by field", result.changes["field"].value_counts().to_dict())
+    return "\n".join(lines + _left_over(result, rules))
+
+
+def files_text(files: Mapping[str, Path | None]) -> str:
+    lines = [f"{what}: {path}\n" for what, path in files.items() if path]
+    return "".join(["\n", *lines] if lines else [])
+
+
+def aligned(rows: Sequence[Sequence[str]], right: Iterable[int] = ()) -> list[str]:
+    """Indented lines with their cells in columns; those in `right` are flush right."""
+    widths, flush = [max(map(len, column)) for column in zip(*rows, strict=True)], set(right)
+    return [
+        "  "
+        + "  ".join(
+            c.rjust(w) if i in flush else c.ljust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _records(count: int, rules: RuleSet) -> str:
+    return counted(count, "household" if rules.group else "record")
+
+
+def _headline(result: LocateResult, rules: RuleSet, done: str) -> str:
+    mended = len(result.errors) - result.unresolved
+    return f"{_records(result.records, rules)}: {result.passed:,} passed, {mended:,} {done}, {result.unresolved:,} unresolved."
+
+
+def _ranked(title: str, counts: Mapping[str, int], about: Mapping[str, str] | None = None) -> list[str]:
+    names = sorted((name for name in counts if counts[name]), key=lambda name: -counts[name])
+    rows = [(f"{counts[name]:,}", name, _cut((about or {}).get(name, ""))) for name in names[:SHOWN]]
+    more = [f"  and {len(names) - SHOWN:,} more"] if len(names) > SHOWN else []
+    return [f"\n{title}:", *aligned(rows, right=[0]), *more] if names else []
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def _left_over(result: LocateResult, rules: RuleSet) -> list[str]:
+    lines = []
+    for reason, left in result.unresolved_rows.groupby("reason"):
+        lines.append(
+            f"\nUnresolved ({reason}: {reason_text(str(reason), rules)}): {_rows(left['row'].tolist())}"
+        )
+    if unproved := result.errors["row"][result.errors["status"] == "feasible"].tolist():
+        lines.append(f"\nThe time limit ended the proof of least cost: {_rows(unproved)}")
+    return lines
+
+
+def _rows(rows: Sequence[int]) -> str:
+    more = f" and {len(rows) - SHOWN:,} more" if len(rows) > SHOWN else ""
+    return f"{'row' if len(rows) == 1 else 'rows'} {', '.join(map(str, rows[:SHOWN]))}{more}."

@@ -1,0 +1,78 @@
+"""One record's explanation as text."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from editcheck.editing.explaining import Explanation, Finding
+from editcheck.editing.results import MENDED
+from editcheck.report.editing import REASONS, aligned, counted
+
+
+def explanation_text(found: Explanation, record_id: str | None) -> str:
+    rows = (
+        f"Row {found.rows[0]}"
+        if len(found.rows) == 1
+        else f"The household in rows {', '.join(map(str, found.rows))}"
+    )
+    name = rows + ("" if record_id is None else f" ({record_id})")
+    verdict = (
+        "fails"
+        if found.unusable or found.broken
+        else "passes once its fixes are applied"
+        if len(found.changes)
+        else "passes"
+    )
+    lines = [f"{name} {verdict}."]
+    if found.unusable:
+        lines += ["\nUnusable cells:", *aligned(list(found.unusable.items()))]
+    lines += _findings("Broken rules", found.broken) + _findings("Warnings", found.warnings)
+    if found.status not in ("passed", *MENDED):
+        lines.append(f"\nIt is left as it came ({found.status}): {REASONS[found.status]}.")
+    if found.rivals and found.rivals[0].fields:
+        lines += _rivals(found)
+    if len(found.changes):
+        lines += [
+            "\nChanges:",
+            *aligned([_change(line, len(found.rows) > 1) for _, line in found.changes.iterrows()]),
+        ]
+    return "\n".join(lines)
+
+
+def _findings(title: str, findings: Sequence[Finding]) -> list[str]:
+    lines = [f"\n{title}:"] if findings else []
+    for finding in findings:
+        lines.append(
+            f"  {finding.rule} ({finding.source}){f': {finding.description}' if finding.description else ''}"
+        )
+        lines.append(
+            f"    {'should hold' if finding.kind == 'rule' else 'should not be'}: {finding.with_values}"
+        )
+    return lines
+
+
+def _rivals(found: Explanation) -> list[str]:
+    cost = f"{found.rivals[0].cost:.10g}"
+    if found.status == "feasible":
+        title = f"A set that mends it at cost {cost}, not proved least"
+    elif found.ties is None:
+        title = f"Some of the sets of fields that mend it at the least cost, {cost}"
+    else:
+        title = f"{counted(found.ties, 'set')} of fields can mend it at the least cost, {cost}"
+        title += f"; the {len(found.rivals)} most plausible" if found.ties > len(found.rivals) else ""
+    rows = [
+        (f"{rival.probability:.1%}", ", ".join(rival.fields), "" if i else "<- chosen")
+        for i, rival in enumerate(found.rivals)
+    ]
+    return [f"\n{title}:", *aligned(rows, right=[0])]
+
+
+def _change(line: pd.Series, household: bool) -> tuple[str, ...]:
+    field = f"row {line['row']}, {line['field']}" if household else line["field"]
+    how = line["method"] + ("" if pd.isna(line["donor_row"]) else f", row {line['donor_row']}")
+    return (
+        field,
+        f"{line['old'] or 'blank'} -> {line['new'] or 'blank'}",
+        f"({how})",
+        line["reason"] or line["rules"],
+    )

@@ -1,0 +1,88 @@
+"""What a run has done so far, kept in a folder beside its output until the output is whole."""
+
+import json
+import logging
+import secrets
+import shutil
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from editcheck.editing.editor import Editor, Outcome
+from editcheck.errors import EditcheckError
+
+ENDING = ".editcheck-resume"
+_MANIFEST = "run.json"
+
+log = logging.getLogger("editcheck")
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Path
+
+    def load(self, name: str, editor: Editor) -> Outcome | None:
+        """A chunk's outcome; the editor's donors are left as worn as they were after it."""
+        try:
+            with zipfile.ZipFile(self.folder / f"{name}.zip") as saved:
+                errors, changes = (pd.read_parquet(BytesIO(saved.read(key))) for key in ("errors", "changes"))
+                outcome = Outcome(errors, changes, Counter(json.loads(saved.read("widened"))))
+                wear = [np.frombuffer(saved.read(key), array.dtype) for key, array in editor.wear().items()]
+        except (OSError, zipfile.BadZipFile):  # not done yet, or cut short by a power failure
+            return None
+        for array, worn in zip(editor.wear().values(), wear, strict=True):
+            array[:] = worn
+        return outcome
+
+    def save(self, name: str, outcome: Outcome, editor: Editor) -> None:
+        unfinished = self.folder / secrets.token_hex(8)
+        with zipfile.ZipFile(unfinished, "w") as saved:
+            saved.writestr("errors", outcome.errors.to_parquet())
+            saved.writestr("changes", outcome.changes.to_parquet())
+            saved.writestr("widened", json.dumps(outcome.widened))
+            for key, array in editor.wear().items():
+                saved.writestr(key, array.tobytes())
+        unfinished.replace(self.folder / f"{name}.zip")
+
+
+@contextmanager
+def checkpoints_beside(output: Path, identity: Mapping[str, Any], resume: bool) -> Iterator[Checkpoints]:
+    """`identity` is what must not change between a run and its resumption, by the name a user knows it by."""
+    folder = output.absolute().with_name(f".{output.absolute().name}{ENDING}")
+    identity = json.loads(json.dumps(identity))
+    if not (resume and _continues(folder, identity)):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        (folder / _MANIFEST).write_text(json.dumps(identity), encoding="utf-8")
+    try:
+        yield Checkpoints(folder)
+    except BaseException as error:
+        if any(folder.glob("*.zip")) or isinstance(error, KeyboardInterrupt):
+            log.info("To go on from here, give the same command with --resume.")
+        else:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _continues(folder: Path, identity: Mapping[str, Any]) -> bool:
+    try:
+        earlier = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        log.info("There is no unfinished run to resume; starting from the beginning.")
+        return False
+    if changed := [name for name in {**earlier, **identity} if earlier.get(name) != identity.get(name)]:
+        raise EditcheckError(
+            f"cannot resume: {', '.join(changed)} changed since the run began. "
+            "Undo that, or start again without --resume."
+        )
+    log.info(f"Resuming; {len(list(folder.glob('*.zip'))):,} chunk(s) were done.")
+    return True

@@ -1,0 +1,159 @@
+"""A data file, or a folder of parts, as partitions that each hold whole records."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from editcheck.editing.batches import household_ids
+from editcheck.editing.cells import cell_texts
+from editcheck.errors import DataError
+from editcheck.rules.model import RuleSet
+from editcheck.runs.workers import Workers
+from editcheck.tables import ReadOptions, Table, Wanted, endings, open_table
+
+CHUNK_CELLS = 3_000_000
+MAX_CHUNK_ROWS = 100_000
+PART_ENDINGS = (".csv", ".tsv", *endings.PARQUET)
+
+
+class Partition(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """Whole records, indexed by their rows' 0-based positions in all the data; at least one frame."""
+
+
+@dataclass
+class Part:
+    """One file."""
+
+    name: str
+    path: Path
+    wanted: Sequence[Wanted]
+    options: ReadOptions
+    chunk_rows: int
+    offset: int = 0  # the rows in earlier parts
+    _table: Table | None = field(default=None, repr=False)
+    _only: pd.DataFrame | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "path": self.path.absolute(), "_table": None, "_only": None}
+
+    @property
+    def table(self) -> Table:
+        if self._table is None:
+            self._table = open_table(self.path, self.wanted, self.options)
+        return self._table
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        if self._only is not None:
+            yield self._only
+            return
+        for frame in self.table.chunks(self.chunk_rows):
+            if not self.name and not frame.index[:1].any() and len(frame) < self.chunk_rows:
+                self._only = frame  # a small file is read once for all passes
+            yield frame.set_axis(frame.index + self.offset)
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """The households whose ids hash alike, from wherever their rows stand."""
+
+    number: int
+    spills: Sequence[Path]  # Arrow files with a batch for each bucket
+
+    @property
+    def name(self) -> str:
+        return f"households-{self.number}"
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        batches = []
+        for spill in self.spills:
+            with pa.OSFile(str(spill)) as file:
+                batches.append(pa.ipc.open_file(file).get_batch(self.number))
+        table = pa.Table.from_batches(batches)
+        frame = table.remove_column(0).to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
+        yield frame.set_axis(table.column(0).to_numpy())
+
+
+class Dataset:
+    def __init__(self, path: Path, wanted: Sequence[Wanted], options: ReadOptions) -> None:
+        self.path, self.is_folder = path, path.is_dir()
+        rows = max(1, min(MAX_CHUNK_ROWS, CHUNK_CELLS // max(1, len(wanted))))
+        files = part_files(path)
+        self.parts = [
+            Part(file.name if self.is_folder else "", file, wanted, options, rows) for file in files
+        ]
+
+    @property
+    def table(self) -> Table:
+        """The file, or the first part."""
+        return self.parts[0].table
+
+    def partitions(self, rules: RuleSet, workers: Workers, scratch: Path) -> Sequence[Partition]:
+        """Households too many for one frame are regrouped through files in `scratch`."""
+        if not self.is_folder and rules.group is None:
+            return self.parts
+        counts = list(workers.map("Counting", _count, self.parts))
+        for part, offset in zip(self.parts, accumulate(counts, initial=0), strict=False):
+            part.offset = offset
+        buckets = max(len(self.parts), -(-sum(counts) // self.parts[0].chunk_rows))
+        if rules.group is None or buckets == 1:
+            return self.parts
+        spread = workers.map("Gathering households", _spill, self.parts, rules, buckets, scratch.absolute())
+        spills = [spill for own in spread for spill in own]
+        return [Bucket(number, spills) for number in range(buckets)]
+
+
+def part_files(path: Path) -> list[Path]:
+    """The file itself, or a folder's parts by name; markers such as _SUCCESS are left out."""
+    if not path.is_dir():
+        return [path]
+    entries = sorted(
+        (entry for entry in path.iterdir() if entry.name[0] not in "._"), key=lambda entry: entry.name
+    )
+    if nested := [entry for entry in entries if entry.is_dir()]:
+        raise DataError(
+            f"{path} holds the folder {nested[0].name}. Put all parts in one folder, and nothing else."
+        )
+    files = [entry for entry in entries if entry.suffix.lower() in PART_ENDINGS]
+    if not files:
+        raise DataError(f"the folder {path} has no .csv, .tsv or .parquet parts. Name a data file.")
+    return files
+
+
+def wanted_columns(rules: RuleSet, texts: Sequence[str] = (), numbers: Sequence[str] = ()) -> list[Wanted]:
+    """The fields, then further columns that hold text or may hold numbers."""
+    wanted = [Wanted(name, field.numeric, field.categories) for name, field in rules.fields.items()]
+    wanted += [Wanted(name, False) for name in (*([rules.group.column] if rules.group else ()), *texts)]
+    return wanted + [Wanted(name, True) for name in numbers]
+
+
+def _count(part: Part) -> int:
+    return part.table.records
+
+
+def _spill(part: Part, rules: RuleSet, buckets: int, scratch: Path) -> list[Path]:
+    spills = []
+    for i, frame in enumerate(part.frames()):
+        homes = (pd.util.hash_array(household_ids(rules, frame)) % np.uint64(buckets)).astype(np.intp)
+        columns = [pa.array(cell_texts(cells), pa.large_string()) for _, cells in frame.items()]
+        batch = pa.record_batch([pa.array(frame.index.to_numpy()), *columns], ["", *frame.columns])
+        batch, ends = (
+            batch.take(np.argsort(homes, kind="stable")),
+            np.bincount(homes, minlength=buckets).cumsum(),
+        )
+        spills.append(scratch / f"{part.name}-{i}.arrow")
+        with pa.ipc.new_file(
+            str(spills[-1]), batch.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")
+        ) as file:
+            for first, last in zip([0, *ends[:-1]], ends, strict=True):
+                file.write_batch(batch.slice(first, last - first))
+    return spills

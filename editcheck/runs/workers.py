@@ -1,0 +1,139 @@
+"""Where the work on each part is done: in this process, or on a Dask cluster."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from editcheck.clock import Progress
+from editcheck.errors import EditcheckError
+
+CONNECT_SECONDS = 15
+
+Result = TypeVar("Result")
+log = logging.getLogger("editcheck")
+
+
+class Workers:
+    """This process, one part after the other."""
+
+    remote = False
+
+    def __init__(self, jobs: int, progress: Progress) -> None:
+        self.jobs, self.progress = jobs, progress
+
+    def map(
+        self, stage: str, work: Callable[..., Result], parts: Sequence[Any], *shared: Any
+    ) -> Iterator[Result]:
+        """`work(part, *shared)` for each part, in the parts' order."""
+        for done, part in enumerate(parts):
+            if len(parts) > 1:
+                self.progress(stage, done, len(parts))
+            yield work(part, *shared)
+
+
+class Cluster(Workers):
+    """Dask's workers, which must see the same files under the same paths. Dask redoes a lost worker's part."""
+
+    remote = True
+
+    def __init__(self, client: Any, jobs: int, progress: Progress) -> None:
+        super().__init__(jobs, progress)
+        self.client = client
+
+    def map(
+        self, stage: str, work: Callable[..., Result], parts: Sequence[Any], *shared: Any
+    ) -> Iterator[Result]:
+        from distributed import KilledWorker
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # scattered, it would die with a worker
+            task = self.client.submit(_Task(work, shared).itself, pure=False)
+            futures = [self.client.submit(_Task.run, task, _Sealed(part), pure=False) for part in parts]
+        for done in range(len(parts)):
+            self.progress(stage, done, len(parts))
+            try:
+                result, notices = futures.pop(0).result()
+            except KilledWorker:
+                raise EditcheckError(
+                    f"each worker that took part {done + 1} died. Give the workers more memory, or use smaller parts."
+                ) from None
+            for notice in notices:
+                log.warning("%s", notice)
+            yield result
+
+
+class _Sealed:
+    """Keeps Dask from looking for tasks inside a tuple or list."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+class _Task:
+    def __init__(self, work: Callable[..., Any], shared: tuple[Any, ...]) -> None:
+        self.work, self.shared = work, shared
+
+    def itself(self) -> "_Task":
+        return self
+
+    def run(self, part: _Sealed) -> tuple[Any, list[str]]:
+        """The result, and the warnings that would otherwise stay in the worker's log."""
+        heard = _Listener()
+        log.addHandler(heard)
+        try:
+            return self.work(part.content, *self.shared), heard.notices
+        finally:
+            log.removeHandler(heard)
+
+
+class _Listener(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.thread = threading.get_ident()
+        self.notices: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self.thread:
+            self.notices.append(record.getMessage())
+
+
+@contextmanager
+def workers_at(scheduler: str | None, jobs: int, progress: Progress) -> Iterator[Workers]:
+    if scheduler is None:
+        yield Workers(jobs, progress)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise EditcheckError('--scheduler needs Dask. Install editcheck with the extra "dask".') from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise EditcheckError(
+            f"no Dask scheduler answers at {scheduler} ({error}). Check the address."
+        ) from None
+    with client:
+        _refuse_other_versions(client)
+        yield Cluster(client, jobs, progress)
+
+
+def _refuse_other_versions(client: Any) -> None:
+    from editcheck import __version__
+
+    def version() -> str:  # local, so that it is sent whole and runs where editcheck is missing too
+        try:
+            return str(__import__("editcheck").__version__)
+        except ImportError:
+            return "none"
+
+    versions = client.run(version, on_error="ignore")
+    if not versions:
+        log.warning("the cluster has no worker yet; waiting for one.")
+    for worker, found in versions.items():
+        if found != __version__:
+            raise EditcheckError(
+                f"the worker {worker} has editcheck {found}. Install {__version__} on every worker."
+            )
