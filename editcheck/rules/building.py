@@ -31,7 +31,7 @@ class Builder:
     def __init__(self, loader: Loader, base: m.RuleSet | None = None) -> None:
         self.loader, self.declared, self.base = loader, loader.declared, base
         self.made: list[m.Rule | m.Fix] = []
-        self.unnamed: list[int] = []  # positions in `made`
+        self.unnamed: dict[int, Statement] = {}  # by position in `made`
         self.names = {rule.name: rule.source for rule in every_statement(base)} if base else {}
         self.copies = self.tokens = 0
         self.has_optional = False
@@ -48,6 +48,7 @@ class Builder:
                     self._explode(statement, tree)
         findings.raise_mistakes()
         self._name_the_unnamed()
+        findings.raise_mistakes()
         rules = [rule for rule in self.made if isinstance(rule, m.Rule)]
         return m.RuleSet(
             fields=self.declared.fields,
@@ -102,9 +103,7 @@ class Builder:
             first = (keyword if name is None else name) + 2
             cure = "Write 'rule' for what must hold, or join the two with 'and' to state the case itself."
             if kind == "edit" and tree.kind == "conditional" and scope.keyword(first) == "if":
-                raise Mistake(
-                    first, f"an edit states the error, so 'edit: if A then B' fails all without A. {cure}"
-                )
+                raise Mistake(first, f"'edit: if A then B' would fail every record without A. {cure}")
             scope.notice("if", f"this {kind} also fires wherever its premise is false. {cure}")
         rule = m.Rule(label, kind, condition, family, scope.members, scope.statement.description, source)
         self.made.append(rule)
@@ -140,7 +139,7 @@ class Builder:
         """The name of this copy, the name before explosion, and the source."""
         source = scope.statement.source
         if index is None:
-            self.unnamed.append(len(self.made))
+            self.unnamed[len(self.made)] = scope.statement
             return f"line_{source.line}{scope.suffix}", f"line_{source.line}", source
         name = name_at(scope, index) + scope.suffix
         if name in self.names:
@@ -149,15 +148,21 @@ class Builder:
         return name, scope.typed(index).text, source
 
     def _name_the_unnamed(self) -> None:
-        """Where line_N is taken, the file's name goes in front. The main file has first choice."""
-        families = {rule.family: rule.source for rule in every_statement(self.base)} if self.base else {}
-        unnamed = set(self.unnamed)
-        families |= {rule.family: rule.source for at, rule in enumerate(self.made) if at not in unnamed}
-        for at in sorted(unnamed, key=lambda at: (self.made[at].source.file != self.loader.files[0], at)):
+        """Where another file has taken line_N, the file's name goes in front. The main file has first choice."""
+        owners = {rule.family: rule.source for rule in every_statement(self.base)} if self.base else {}
+        owners |= self.names
+        for at in sorted(
+            self.unnamed, key=lambda at: (self.made[at].source.file != self.loader.files[0], at)
+        ):
             rule = self.made[at]
-            family, suffix = rule.family, rule.name[len(rule.family) :]
-            while families.setdefault(family, rule.source) != rule.source or family + suffix in self.names:
-                family = f"{Path(rule.source.file).stem}.{family}"
+            family, suffix, file = rule.family, rule.name[len(rule.family) :], rule.source.file
+            if (other := self.names.get(rule.name)) and other.file == file:
+                message = f"this statement is called {rule.name}, like the one at {other}. Give it a name."
+                self.declared.findings.mistake(self.unnamed[at], Mistake(0, message))
+            while any(
+                owners.setdefault(name, rule.source).file != file for name in (family, family + suffix)
+            ):
+                family = f"{Path(file).stem}.{family}"
             if family != rule.family:
                 self.made[at] = replace(rule, name=family + suffix, family=family)
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 from math import prod
 from typing import Literal, cast
 
+from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.mistakes import Mistake, shown
 from editcheck.rules.scope import Scope, beyond_limits
@@ -133,6 +134,8 @@ class Resolver:
         value = self.expression(left)
         if values.kind == "set":
             numbers = {self.scope.number(item): None for item in values.items[1:]}
+            if len(numbers) * sum(1 for _ in m.walk(value)) > limits.STATEMENT_TOKENS:
+                raise Mistake(values.start, "this list is too long for so long an expression. Use a range.")
             return _joined(m.Or, [m.Compare(value, "=", m.Number(number)) for number in numbers])
         low, high = (None if end is None else self.scope.number(end) for end in values.items[::2])
         if low is not None and high is not None and low > high:
@@ -251,10 +254,11 @@ def constant(expression: m.Expression) -> Fraction | None:
         return expression.value
     if not isinstance(expression, m.Total | m.Negative | m.Product | m.Ratio | m.Call):
         return None
-    found = [constant(cast(m.Expression, part)) for part in m.children(expression)]
-    values = [value for value in found if value is not None]
-    if len(values) < len(found):
-        return None
+    values = []
+    for part in m.children(expression):
+        if (value := constant(cast(m.Expression, part))) is None:
+            return None
+        values.append(value)
     match expression:
         case m.Total():
             return sum(values, Fraction())

@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
+_LINE_ENDS = "\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"
 _WORKBOOKS = (".xlsx", ".xlsm")
 _SAVE = "Save it as plain text in UTF-8, or as an .xlsx workbook with the sheets 'fields' and 'rules'."
 
@@ -41,6 +42,11 @@ def check_bytes(size: int, name: Path | str) -> None:
         )
 
 
+def check_lines(text: str, name: Path | str) -> None:
+    if sum(map(text.count, _LINE_ENDS)) - text.count("\r\n") > limits.LINES:
+        raise RuleError(f"{name} has over {limits.LINES:,} lines. Is this a rule file?")
+
+
 def _similar_file(path: Path) -> str:
     try:
         name = nearest(path.name, [other.name for other in path.parent.iterdir()], cutoff=0.75)
@@ -57,16 +63,26 @@ def read_text(path: Path) -> tuple[str, list[str]]:
     if data.startswith(_NOT_TEXT):
         raise RuleError(f"{path} is not a text file. {_SAVE}")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and b"\0" in data:  # UTF-16 without its mark
+    if not marked and data.count(0) > len(data) // 10:  # UTF-16 without its mark
         marked = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
     for encoding in [marked] if marked else ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding).rstrip("\x1a")  # the end-of-file mark of DOS
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding.startswith("utf-8") and (marked or _mostly_utf8(data)):
+                line = data.count(b"\n", 0, error.start) + 1
+                cure = "Type that line again, and save the file as UTF-8."
+                raise RuleError(f"{path}:{line}: this line is not in UTF-8, as others are. {cure}") from None
             continue
         if "\0" not in text:
+            check_lines(text, path)
             return text, _assumed(text, path) if encoding == "cp1252" else []
     raise RuleError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. {_SAVE}")
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd")
 
 
 def _assumed(text: str, path: Path) -> list[str]:

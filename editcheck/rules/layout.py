@@ -1,9 +1,10 @@
 """A rule file as its author laid it out, for rewriting it with its comments in place."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from editcheck.rules.tokens import Word, spelling
 
 INACTIVE = "# inactive: "
 """In text, it stands before a statement whose row in a workbook is not active."""
+
+
+_NAMED_BY_LINE = re.compile(r"line_[0-9]")
 
 
 class Entry(NamedTuple):
@@ -63,7 +67,8 @@ def _workbook_entries(path: Path, rules: RuleSet) -> list[Entry]:
             blocks["lists" if spelling(statement.tokens[0]) in ("group", "roles") else row.sheet] += waiting
             waiting = []
         above = row
-    ordered = [*blocks["lists"], *blocks["fields"], *blocks["rules"], *waiting]
+    gap = [Entry([""])] if blocks["lists"] and blocks["fields"] else []
+    ordered = [*blocks["lists"], *gap, *blocks["fields"], *blocks["rules"], *waiting]
     return ordered[ordered[:1] == [Entry([""])] :]
 
 
@@ -126,8 +131,11 @@ def without_rules(rules: RuleSet, names: Collection[str], *, folder: Path | None
     present = {entry.statement.source for found in by_file.values() for entry in found if entry.statement}
     if missing := [source for source in copies if source not in present]:
         raise RuleError(f"{missing[0].file} has changed since it was read. Run the command again.")
-    lines, _ = _Rewriter(rules, going, copies, by_file, folder, {}).lines(os.path.realpath(rules.files[0]))
-    return "".join(line + "\n" for line in lines)
+    rewriter = _Rewriter(rules, going, copies, by_file, folder, {})
+    text = rewriter.text()
+    if _NAMED_BY_LINE.search(text):  # an unnamed rule must not move onto such a line
+        text = replace(rewriter, changed={}, families=families_of(rules)).text()
+    return text
 
 
 @dataclass
@@ -138,6 +146,10 @@ class _Rewriter:
     by_file: dict[str, list[Entry]]
     folder: Path | None
     changed: dict[str, bool]  # for each file that has been through
+    families: dict[Source, str] = field(default_factory=dict)  # if given, unnamed rules get their names
+
+    def text(self) -> str:
+        return "".join(line + "\n" for line in self.lines(os.path.realpath(self.rules.files[0]))[0])
 
     def lines(self, file: str) -> tuple[list[str], bool]:
         """The file's new lines, and whether it or one that it includes has lost a rule."""
@@ -156,9 +168,11 @@ class _Rewriter:
     def _rule(self, lines: list[str], statement: Statement) -> tuple[list[str], bool]:
         copies = self.copies.get(statement.source, [])
         staying = [rule for rule in copies if rule.name not in self.going]
-        if len(staying) == len(copies):
-            return lines, False
         comments = [line for line in lines if line.lstrip().startswith("#")]
+        if len(staying) == len(copies):
+            if self.families and (text := named(statement, self.families)) != statement.source.text:
+                return [*comments, text + trailing(statement.description)], False
+            return lines, False
         return comments + [rule_text(rule, self.rules) + trailing(rule.description) for rule in staying], True
 
     def _include(self, lines: list[str], statement: Statement) -> tuple[list[str], bool]:

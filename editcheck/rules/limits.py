@@ -3,6 +3,9 @@
 FILE_BYTES = 32 * 2**20
 """A rule file together with all that it includes; 75,000 edits take about 4 MB."""
 
+LINES = 1_000_000
+LINE_CHARACTERS = 2_000_000
+
 UNPACKED_BYTES = 256 * 2**20
 """A workbook, once unzipped."""
 
@@ -38,6 +41,9 @@ PEER_BYTES = 8 * 2**20
 
 PEER_TOKEN_COST = 5
 """An R token counts as so many against TOKENS, being that much slower to convert."""
+
+NAMES_COMPARED = 200_000
+"""In all the searches for a nearest name that one message makes."""
 
 MISTAKES_SHOWN = 200
 MISTAKES_FOUND = 5_000

@@ -32,6 +32,7 @@ class Loader:
 
     def load_text(self, text: str, name: str) -> None:
         self._count(len(text), name)
+        files.check_lines(text, name)
         self._load(split(text, name), name)
 
     def load_file(self, path: Path) -> None:
@@ -47,6 +48,7 @@ class Loader:
             text, notices = files.read_text(path)
             self._count(len(text), path)
             findings.notices.update({notice: notice for notice in notices})
+            findings.possible_causes += notices
             statements = split(text, str(path))
         self._load(statements, str(path))
 

@@ -35,6 +35,7 @@ class Findings:
     def __init__(self) -> None:
         self._mistakes: dict[tuple[int, int], tuple[Statement, Mistake]] = {}
         self.notices: dict[object, str] = {}
+        self.possible_causes: list[str] = []  # told along with any mistakes
 
     def mistake(self, statement: Statement, mistake: Mistake) -> None:
         if mistake.message:
@@ -56,18 +57,21 @@ class Findings:
             self._mistakes.values(),
             key=lambda pair: (files.index(pair[0].file), pair[0].cell[:1], pair[0].line, pair[1].index),
         )
-        texts = [_worded(*pair) for pair in found[: limits.MISTAKES_SHOWN]]
+        texts, compared = [], 0
+        for statement, mistake in found[: limits.MISTAKES_SHOWN]:
+            texts.append(_worded(statement, mistake, suggest=compared < limits.NAMES_COMPARED))
+            compared += len(mistake.known)
         if len(found) > 1:
             count = f"over {limits.MISTAKES_FOUND:,}" if len(found) > limits.MISTAKES_FOUND else len(found)
             cut = f"; these are the first {len(texts)}" if len(texts) < len(found) else ""
             texts.insert(0, f"the rules have {count} errors{cut}.")
-        raise RuleError("\n\n".join(texts)) from None
+        raise RuleError("\n\n".join(texts + self.possible_causes)) from None
 
 
-def _worded(statement: Statement, mistake: Mistake) -> str:
+def _worded(statement: Statement, mistake: Mistake, *, suggest: bool) -> str:
     part, start, end = statement.place(mistake.index)
     message = mistake.message
-    if mistake.typed and (name := nearest(mistake.typed, mistake.known)):
+    if suggest and mistake.typed and (name := nearest(mistake.typed, mistake.known)):
         message += f" Did you mean {shown(name)}?"
     line = (part.text + part.comment).replace("\t", " ").rstrip()
     left = max(0, start - SHOWN_WIDTH // 2) if len(line) > SHOWN_WIDTH else 0

@@ -54,6 +54,8 @@ class Statement:
 
 def cut(line: str, where: str) -> tuple[list[str], str]:
     """The tokens of one line, and its comment."""
+    if len(line) > limits.LINE_CHARACTERS:
+        raise RuleError(f"{where}: a line has over {limits.LINE_CHARACTERS:,} characters. Split it.")
     if len(line) <= limits.STATEMENT_TOKENS:
         tokens = TOKEN.findall(line)
     else:

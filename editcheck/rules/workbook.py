@@ -1,7 +1,7 @@
 """Turns the rows of a rule workbook into statements, whose parts remember their cells."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,7 +32,7 @@ _HEADINGS = {
         "required": ("mandatory",),
         "fixed": (),
         "weight": ("reliability",),
-        "per": ("level", "per household", "per group"),
+        "per": ("per household", "per group"),
         **_COMMON,
     },
     "rules": {
@@ -48,8 +48,8 @@ _TYPES = {
     **dict.fromkeys(("category", "categorical", "categories", "code", "factor", "text"), "category"),
 }
 _KINDS = {kind: kind for kind in (*NAMED_KINDS, "include", "group")} | {"warning": "warn"}
-_YES = ("yes", "y", "true", "x", "1", "on", "✓", "✔", "ja", "oui", "si", "sí", "sì")
-_NO = ("no", "n", "false", "0", "off", "-", "nee", "nein", "non", "inactive")
+YES = ("yes", "y", "true", "x", "1", "on", "✓", "✔", "ja", "oui", "si", "sí", "sì")
+NO = ("no", "n", "false", "0", "off", "-", "nee", "nein", "non", "inactive")
 _ITEM = re.compile(r'(?:["“„][^"“”]*["“”]|[^,;\n])+')
 
 
@@ -80,9 +80,9 @@ class Row:
 
     def says_yes(self, heading: str, default: bool = False) -> bool:
         text = self.text(heading).lower()
-        if text and text not in (*_YES, *_NO, heading):
+        if text and text not in (*YES, *NO, heading):
             raise _CellMistake(self.cells[heading], f"write yes or no under '{heading}'.")
-        return text not in _NO if text else default
+        return text not in NO if text else default
 
 
 class _CellMistake(Exception):
@@ -123,13 +123,33 @@ def _rows(sheet: Sheet, name: str, path: Path, findings: Findings) -> Iterator[R
     for number, found in sheet.rows.items():
         cells = {headings[column]: cell for column, cell in sorted(found.items()) if column in headings}
         first, skipped = next(iter(cells.values()), Cell("", "")), number - 1 not in sheet.rows
-        if number < top or (first.text.startswith("#") and len(cells) == 1 and not first.fault):
+        remark = first.text.startswith("#") and not first.fault
+        remark = remark and not {"kind", "condition", "type", "domain"}.intersection(list(cells)[1:])
+        if number > top and not remark:
+            _note_headless(found, sheet.rows[top], headings, path, findings)
+        if number < top or remark:
             lines = " ".join(cell.text for cell in found.values()).splitlines()
             yield Row(str(path), name, number, {}, comments=list(map(_as_comment, lines)), skipped=skipped)
         elif above and cells and _carries_on(cells):
             above.more.append(cells)
         elif number > top and cells:
             yield (above := Row(str(path), name, number, cells, skipped=skipped))
+
+
+def _note_headless(
+    cells: Mapping[int, Cell],
+    header: Mapping[int, Cell],
+    headings: dict[int, str],
+    path: Path,
+    findings: Findings,
+) -> None:
+    for column in sorted(cells.keys() - header.keys()):
+        place = f"{path}:{cells[column].place}"
+        if headings.get(column - 1) == "domain":
+            raise RuleError(
+                f"{place}: this cell has no heading. Put all categories in one cell, or one a row."
+            )
+        findings.notices.setdefault((path, "headless"), f"{place}: cells under no heading are not read.")
 
 
 def _as_comment(line: str) -> str:
@@ -213,6 +233,8 @@ def _rule_parts(row: Row) -> list[Part]:
     if not (kind := _KINDS.get(row.text("kind").lower())):
         choices = "edit (it states the error), rule (it states what must hold), warn or fix"
         raise _CellMistake(row.cells.get("kind", first), f"under 'kind', write {choices}.")
+    if row.text("name").startswith("#"):
+        raise _CellMistake(row.cells["name"], "to switch a rule off, write no under a heading 'active'.")
     name = name_in_cell(row.text("name")) if row.text("name") else ""
     if kind == "include":
         file = row.text("condition")
@@ -235,12 +257,9 @@ def _field_parts(row: Row) -> list[Part]:
         parts += row.parts("fixed", "fixed")
     if row.text("weight"):
         parts += row.parts("weight", f"weight {row.text('weight')}")
-    if (group := re.sub(r"(?i)^per\s+", "", row.text("per"))) and group.lower() not in (
-        *_NO,
-        "person",
-        "member",
-    ):
-        parts += row.parts("per", f"per {'household' if group.lower() in _YES else name_in_cell(group)}")
+    if (per := row.text("per")) and per.lower() not in NO:
+        group = "household" if per.lower() in YES else name_in_cell(re.sub(r"(?i)^per\s+", "", per))
+        parts += row.parts("per", f"per {group}")
     return parts
 
 

@@ -18,9 +18,10 @@ from openpyxl.writer.excel import ExcelWriter
 from editcheck.errors import RuleError
 from editcheck.rules import layout, limits
 from editcheck.rules.model import RuleSet, Source
+from editcheck.rules.printer import word_text
 from editcheck.rules.statements import Statement, opens_statement, split
-from editcheck.rules.tokens import TOKEN, is_closed, is_word, read_word, spelling
-from editcheck.rules.workbook import GOES_ON, name_in_cell
+from editcheck.rules.tokens import TOKEN, Word, is_closed, is_word, read_word, spelling
+from editcheck.rules.workbook import GOES_ON, NO, YES, name_in_cell
 
 CELL_CHARACTERS = 30_000
 """Excel holds 32,767."""
@@ -100,8 +101,9 @@ def _modifiers(tokens: list[str], body: int, cells: Cells) -> int:
     end = len(tokens)
     while end > body + 1:
         before, last = spelling(tokens[end - 2]), spelling(tokens[end - 1])
-        if before in ("weight", "per") and before not in cells and end > body + 2:
-            cells[before] = tokens[end - 1]
+        if before in ("weight", "per") and before not in cells and end > body + 2 and last != "}":
+            like_an_answer = before == "per" and last in (*YES, *NO)
+            cells[before] = "per " * like_an_answer + tokens[end - 1]
             end -= 2
         elif last in ("optional", "fixed"):
             cells[last] = "yes"
@@ -113,13 +115,11 @@ def _modifiers(tokens: list[str], body: int, cells: Cells) -> int:
 
 def _plain(token: str) -> str:
     word = read_word(token)
+    if word.text.startswith(("#", GOES_ON, "…")):  # as the name, these mean something else
+        return token if word.form == "name" else word_text(Word(word.text, "name"))
     if word.form == "string":
         return word.text
-    needless = (
-        word.text == word.text.strip()
-        and word.text not in (GOES_ON, "…")
-        and name_in_cell(word.text) == token
-    )
+    needless = word.text == word.text.strip() and name_in_cell(word.text) == token
     return word.text if needless else token
 
 

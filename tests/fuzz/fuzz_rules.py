@@ -5,6 +5,8 @@
 Any text must give a RuleError or a result, and a result must survive being written and read again.
 """
 
+import random
+import re
 import sys
 import tempfile
 from contextlib import suppress
@@ -23,18 +25,20 @@ with atheris.instrument_imports(include=["editcheck"]):
     from editcheck.rules.workbook_writer import workbook_bytes
 
 RULES = [
-    'field a: {x, "y z", 01} optional weight 2\nfield b: real 0..\nedit e: a in {x} and b / (b + 1) > 1e3 # c',
-    "roles r: u, v\nfor p in r: field p.n: integer -1..5 fixed\nfor p, q in r: rule: p.n < q.n <=> p.n in 1..",
+    'field a: {x, "y z", 01} optional weight 2\nfield b: real 0..\nedit e: a in {x} and b / (b + 1) > 1 # c',
+    "roles r: u, v\nfor p in r: field p.n: integer -1..5 fixed\nfor p, q in r: rule: p.n < q.n <=> 1 = 1",
     "group h by i\nfield n: real per h\nfield `m m`: real\nrule: sum(p in h: p.`m m`) = count(p in h: n > 1)",
-    "field a: real\n# inactive: field b: {c} fixed\nfix f: if a is blank or not a = 9 then a := max(a, -1) * 2",
-    "field a: real\n# inactive: for x in {a}: warn w: x > 1\nrule: if a > 0 then\n a != 1 else abs(a) in {1, 2}",
+    "field a: real\n# inactive: field b: {c} fixed\nfix f: if a is blank or not a = 9 then a := max(a, -1)",
+    "field a: real\n# inactive: for x in {a}: warn w: x > 1\nrule: if a > 0 then\n a != 1 else abs(a) in 1..",
 ]
 R_RULES = [
-    "s := a + b\nG := var_group(a, b)\nif (G > 0) s == 1 else is.na(c) # d\ng %in% c('a', \"b\"); x / y < 2^2",
+    "s := a + b\nG := var_group(a, b)\nif (G > 0) s == 1 else is.na(c) # d\ng %in% c('a'); x / y < 2^2",
     "---\noptions:\n  lin.eq.eps: 0.1\n---\nrules:\n- expr: !is.na(x)\n  name: n\n  meta: {severity: a}\n",
     'name,rule,label\na,"in_range(x, min=0, max=Inf)",b\nc,abs(x - y) <= 1e-08,d\n',
     "A <- letters[1:3]\nx %in% A\nif (b) xor(x == 'a', y %in% seq(1, 9, by = 2))\nis.integer(y); y == z",
 ]
+ODD = ["0", "1e300", "1e-300", "``", '""', "`#`", "`...`", "`a.b`", "`1`", "TRUE", "NA", "blank", "é", "“a”"]
+PIECE = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"|[\w.]+|[<>=!:]+|.", re.DOTALL)
 BANFF = ["pass: x + 2*y <= 3.5; fail: -x*-1 != Y; /* a */\nrejet: 1e3 > z;"]
 SEEDS = {"rules": RULES, "workbook": RULES, "validate": R_RULES, "editrules": R_RULES, "banff": BANFF}
 
@@ -70,6 +74,29 @@ def try_peer(path, peer):
         assert len(parse_rules(result.text).rules) == result.rules
 
 
+def mutator(seeds):
+    """Changed bytes seldom get past the parser, so most changes are to whole tokens."""
+    pool = [*PIECE.findall(" ".join(seeds)), *ODD]
+    words = [piece for piece in pool if piece[0].isalnum() or piece in ODD]
+
+    def mutate(data, size, seed):
+        chance = random.Random(seed)
+        pieces = PIECE.findall(data.decode("utf-8", "ignore"))
+        if not pieces or chance.random() < 0.2:
+            return atheris.Mutate(data, size)
+        at, word = chance.randrange(len(pieces)), chance.choice(words)
+        if chance.random() < 0.3:
+            pieces = [word if piece == pieces[at] else piece for piece in pieces]
+        elif chance.random() < 0.5:
+            pieces[at] = word
+        else:
+            start = chance.randrange(len(pool))
+            pieces[at : at + chance.randrange(3)] = pool[start : start + chance.randrange(6)]
+        return "".join(pieces).encode("utf-8")[:size]
+
+    return mutate
+
+
 def main():
     target, folder = sys.argv[1], Path(tempfile.mkdtemp())
     (corpus := folder / "corpus").mkdir()
@@ -86,7 +113,7 @@ def main():
             try_peer(path, target)
 
     options = ["-max_len=400", "-timeout=20", f"-artifact_prefix={folder}/", *sys.argv[2:]]
-    atheris.Setup([sys.argv[0], str(corpus), *options], one_input)
+    atheris.Setup([sys.argv[0], str(corpus), *options], one_input, custom_mutator=mutator(SEEDS[target]))
     atheris.Fuzz()
 
 

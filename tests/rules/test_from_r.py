@@ -86,13 +86,13 @@ def test_yaml_with_includes_and_free_text(convert, tmp_path):
     (tmp_path / "base.yaml").write_text("rules:\n- expr: x >= 0\n  name: first", encoding="utf-8")
     result = convert(
         "---\ninclude:\n  - base.yaml\noptions:\n  lin.eq.eps: 0.5\n---\nx + y == 9\n---\n"
-        "rules:\n- expr: !is.na(y)\n  name: no\n  label: Given\n  description: |\n    On two\n    lines\n"
+        "rules:\n- expr: !is.na(z)\n  name: no\n  label: Given\n  description: |\n    On two\n    lines\n"
         "  meta:\n    severity: warning\n  created: 2020-01-01\n- expr: y < 5\n  name: first\n"
     )
     assert statements(result) == [
         "first: x >= 0",
         "V2: abs(x + y - 9) <= 0.5",
-        "no: y is not blank  # Given: On two lines [severity: warning]",
+        "no: z is not blank  # Given: On two lines [severity: warning]",
         "first.1: y < 5",
     ]
     assert (result.problems, len(result.files)) == ([], 2)
@@ -134,6 +134,12 @@ def test_what_is_not_carried_over_is_a_comment_and_listed(convert, lost):
     assert statements(result) == ["V1: x > 0", "V3: x < 9"]
     assert [problem.startswith("rules.R:2: V2: ") for problem in result.problems] == [True]
     assert all(f"#     {line}" in result.text for line in lost.splitlines())
+
+
+def test_an_open_quote_takes_the_rest_with_it(convert):
+    result = convert("x > 0\ng == 'a\\'\nx < 9")
+    assert (statements(result), "closing quote" in result.problems[0]) == (["V1: x > 0"], True)
+    assert "#     x < 9" in result.text
 
 
 def test_assignments_cannot_blow_up(convert):

@@ -47,3 +47,9 @@ def test_it_refuses_rather_than_guesses(read):
     read(main="\n" + FIELDS + "rule a: x > 0\n")
     with pytest.raises(RuleError, match="has changed"):
         without_rules(rules, ["a"])
+
+
+def test_unnamed_rules_do_not_move_onto_a_name_that_is_taken(read):
+    rules = read(main=FIELDS + "rule a: x > 1\nfor v in {x, y}: rule: v > 0\nfor v in {x, y}: rule: v < 9\n")
+    left = parse_rules(without_rules(rules, ["a", "line_4[x]"]))
+    assert [rule.name for rule in left.rules] == ["line_4[y]", "line_5[x]", "line_5[y]"]

@@ -59,6 +59,7 @@ def test_one_cause_gives_one_error(text):
         ("for a in {p}: field a.grade: {a, b}", "could be a category"),
         ("edit: if x > 0 then y > 0", "Write 'rule'"),
         ("rule a: x > 0\nwarn a: y > 0", "'a' is taken, at rules:8"),
+        ("rule line_9: x > 0\nrule: y > 0", "called line_9, like the one at rules:8"),
         ("field age: real", "declared already, at rules:1"),
         ("field z: integer 0.2..0.8", "empty"),
         ("field z: {}", "empty"),

@@ -100,3 +100,12 @@ def test_additions_use_the_declarations_of_the_base(tmp_path):
 def test_additions_cannot_contradict_the_base(tmp_path, text, said):
     with pytest.raises(RuleError, match=said):
         read_additions(written(tmp_path, new=text), parse_rules(BASE))
+
+
+def test_a_wrong_code_page_is_named_as_a_cause(tmp_path):
+    (tmp_path / "mixed.txt").write_bytes(CLEAN.encode("utf-8") + "# né".encode("cp1252"))
+    with pytest.raises(RuleError, match=r"mixed\.txt:4: this line is not in UTF-8"):
+        read_rules(tmp_path / "mixed.txt")
+    (tmp_path / "polish.txt").write_bytes("field płeć: {mąż, żona}".encode("cp1250"))
+    with pytest.raises(RuleError, match="save the file as UTF-8"):
+        read_rules(tmp_path / "polish.txt")

@@ -62,7 +62,7 @@ def test_as_a_statistician_lays_it_out(book):
         ],
         Rules=[
             ["Name", "Kind", "Condition", "Description", "Active"],
-            ["# Ages"],
+            ["# Ages", None, None, "from the 2020 round"],
             ["child worker", "Edit", "age < 15 and\njob = “self employed”", "Too\nyoung", "yes"],
             [],
             [None, "rule", "age >= 0"],
@@ -108,6 +108,8 @@ def test_a_mistake_in_a_rule_points_at_its_cell(book, row, said):
         ({"fields": [FIELDS[0], ["a", "intger 0..5"]]}, r"fields!B2.*'integer'"),
         ({"fields": [FIELDS[0], ["a"]]}, r"fields!A2.*no domain"),
         ({"fields": [["name", "domain", "wieght"], ["a", "real", 2]]}, r"fields!C1.*'weight'"),
+        ({"fields": [["name", "type", "values"], ["a", "category", "yes", "no"]]}, "fields!D2.*no heading"),
+        ({"fields": FIELDS, "rules": [HEADER, ["#off", "rule", "age > 0"]]}, "rules!A2.*'active'"),
         ({"fields": [["a", "real"]]}, "row of headings"),
         ({"fields": FIELDS, "rule": [HEADER]}, "call the sheet 'rule'"),
         ({"data": FIELDS}, "no sheet 'fields'"),
@@ -157,3 +159,10 @@ def test_an_include_stays_one(converted, tmp_path):
     (tmp_path / "more fields.txt").write_text("field a: real", encoding="utf-8")
     rules = converted('include "more fields.txt"\nrule: a > 0')
     assert without_rules(rules, (), folder=tmp_path) == 'include "more fields.txt"\nrule line_2: a > 0\n'
+
+
+@pytest.mark.parametrize("group", ["person", "n", "x"])
+def test_words_that_mean_something_in_a_cell_survive(converted, group):
+    text = f"group {group} by id\nfield `...`: {{a, per}}\nfield `# kids`: {{fixed, weight}} per {group}\n"
+    text += 'rule `#1`: `...` = a\nfield "real": real'
+    assert meaning(converted(text)) == meaning(parse_rules(text))

@@ -57,6 +57,8 @@ class _Trees(Transformer[Token, Any]):
         return value
 
     def string(self, token: Token) -> Node:
+        if not _ESCAPE.sub("", token[1:]).endswith(token[0]):
+            raise NotCarried("a closing quote is missing.")
         text = tidy(_ESCAPE.sub(_unescaped, token[1:-1]))
         if text != text.strip() or not text.isprintable():
             raise NotCarried(
