@@ -21,7 +21,7 @@ from editcheck.sat.answer import Answer, Clauses
 SLICE_CONFLICTS = 2000
 CORE_EFFORT = 3
 """Finding a core may take this many times the slices of the proof. Past that, the core is every clause."""
-PROBES = 2000  # variables that `backbone` tries
+PROBING = 3_000_000  # variables that `backbone` tries, times the variables of the formula
 PROBE_SLICES = 100  # for each; it stops at the first that needs more
 
 
@@ -107,7 +107,8 @@ def backbone(clauses: Clauses, deadline: Deadline = NEVER) -> list[int] | None:
         verdict = solver.solve(slices=PROBE_SLICES)
         if verdict is False:
             return None
-        candidates = list(solver.model()[:PROBES]) if verdict else []
+        model = solver.model() if verdict else ()
+        candidates = list(model[: PROBING // (len(model) + 1)])
         while candidates and verdict is not None:
             literal = candidates.pop()
             solver.add([-literal], abs(literal))

@@ -52,10 +52,7 @@ def parse(content: bytes, name: str) -> Cnf:
     for number, line in enumerate(lines, 1):
         line = line.strip(b" \t\f\v\x1a")  # DOS ends a file with \x1a
         mark, place = line[:1].lower(), f"{name}:{number}"
-        if mark == b"%":
-            if b"".join(lines[number:]).strip(b" \t\x1a0"):
-                log.warning("%s: '%%' ends the formula; what follows is not read.", place)
-            break
+        line, ended, rest = (line, b"", b"") if mark == b"c" else line.partition(b"%")
         if mark == b"p":
             if header or clauses or clause:
                 raise DataError(f"{place}: the 'p cnf' line must come once, before the clauses.")
@@ -72,6 +69,10 @@ def parse(content: bytes, name: str) -> Cnf:
             raise DataError(
                 f"{place}: variables are numbered up to {MAX_VARIABLES:,} at most. Renumber them."
             )
+        if ended:
+            if b"".join([rest, *lines[number:]]).strip(b" \t\x1a0"):  # it may have been meant as a comment
+                raise DataError(f"{place}: '%' ends a formula, but more follows. Remove one or the other.")
+            break
     if clause:
         log.warning("%s: the last clause does not end with 0; the file may be cut short.", name)
         clauses.append(tuple(clause))

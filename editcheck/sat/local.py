@@ -9,6 +9,7 @@ The strategies are those of Selman, Kautz and Cohen (1995), in `walks`, and of W
 
 import math
 from collections.abc import Callable
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -22,11 +23,12 @@ from editcheck.sat.slices import slices
 
 Strategy = Literal["gsat", "gsat-walk", "gsat-noise", "anneal", "walksat", "dpm", "dpm-trap", "dpm-distance"]
 
-SCHEDULE = penalty.Schedule(tabu=10, stalls=50, raises=12)
 NOISE = {"gsat": 0.0, "gsat-walk": 0.5, "gsat-noise": 0.1}
-TRY_LENGTH = {"gsat": 10, "gsat-noise": 100, "anneal": 1000}
-"""Flips a variable before the first new start. The other strategies leave a plateau unaided."""
-TRY_GROWTH = 1.05
+SCHEDULES = (penalty.Schedule(tabu=10, stalls=50, raises=12), penalty.Schedule(tabu=4, stalls=5, raises=100))
+"""Wah and Wu tune by class of formula. Tries alternate between one for random and one for structured ones."""
+TRIES = {"gsat": (10, 1.05), "gsat-noise": (100, 1.05), "gsat-walk": (math.inf, 1), "walksat": (math.inf, 1)}
+"""The flips of the first try, for each variable, and the factor by which tries grow."""
+OTHER_TRIES = (2000, 1.3)
 
 
 def search(
@@ -41,13 +43,14 @@ def search(
     formula, dice = flatten(clauses), np.random.default_rng(seed)
     count = len(formula.names)
     limit, spent = math.inf if flips is None else flips, 0
-    try_length = TRY_LENGTH.get(strategy, math.inf) * (count + 1)
+    length, growth = TRIES.get(strategy, OTHER_TRIES)
+    schedules = cycle(SCHEDULES)
     while True:
         board = set_up(formula, dice.integers(2, size=count), int(dice.integers(1 << 62)))
         if not force_units(board):
             return Answer("unknown")
         board.counts[FLIPS] = 0  # those were no choices of the search
-        advance, until = _stepper(board, strategy), min(try_length, limit - spent)
+        advance, until = _stepper(board, strategy, next(schedules)), min(length * (count + 1), limit - spent)
         for steps in slices(deadline):
             frozen = advance(int(min(until, board.counts[FLIPS] + steps)), steps)
             if frozen or not board.counts[BROKEN_COUNT] or board.counts[FLIPS] + 1 > until:
@@ -57,10 +60,12 @@ def search(
             return Answer("sat", model=formula.model(board.variables[:count, VALUE]), steps=spent)
         if spent >= limit or deadline.passed:
             return Answer("unknown", steps=spent)
-        try_length *= TRY_GROWTH
+        length *= growth
 
 
-def _stepper(board: Board, strategy: Strategy) -> Callable[[int, int], bool | None]:
+def _stepper(
+    board: Board, strategy: Strategy, schedule: penalty.Schedule
+) -> Callable[[int, int], bool | None]:
     """Runs the strategy for a slice of `steps`, to `until` flips at most. True asks for a new start."""
     if strategy == "walksat":
         return lambda until, steps: walks.walksat(board, until)
@@ -68,5 +73,7 @@ def _stepper(board: Board, strategy: Strategy) -> Callable[[int, int], bool | No
         return lambda until, steps: walks.anneal(board, until, steps)
     if strategy in NOISE:
         return lambda until, steps: walks.gsat(board, until, NOISE[strategy], strategy == "gsat-walk")
+    if strategy == "dpm-distance":  # distance does half the work of the tabu list
+        schedule = schedule._replace(tabu=schedule.tabu // 2)
     memory = penalty.remember(board, penalty.POINTS if strategy == "dpm-distance" else 0)
-    return lambda until, steps: penalty.dpm(board, until, SCHEDULE, strategy == "dpm-trap", memory)
+    return lambda until, steps: penalty.dpm(board, until, schedule, strategy == "dpm-trap", memory)

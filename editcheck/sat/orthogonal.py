@@ -10,7 +10,7 @@ makes fewer. Absorption and synthesis resolution keep the set small.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from editcheck.clock import NEVER, Deadline
 from editcheck.errors import EditcheckError
@@ -20,6 +20,7 @@ Term = tuple[tuple[int, int], ...]
 
 MAX_TERMS = 20_000  # at any stage
 MAX_VALUES = 50_000  # of all the variables that the terms read
+MAX_STEPS = 300_000_000  # comparisons of two terms; one counts once more for each 1,000 values
 
 
 class TooLarge(EditcheckError):
@@ -28,10 +29,9 @@ class TooLarge(EditcheckError):
 
 def disjoint(terms: Sequence[Term], sizes: Sequence[int], deadline: Deadline = NEVER) -> list[Term]:
     """Terms that cover the same points, and each point once. Variable v has `sizes[v]` values."""
-    space = _Space(sorted({variable for term in terms for variable, _ in term}), sizes)
+    space = _Space(sorted({variable for term in terms for variable, _ in term}), sizes, deadline)
     form = _Form(space)
     for term in _in_order(terms):
-        deadline.check()
         form.include(space.cube(term))
         if len(form.cubes) > MAX_TERMS:
             raise TooLarge(f"the orthogonal form grows past {MAX_TERMS:,} terms, which is the limit.")
@@ -48,13 +48,14 @@ def _in_order(terms: Sequence[Term]) -> list[Term]:
 class _Space:
     """A cube is a term as one number: a bit for each value of each variable, and a 0 after each variable."""
 
-    def __init__(self, variables: Sequence[int], sizes: Sequence[int]) -> None:
+    def __init__(self, variables: Sequence[int], sizes: Sequence[int], deadline: Deadline) -> None:
         if sum(sizes[variable] for variable in variables) > MAX_VALUES:
             raise TooLarge(f"the variables have more than {MAX_VALUES:,} values in all, which is the limit.")
+        self.deadline = deadline
         self.offsets: dict[int, int] = {}
         self.masks: dict[int, int] = {}
         self.owners: list[int] = []  # the variable of each bit
-        self.everything = self.guards = 0
+        self.everything = self.guards = self.steps = 0
         for variable in variables:
             self.offsets[variable] = len(self.owners)
             self.masks[variable] = ((1 << sizes[variable]) - 1) << len(self.owners)
@@ -77,8 +78,12 @@ class _Space:
             yield (variable := self.owners[(bits & -bits).bit_length() - 1])
             bits &= ~self.masks[variable]
 
-    def meeting(self, cube: int, others: Iterable[int]) -> list[int]:
+    def meeting(self, cube: int, others: Collection[int]) -> list[int]:
         """Those that share a point with the cube: a value in common carries into each variable's guard."""
+        self.deadline.check()
+        self.steps += len(others) * (1 + len(self.owners) // 1000)
+        if self.steps > MAX_STEPS:
+            raise TooLarge(f"the orthogonal form takes more than {MAX_STEPS:,} steps, which is the limit.")
         everything, guards = self.everything, self.guards
         return [other for other in others if ((cube & other) + everything) & guards == guards]
 

@@ -34,7 +34,7 @@ from editcheck.sat.inline import step, wide
 IMBALANCE = 3  # the paper's theta 3: how many times the mean a clause must be trapped to be singled out
 POINTS = 15  # its q_s: recent points that are remembered
 POINT_PERIOD = 10  # its w_s: flips between two of them
-NEAR = 2  # its theta t: all distances from here on are as good
+NEAR = 16  # its theta t, past which all distances are as good. Its 2 adds nothing to a tabu list
 
 
 class Schedule(NamedTuple):
@@ -69,9 +69,9 @@ def _distance_gain(board: Board, memory: Memory, variable: int) -> int:
 def _steepest(board: Board, memory: Memory, tabu: int) -> int:
     """The best variable of a broken clause that is not tabu; if all are, the one that rested longest."""
     best, most, ties = NONE, -(1 << 60), 0
-    near = False
+    near = 0  # the most that distance can add to a gain
     for distance in memory.distances:
-        near |= distance <= NEAR
+        near += distance <= NEAR
     for place in range(board.counts[BROKEN_COUNT]):
         clause = board.lists[BROKEN, place]
         for entry in range(board.starts[clause], board.starts[clause + 1]):
@@ -80,7 +80,7 @@ def _steepest(board: Board, memory: Memory, tabu: int) -> int:
             gain = board.variables[variable, MAKE] - board.variables[variable, BREAK]
             if rest < tabu:
                 gain = rest - (1 << 40)
-            elif near:
+            elif near and gain + near >= most:
                 gain += _distance_gain(board, memory, variable)
             if gain >= most and not board.variables[variable, FORCED]:
                 ties = ties + 1 if gain == most else 1
