@@ -148,7 +148,7 @@ class Builder:
         return name, scope.typed(index).text, source
 
     def _name_the_unnamed(self) -> None:
-        """Where another file has taken line_N, the file's name goes in front. The main file has first choice."""
+        """Where another file has taken line_N, the file's name goes in front. The main file comes first."""
         owners = {rule.family: rule.source for rule in every_statement(self.base)} if self.base else {}
         owners |= self.names
         for at in sorted(

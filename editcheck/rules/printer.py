@@ -33,6 +33,11 @@ def _quoted(text: str, quote: str) -> str:
     return quote + " ".join(text.splitlines()).replace(quote, quote * 2) + quote
 
 
+def bracketed(text: str, binding: int, tightest: int) -> str:
+    """In brackets if it binds more loosely than its place demands."""
+    return f"({text})" if binding < tightest else text
+
+
 def name_text(name: str) -> str:
     return name if _is_plain(name) and not is_number(name) else _quoted(name, "`")
 
@@ -138,8 +143,7 @@ class _Printer:
         return _quoted(category, '"') if outside or (mistaken and not listed) else category_text(category)
 
     def condition(self, node: m.Condition, tightest: int = _IF) -> str:
-        text, binding = self._condition(node)
-        return f"({text})" if binding < tightest else text
+        return bracketed(*self._condition(node), tightest)
 
     def _condition(self, node: m.Condition) -> tuple[str, int]:
         match node:
@@ -189,8 +193,7 @@ class _Printer:
         return ""
 
     def expression(self, node: m.Expression, tightest: int = _SUM) -> str:
-        text, binding = self._expression(node)
-        return f"({text})" if binding < tightest else text
+        return bracketed(*self._expression(node), tightest)
 
     def _expression(self, node: m.Expression) -> tuple[str, int]:
         match node:

@@ -18,7 +18,7 @@ from editcheck.rules import normal
 from editcheck.rules.building import every_statement
 from editcheck.rules.peers.r_missing import ratios
 from editcheck.rules.peers.result import Conversion, NotCarried, comment, unique
-from editcheck.rules.printer import number_text, rule_text
+from editcheck.rules.printer import bracketed, number_text, rule_text
 
 _RESERVED = (
     *("if", "else", "repeat", "while", "function", "for", "next", "break", "in", "TRUE", "FALSE", "T", "F"),
@@ -110,8 +110,7 @@ class _Writer:
         return _name(ref.field)
 
     def condition(self, node: m.Condition, tightest: int = _IF) -> str:
-        text, binding = self._condition(node)
-        return f"({text})" if binding < tightest else text
+        return bracketed(*self._condition(node), tightest)
 
     def _condition(self, node: m.Condition) -> tuple[str, int]:
         match node:
@@ -217,7 +216,7 @@ class _Writer:
                 )
             case _:
                 text = self._total(node)
-        return f"({text})" if binding < tightest else text
+        return bracketed(text, binding, tightest)
 
     def _total(self, node: m.Expression) -> str:
         assert self.rules.group and isinstance(node, m.GroupCount | m.GroupSum)
