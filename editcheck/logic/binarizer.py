@@ -33,7 +33,7 @@ class Classes(NamedTuple):
     """A categorical field's classes. The last has no variable, and takes in the codes that nothing names."""
 
     codes: list[list[int]]  # of each class that has a variable
-    first: int  # the variable of the first class; the others follow
+    variables: range
     variable_of: dict[int, int]  # by code, but for the last class
 
     def rest(self, size: int) -> Iterator[int]:
@@ -53,6 +53,7 @@ class Encoding:
         self.helpers: dict[int, tuple[int, ...]] = {}  # true when one of these literals is
         self.definitions: list[tuple[int, ...]] = []  # the clauses that say so
         self._helper_for: dict[tuple[int, ...], int] = {}
+        self._spans: dict[Terms, Span] = {}
         self._known: dict[Literal, Cnf] = {}
         sets: dict[Terms, list[frozenset[int]]] = {}
         cuts: dict[Terms, set[Cut]] = {}
@@ -90,7 +91,9 @@ class Encoding:
             return False
         rest = self.variables[literal.variable].size - len(classes.variable_of)
         named = {classes.variable_of.get(code, 0) for code in literal.codes}
-        return len(literal.codes) == sum(len(classes.codes[v - classes.first]) if v else rest for v in named)
+        return len(literal.codes) == sum(
+            len(classes.codes[v - classes.variables.start]) if v else rest for v in named
+        )
 
     def left_of(self, form: Terms, cut: Cut) -> int | bool:
         """The variable for a cut, made if it is new; or the verdict, where the domain gives one."""
@@ -106,9 +109,12 @@ class Encoding:
         return scale[place][1]
 
     def span(self, form: Terms) -> Span:
-        if len(form) == 1:
-            return domain(self.variables[form[0][0]])
-        return Span(None, None, all(self.variables[v].kind != "real" for v, _ in form))
+        if form not in self._spans:
+            whole = all(self.variables[v].kind != "real" for v, _ in form)
+            self._spans[form] = (
+                domain(self.variables[form[0][0]]) if len(form) == 1 else Span(None, None, whole)
+            )
+        return self._spans[form]
 
     def _atom(self, form: Terms, cut: Cut) -> int:
         self.atoms[self.fresh()] = form, cut
@@ -127,7 +133,9 @@ class Encoding:
             classes.pop()
         own = [self.fresh() for _ in classes]
         variable_of = {code: v for v, codes in zip(own, classes, strict=True) for code in codes}
-        self.classes[variable] = Classes(classes, self.count - len(own) + 1, variable_of)
+        self.classes[variable] = Classes(
+            classes, range(self.count - len(own) + 1, self.count + 1), variable_of
+        )
         self._at_most_one(own)
 
     def _at_most_one(self, own: list[int]) -> None:
@@ -159,7 +167,7 @@ class Encoding:
         named = {classes.variable_of.get(code, 0) for code in literal.codes}
         if 0 in named:
             named, negated = (
-                set(range(classes.first, classes.first + len(classes.codes))) - named,
+                set(classes.variables) - named,
                 not negated,
             )
         return tuple((-v,) for v in sorted(named)) if negated else (tuple(sorted(named)),)

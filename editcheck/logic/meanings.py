@@ -48,7 +48,8 @@ class _Words:
     def variables(self) -> Iterator[tuple[int, str]]:
         for index, classes in self.encoding.classes.items():
             yield from (
-                (v, self._class(index, codes)) for v, codes in enumerate(classes.codes, classes.first)
+                (v, self._class(index, codes))
+                for v, codes in zip(classes.variables, classes.codes, strict=True)
             )
         for v, (form, cut) in self.encoding.atoms.items():
             yield v, self._comparison(form, cut)

@@ -37,8 +37,13 @@ class Record(dict[int, Number]):
     def __missing__(self, index: int) -> Number:
         encoding, variable = self._encoding, self._encoding.variables[index]
         if classes := encoding.classes.get(index):
-            held = (codes[0] for v, codes in enumerate(classes.codes, classes.first) if v in self.true)
-            return self.setdefault(index, next(chain(held, classes.rest(variable.size))))
+            held = next(filter(self.true.__contains__, classes.variables), None)
+            code = (
+                classes.codes[held - classes.variables.start][0]
+                if held
+                else next(classes.rest(variable.size))
+            )
+            return self.setdefault(index, code)
         span = domain(variable)
         for cut, atom in encoding.scales.get(((index, 1),), ()):
             if atom in self.true:

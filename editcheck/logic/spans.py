@@ -5,8 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from editcheck.decimals import decimal_text
-from editcheck.linear import Number
-from editcheck.logic import literals
+from editcheck.linear import Number, plain
 from editcheck.logic.literals import Linear, Variable
 
 SHORT_PLACES = 6
@@ -34,6 +33,7 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, low: Number | None, high: Number | None, whole: bool) -> "Span":
         """From `low` to `high`, both included."""
+        low, high = (None if end is None else plain(end) for end in (low, high))
         return cls(
             None if low is None else Cut(low, False), None if high is None else Cut(high, True), whole
         ).spelt()
@@ -82,11 +82,13 @@ class Span(NamedTuple):
     def text(self) -> str:
         return range_text(*self.ends())
 
-    def outside(self, index: int, variable: Variable) -> list[Linear | bool]:
-        """The two ways for a variable to lie outside the span."""
+    def outside(self, variable: int) -> list[Linear]:
+        """The ways for a variable to lie outside the span."""
         return [
-            literals.linear(
-                [(index, sign)], "<=" if cut.after == (sign > 0) else "<", sign * cut.value, {index: variable}
+            Linear(
+                ((variable, sign * cut.value.denominator),),
+                "<=" if cut.after == (sign > 0) else "<",
+                sign * cut.value.numerator,
             )
             for sign, cut in ((1, self.low), (-1, self.high))
             if cut

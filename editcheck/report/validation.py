@@ -67,7 +67,8 @@ def as_text(result: Validation) -> str:
     lines, cut = [headline(result)], False
     sections = [section for section in Wording(result.rules).sections(result) if section.groups]
     ranges = [Group([f"{name}: {bounds_text(bounds)}"]) for name, bounds in narrowed(result).items()]
-    for title, groups in [("Ranges narrower than declared", ranges), *sections]:
+    scope = ", at the household sizes tried" if result.max_size else ""
+    for title, groups in [(f"Ranges narrower than declared{scope}", ranges), *sections]:
         if groups:
             lines += ["", title]
             for i, group in enumerate(groups[:MAX_GROUPS]):

@@ -18,8 +18,8 @@ SHOWN_PLACES = 6
 """The decimals of a bound that are shown; JSON and the workbook have more."""
 
 REDUNDANT = "Redundant rules"
-_ONE = {r.Redundant: "follows from", r.Dead: "never applies, because its premise is ruled out by"}
-_MANY = {r.Redundant: "each follow from", r.Dead: "never apply, because their premises are ruled out by"}
+_ONE = {r.Redundant: "follows from", r.Dead: "has a premise that is never met, because of"}
+_MANY = {r.Redundant: "each follow from", r.Dead: "have premises that are never met, because of"}
 _VERDICTS = {
     "implied": "adds nothing, as it follows from",
     "conflict": "cannot be added, as it contradicts",
@@ -166,7 +166,7 @@ class Wording:
             for fold, before, subject, after in map(self._statement, findings):
                 folded.setdefault((fold, before, after), []).append(subject)
             lines = [before + listed(subjects) + after for (_, before, after), subjects in folded.items()]
-            lead = "all of" if isinstance(first, r.Conflict) else "because of"
+            lead = "because of"
         return self._because(lines, lead, (name for f in findings for name in _cause(f)), every_size)
 
     def _statement(self, finding: Caused) -> tuple[object, str, str, str]:
@@ -180,7 +180,7 @@ class Wording:
             case r.Forced(name, value):
                 return fields[name].source, "", name, f" is always {value_text(value)}"
             case r.Dead(name):
-                return self.by_name[name].source, "", name, " never applies"
+                return self.by_name[name].source, "the premise of ", name, " is never met"
             case r.Combination(values):
                 fold = tuple((fields[name].source, some) for name, some in values.items())
                 return (
@@ -211,7 +211,7 @@ class Wording:
                 yield Group(lines, lead)
         if result.added_conflict:
             line = f"If they are added together, no {self.unit} can pass"
-            yield Group([line], "all of", self.quotes(result.added_conflict))
+            yield Group([line], "because of", self.quotes(result.added_conflict))
 
 
 def _cause(finding: Caused) -> r.Names:

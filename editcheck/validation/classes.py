@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
+from editcheck.linear import plain
 from editcheck.logic.binarizer import alike
 from editcheck.logic.literals import Member
 from editcheck.logic.spans import Cut, Span
@@ -85,7 +86,8 @@ def _breakpoints(rules: m.RuleSet) -> Iterator[tuple[str, Cut]]:
                 match list(terms.items()):
                     case [((str(name),), k)]:
                         yield from (
-                            (name, Cut(-constant / k, after == (k > 0))) for after in _SIDES[sign.operator]
+                            (name, Cut(plain(-constant / k), after == (k > 0)))
+                            for after in _SIDES[sign.operator]
                         )
 
 

@@ -22,8 +22,8 @@ _ENGINES: dict[Solver, type[engines.Engine]] = {
 
 RECORDS_KEPT = 32
 """Passing records that are tried on a question before any solver is."""
-LOCAL_SEARCH_FROM = 200
-"""Rules without sums. With fewer, the complete solvers are done before local search has loaded."""
+LOCAL_SEARCH_FROM = 2000
+"""Boolean clauses. With fewer, the complete solvers are done before local search has loaded."""
 
 
 class Settings(NamedTuple):
@@ -152,8 +152,7 @@ class Part:
         return settled
 
     def suits_local_search(self) -> bool:
-        plain = (clauses for clauses in self.rules.values() if not has_sums(clauses))
-        return len(self.rules) >= LOCAL_SEARCH_FROM and sum(1 for _ in plain) >= LOCAL_SEARCH_FROM
+        return self.oracle().size[1] >= LOCAL_SEARCH_FROM
 
     def _start(self, oracle: Oracle, on: list[int]) -> tuple[list[int], set[int]] | None:
         """A model, and the literals in it that local search must keep because it knows no arithmetic."""

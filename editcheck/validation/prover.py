@@ -111,11 +111,11 @@ class Prover:
     def _trials(
         self, numbers: Iterable[int], claim: Claim, only: World | None
     ) -> Iterator[tuple[Part, Clauses]]:
-        ordered = sorted(numbers)
+        """Solvers for a run of like questions on a few rules, which suits one that keeps what it learns."""
+        ordered, settings = sorted(numbers), self.settings
+        settings = settings._replace(solver="cdcl") if settings.solver == "auto" else settings
         for world in [only] if only else self.worlds:
-            clauses = world.clauses(claim)
-            like = world.part_for(sorted(world.fields_in(clauses))[:1])
-            yield world.part(ordered, like=like), clauses
+            yield world.part(ordered, settings=settings), world.clauses(claim)
 
 
 def _proof(trials: Iterable[tuple[Part, Clauses]], off: Set[int]) -> Core | None:

@@ -87,9 +87,11 @@ class World:
             self._unions = {touched: self.part(numbers, fields)}
         return self._unions[touched]
 
-    def part(self, numbers: Iterable[int], fields: Iterable[int] = (), like: Part | None = None) -> Part:
+    def part(
+        self, numbers: Iterable[int], fields: Iterable[int] = (), settings: Settings | None = None
+    ) -> Part:
         """A solver for just these rules."""
-        settings = like.settings if like else self.settings
+        settings = settings or self.settings
         return Part(self.ties, {number: self.groups[number] for number in numbers}, fields, settings)
 
     def refute(self, claim: Clauses, off: Set[int]) -> Record | Core:
@@ -105,7 +107,9 @@ class World:
             len(within) < len(nearby) <= NEARBY_SHARE * len(part.rules) and not part.oracle().theory.columns
         )
         for numbers in (within, nearby if wider else []):
-            if numbers and isinstance(core := self.part(numbers, like=part).refute(claim, off), frozenset):
+            if numbers and isinstance(
+                core := self.part(numbers, settings=part.settings).refute(claim, off), frozenset
+            ):
                 return core
         return part.refute(claim, off)
 
@@ -146,7 +150,7 @@ class World:
         if (marker := self.clausifier.markers.get(variable.name)) is not None:
             yield is_set(marker, values.span is not None)
         if values.span:
-            yield from values.span.outside(index, variable)
+            yield from values.span.outside(index)
 
     def _divide(self) -> None:
         fields: list[int] = []
