@@ -1,7 +1,7 @@
 """Whole values for the integer variables of a system, or a proof that there are none.
 
-Plain branch and bound settles nearly everything, but runs for ever along an unbounded strip. What
-it leaves goes to the method of Bromberger (2018): after a change of variables the bounded
+Rounding and plain branch and bound settle nearly everything, but not an unbounded strip. What
+they leave goes to the method of Bromberger (2018): after a change of variables the bounded
 directions are searched, which ends, and in the others there is room to round.
 
     x = 2a,  x = 6b + 1   has real solutions without end, and no whole one.
@@ -9,7 +9,7 @@ directions are searched, which ends, and in the others there is room to round.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from itertools import count
 from typing import NamedTuple
@@ -20,8 +20,14 @@ from editcheck.linear.simplex import Bound, Number, Simplex
 
 PLAIN_NODES = 12
 """For plain branch and bound, with `NODES_EACH` more for each integer variable."""
-LATTICE_NODES = 20_000
 NODES_EACH = 4
+EFFORT = 300_000
+"""A question's budget is this over the number of columns, and `PROGRAMS_EACH` for each of them."""
+PROGRAMS_EACH = 6
+FEW = 3
+"""With more fractional variables than this, all are first rounded at once."""
+MARGINS = (1, 16)
+"""The room that is made for that, in multiples of what rounding can change a sum."""
 
 Point = dict[int, Number]
 Reasons = set[float]
@@ -30,23 +36,43 @@ Branch = tuple[int, int | None, int | None]  # column, lowest, highest
 _TRIAL = 0.5  # callers' reasons are whole numbers, and a branch's is its depth plus this
 
 
+class _TooLong(Exception):
+    pass
+
+
 class _Choice(NamedTuple):
     waiting: list[Branch]
     reasons: Reasons  # why the branches tried so far fail
     replaced: list[tuple[int, int, Bound | None]]
 
 
-def solve(simplex: Simplex, whole: Sequence[int]) -> Point | Reasons:
+class Budget:
+    """Linear programs that one question may take. A count, so that the outcome is the same on any machine."""
+
+    def __init__(self, simplex: Simplex) -> None:
+        columns = len(simplex.forms)
+        self._all = self._left = EFFORT // (columns + 1) + PROGRAMS_EACH * columns
+
+    def spend(self) -> None:
+        self._left -= 1
+        if self._left < 0:
+            raise Undecided(f"the search for whole numbers was given up after {self._all:,} steps")
+
+
+def solve(simplex: Simplex, whole: Sequence[int], budget: Budget) -> Point | Reasons:
     """Values of all variables, or the reasons for bounds that cannot hold. The bounds stay as they are."""
     variables = [j for j, form in enumerate(simplex.forms) if not form]
-    more = NODES_EACH * len(whole)
-    try:
-        return _search(simplex, lambda: _split(simplex, whole), PLAIN_NODES + more) or simplex.point(
+    if reasons := simplex.conflict():
+        return reasons
+    fractional = sum(map(simplex.is_fractional, whole))
+    if not fractional or (fractional > FEW and _rounds(simplex, whole, budget)):
+        return simplex.point(variables)
+    with suppress(_TooLong):
+        nodes = PLAIN_NODES + NODES_EACH * len(whole)
+        return _search(simplex, lambda: _split(simplex, whole), budget, range(nodes)) or simplex.point(
             variables
         )
-    except Undecided:
-        simplex.deadline.check()
-    return simplex.conflict() or _Lattice(simplex, variables, whole).solve(LATTICE_NODES + more)
+    return _Lattice(simplex, variables, whole, budget).solve()
 
 
 @contextmanager
@@ -81,11 +107,14 @@ def _restore(simplex: Simplex, replaced: list[tuple[int, int, Bound | None]]) ->
         simplex.restrict(*replaced.pop())
 
 
-def _search(simplex: Simplex, branches: Callable[[], list[Branch]], nodes: int) -> Reasons | None:
+def _search(
+    simplex: Simplex, branches: Callable[[], list[Branch]], budget: Budget, nodes: Iterable[int]
+) -> Reasons | None:
     """Depth first, until there is nothing to branch on. A choice that a failure does not need is skipped."""
     path: list[_Choice] = []
     try:
-        for _ in range(nodes):
+        for _ in nodes:
+            budget.spend()
             if (reasons := simplex.conflict()) is None:
                 if not (waiting := branches()):
                     return None
@@ -104,7 +133,7 @@ def _search(simplex: Simplex, branches: Callable[[], list[Branch]], nodes: int) 
             path[-1].replaced.extend(
                 _tighten(simplex, between([path[-1].waiting.pop(0)], len(path) + _TRIAL))
             )
-        raise Undecided(f"the search for whole numbers was given up after {nodes:,} steps")
+        raise _TooLong
     finally:
         for choice in reversed(path):
             _restore(simplex, choice.replaced)
@@ -120,10 +149,51 @@ def _split(simplex: Simplex, whole: Sequence[int]) -> list[Branch]:
     return branches if floor >= 0 else branches[::-1]
 
 
+def _pinned(simplex: Simplex, columns: Iterable[int]) -> list[Limit]:
+    return between((j, simplex.floor(j), simplex.floor(j)) for j in columns)
+
+
+def _rounds(simplex: Simplex, whole: Sequence[int], budget: Budget) -> bool:
+    """Try to keep clear of the inequalities, and to round the variables that the equalities leave free."""
+    sides = list(enumerate(zip(simplex.bounds[1], simplex.bounds[-1], strict=True)))
+    fixed = dict.fromkeys(j for j, (high, low) in sides if high and low and high.value == -low.value)
+    basis = lattice.basis([simplex.terms(j) for j in fixed], whole, simplex.deadline)
+    free = [simplex.column(form) for position, form in basis if position == len(fixed)]
+    walls = [
+        (j, side, b)
+        for j, ends in sides
+        if j not in fixed
+        for side, b in zip((1, -1), ends, strict=True)
+        if b
+    ]
+    for margin in MARGINS:
+        # Each margin has its own reason, so that those for which there is no room can be dropped.
+        clear = {
+            i + _TRIAL: (
+                j,
+                side,
+                Bound(b.value - margin * sum(abs(k) for _, k in simplex.forms[j]), b.tiny, i + _TRIAL),
+            )
+            for i, (j, side, b) in enumerate(walls)
+        }
+        while True:
+            budget.spend()
+            with limited(simplex, clear.values()):
+                if not (reasons := simplex.conflict()):
+                    rounded = _pinned(simplex, free)
+                    break
+            clear = {reason: limit for reason, limit in clear.items() if reason not in reasons}
+        with limited(simplex, rounded):
+            if not simplex.conflict() and not any(map(simplex.is_fractional, whole)):
+                return True
+    return False
+
+
 class _Lattice:
     """A copy of a feasible system, with a column for each of the new integer variables."""
 
-    def __init__(self, source: Simplex, variables: list[int], whole: Sequence[int]) -> None:
+    def __init__(self, source: Simplex, variables: list[int], whole: Sequence[int], budget: Budget) -> None:
+        self.budget = budget
         self.simplex = simplex = type(source)(source.deadline)
         self.columns = {v: simplex.variable() for v in variables}
         widths: dict[int, Fraction | float] = {}
@@ -132,6 +202,7 @@ class _Lattice:
                 new = simplex.column(tuple((self.columns[v], k) for v, k in source.terms(old)))
                 for side in (1, -1):
                     simplex.restrict(new, side, source.bounds[side][old])
+                budget.spend()
                 high = source.furthest(old, 1).value
                 low = None if high is None else source.furthest(old, -1).value
                 widths[new] = math.inf if high is None or low is None else high - low
@@ -142,11 +213,11 @@ class _Lattice:
         self.bounded = [simplex.column(form) for position, form in basis if position < len(thin)]
         self.unbounded = [simplex.column(form) for position, form in basis if position == len(thin)]
 
-    def solve(self, nodes: int) -> Point | Reasons:
+    def solve(self) -> Point | Reasons:
         simplex = self.simplex
-        if reasons := _search(simplex, self._halves, nodes):
+        if reasons := _search(simplex, self._halves, self.budget, count()):
             return reasons
-        with limited(simplex, self._pinned(self.bounded)):
+        with limited(simplex, _pinned(simplex, self.bounded)):
             for power in count():
                 if self._rounds_with(2**power - 1):
                     break
@@ -166,9 +237,6 @@ class _Lattice:
                 return [(column, middle, middle), (column, middle + 1, None), (column, None, middle - 1)]
         raise AssertionError("a variable that is not whole is open")
 
-    def _pinned(self, columns: list[int]) -> list[Limit]:
-        return between((j, self.simplex.floor(j), self.simplex.floor(j)) for j in columns)
-
     def _rounds_with(self, margin: int) -> bool:
         """Keep this far from the walls of the unbounded directions, and round down."""
         simplex = self.simplex
@@ -179,6 +247,6 @@ class _Lattice:
         with limited(simplex, [(j, side, Bound(b.value - margin, b.tiny, _TRIAL)) for j, side, b in walls]):
             if simplex.conflict():
                 raise AssertionError("an unbounded direction has room for any margin")
-            rounded = self._pinned(self.unbounded)
+            rounded = _pinned(simplex, self.unbounded)
         with limited(simplex, rounded):
             return simplex.conflict() is None

@@ -13,17 +13,14 @@ from fractions import Fraction
 from typing import TypeVar
 
 from editcheck.clock import NEVER, Deadline
-from editcheck.errors import Undecided
 from editcheck.linear import integers
 from editcheck.linear.simplex import DOMAIN, Bound, End, Number, Simplex, Terms, plain
 from editcheck.linear.tableau import Heavy, Tableau
 
 PATIENCE = 20_000
 """Once one question has changed this many entries of the tableau, the revised method takes over."""
-MAX_IMPROVEMENTS = 2000
-"""Rounds in the search for an optimum over integers."""
 GALLOP = 8
-"""How fast that search moves away from the optimum over reals."""
+"""How fast the search for an optimum over integers moves away from the optimum over reals."""
 
 T = TypeVar("T")
 
@@ -67,7 +64,7 @@ class System:
                 self._limits[key] = self._limit(*self._defined[key], key)
             self._switch(self._limits[key], True)
         self._active = frozenset(keys)
-        found = self._patiently(lambda: integers.solve(self._simplex, list(self._whole)))
+        found = self._patiently(lambda: self._solve(integers.Budget(self._simplex)))
         if isinstance(found, set):
             return _keys(found)
         self.point = found
@@ -99,24 +96,28 @@ class System:
                 end = self._descend(column, sign, Fraction(end.value or 0))
         return End(None if end.value is None else factor * end.value, end.attained)
 
+    def _solve(self, budget: integers.Budget) -> integers.Point | integers.Reasons:
+        return integers.solve(self._simplex, list(self._whole), budget)
+
     def _descend(self, column: int, sign: int, floor: Fraction) -> End:
         """Improve on a solution until that is impossible, with leaps so that it takes few rounds."""
+        budget = integers.Budget(self._simplex)
+
+        def below(value: Fraction, strict: bool) -> tuple[Fraction, bool] | None:
+            budget.spend()
+            with integers.limited(
+                self._simplex, [(column, sign, self._bound(column, value, strict, DOMAIN))]
+            ):
+                found = self._solve(budget)
+            return None if isinstance(found, set) else self._polished(found, column, sign)
+
         best, leap = self._polished(self.point, column, sign), 1
-        for _ in range(MAX_IMPROVEMENTS):
-            if not (better := self._below(column, sign, *best)):
-                return End(*best)
+        while better := below(*best):
             target = min(floor + leap, (floor + better[0]) / 2)
-            if not (best_yet := self._below(column, sign, target, False)):
+            if not (best_yet := below(target, False)):
                 floor, leap = target, leap * GALLOP
             best = best_yet or better
-        raise Undecided(
-            f"the search for a bound over whole numbers was given up after {MAX_IMPROVEMENTS:,} steps"
-        )
-
-    def _below(self, column: int, sign: int, value: Fraction, strict: bool) -> tuple[Fraction, bool] | None:
-        with integers.limited(self._simplex, [(column, sign, self._bound(column, value, strict, DOMAIN))]):
-            found = integers.solve(self._simplex, list(self._whole))
-        return None if isinstance(found, set) else self._polished(found, column, sign)
+        return End(*best)
 
     def _polished(self, point: dict[int, Number], column: int, sign: int) -> tuple[Fraction, bool]:
         """The infimum with the integers of this solution kept, and whether it is attained."""
