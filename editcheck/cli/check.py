@@ -46,6 +46,12 @@ def check(
             session.dataset.table.mark(
                 session.stage(book), marks, sheets=sheets.check_sheets(result, session.rules)
             )
+        if report:
+            from editcheck.report.editing_pages import check_page, suspect_fields
+            from editcheck.runs.profiling import profile
+
+            found = profile(passes, suspect_fields(result, session.rules))
+            session.stage(report).write_bytes(check_page(found, source.data).encode(errors="replace"))
     if running.json:
         say_json(result.to_dict())
     else:

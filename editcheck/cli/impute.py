@@ -68,13 +68,20 @@ def impute(
         if dataset.is_folder:
             write_parts(dataset, result.changes, session.stage_folder(output), passes.workers)
         elif output.suffix.lower() in endings.XLSX:
-            noted = sheets.noted_changes(result.changes, rules)
+            noted = sheets.noted_changes(result.changes, rules, locating.donors)
             dataset.table.write(session.stage(output), noted, sheets=sheets.impute_sheets(result, rules))
         else:
             dataset.table.write(session.stage(output), result.changes)
         session.write_listings({log: result.changes})
         if banff_status:
             session.write_listings({banff_status: banff.imputed_status(result.changes)})
+        if report:
+            from editcheck.report.editing_pages import changed_fields, impute_page
+            from editcheck.runs.profiling import profile
+
+            found = profile(passes, changed_fields(result, rules), result.changes)
+            page = impute_page(result, found, source.data, locating.donors)
+            session.stage(report).write_bytes(page.encode(errors="replace"))
     if running.json:
         say_json(result.to_dict())
     else:

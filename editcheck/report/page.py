@@ -1,18 +1,19 @@
 """The parts of a self-contained HTML page. Plain strings are always escaped; only `Html` is not."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
 from editcheck import __version__
 
-OPEN_ROWS = 15
+OPEN_ROWS = 10
 """A longer table shows this many rows, and the rest on a click."""
 MAX_ROWS = 1000
 
 _STYLE = """
 :root { --ink: #1d2733; --soft: #5b6875; --line: #dde3e9; --blue: #2a6fb0; --grey: #a9b4bf; --red: #b3372f }
 body { font: 15px/1.45 "Segoe UI", system-ui, sans-serif; color: var(--ink); max-width: 68rem;
-  margin: 2rem auto; padding: 0 1.5rem }
+  margin: 2rem auto; padding: 0 1.5rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; margin: 0 } h2 { font-size: 1.15rem; margin: 2rem 0 .4rem }
 p { margin: .3rem 0 } .soft, footer { color: var(--soft) } footer { margin-top: 2.5rem; font-size: .85rem }
 code { font: 13px Consolas, "DejaVu Sans Mono", monospace }
@@ -21,17 +22,28 @@ code { font: 13px Consolas, "DejaVu Sans Mono", monospace }
 .tiles b { display: block; font-size: 1.45rem }
 table { border-collapse: collapse; width: 100% }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid var(--line) }
-td { overflow-wrap: break-word; max-width: 32rem }
-th { color: var(--soft); font-weight: 600; position: sticky; top: 0; background: #fff }
+td { max-width: 32rem }
+th { color: var(--soft); font-weight: 600; white-space: nowrap; position: sticky; top: 0; background: #fff }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
-.bar { display: inline-block; width: 7rem; height: .65rem; background: #eef2f6; margin-right: .5rem }
+.bar { display: inline-block; width: 7rem; height: .65rem; margin-right: .5rem }
 .bar i { display: block; height: 100%; background: var(--blue) } .share { white-space: nowrap }
 .long:has(input:not(:checked)) .more { display: none }
 label, summary { cursor: pointer; color: var(--blue); display: inline-block; margin: .4rem 0 }
-.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); gap: 1rem 1.6rem }
-figure { margin: 0; break-inside: avoid } figcaption { font-weight: 600; overflow-wrap: anywhere }
-svg text { font-size: 11px; fill: var(--soft) } .before { fill: var(--grey) } .after { fill: var(--blue) }
-@media print { .long .more { display: table-row !important } label { display: none } }
+small { display: block; color: var(--soft); font-size: .82rem } small code { font-size: 12px }
+td b, li b, figcaption b { font-weight: 600 } ul { margin: .3rem 0; padding-left: 1.2rem }
+nav { display: flex; flex-wrap: wrap; gap: 0 1.3rem } a { color: var(--blue); text-decoration: none }
+.rows { white-space: nowrap; font-size: .85rem } summary { display: list-item }
+.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr));
+  gap: 1.2rem 2.5rem; margin-top: .8rem }
+figure { margin: 0; break-inside: avoid }
+figcaption { border-bottom: 1px solid var(--line); padding-bottom: .2rem; margin-bottom: .3rem }
+figcaption .soft { font-size: .85rem } svg { display: block; width: 100%; overflow: visible }
+svg text { font-size: 11.5px; fill: var(--soft) } svg .label { text-anchor: end } svg .values { fill: var(--ink) }
+svg .missing, svg .others { font-style: italic } svg .figure { font-size: 9.5px } svg .of-after { fill: var(--blue) }
+.axis { stroke: var(--line) } .before { fill: var(--grey) } .after { fill: var(--blue) }
+.key::before { content: "■ "; color: var(--grey) } .key.after::before { color: var(--blue) }
+.key { white-space: nowrap } .bar, .bar i { print-color-adjust: exact }
+@media print { .long .more { display: table-row !important } label, nav { display: none } }
 """
 
 
@@ -59,7 +71,17 @@ def tag(name: str, *content: Cell, style: str = "") -> Html:
 
 
 def section(title: str, *content: Cell) -> Html:
-    return tag("section", tag("h2", title), *content)
+    anchor = re.sub(r"\W+", "-", title.lower())
+    return tag("section", Html(f'<h2 id="{anchor}">{text(title)}</h2>'), *content)
+
+
+def with_contents(*sections: Html) -> Html:
+    """The sections, after a line of links to them."""
+    whole = "".join(sections)
+    links = (
+        f'<a href="#{anchor}">{title}</a>' for anchor, title in re.findall('<h2 id="(.*?)">(.*?)<', whole)
+    )
+    return Html(f"<nav>{''.join(links)}</nav>{whole}")
 
 
 def tiles(figures: Iterable[tuple[str, Cell]]) -> Html:
@@ -71,8 +93,23 @@ def share(part: float, whole: float, longest: float | None = None) -> Html:
     """A percentage with its bar, which is full at `longest`."""
     width = 100 * part / (longest or whole or 1)
     bar = Html(f'<span class="bar"><i style="width:{width:.1f}%"></i></span>')
-    percent = 100 * part / (whole or 1)
-    return tag("span", bar, "<0.1%" if 0 < percent < 0.05 else f"{percent:.1f}%", style="share")
+    return tag("span", bar, percent(part, whole), style="share")
+
+
+def percent(part: float, whole: float) -> str:
+    """Never rounded to none or to all."""
+    value = 100 * part / (whole or 1)
+    return "<0.1%" if 0 < value < 0.05 else ">99.9%" if 99.95 <= value < 100 else f"{value:.1f}%"
+
+
+def amount(number: float) -> str:
+    """Four digits, or all those before the decimal point."""
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.4g}"
+
+
+def first_of(items: Sequence[object], count: int) -> str:
+    more = f" and {len(items) - count:,} more" if len(items) > count else ""
+    return ", ".join(map(str, items[:count])) + more
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[Cell]], total: int | None = None) -> Html:

@@ -1,73 +1,97 @@
 """The notes on cells, and the added sheets, of the workbooks that `check` and `impute` write."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
 
 import pandas as pd
 
 from editcheck.editing.results import CheckResult, Imputation
 from editcheck.report.editing import descriptions, reason_text
 from editcheck.rules.model import Ref, Rule, RuleSet, walk
+from editcheck.tables.limits import EXCEL_DIGITS
+
+METHODS = {
+    "fix": "set by a fix in the rules",
+    "deduced": "the only value that the rules allow",
+    "donor": "taken from a similar record that passes",
+    "nearest": "no donor fitted, so the nearest value that the rules allow",
+}
 
 _SUMMARY = ["what", "name", "count", "description"]
+_ROWS = "A row or donor_row on these sheets counts the data rows: the first under the header is 1."
+_UNUSABLE = "blank, unreadable or outside the domain"
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 
 
-def noted_changes(changes: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
-    """The changes, each with a note of its old value, its rules and its donor."""
-    about = descriptions(rules)
+def noted_changes(changes: pd.DataFrame, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
+    """The changes, each with a note of its old value, its rules, its method and its donor."""
+    causes = _causes(rules)
 
-    def note(old: str, method: str, donor_row: int | None, broken: str) -> str:
-        lines = [f"Was: {old or 'blank'}", *(_cause(name, about) for name in broken.split(";") if name)]
-        return "\n".join(
-            [*lines, f"Method: {method}" + ("" if pd.isna(donor_row) else f", donor in row {donor_row}")]
-        )
+    def note(old: str, broken: str, method: str, donor_row: int | None, reason: str) -> str:
+        lines = [f"Was: {old.strip() or 'blank'}", *(causes.get(name, name) for name in broken.split(";"))]
+        lines.append(f"Method: {method}" + (f" ({reason})" if reason else ""))
+        if not pd.isna(donor_row):
+            source = f" of {donors.name}" if donors and not from_housemate(reason) else ""
+            lines.append(f"Donor: data row {donor_row}{source}")
+        return "\n".join(filter(None, lines))
 
-    return changes.assign(
-        note=list(map(note, *(changes[name] for name in ("old", "method", "donor_row", "rules"))))
-    )
+    parts = (changes[name].tolist() for name in ("old", "rules", "method", "donor_row", "reason"))
+    return changes.assign(note=list(map(note, *parts)))
+
+
+def from_housemate(reason: str) -> bool:
+    """Whether a change's donor is a row of the same household."""
+    return "of the household" in reason
 
 
 def impute_sheets(result: Imputation, rules: RuleSet) -> dict[str, pd.DataFrame]:
-    totals = {"records": result.records, "passed": result.passed, "imputed": result.imputed}
+    changes, totals = result.changes, {"passed": result.passed, "imputed": result.imputed}
     totals |= {"unresolved": result.unresolved, "cells changed": result.cells_changed}
-    lines = [("total", name, count, "") for name, count in totals.items()]
-    lines += [("method", name, n, "") for name, n in result.changes["method"].value_counts().items()]
-    by_field = result.changes["field"].value_counts()
+    lines = _totals(result.records, rules, totals)
+    lines += [("method", name, n, METHODS[name]) for name, n in changes["method"].value_counts().items()]
+    by_field = changes["field"].value_counts()
     lines += [("changes to field", name, n, rules.fields[name].description) for name, n in by_field.items()]
-    sheets = {"Changes": result.changes, "Summary": pd.DataFrame(lines, columns=_SUMMARY)}
+    numeric = changes["field"].isin([name for name, field in rules.fields.items() if field.numeric])
+    values = {side: pd.array(list(map(_value, changes[side], numeric)), object) for side in ("old", "new")}
+    sheets = {"Changes": changes.assign(**values), "Summary": pd.DataFrame(lines, columns=_SUMMARY)}
     if len(left := result.unresolved_rows):
-        sheets["Unresolved"] = left.assign(
-            description=[reason_text(reason, rules) for reason in left["reason"]]
-        )
+        reasons = {reason: reason_text(reason, rules) for reason in left["reason"].unique()}
+        sheets["Unresolved"] = _described(left, "reason", reasons)
     return sheets
 
 
 def check_sheets(result: CheckResult, rules: RuleSet) -> dict[str, pd.DataFrame]:
-    about = descriptions(rules)
-    totals = {"records": result.records, "passed": result.passed, "failed": result.failed}
-    lines = [("total", name, count, "") for name, count in totals.items()]
-    lines += [("rule broken", name, count.failed, about[name]) for name, count in result.rules.items()]
+    about = descriptions(rules) | {f"field:{name}": _UNUSABLE for name in rules.fields}
+    broken = Counter({name: count.failed for name, count in result.rules.items()})
+    lines = _totals(result.records, rules, {"passed": result.passed, "failed": result.failed})
+    lines += [("rule broken", name, n, about[name]) for name, n in broken.most_common()]
     lines += [
         ("unusable cells", name, n, rules.fields[name].description) for name, n in result.unusable.items()
     ]
     lines += [("warning", name, count, about[name]) for name, count in result.warnings.items()]
-    sheets = {"Failures": result.failures, "Summary": pd.DataFrame(lines, columns=_SUMMARY)}
-    return sheets | ({"Warnings": result.flagged} if len(result.flagged) else {})
+    sheets = {
+        "Failures": _described(result.failures, "rule", about),
+        "Summary": pd.DataFrame(lines, columns=_SUMMARY),
+    }
+    return sheets | ({"Warnings": _described(result.flagged, "rule", about)} if len(result.flagged) else {})
 
 
 def offending_cells(
     result: CheckResult, rules: RuleSet, households: Mapping[int, Sequence[int]]
 ) -> pd.DataFrame:
     """Row, field and note for each cell that a broken rule reads. `households` gives each row's housemates."""
-    about, by_name = descriptions(rules), {rule.name: rule for rule in rules.rules}
+    causes, by_name = _causes(rules), {rule.name: rule for rule in rules.rules}
     marks = []
     for name, rows in result.failures.groupby("rule", sort=False)["row"]:
         unusable = name.removeprefix("field:")
         read = (
             _read(by_name[name], rules) if name in by_name else {unusable: rules.fields[unusable].per_group}
         )
-        note = _cause(name, about)
         marks += [
-            (marked, field, note)
+            (marked, field, causes[name])
             for row in rows.tolist()
             for field, everyone in read.items()
             for marked in (households[row] if everyone else [row])
@@ -85,9 +109,29 @@ def _read(rule: Rule, rules: RuleSet) -> dict[str, bool]:
     return read
 
 
-def _cause(name: str, about: Mapping[str, str]) -> str:
-    return (
-        f"Rule {name}: {about[name]}"
-        if name in about
-        else "Unusable: blank, unreadable or outside the domain"
-    )
+def _causes(rules: RuleSet) -> dict[str, str]:
+    """A note's line for each name that a listing can give as a rule."""
+    about, fixes = descriptions(rules), {fix.name for fix in rules.fixes}
+    causes = {name: f"{'Fix' if name in fixes else 'Rule'} {name}: {text}" for name, text in about.items()}
+    for name, field in rules.fields.items():
+        varying = ", or not the same on all the household's rows" if field.per_group else ""
+        causes[f"field:{name}"] = f"Unusable {name}: {_UNUSABLE}{varying}"
+    return causes
+
+
+def _totals(records: int, rules: RuleSet, counts: Mapping[str, int]) -> list[tuple[str, str, int, str]]:
+    first = ("total", "households" if rules.group else "records", records, _ROWS)
+    return [first, *(("total", name, count, "") for name, count in counts.items())]
+
+
+def _described(listing: pd.DataFrame, key: str, about: Mapping[str, str]) -> pd.DataFrame:
+    return pd.concat([listing, listing[key].map(about).rename("description")], axis=1)
+
+
+def _value(text: str, numeric: bool) -> str | float:
+    """An amount such as 12.50 as a number, unless Excel would drop digits of it."""
+    if numeric and _NUMBER.fullmatch(text.strip()):
+        number = float(text)
+        if Decimal(f"{number:.{EXCEL_DIGITS}g}") == Decimal(text):
+            return number
+    return text

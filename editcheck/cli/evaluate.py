@@ -1,0 +1,66 @@
+"""`editcheck evaluate`: what imputation did to the data."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
+from editcheck.cli.groups import Reading, Source, option, with_groups
+from editcheck.errors import EditcheckError
+
+
+@with_groups
+def evaluate(
+    *,
+    raw: Annotated[Path, typer.Argument(metavar="RAW", help="The data as they came.")],
+    imputed: Annotated[Path, typer.Argument(metavar="IMPUTED", help="The same rows after imputation.")],
+    truth: Annotated[Path | None, option("FILE", "The same rows without errors.")] = None,
+    weight: Annotated[str | None, option("COLUMN", "The survey weight, a column of IMPUTED.")] = None,
+    rules: Annotated[
+        Path | None, option("FILE", "The rules; by default they are sought beside RAW.", "--rules", "-r")
+    ] = None,
+    id: Annotated[
+        str | None, option("COLUMN", "Must agree in all files; by default columns named like id or firm_id.")
+    ] = None,
+    output: Annotated[
+        Path | None, option("TABLES", "As .xlsx, all tables; as .csv, that of the fields.", "--output", "-o")
+    ] = None,
+    json: JsonFlag = False,
+    reading: Reading,
+) -> None:
+    """Compare data before and after imputation: failures, changes, totals, means and distributions.
+
+    With a truth, also the shares of errors found and of values restored.
+
+    Example: editcheck evaluate survey.csv survey.imputed.csv --weight design_weight -o tables.xlsx
+    """
+    from editcheck.cli.inputs import find_rules
+    from editcheck.editing.comparing import AFTER, BEFORE, TRUTH
+    from editcheck.editing.evaluation import evaluation
+    from editcheck.report.editing import files_text
+    from editcheck.report.evaluation import evaluation_sheets, evaluation_text
+    from editcheck.runs.versions import compare, open_versions
+    from editcheck.tables import Outputs, check_listing, check_outputs, write_listing, write_sheets
+
+    rule_set = find_rules(Source(raw, rules))
+    paths = {BEFORE: raw, AFTER: imputed} | ({TRUTH: truth} if truth else {})
+    datasets, ids = open_versions(paths, reading.options, rule_set, weight, id)
+    if output:
+        check_listing(output)
+        parts = [part.path for dataset in datasets.values() for part in dataset.parts]
+        check_outputs([output], [*parts, *map(Path, rule_set.files)])
+        if output.resolve().parent in [path.resolve() for path in paths.values()]:
+            raise EditcheckError(f"{output} would become a part of the data. Write it outside that folder.")
+    with progress_bars() as progress:
+        result = evaluation(compare(datasets, ids, rule_set, weight, progress))
+    with Outputs() as outputs:
+        if output and output.suffix.lower() == ".xlsx":
+            write_sheets(outputs.stage(output), evaluation_sheets(result, rule_set))
+        elif output:
+            write_listing(outputs.stage(output), result.fields, like=datasets[BEFORE].table)
+    if json:
+        say_json(result.to_dict())
+    else:
+        say(evaluation_text(result, rule_set, weight))
+        say(files_text({"Tables": output}), end="")

@@ -1,0 +1,60 @@
+"""Distributions drawn as inline SVG: a line for each class, with a pair of bars in each panel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from editcheck.report.classes import Class
+from editcheck.report.page import Html, percent, text
+
+LABEL_LETTERS = 19
+_WIDTH, _LABELS, _FIGURES = 520, 128, 52  # the whole; left of the bars; right of a panel's longest bar
+_TOP, _LINE, _BAR, _GAP = 20, 22, 9, 6
+
+
+class Panel(NamedTuple):
+    title: str
+    sides: tuple[str, str]
+    as_shares: bool
+
+
+def chart(name: str, classes: Sequence[Class], panels: Sequence[Panel]) -> Html:
+    tops = [_TOP + i * _LINE + _GAP * (own.kind == "missing") for i, own in enumerate(classes)]
+    height, width = tops[-1] + _LINE, (_WIDTH - _LABELS) // len(panels)
+    parts = [_label(own, top) for own, top in zip(classes, tops, strict=True)]
+    for i, panel in enumerate(panels):
+        left = _LABELS + i * width
+        parts.append(f'<text x="{left}" y="12">{text(panel.title)}</text>')
+        parts.append(f'<path class="axis" d="M{left - 0.5} {_TOP - 2}V{height}"/>')
+        parts += _bars(panel, classes, tops, left, width - _FIGURES)
+    opening = f'<svg viewBox="0 0 {_WIDTH} {height}" role="img" aria-label="Distribution of {text(name)}">'
+    return Html(f"{opening}{''.join(parts)}</svg>")
+
+
+def _label(own: Class, top: int) -> str:
+    shown = text(own.label)
+    if len(own.label) > LABEL_LETTERS:
+        shown = Html(f"{text(own.label[: LABEL_LETTERS - 1])}…<title>{shown}</title>")
+    return f'<text class="label {own.kind}" x="{_LABELS - 8}" y="{top + _BAR + 4}">{shown}</text>'
+
+
+def _bars(panel: Panel, classes: Sequence[Class], tops: Sequence[int], left: int, longest: int) -> list[str]:
+    """The other categories together get a figure but no bar, which would dwarf the rest."""
+    wholes = {
+        side: (sum(own.counts[side] for own in classes) if panel.as_shares else 0) or 1
+        for side in panel.sides
+    }
+    drawn = [own for own in classes if own.kind != "others"]
+    largest = max(own.counts[side] / wholes[side] for own in drawn for side in panel.sides) or 1
+    parts = []
+    for own, top in zip(classes, tops, strict=True):
+        for y, side, style in zip((top, top + _BAR + 1), panel.sides, ("before", "after"), strict=True):
+            if not (count := round(own.counts[side])):
+                continue
+            length = 0 if own.kind == "others" else max(1, longest * count / wholes[side] / largest)
+            figure = percent(count, wholes[side]) if panel.as_shares else f"{count:,}"
+            parts.append(
+                f'<g><title>{side}: {count:,}</title><rect class="{style}" x="{left}" y="{y}" '
+                f'width="{length:.1f}" height="{_BAR}"/><text class="figure of-{style}" '
+                f'x="{left + length + 3:.1f}" y="{y + _BAR - 1}">{text(figure)}</text></g>'
+            )
+    return parts

@@ -1,0 +1,202 @@
+"""The pages that `check --report` and `impute --report` write."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from editcheck.editing.distributions import Distribution
+from editcheck.editing.profiles import Profile
+from editcheck.editing.results import CheckResult, Imputation
+from editcheck.report import findings, page
+from editcheck.report.charts import Panel, chart
+from editcheck.report.classes import classes
+from editcheck.report.editing import counted, reason_text
+from editcheck.report.findings import named, soft, unit
+from editcheck.report.page import Html, tag
+from editcheck.report.sheets import METHODS, from_housemate
+from editcheck.rules.model import RuleSet, reads
+
+OPEN_CHARTS, MAX_CHARTS = 6, 120
+BUSIEST_DONORS = 7
+
+_USES = {1: "once", 2: "twice", 5: "3 to 5 times", 10: "6 to 10 times", 100: "11 to 100 times"}
+
+
+def suspect_fields(result: CheckResult, rules: RuleSet) -> list[str]:
+    """The fields to chart for `check`: those in most failures first."""
+    failures = Counter(result.unusable)
+    for rule in rules.rules:
+        if failed := result.rules[rule.name].failed:
+            failures.update(dict.fromkeys(reads(rule.condition), failed))
+    return _ranked(rules, failures)[:MAX_CHARTS]
+
+
+def changed_fields(result: Imputation, rules: RuleSet) -> list[str]:
+    """The fields to chart for `impute`: those with most changes first."""
+    return _ranked(rules, Counter(result.changes["field"].value_counts().to_dict()))[:MAX_CHARTS]
+
+
+def check_page(profile: Profile, data: Path) -> str:
+    found, records = profile.check, f"{unit(profile.rules)}s"
+    figures = [
+        (records, found.records),
+        (f"pass ({page.percent(found.passed, found.records)})", found.passed),
+        (f"fail ({page.percent(found.failed, found.records)})", found.failed),
+        ("unusable cells", sum(found.unusable.values())),
+    ]
+    lead = ["Fields in most failures first: the shares among ", _key("before", f"passing {records}")]
+    lead += [" and among ", _key("after", f"failing {records}"), "."]
+    return page.page(
+        f"Check of {_name(data)}",
+        _subtitle(profile),
+        page.tiles(figures),
+        page.with_contents(
+            *findings.sections(profile),
+            _distributions(profile, lead, [Panel("", ("passing", "failing"), True)]),
+        ),
+    )
+
+
+def impute_page(result: Imputation, profile: Profile, data: Path, donors: Path | None) -> str:
+    rules = profile.rules
+    cells = profile.rows * len(rules.fields)
+    figures = [
+        (f"{unit(rules)}s", result.records),
+        (f"passed ({page.percent(result.passed, result.records)})", result.passed),
+        (f"mended ({page.percent(result.imputed, result.records)})", result.imputed),
+        ("unresolved", result.unresolved),
+        (f"cells changed ({page.percent(result.cells_changed, cells)})", result.cells_changed),
+    ]
+    lead = ["Fields with most changes first, ", _key("before", "before"), " and ", _key("after", "after")]
+    panels = [Panel("All cells", ("before", "after"), True), Panel("Changed cells", ("old", "new"), False)]
+    return page.page(
+        f"Imputation of {_name(data)}",
+        _subtitle(profile),
+        page.tiles(figures),
+        page.with_contents(
+            _unresolved(result, rules),
+            _changes(result.changes, profile),
+            _distributions(
+                profile, [*lead, " imputation. Means are of the usable cells, unweighted."], panels
+            ),
+            _donor_use(result.changes, donors),
+            *findings.sections(profile),
+        ),
+    )
+
+
+def _ranked(rules: RuleSet, counts: Mapping[str, int]) -> list[str]:
+    return sorted(filter(counts.get, rules.fields), key=lambda name: -counts[name])
+
+
+def _name(data: Path) -> str:
+    return data.name if data.name not in ("", "..") else data.resolve().name
+
+
+def _subtitle(profile: Profile) -> str:
+    rules = profile.rules
+    source = f" from {Path(rules.files[0]).name}" if rules.files else ""
+    return (
+        f"{counted(profile.rows, 'row')} and {counted(len(rules.fields), 'field')}, with the rules{source}. "
+        "Rows are counted from the first under the header."
+    )
+
+
+def _key(style: str, label: str) -> Html:
+    return tag("span", label, style=f"key {style}")
+
+
+def _unresolved(result: Imputation, rules: RuleSet) -> Html:
+    left, parts = result.unresolved_rows, []
+    if len(left):
+        ids = list(left.columns[1:-1])
+        rows = [
+            (str(row), *map(str, given), reason_text(reason, rules))
+            for row, *given, reason in left.head(page.MAX_ROWS).itertuples(index=False)
+        ]
+        for reason, count in sorted(left["reason"].value_counts().items()):
+            parts.append(tag("p", tag("b", counted(count, unit(rules))), f": {reason_text(reason, rules)}."))
+        headings = ["First row" if rules.group else "Row", *ids, "Why it is left as it came"]
+        parts.append(page.table(headings, rows, len(left)))
+    if unproved := result.errors["row"][result.errors["status"] == "feasible"].tolist():
+        listed = page.first_of(unproved, page.OPEN_ROWS)
+        parts.append(soft(f"Mended, but the time limit ended the proof of least cost: rows {listed}."))
+    return page.section("Left for review", *parts) if parts else Html()
+
+
+def _changes(changes: pd.DataFrame, profile: Profile) -> Html:
+    if not len(changes):
+        return page.section("Changes by field", soft("No cell was changed."))
+    counts = changes.groupby(["field", "method"]).size().unstack(fill_value=0)
+    methods, totals = [method for method in METHODS if method in counts], counts.sum(axis=1).to_dict()
+    by_field, most = counts[methods].to_dict("index"), max(totals.values())
+    rows = [
+        (
+            named(name, profile.rules.fields[name].description),
+            totals[name],
+            page.share(totals[name], profile.rows, most),
+            *by_field[name].values(),
+        )
+        for name in _ranked(profile.rules, totals)
+    ]
+    meanings = [
+        tag(
+            "li",
+            tag("b", method.title()),
+            f", {counted(int(counts[method].sum()), 'cell')}: {METHODS[method]}.",
+        )
+        for method in methods
+    ]
+    headings = ["Field", "Changed", "Share of rows", *(method.title() for method in methods)]
+    return page.section("Changes by field", tag("ul", *meanings, style="soft"), page.table(headings, rows))
+
+
+def _distributions(profile: Profile, lead: Sequence[str], panels: Sequence[Panel]) -> Html:
+    figures = [_figure(own, panels) for own in profile.distributions.values()]
+    if not figures:
+        return Html()
+    parts = [soft(*lead), tag("div", *figures[:OPEN_CHARTS], style="charts")]
+    if rest := figures[OPEN_CHARTS:]:
+        limit = f" (charts stop at {MAX_CHARTS})" if len(figures) == MAX_CHARTS else ""
+        summary = tag("summary", f"Show {counted(len(rest), 'more field')}{limit}")
+        parts.append(tag("details", summary, tag("div", *rest, style="charts")))
+    return page.section("Distributions", *parts)
+
+
+def _figure(distribution: Distribution, panels: Sequence[Panel]) -> Html:
+    field = distribution.field
+    means = [
+        f"{page.amount(mean)} {side}"
+        for side in panels[0].sides
+        if (mean := distribution.mean(side)) is not None
+    ]
+    notes = [field.description, "once a household" * field.per_group, means and f"mean {', '.join(means)}"]
+    caption = named(field.name, " · ".join(str(note) for note in notes if note))
+    return tag("figure", tag("figcaption", caption), chart(field.name, classes(distribution), panels))
+
+
+def _donor_use(changes: pd.DataFrame, donors: Path | None) -> Html:
+    housemate = changes["reason"].isin(list(filter(from_housemate, changes["reason"].unique())))
+    given = changes.loc[(changes["method"] == "donor") & ~housemate, ["row", "donor_row"]].dropna()
+    uses = given.drop_duplicates()["donor_row"].value_counts().sort_index()
+    if not len(uses):
+        return Html()
+    kinds = pd.cut(uses, [0, *_USES, float("inf")], labels=[*_USES.values(), "more often"]).value_counts(
+        sort=False
+    )
+    spread = [(kind, n, page.share(n, len(uses))) for kind, n in kinds.to_dict().items() if n]
+    cells = given["donor_row"].value_counts()
+    busiest = [
+        (str(row), int(n), int(cells[row]))
+        for row, n in uses.sort_values(ascending=False, kind="stable").head(BUSIEST_DONORS).items()
+    ]
+    lead = f"{counted(len(uses), 'donor')} gave {counted(len(given), 'value')} to "
+    lead += f"{counted(given['row'].nunique(), 'row')}."
+    where = f"Busiest donors: row of {_name(donors)}" if donors else "Busiest donors: row"
+    tables = [
+        page.table(["Served", "Donors", "Share"], spread),
+        page.table([where, "Rows served", "Values"], busiest),
+    ]
+    return page.section("Donor use", soft(lead), tag("div", *(tag("div", t) for t in tables), style="charts"))

@@ -1,0 +1,85 @@
+"""The summary that `evaluate` prints, and the sheets of its workbook."""
+
+import pandas as pd
+
+from editcheck.editing.evaluation import Evaluation
+from editcheck.report.editing import SHOWN, aligned, counted, descriptions
+from editcheck.report.findings import unit
+from editcheck.report.page import percent
+from editcheck.rules.model import RuleSet
+
+MEANINGS = {
+    "records": "records, or households",
+    "failed_before": "records that failed before imputation",
+    "failed_after": "records that fail after imputation",
+    "failure_rate_before": "share of the records that failed before",
+    "failure_rate_after": "share of the records that fail after",
+    "passing": "of the records that failed, the share that pass now",
+    "disturbed": "records that passed, and were changed all the same",
+    "records_changed": "records with a changed cell",
+    "cells_changed": "cells whose value was changed",
+    "imputation_rate": "share of the fields' cells that were changed",
+    "errors": "usable cells of the raw data that differ from the truth",
+    "hidden_errors": "errors in records that passed, which no rule can find",
+    "recall": "of the errors, the share that were changed",
+    "hit_rate": "of the usable cells changed in failing records, the share that were wrong",
+    "restored": "of the cells changed in failing records, the share that now equal the truth",
+    "drift": "mean distance from the truth of the failing records' one- and two-field tables",
+}
+_AGAINST_TRUTH = ("errors", "hidden_errors", "recall", "hit_rate", "restored", "drift")
+_COLUMNS = {
+    "cells_changed": ("changed", "{:,}"),
+    "imputation_rate": ("of cells", "{:.2%}"),
+    "failure_rate_before": ("failed", "{:.2%}"),
+    "failure_rate_after": ("fail now", "{:.2%}"),
+    "total_shift": ("total", "{:+.2%}"),
+    "mean_shift": ("mean", "{:+.2%}"),
+    "distance": ("distance", "{:.4f}"),
+}
+
+
+def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> str:
+    count = {name: int(value or 0) for name, value in result.summary.items()}
+    records, before, after = count["records"], count["failed_before"], count["failed_after"]
+    lines = [
+        f"{counted(records, unit(rules))}: {before:,} failed before ({percent(before, records)}), "
+        f"{after:,} fail after ({percent(after, records)}).",
+        f"{counted(count['cells_changed'], 'cell')} changed in {counted(count['records_changed'], unit(rules))}, "
+        f"of which {count['disturbed']:,} had passed.",
+        *_by_field(result.fields, weight),
+    ]
+    if "drift" in result.summary:
+        rows = [(name, _figure(result.summary[name]), MEANINGS[name]) for name in _AGAINST_TRUTH]
+        lines += ["\nAgainst the truth:", *aligned(rows, right=[1])]
+    return "\n".join(lines)
+
+
+def evaluation_sheets(result: Evaluation, rules: RuleSet) -> dict[str, pd.DataFrame]:
+    summary = [(name, value, MEANINGS[name]) for name, value in result.summary.items()]
+    sheets = {
+        "Summary": pd.DataFrame(summary, columns=["figure", "value", "meaning"]),
+        "Fields": result.fields,
+        "Rules": result.rules.assign(description=result.rules["rule"].map(descriptions(rules))),
+        "Categories": result.categories,
+    }
+    return {name: sheet for name, sheet in sheets.items() if len(sheet)}
+
+
+def _by_field(fields: pd.DataFrame, weight: str | None) -> list[str]:
+    changed = fields[fields["cells_changed"] > 0].sort_values("cells_changed", ascending=False, kind="stable")
+    if not len(changed):
+        return []
+    rows = [["field", *(heading for heading, _ in _COLUMNS.values())]]
+    for line in changed.head(SHOWN).to_dict("records"):
+        cells = (
+            "" if pd.isna(line[name]) else form.format(line[name]) for name, (_, form) in _COLUMNS.items()
+        )
+        rows.append([line["field"], *cells])
+    more = [f"  and {len(changed) - SHOWN:,} more; -o writes them all"] if len(changed) > SHOWN else []
+    weighting = f"weighted by {weight}" if weight else "unweighted"
+    title = f"\nChanges, failures, and shifts of the total, the mean and the distribution ({weighting}):"
+    return [title, *aligned(rows, right=range(1, len(rows[0]))), *more]
+
+
+def _figure(value: float | None) -> str:
+    return "none" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.4f}"

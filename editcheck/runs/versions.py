@@ -1,0 +1,122 @@
+"""Versions of the same records (raw, imputed, true), read side by side and compared chunk by chunk."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import chain
+from operator import add
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import pyarrow as pa
+
+from editcheck.clock import Progress
+from editcheck.editing.cells import cell_texts
+from editcheck.editing.comparing import (
+    AFTER,
+    BEFORE,
+    Comparison,
+    compare_part,
+    id_columns,
+    refuse_other_count,
+    refuse_other_ids,
+)
+from editcheck.rules.model import RuleSet
+from editcheck.runs.dataset import Dataset, wanted_columns
+from editcheck.runs.workers import Workers
+from editcheck.tables import ReadOptions, Wanted
+
+Frames = Mapping[str, pd.DataFrame]  # by side
+
+_STAGE = "Comparing"
+
+
+def open_versions(
+    paths: Mapping[str, Path], options: ReadOptions, rules: RuleSet, weight: str | None, id_column: str | None
+) -> tuple[dict[str, Dataset], list[str]]:
+    """The datasets by side, and their id columns. A version in another format finds its own layout."""
+    raw = paths[BEFORE]
+    ids = id_columns(rules, id_column, Dataset(raw, wanted_columns(rules), options).table.columns)
+    datasets = {}
+    for side, path in paths.items():
+        weights = [weight] if weight and side == AFTER else []
+        wanted = wanted_columns(rules, numbers=weights)
+        wanted += [Wanted(name, False, required=name == id_column) for name in ids]
+        alike = path.suffix.lower() == raw.suffix.lower()
+        datasets[side] = Dataset(
+            path, wanted, options if alike else ReadOptions(decimal=options.decimal, na=options.na)
+        )
+    return datasets, ids
+
+
+def compare(
+    datasets: Mapping[str, Dataset],
+    ids: Sequence[str],
+    rules: RuleSet,
+    weight: str | None,
+    progress: Progress,
+) -> Comparison:
+    counts = {side: sum(part.table.records for part in own.parts) for side, own in datasets.items()}
+    names = {side: str(own.path) for side, own in datasets.items()}
+    refuse_other_count({names[side]: count for side, count in counts.items()})
+    total, rows = counts[BEFORE], datasets[AFTER].parts[0].chunk_rows
+
+    def aligned() -> Iterator[Frames]:
+        for i, chunk in enumerate(zip(*(_chunks(own, rows) for own in datasets.values()), strict=True)):
+            progress(_STAGE, i * rows, total)
+            refuse_other_ids(dict(zip(names.values(), chunk, strict=True)), ids)
+            yield dict(zip(datasets, chunk, strict=True))
+
+    chunks = _as_households(aligned(), rules, progress) if rules.group and total > rows else aligned()
+    return reduce(add, (compare_part(frames, rules, weight) for frames in chunks))
+
+
+def _chunks(dataset: Dataset, rows: int) -> Iterator[pd.DataFrame]:
+    """So many rows at a time, however they are spread over parts; at least one frame."""
+    waiting, given = pd.DataFrame(), 0
+    for frame in (frame for part in dataset.parts for frame in part.table.chunks(rows)):
+        waiting = pd.concat([_as_text(waiting), _as_text(frame)]) if len(waiting) else frame
+        waiting = waiting.set_axis(pd.RangeIndex(given, given + len(waiting)))
+        if len(waiting) >= rows:
+            yield waiting.iloc[:rows]
+            waiting, given = waiting.iloc[rows:], given + rows
+    if len(waiting) or not given:
+        yield waiting
+
+
+def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Parts may give one column different types."""
+    return pd.DataFrame(
+        {
+            name: cells.array if isinstance(cells.dtype, pd.StringDtype) else cell_texts(cells)
+            for name, cells in frame.items()
+        },
+        dtype="string",
+    )
+
+
+def _as_households(chunks: Iterator[Frames], rules: RuleSet, progress: Progress) -> Iterator[Frames]:
+    """The sides are joined in one file, so that they are regrouped together."""
+    from pyarrow import parquet
+
+    assert rules.group is not None
+    first, key = next(chunks), rules.group.column
+    names = {side: {name: f"{side} {i}" for i, name in enumerate(own)} for side, own in first.items()}
+    names[BEFORE][key] = key
+    schema = pa.schema((name, pa.large_string()) for own in names.values() for name in own.values())
+    with TemporaryDirectory(prefix="editcheck-") as scratch:
+        path = Path(scratch, "joined.parquet")
+        with parquet.ParquetWriter(path, schema) as writer:
+            for frames in chain([first], chunks):
+                texts = {side: _as_text(own.reindex(columns=names[side])) for side, own in frames.items()}
+                writer.write_table(
+                    pa.table([c for own in texts.values() for _, c in own.items()], schema=schema)
+                )
+        joined = Dataset(path, [Wanted(name, False) for name in schema.names], ReadOptions())
+        partitions = joined.partitions(rules, Workers(1, progress), Path(scratch))
+        for done, partition in enumerate(partitions):
+            progress(f"{_STAGE} households", done, len(partitions))
+            for frame in partition.frames():
+                yield {
+                    side: frame[list(own.values())].set_axis(list(own), axis=1) for side, own in names.items()
+                }
