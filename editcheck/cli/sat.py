@@ -40,6 +40,8 @@ def sat(
     """
     clauses, variables = kit.read_dimacs(file)
     kit.solve([[1, 2]], solver)  # loads or compiles the solver before the clock starts
+    if mus or count:
+        kit.solve([[1, 2]], "cdcl")
     started = time.monotonic()
     answer = kit.solve(clauses, solver, mus=mus, seed=seed, time_limit=time_limit)
     if mus and answer.status == "unsat" and not answer.minimal:

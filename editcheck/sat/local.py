@@ -24,8 +24,10 @@ from editcheck.sat.slices import slices
 Strategy = Literal["gsat", "gsat-walk", "gsat-noise", "anneal", "walksat", "dpm", "dpm-trap", "dpm-distance"]
 
 NOISE = {"gsat": 0.0, "gsat-walk": 0.5, "gsat-noise": 0.1}
-SCHEDULES = (penalty.Schedule(tabu=10, stalls=50, raises=12), penalty.Schedule(tabu=4, stalls=5, raises=100))
-"""Wah and Wu tune by class of formula. Tries alternate between one for random and one for structured ones."""
+# Wah and Wu tune by class of formula. Here every third try has the schedule for structured formulas.
+RANDOM = penalty.Schedule(tabu=10, stalls=50, raises=12)
+RANDOM_WITH_DISTANCE = penalty.Schedule(tabu=13, stalls=50, raises=16)
+STRUCTURED = penalty.Schedule(tabu=4, stalls=5, raises=100)
 TRIES = {"gsat": (10, 1.05), "gsat-noise": (100, 1.05), "gsat-walk": (math.inf, 1), "walksat": (math.inf, 1)}
 """The flips of the first try, for each variable, and the factor by which tries grow."""
 OTHER_TRIES = (2000, 1.3)
@@ -44,7 +46,8 @@ def search(
     count = len(formula.names)
     limit, spent = math.inf if flips is None else flips, 0
     length, growth = TRIES.get(strategy, OTHER_TRIES)
-    schedules = cycle(SCHEDULES)
+    usual = RANDOM_WITH_DISTANCE if strategy == "dpm-distance" else RANDOM
+    schedules = cycle((usual, usual, STRUCTURED))
     while True:
         board = set_up(formula, dice.integers(2, size=count), int(dice.integers(1 << 62)))
         if not force_units(board):
@@ -73,7 +76,5 @@ def _stepper(
         return lambda until, steps: walks.anneal(board, until, steps)
     if strategy in NOISE:
         return lambda until, steps: walks.gsat(board, until, NOISE[strategy], strategy == "gsat-walk")
-    if strategy == "dpm-distance":  # distance does half the work of the tabu list
-        schedule = schedule._replace(tabu=schedule.tabu // 2)
     memory = penalty.remember(board, penalty.POINTS if strategy == "dpm-distance" else 0)
     return lambda until, steps: penalty.dpm(board, until, schedule, strategy == "dpm-trap", memory)

@@ -34,7 +34,7 @@ from editcheck.sat.inline import step, wide
 IMBALANCE = 3  # the paper's theta 3: how many times the mean a clause must be trapped to be singled out
 POINTS = 15  # its q_s: recent points that are remembered
 POINT_PERIOD = 10  # its w_s: flips between two of them
-NEAR = 16  # its theta t, past which all distances are as good. Its 2 adds nothing to a tabu list
+NEAR = 6  # its theta t, past which all distances are as good. Its 2 adds nothing to a tabu list
 
 
 class Schedule(NamedTuple):

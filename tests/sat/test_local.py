@@ -51,6 +51,15 @@ def test_the_flips_are_counted_and_limited(strategy):
     assert local.search(pigeons(4), strategy, flips=777) == sat.Answer("unknown", steps=777)
 
 
+def test_distance_from_recent_points_steers_the_search():
+    ends = []
+    for points in (0, penalty.POINTS):
+        board = boards.set_up(flatten(pigeons(5)), np.zeros(30), seed=0)
+        penalty.dpm(board, 2000, local.RANDOM_WITH_DISTANCE, False, penalty.remember(board, points))
+        ends.append(board.flipped_at.tolist())
+    assert ends[0] != ends[1]
+
+
 def test_frozen_annealing_starts_anew():
     trap = [[1, -2], [-1, 2]] * 30 + [[1, 2]]
     assert {local.search(trap, "anneal", seed=seed).model for seed in range(10)} == {(1, 2)}
@@ -59,7 +68,7 @@ def test_frozen_annealing_starts_anew():
 def test_scores_equal_a_recount_after_flips_and_penalties():
     clauses = pigeons(5)
     board = boards.set_up(flatten(clauses), np.zeros(30), seed=0)
-    penalty.dpm(board, 5000, local.SCHEDULES[0], True, penalty.remember(board, 5))
+    penalty.dpm(board, 5000, local.RANDOM, True, penalty.remember(board, 5))
     weights = board.clauses[:, boards.WEIGHT]
     assert weights.max() > 1
     true = {v + 1 if board.variables[v, boards.VALUE] else -v - 1 for v in range(30)}
