@@ -1,5 +1,6 @@
 """The `editcheck` command: its subcommands, and what becomes of errors."""
 
+import gc
 import io
 import os
 import sys
@@ -27,6 +28,8 @@ COMMANDS = (
     "sat",
 )
 """Each is the function of that name in the module of that name, which imports its work only when run."""
+COLLECT_AFTER = 100_000
+"""New objects between searches for garbage; Python's default spends a third of a large run on those."""
 
 
 def _version(asked: bool) -> None:
@@ -65,6 +68,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows pipe has a narrow code page
+    gc.set_threshold(COLLECT_AFTER)
     show_notices()
     try:
         build(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="editcheck")

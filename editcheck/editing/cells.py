@@ -28,6 +28,7 @@ FLOAT_DIGITS = 15
 
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?$"
 _BLANK_FOLDED = [word.lower() for word in BLANK_WORDS]
+_EMPTY = pa.array([""], pa.large_string())
 
 
 @dataclass(frozen=True)
@@ -132,16 +133,17 @@ def cell_texts(cells: pd.Series) -> np.ndarray:
 
 
 def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
-    if cells.dtype == object:  # True, 1 and 1.0 are one key to factorize
-        cells = cells.map(str, na_action="ignore")
-    positions, values = pd.factorize(cells)
+    if cells.dtype == object:  # its cells may be of any mix of types
+        texts = [str(cell).encode(errors="replace").decode() for cell in cells.where(cells.notna(), "")]
+        cells = pd.Series(texts, dtype="string")
     try:
-        texts = pc.cast(pa.array(values), pa.large_string())
+        array = pa.array(cells.array, from_pandas=True)
+        array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+        coded = (array.dictionary_decode() if pa.types.is_dictionary(array.type) else array).dictionary_encode()
+        texts = coded.dictionary.cast(pa.large_string())
     except (pa.ArrowException, TypeError):
-        texts = pa.array([str(value) for value in values], pa.large_string())
-    parts = texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]
-    positions[positions < 0] = len(texts)
-    return positions, pa.concat_arrays([*parts, pa.array([""], pa.large_string())])
+        return _distinct(cells.astype(object))
+    return coded.indices.fill_null(len(texts)).to_numpy(), pa.concat_arrays([texts, _EMPTY])
 
 
 def _numbers(field: Field, texts: pa.Array) -> Column:

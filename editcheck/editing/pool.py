@@ -255,7 +255,8 @@ def _relevance(
         family, gains = predictors(sample, bins.count, i, others[i])
         for (trait, _), gain in zip(family, gains, strict=True):
             weights[i, trait] += np.sqrt(gain / max(0.05, *gains))
-    linked = {pair for rule in rules.rules for pair in permutations(reads(rule.condition)[:100], 2)}
+    telling = rules.rules if len(binned) > 1 else ()
+    linked = {pair for rule in telling for pair in permutations(reads(rule.condition)[:100], 2)}
     for a, b in linked:
         weights[places[a], places[b]] += 2 * FAINT
     return weights

@@ -79,7 +79,7 @@ class Judge:
                 for field in set(normal.answered(atom)):
                     true = true & ~self.columns[field].blank
         verdicts = true.view(np.int8) * TRUE
-        for field in m.reads(atom):
+        for field in (atom.ref.field,) if isinstance(atom, m.OneOf) else m.reads(atom):
             verdicts[self.unknown(self.columns[field])] = UNKNOWN
         return verdicts
 

@@ -45,6 +45,7 @@ def _findings(title: str, findings: Sequence[Finding]) -> list[str]:
         lines.append(
             f"  {finding.rule} ({finding.source}){f': {finding.description}' if finding.description else ''}"
         )
+        lines.append(f"    {' '.join(finding.text.split())}")
         lines.append(
             f"    {'should hold' if finding.kind == 'rule' else 'should not be'}: {finding.with_values}"
         )

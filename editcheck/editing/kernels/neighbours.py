@@ -17,8 +17,10 @@ from editcheck.jit import kernel, step
 KEYS = 20
 """Traits that count in the distance."""
 ENOUGH = 24
-SAMPLED = 96
-MAX_NEAR = SAMPLED + 2 * KEYS * ENOUGH
+"""Narrowing never leaves fewer rows."""
+COMPARED = 10_000
+"""Cells compared in one search, at the most: narrowing stops there, and a sample is taken beyond it."""
+MAX_NEAR = 48
 ONE = np.uint64(1)
 
 # Positions in Near.counts.
@@ -45,6 +47,7 @@ class Near(NamedTuple):
     trial: np.ndarray
     weights: np.ndarray  # by trait
     keys: np.ndarray
+    shares: np.ndarray  # the keys' weights, adding up to 1
     rows: np.ndarray  # the result, nearest first
     distances: np.ndarray
     partners: np.ndarray  # by member, a row of the donor's household
@@ -59,6 +62,7 @@ def new_near(index: Index, size: int) -> Near:
         np.zeros(words, np.uint64),
         np.zeros(index.levels.shape[1]),
         np.zeros(KEYS, np.int64),
+        np.zeros(KEYS),
         np.zeros(MAX_NEAR, np.int64),
         np.zeros(MAX_NEAR),
         np.zeros(size, np.int64),
@@ -137,7 +141,29 @@ def choose_keys(near: Near, ranks: np.ndarray) -> None:
             while i > 0 and near.weights[near.keys[i - 1]] < weight:
                 near.keys[i], i = near.keys[i - 1], i - 1
             near.keys[i] = trait
-    near.counts[KEY_COUNT] = count
+    near.counts[KEY_COUNT], total = count, 0.0
+    for i in range(count):
+        total += near.weights[near.keys[i]]
+    for i in range(count):
+        near.shares[i] = near.weights[near.keys[i]] / total
+
+
+@step
+def _rank(index: Index, near: Near, row: int, ranks: np.ndarray, draw: int) -> None:
+    """Put the row in its place among the nearest, if it has one. The seed orders rows equally far."""
+    k = near.counts[FOUND]
+    furthest, distance = near.distances[k - 1] if k == MAX_NEAR else np.inf, 0.0
+    for i in range(near.counts[KEY_COUNT]):
+        gap = abs(index.ranks[row, near.keys[i]] - ranks[near.keys[i]])
+        distance += near.shares[i] * (gap if gap < 1 else 1.0)
+        if distance > furthest:
+            return
+    distance += 1e-9 * chance_in(draw, row)
+    if distance < furthest:
+        near.counts[FOUND], k = min(k + 1, MAX_NEAR), min(k, MAX_NEAR - 1)
+        while k > 0 and near.distances[k - 1] > distance:
+            near.rows[k], near.distances[k], k = near.rows[k - 1], near.distances[k - 1], k - 1
+        near.rows[k], near.distances[k] = row, distance
 
 
 @step
@@ -149,21 +175,11 @@ def _collect(
     for i in range(near.counts[WORDS]):
         word, ones = words[i], _ones(words[i])
         near.words[i] &= ~word
-        while seen + ones > due and near.counts[FOUND] < MAX_NEAR:
+        while seen + ones > due:
             while seen + 1 <= due:
                 word, seen, ones = word & (word - ONE), seen + 1, ones - 1
             row = near.places[i] * 64 + _ones(~word & (word - ONE))
-            distance, total = 0.0, 1e-30
-            for trait in near.keys[: near.counts[KEY_COUNT]]:
-                gap = abs(index.ranks[row, trait] - ranks[trait])
-                distance += near.weights[trait] * (gap if gap < 1 else 1.0)
-                total += near.weights[trait]
-            distance = distance / total + 1e-9 * chance_in(draw, row)
-            k = near.counts[FOUND]
-            while k > 0 and near.distances[k - 1] > distance:
-                near.rows[k], near.distances[k], k = near.rows[k - 1], near.distances[k - 1], k - 1
-            near.rows[k], near.distances[k] = row, distance
-            near.counts[FOUND] += 1
+            _rank(index, near, row, ranks, draw)
             due += stride
         seen += ones
 
@@ -174,13 +190,13 @@ def find_near(
 ) -> None:
     """Narrow the rows in the running by the first keys, and rank what is left. `row` is bins and ranks."""
     bins, ranks = row
-    left = 0
+    left, most = 0, COMPARED // max(1, near.counts[KEY_COUNT])
     for i in range(near.counts[WORDS]):
         left += _ones(near.words[i])
     for margin in range(1, -1, -1):  # a number is first matched give or take a bin
         for trait in near.keys[: min(keys, near.counts[KEY_COUNT])]:
             b, numeric, top = np.int64(bins[trait]), model.bins.numeric[trait], model.bins.count[trait] - 1
-            if left <= SAMPLED or not (margin or numeric):
+            if left <= most or not (margin or numeric):
                 continue
             reach = margin if numeric and b < top else 0
             first, last = max(0, b - reach), min(b + reach, top - reach)
@@ -191,7 +207,7 @@ def find_near(
             elif count:  # too few to go on with, but they may be the nearest of all
                 _collect(index, near, near.trial, ranks, 1.0, draw)
                 left -= count
-    _collect(index, near, near.words, ranks, max(1.0, left / SAMPLED), draw)
+    _collect(index, near, near.words, ranks, max(1.0, left / most), draw)
 
 
 @step

@@ -32,7 +32,8 @@ SOLVED, MANY_TIES, INFEASIBLE, TOO_COSTLY, TOO_LARGE, TOO_FINE = range(6)
 """MANY_TIES: least cost is proved, but not every such set was weighed. TOO_FINE: floats cannot tell."""
 
 MAX_SETS = 200
-MAX_NODES = 20_000
+MAX_EFFORT = 200_000
+"""Counted in conflicts and fields looked at; a few milliseconds' worth for each ten thousand."""
 MAX_TIES = 200
 JITTER = 1e-5
 """Sets whose log odds are closer than this are told apart by the seed."""
@@ -116,10 +117,10 @@ def _search_one(rules: Arrays, model: Model, records: Records, tools: Search, fo
     dearest = 0.0
     for field in range(len(conflicts.costs)):
         dearest = max(dearest, conflicts.costs[field] if conflicts.costs[field] < np.inf else 0.0)
-    depth, nodes, next_limit, unsure = 0, 0, np.inf, False
+    depth, effort, next_limit, unsure = 0, 0, np.inf, False
     while limit < np.inf:
-        nodes += 1
-        if conflicts.counts[LOST] or nodes > MAX_NODES or found.ties[r] == MAX_TIES:
+        effort += 1 + conflicts.counts[SETS]
+        if conflicts.counts[LOST] or effort > MAX_EFFORT or found.ties[r] == MAX_TIES:
             return MANY_TIES if found.ties[r] else TOO_LARGE
         bound, branch = _bound(conflicts, path)
         if cost + bound > limit:
@@ -130,7 +131,7 @@ def _search_one(rules: Arrays, model: Model, records: Records, tools: Search, fo
             depth += 1
         else:
             outcome = _try(rules, model, records, tools, found, r)
-            unsure, nodes = unsure or outcome == UNSURE, nodes + 10
+            unsure, effort = unsure or outcome == UNSURE, effort + 30 * conflicts.counts[CHOICES]
             if outcome == NONE:
                 continue
         depth, cost = _advance(conflicts, path, depth, cost, copying)
