@@ -49,7 +49,8 @@ def verdict(result: Validation) -> str:
 
 
 def removal(result: Validation) -> str:
-    return f"{counted(len(result.removable), 'rule')} can be deleted together: {listed(result.removable)}."
+    together = " together" if result.removable[1:] else ""
+    return f"{counted(len(result.removable), 'rule')} can be deleted{together}: {listed(result.removable)}."
 
 
 def narrowed(result: Validation) -> dict[str, Bounds]:

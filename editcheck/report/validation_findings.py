@@ -178,7 +178,7 @@ class Wording:
             case r.Impossible(name, values):
                 return fields[name].source, "", name, f" can never be {values}"
             case r.Forced(name, value):
-                return fields[name].source, "", name, f" is always {value_text(value)}"
+                return fields[name].source, "", name, f" can only be {value_text(value)}"
             case r.Dead(name):
                 return self.by_name[name].source, "the premise of ", name, " is never met"
             case r.Combination(values):
