@@ -17,7 +17,6 @@ OPTIONS = {
     "presolve": "off",
     "simplex_iteration_limit": 100_000,
     "simplex_scale_strategy": 0,
-    "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-10,
 }
 

@@ -102,10 +102,19 @@ class Revised(Simplex):
         return ((column, rate) for column, rate in enumerate(rates) if rate)
 
     def _leaving(self, broken: dict[int, int]) -> int:
-        """HiGHS stops at a vertex where one of them proves the conflict."""
+        """HiGHS stops at a vertex where one of them proves the conflict. Failing that, the worst."""
         likely = sorted(broken, key=self._floats.doubt())
         stuck = (column for column in likely if not self._movable(self._row(column), -broken[column]))
-        return next(stuck, min(broken))
+        found = next(stuck, None)
+        return (
+            max(likely, key=lambda column: self._excess(column, broken[column])) if found is None else found
+        )
+
+    def _excess(self, column: int, side: int) -> tuple[Number, int]:
+        bound, size = self.bounds[side][column], max(abs(k) for _, k in self.terms(column))
+        assert bound is not None
+        value = side * self.value[column] - self.scale[column] * bound.value
+        return value // size, (side * self.tiny[column] - self.scale[column] * bound.tiny) // size
 
     def _entering(self, row: Row, free: list[int]) -> int:
         return max(free, key=lambda column: abs(row[column]) * max(abs(k) for _, k in self.terms(column)))

@@ -29,7 +29,7 @@ class System:
     """A constraint is known by its key, any whole number but 0."""
 
     def __init__(self, deadline: Deadline = NEVER) -> None:
-        self.point: dict[int, Number] = {}  # a solution, after `conflict` has found none
+        self._point: integers.Point | None = None
         self.proof: Set[int] = frozenset()  # constraints that imply the last answer of `least`
         self._simplex: Simplex = Tableau(deadline, PATIENCE)
         self._whole: dict[int, None] = {}
@@ -37,6 +37,13 @@ class System:
         self._limits: dict[int, integers.Limit] = {}  # of the constraints that have been used
         self._claims: dict[tuple[int, int], set[Bound]] = {}  # those in force on a column's side
         self._active: Set[int] = frozenset()
+
+    @property
+    def point(self) -> integers.Point:
+        """A solution, right after `conflict` has found none."""
+        if self._point is None:
+            self._point = self._simplex.point(j for j, form in enumerate(self._simplex.forms) if not form)
+        return self._point
 
     def variable(self, low: Number | None, high: Number | None, whole: bool) -> int:
         new = self._simplex.variable()
@@ -64,10 +71,12 @@ class System:
                 self._limits[key] = self._limit(*self._defined[key], key)
             self._switch(self._limits[key], True)
         self._active = frozenset(keys)
-        found = self._patiently(lambda: self._solve(integers.Budget(self._simplex)))
+        found = self._patiently(
+            lambda: self._solve(integers.Budget(self._simplex)) if self._whole else self._simplex.conflict()
+        )
         if isinstance(found, set):
             return _keys(found)
-        self.point = found
+        self._point = found
         return None
 
     def least(self, terms: Terms) -> End:

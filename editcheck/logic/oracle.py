@@ -111,19 +111,10 @@ class Oracle:
         """The ways in which a claim can be false: each a list of Boolean literals that then hold."""
         return [[-literal for literal in part] for clause in claim for part in self.encoding.encode(clause)]
 
-    def solve(self, on: Ints, assumed: Ints = (), aim: Terms = ()) -> Record | Core:
+    def solve(self, on: Ints, assumed: Ints = ()) -> Record | Core:
         """A record that satisfies these groups and Boolean literals, or groups that cannot."""
-        self._catch_up()
-        for _ in range(self._proposals):
-            true = self._engine.solve(on, assumed)
-            if isinstance(true, frozenset):
-                return true
-            if not self.theory.columns:
-                return Record(self.encoding, true, {})
-            if (fault := self.theory.conflict(self._needed(on, assumed, true), aim)) is None:
-                return Record(self.encoding, true, self.theory.values())
-            self._engine.add([-literal for literal in sorted(fault)])
-        raise Undecided(f"the search through the cases was given up after {self._proposals:,} of them")
+        true = self._search(on, assumed, ())
+        return true if isinstance(true, frozenset) else Record(self.encoding, true, self.theory.values())
 
     def refute(self, on: Ints, claim: Iterable[Clause]) -> Record | Core:
         """A record that satisfies these groups and breaks the claim, or groups that imply the claim."""
@@ -140,7 +131,7 @@ class Oracle:
         form, factor = lowest_terms(terms)
         best: End | None = None
         better: Ints = ()
-        while isinstance(self.solve(on, [*assumed, *better], terms), Record):
+        while isinstance(self._search(on, [*assumed, *better], terms), set):
             best, proof = self.theory.least(terms)
             if best.value is None:
                 break
@@ -152,6 +143,17 @@ class Oracle:
             better = [atom if factor > 0 else -atom]
             self._engine.add([-literal for literal in (*sorted(proof), *better)])
         return best
+
+    def _search(self, on: Ints, assumed: Ints, aim: Terms) -> set[int] | Core:
+        self._catch_up()
+        for _ in range(self._proposals):
+            true = self._engine.solve(on, assumed)
+            if isinstance(true, frozenset) or not self.theory.columns:
+                return true
+            if (fault := self.theory.conflict(self._needed(on, assumed, true), aim)) is None:
+                return true
+            self._engine.add([-literal for literal in sorted(fault)])
+        raise Undecided(f"the search through the cases was given up after {self._proposals:,} of them")
 
     def _catch_up(self) -> None:
         congruency = self.encoding.congruency[self._congruency :]

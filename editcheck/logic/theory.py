@@ -32,7 +32,8 @@ class Theory:
 
     def values(self) -> dict[int, Number]:
         """Numbers for the literals that last had no conflict."""
-        return {v: self._system.point[column] for v, column in self.columns.items()}
+        point = self._system.point
+        return {v: point[column] for v, column in self.columns.items()}
 
     def least(self, terms: Terms) -> tuple[End, Set[int]]:
         """The infimum of a sum under those literals, and some of them that imply it."""
