@@ -163,4 +163,6 @@ def _ratio(part: float | Fraction, whole: float | Fraction) -> float | None:
 
 def _rounded(number: float | Fraction | None) -> float | None:
     """To the digits that a spreadsheet shows; None if no float holds it."""
-    return float(f"{float(number):.15g}") if number is not None and abs(number) < sys.float_info.max else None
+    if number is None or not -sys.float_info.max < number < sys.float_info.max:
+        return None
+    return float(f"{float(number):.15g}")

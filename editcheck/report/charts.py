@@ -7,6 +7,9 @@ from editcheck.report.classes import Class
 from editcheck.report.page import Html, percent, text
 
 LABEL_LETTERS = 19
+DWARFING = 2
+"""A bar for blank, unusable or other cells is broken if it is so many times the longest for a value."""
+
 _WIDTH, _LABELS, _FIGURES = 520, 128, 52  # the whole; left of the bars; right of a panel's longest bar
 _TOP, _LINE, _BAR, _GAP = 20, 22, 9, 6
 
@@ -31,30 +34,36 @@ def chart(name: str, classes: Sequence[Class], panels: Sequence[Panel]) -> Html:
 
 
 def _label(own: Class, top: int) -> str:
-    shown = text(own.label)
-    if len(own.label) > LABEL_LETTERS:
-        shown = Html(f"{text(own.label[: LABEL_LETTERS - 1])}…<title>{shown}</title>")
+    shown, room = text(own.label), LABEL_LETTERS - sum(map(str.isupper, own.label[:LABEL_LETTERS])) // 4
+    if len(own.label) > room:
+        shown = Html(f"{text(own.label[: room - 1])}…<title>{shown}</title>")
     return f'<text class="label {own.kind}" x="{_LABELS - 8}" y="{top + _BAR + 4}">{shown}</text>'
 
 
 def _bars(panel: Panel, classes: Sequence[Class], tops: Sequence[int], left: int, longest: int) -> list[str]:
-    """The other categories together get a figure but no bar, which would dwarf the rest."""
+    """The values set the scale. A longer bar, which would dwarf them, is drawn broken."""
     wholes = {
         side: (sum(own.counts[side] for own in classes) if panel.as_shares else 0) or 1
         for side in panel.sides
     }
-    drawn = [own for own in classes if own.kind != "others"]
-    largest = max(own.counts[side] / wholes[side] for own in drawn for side in panel.sides) or 1
+    sizes = [(own.counts[side] / wholes[side], own.kind) for own in classes for side in panel.sides]
+    largest = max(size for size, _ in sizes)
+    scale = max((size for size, kind in sizes if kind == "values" and size), default=largest)
+    scale = largest if largest <= DWARFING * scale else scale * 1.15
     parts = []
     for own, top in zip(classes, tops, strict=True):
         for y, side, style in zip((top, top + _BAR + 1), panel.sides, ("before", "after"), strict=True):
             if not (count := round(own.counts[side])):
                 continue
-            length = 0 if own.kind == "others" else max(1, longest * count / wholes[side] / largest)
+            size = count / wholes[side]
+            length = max(1, longest * min(1, size / scale))
+            cut = (
+                f'<path class="cut" d="M{left + longest - 9} {y + _BAR}l4 -{_BAR}"/>' if size > scale else ""
+            )
             figure = percent(count, wholes[side]) if panel.as_shares else f"{count:,}"
             parts.append(
                 f'<g><title>{side}: {count:,}</title><rect class="{style}" x="{left}" y="{y}" '
-                f'width="{length:.1f}" height="{_BAR}"/><text class="figure of-{style}" '
+                f'width="{length:.1f}" height="{_BAR}"/>{cut}<text class="figure of-{style}" '
                 f'x="{left + length + 3:.1f}" y="{y + _BAR - 1}">{text(figure)}</text></g>'
             )
     return parts

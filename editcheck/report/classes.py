@@ -66,8 +66,8 @@ def _numbers(distribution: Distribution) -> list[Class]:
     edges = _edges(values, weights, 1.0 if whole else 0.0, distribution.digits)
     places = np.searchsorted(number_keys(np.array(edges)), keys, side="right")
     sums = counts.groupby(places).sum().reindex(range(places[0], places[-1] + 1), fill_value=0.0)
-    ends = list(pairwise([-math.inf, *edges, math.inf]))
-    return [Class(_range(*ends[place], whole), own) for place, own in sums.to_dict("index").items()]
+    labels = [_range(start, end, whole) for start, end in pairwise([-math.inf, *edges, math.inf])]
+    return [Class(labels[place], own) for place, own in sums.to_dict("index").items()]
 
 
 def _edges(values: np.ndarray, weights: np.ndarray, finest: float, digits: int) -> list[float]:

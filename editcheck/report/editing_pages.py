@@ -172,9 +172,9 @@ def _figure(distribution: Distribution, panels: Sequence[Panel]) -> Html:
         for side in panels[0].sides
         if (mean := distribution.mean(side)) is not None
     ]
-    notes = [field.description, "once a household" * field.per_group, means and f"mean {', '.join(means)}"]
-    caption = named(field.name, " · ".join(str(note) for note in notes if note))
-    return tag("figure", tag("figcaption", caption), chart(field.name, classes(distribution), panels))
+    notes = [f"mean {', '.join(means)}" if means else "", "counted once a household" * field.per_group]
+    caption = named(field.name, field.description), tag("small", "; ".join(filter(None, notes)))
+    return tag("figure", tag("figcaption", *caption), chart(field.name, classes(distribution), panels))
 
 
 def _donor_use(changes: pd.DataFrame, donors: Path | None) -> Html:
@@ -194,6 +194,8 @@ def _donor_use(changes: pd.DataFrame, donors: Path | None) -> Html:
     ]
     lead = f"{counted(len(uses), 'donor')} gave {counted(len(given), 'value')} to "
     lead += f"{counted(given['row'].nunique(), 'row')}."
+    if housemate.any():
+        lead += f" The row's own household gave {int(housemate.sum()):,} more."
     where = f"Busiest donors: row of {_name(donors)}" if donors else "Busiest donors: row"
     tables = [
         page.table(["Served", "Donors", "Share"], spread),

@@ -2,11 +2,15 @@
 
 import pandas as pd
 
+from editcheck.editing.comparing import AFTER, BEFORE, TRUTH
 from editcheck.editing.evaluation import Evaluation
 from editcheck.report.editing import SHOWN, aligned, counted, descriptions
 from editcheck.report.findings import unit
 from editcheck.report.page import percent
 from editcheck.rules.model import RuleSet
+
+PLACES = 6
+"""Decimals of a share in the workbook."""
 
 MEANINGS = {
     "records": "records, or households",
@@ -44,8 +48,8 @@ def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> s
     lines = [
         f"{counted(records, unit(rules))}: {before:,} failed before ({percent(before, records)}), "
         f"{after:,} fail after ({percent(after, records)}).",
-        f"{counted(count['cells_changed'], 'cell')} changed in {counted(count['records_changed'], unit(rules))}, "
-        f"of which {count['disturbed']:,} had passed.",
+        f"{counted(count['cells_changed'], 'cell')} changed "
+        f"in {counted(count['records_changed'], unit(rules))}, of which {count['disturbed']:,} had passed.",
         *_by_field(result.fields, weight),
     ]
     if "drift" in result.summary:
@@ -55,10 +59,13 @@ def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> s
 
 
 def evaluation_sheets(result: Evaluation, rules: RuleSet) -> dict[str, pd.DataFrame]:
-    summary = [(name, value, MEANINGS[name]) for name, value in result.summary.items()]
+    summary = [
+        (name, value and round(value, PLACES), MEANINGS[name]) for name, value in result.summary.items()
+    ]
+    amounts = [f"{kind}_{side}" for kind in ("total", "mean") for side in (BEFORE, AFTER, TRUTH)]
     sheets = {
         "Summary": pd.DataFrame(summary, columns=["figure", "value", "meaning"]),
-        "Fields": result.fields,
+        "Fields": result.fields.round(dict.fromkeys(result.fields.columns.difference(amounts), PLACES)),
         "Rules": result.rules.assign(description=result.rules["rule"].map(descriptions(rules))),
         "Categories": result.categories,
     }

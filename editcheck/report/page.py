@@ -29,7 +29,8 @@ th { color: var(--soft); font-weight: 600; white-space: nowrap; position: sticky
 .bar i { display: block; height: 100%; background: var(--blue) } .share { white-space: nowrap }
 .long:has(input:not(:checked)) .more { display: none }
 label, summary { cursor: pointer; color: var(--blue); display: inline-block; margin: .4rem 0 }
-small { display: block; color: var(--soft); font-size: .82rem } small code { font-size: 12px }
+small, code + .soft { display: block; color: var(--soft); font-size: .82rem }
+small code { font-size: 12px }
 td b, li b, figcaption b { font-weight: 600 } ul { margin: .3rem 0; padding-left: 1.2rem }
 nav { display: flex; flex-wrap: wrap; gap: 0 1.3rem } a { color: var(--blue); text-decoration: none }
 .rows { white-space: nowrap; font-size: .85rem } summary { display: list-item }
@@ -37,9 +38,11 @@ nav { display: flex; flex-wrap: wrap; gap: 0 1.3rem } a { color: var(--blue); te
   gap: 1.2rem 2.5rem; margin-top: .8rem }
 figure { margin: 0; break-inside: avoid }
 figcaption { border-bottom: 1px solid var(--line); padding-bottom: .2rem; margin-bottom: .3rem }
-figcaption .soft { font-size: .85rem } svg { display: block; width: 100%; overflow: visible }
-svg text { font-size: 11.5px; fill: var(--soft) } svg .label { text-anchor: end } svg .values { fill: var(--ink) }
-svg .missing, svg .others { font-style: italic } svg .figure { font-size: 9.5px } svg .of-after { fill: var(--blue) }
+figcaption small { min-height: 1.45em } svg { display: block; width: 100%; overflow: visible }
+svg text { font-size: 11.5px; fill: var(--soft) } svg .label { text-anchor: end }
+svg .values { fill: var(--ink) } svg .missing, svg .others { font-style: italic }
+svg .figure { font-size: 9.5px } svg .of-after { fill: var(--blue) }
+.cut { stroke: #fff; stroke-width: 3; stroke-linecap: square }
 .axis { stroke: var(--line) } .before { fill: var(--grey) } .after { fill: var(--blue) }
 .key::before { content: "■ "; color: var(--grey) } .key.after::before { color: var(--blue) }
 .key { white-space: nowrap } .bar, .bar i { print-color-adjust: exact }
@@ -99,7 +102,9 @@ def share(part: float, whole: float, longest: float | None = None) -> Html:
 def percent(part: float, whole: float) -> str:
     """Never rounded to none or to all."""
     value = 100 * part / (whole or 1)
-    return "<0.1%" if 0 < value < 0.05 else ">99.9%" if 99.95 <= value < 100 else f"{value:.1f}%"
+    if 0 < value < 0.095:
+        return "<0.01%" if value < 0.01 else f"{value:.2f}%"
+    return ">99.9%" if 99.9 < value < 100 else f"{value:.1f}%"
 
 
 def amount(number: float) -> str:

@@ -21,7 +21,7 @@ METHODS = {
 }
 
 _SUMMARY = ["what", "name", "count", "description"]
-_ROWS = "A row or donor_row on these sheets counts the data rows: the first under the header is 1."
+_ROWS = "Row numbers count the data rows: the first under the header is 1."
 _UNUSABLE = "blank, unreadable or outside the domain"
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 
@@ -82,7 +82,7 @@ def check_sheets(result: CheckResult, rules: RuleSet) -> dict[str, pd.DataFrame]
 def offending_cells(
     result: CheckResult, rules: RuleSet, households: Mapping[int, Sequence[int]]
 ) -> pd.DataFrame:
-    """Row, field and note for each cell that a broken rule reads. `households` gives each row's housemates."""
+    """Row, field and note for each cell that a broken rule reads. `households` has each row's housemates."""
     causes, by_name = _causes(rules), {rule.name: rule for rule in rules.rules}
     marks = []
     for name, rows in result.failures.groupby("rule", sort=False)["row"]:
