@@ -8,6 +8,7 @@ directions are searched, which ends, and in the others there is room to round.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -41,6 +42,7 @@ class _TooLong(Exception):
 
 
 class _Choice(NamedTuple):
+    column: int
     waiting: list[Branch]
     reasons: Reasons  # why the branches tried so far fail
     replaced: list[tuple[int, int, Bound | None]]
@@ -50,6 +52,7 @@ class Budget:
     """Linear programs that one question may take. A count, so that the outcome is the same on any machine."""
 
     def __init__(self, simplex: Simplex) -> None:
+        self.blame: Counter[int] = Counter()  # failed branches by column; the worst are branched on first
         columns = len(simplex.forms)
         self._all = self._left = EFFORT // (columns + 1) + PROGRAMS_EACH * columns
 
@@ -69,9 +72,9 @@ def solve(simplex: Simplex, whole: Sequence[int], budget: Budget) -> Point | Rea
         return simplex.point(variables)
     with suppress(_TooLong):
         nodes = PLAIN_NODES + NODES_EACH * len(whole)
-        return _search(simplex, lambda: _split(simplex, whole), budget, range(nodes)) or simplex.point(
-            variables
-        )
+        return _search(
+            simplex, lambda: _split(simplex, whole, budget.blame), budget, range(nodes)
+        ) or simplex.point(variables)
     return _Lattice(simplex, variables, whole, budget).solve()
 
 
@@ -118,13 +121,14 @@ def _search(
             if (reasons := simplex.conflict()) is None:
                 if not (waiting := branches()):
                     return None
-                path.append(_Choice(waiting, set(), []))
+                path.append(_Choice(waiting[0][0], waiting, set(), []))
             while reasons is not None:
                 if not path:
                     return reasons
                 choice, label = path[-1], len(path) + _TRIAL
                 _restore(simplex, choice.replaced)
                 if label in reasons:
+                    budget.blame[choice.column] += 1
                     choice.reasons.update(reasons - {label})
                     if choice.waiting:
                         break
@@ -139,8 +143,8 @@ def _search(
             _restore(simplex, choice.replaced)
 
 
-def _split(simplex: Simplex, whole: Sequence[int]) -> list[Branch]:
-    column = next(filter(simplex.is_fractional, whole), None)
+def _split(simplex: Simplex, whole: Sequence[int], blame: Counter[int]) -> list[Branch]:
+    column = max(filter(simplex.is_fractional, whole), key=blame.__getitem__, default=None)
     if column is None:
         return []
     floor = simplex.floor(column)

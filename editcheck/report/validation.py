@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from editcheck.report.validation_findings import (
+    MAX_NAMES,
     Group,
     Quote,
     Wording,
@@ -48,9 +49,9 @@ def verdict(result: Validation) -> str:
     return _VERDICTS[result.status].format(unit="household" if result.max_size else "record")
 
 
-def removal(result: Validation) -> str:
+def removal(result: Validation, most: int = MAX_NAMES) -> str:
     together = " together" if result.removable[1:] else ""
-    return f"{counted(len(result.removable), 'rule')} can be deleted{together}: {listed(result.removable)}."
+    return f"{counted(len(result.removable), 'rule')} can be deleted{together}: {listed(result.removable, most)}."
 
 
 def narrowed(result: Validation) -> dict[str, Bounds]:

@@ -50,7 +50,11 @@ def as_html(result: Validation) -> str:
     ]
     for title, groups in Wording(result.rules).sections(result):
         if groups:
-            note = [page.tag("p", removal(result))] if title == REDUNDANT and result.removable else []
+            note = (
+                [page.tag("p", removal(result, len(result.removable)))]
+                if title == REDUNDANT and result.removable
+                else []
+            )
             parts.append(page.section(title, *note, *_tables(groups)))
     fields, forced = (
         result.rules.fields,

@@ -14,6 +14,7 @@ from editcheck.validation import results as r
 
 MAX_NAMES = 4
 """Folded names that are spelt out."""
+NAMES_A_LINE = 8
 SHOWN_PLACES = 6
 """The decimals of a bound that are shown; JSON and the workbook have more."""
 
@@ -134,7 +135,8 @@ class Wording:
         yield Section("Dead rules", self.grouped(f for f in result.dead if f not in related))
         yield Section(REDUNDANT, self.grouped(result.redundant))
         yield Section("Fields with only one possible value", self.grouped(result.forced))
-        unread = [Group([listed(result.unread, 30)])] if result.unread else []
+        starts = range(0, len(result.unread), NAMES_A_LINE)
+        unread = [Group([", ".join(result.unread[i : i + NAMES_A_LINE])]) for i in starts]
         yield Section("Fields that no rule reads", unread)
         yield Section("Not judged without larger households", [Group([q]) for q in result.needs_larger or ()])
         yield Section("Undecided", [Group([question]) for question in result.undecided])
@@ -183,12 +185,8 @@ class Wording:
                 return self.by_name[name].source, "the premise of ", name, " is never met"
             case r.Combination(values):
                 fold = tuple((fields[name].source, some) for name, some in values.items())
-                return (
-                    fold,
-                    "",
-                    " with ".join(f"{name} ({some})" for name, some in values.items()),
-                    " can never occur",
-                )
+                together = " & ".join(f"({some})" for some in values.values())
+                return fold, "", " & ".join(values), f" can never be {together}"
         return finding, f"No {self.unit} can pass", "", ""
 
     def _given(self, given: r.Given) -> Group:

@@ -77,7 +77,7 @@ def _only(
     fields, rules, claims = {**failed.fields, **passed.fields}, list(passed.rules), list[m.Rule]()
     for name, theirs in failed.fields.items():
         ours = fields[name]
-        if more := tuple(category for category in theirs.categories if category not in set(ours.categories)):
+        if more := tuple(sorted(set(theirs.categories) - set(ours.categories))):
             fields[name] = replace(ours, categories=ours.categories + more)
             rules.append(m.Rule(f"field:{name}", "edit", m.OneOf(m.Ref(name), more)))
         if name in passed.fields:

@@ -1,9 +1,11 @@
 """The range that each numeric field spans in passing records, and the fields that are left one value."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import product
 
+from editcheck.errors import Undecided
 from editcheck.linear import End
 from editcheck.logic.spans import Span
 from editcheck.rules import model as m
@@ -13,6 +15,9 @@ from editcheck.validation.inquiry import Inquiry
 from editcheck.validation.prover import Prover
 from editcheck.validation.results import Bounds, Forced, Value
 from editcheck.validation.values import Proofs
+
+MAX_GIVEN_UP = 3
+"""After so many bounds, those of connected fields are not tried: each would use up its budget too."""
 
 
 def ranges(
@@ -26,14 +31,7 @@ def ranges(
         if all(cell in proofs for cell in some)
     }
     numeric = [name for name in left if fields[name].numeric]
-    ends: dict[tuple[int, str], End] = {}
-    # All minima first: they lie near one another, so that each is found quickly from the last.
-    for done, (sign, name) in enumerate(product((1, -1), numeric), 1):
-        with inquiry.asking(f"the bounds of {name}"):
-            ends[sign, name] = _end(
-                inquiry.prover, fields[name], [c.span for c in left[name] if c.span], sign
-            )
-        inquiry.progress("Bounds", done, 2 * len(numeric))
+    ends = _ends(inquiry, {name: [cell.span for cell in left[name] if cell.span] for name in numeric})
     bounds = {
         name: Bounds(low.value, high.value, low.attained, high.attained)
         for name in numeric
@@ -44,6 +42,21 @@ def ranges(
         with inquiry.asking(f"whether {name} has only one value"):
             forced.append(_forced(inquiry, fields[name], left[name][0], bounds.get(name)))
     return bounds, list(filter(None, forced))
+
+
+def _ends(inquiry: Inquiry, possible: dict[str, list[Span]]) -> dict[tuple[int, str], End]:
+    prover, ends = inquiry.prover, {}
+    world, given_up = prover.worlds[-1], Counter[int]()
+    # All minima first: they lie near one another, so that each is found quickly from the last.
+    for done, (sign, name) in enumerate(product((1, -1), possible), 1):
+        component = world.component[world.index[name]]
+        with inquiry.asking(f"the bounds of {name}"):
+            if given_up[component] >= MAX_GIVEN_UP:
+                raise Undecided("the bounds of connected fields were too hard")
+            ends[sign, name] = _end(prover, prover.rules.fields[name], possible[name], sign)
+        given_up[component] += (sign, name) not in ends
+        inquiry.progress("Bounds", done, 2 * len(possible))
+    return ends
 
 
 def _end(prover: Prover, field: m.Field, possible: list[Span], sign: int) -> End:

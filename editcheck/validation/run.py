@@ -102,7 +102,7 @@ def _no_findings(inquiry: Inquiry, max_size: int) -> Validation:
 
 def _unread(inquiry: Inquiry) -> Names:
     rules, world = inquiry.prover.rules, inquiry.prover.worlds[-1]
-    unused = [name for name, index in world.index.items() if not world.readers[index]]
+    unused = {name for name, index in world.index.items() if not world.readers[index]}
     read = {name for rule in rules.rules for name in m.reads(rule.condition)} if unused else set()
     return tuple(name for name in rules.fields if name in unused and name not in read)
 
