@@ -51,7 +51,8 @@ def verdict(result: Validation) -> str:
 
 def removal(result: Validation, most: int = MAX_NAMES) -> str:
     together = " together" if result.removable[1:] else ""
-    return f"{counted(len(result.removable), 'rule')} can be deleted{together}: {listed(result.removable, most)}."
+    names = listed(result.removable, most)
+    return f"{counted(len(result.removable), 'rule')} can be deleted{together}: {names}."
 
 
 def narrowed(result: Validation) -> dict[str, Bounds]:
