@@ -72,13 +72,13 @@ def _edges(trait: Trait, values: np.ndarray, grain: float, thresholds: list[floa
     low = max(trait.low, min(-far, trait.high - far))
     high = min(trait.high, max(far, trait.low + far))
     starts = thresholds[:: len(thresholds) // MAX_CUTS + 1]
-    if len(values):
-        distinct, counts = np.unique(values, return_counts=True)
-        heaps = distinct[counts >= max(3, HEAPED * len(values))]
-        parts = int(np.clip(1.2 * len(values) ** (1 / 3), 1, MAX_QUANTILES))
+    distinct, counts = np.unique(values, return_counts=True)
+    heaps = distinct[counts >= max(3, HEAPED * len(values))]
+    starts += [*heaps, *(heaps + grain)]
+    if len(spread := values[~np.isin(values, heaps)]):
+        parts = int(np.clip(1.2 * len(spread) ** (1 / 3), 1, MAX_QUANTILES))
         shares = np.concatenate([np.arange(parts), [0.25, parts - 0.25] if parts > 6 else []]) / parts
-        quantiles = values[(shares * len(values)).astype(int)]
-        starts = [*starts, *heaps, *(heaps + grain), *quantiles, values[-1] + grain]
+        starts += [*spread[(shares * len(spread)).astype(int)], spread[-1] + grain]
     inner = np.unique(np.rint(np.array(starts) / grain)) * grain
     inner = inner[(inner > low + grain / 4) & (inner < high + grain / 4)]
     return np.concatenate([[low], inner, [high + grain]]) - grain / 2

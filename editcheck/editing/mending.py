@@ -57,7 +57,9 @@ def mend_cases(cases: Cases, cells: Columns, rivals: int) -> Mended:
     doubted = _still_failing(cases, np.flatnonzero(choice.mended), result)
     for record in doubted.tolist():  # floats, or the tolerance, misled: start again without either
         with choice.guarding(cases, record):
-            exact = ExactRecord(cases.setting.program, cases.batch, record, cautious=True)
+            program = cases.setting.program
+            tried = {i: Fraction(text) for i, text in enumerate(result.texts[record]) if text and program.fields[i].numeric}
+            exact = ExactRecord(program, cases.batch, record, tried)
             choice.take_located(record, locate_one(cases, record, exact.conflicts))
             _fill_exactly(cases, exact, record, result)
     choice.status[_still_failing(cases, doubted[choice.mended[doubted]], result)] = "error"

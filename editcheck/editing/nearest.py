@@ -115,13 +115,20 @@ class _System:
                 end = least(self.variables, self.clauses + _units(demands), [(field, side)], self.deadline)
                 ends.append((side * (end.value or Fraction(0)), side))
         for bound, side in sorted(ends, key=lambda end: abs(end[0] - wish)):
-            if (bound * 10 ** (aim.places + EXTRA_PLACES)).denominator == 1:
+            short = aim.places + EXTRA_PLACES
+            if (bound * 10**short).denominator == 1:
                 yield bound
-            for places in range(aim.places, MAX_PLACES):
-                inward = math.ceil(side * bound * 10**places)
-                yield from (Fraction(side * steps, 10**places) for steps in (inward, inward + 1))
+            yield from _inside(bound, side, range(aim.places, short))
             yield bound
+            yield from _inside(bound, side, range(short, MAX_PLACES))
         yield None
+
+
+def _inside(bound: Fraction, side: int, decimals: range) -> Iterator[Fraction]:
+    """The two nearest numbers on that side of the bound, with ever more decimals."""
+    for places in decimals:
+        first = math.ceil(side * bound * 10**places)
+        yield from (Fraction(side * steps, 10**places) for steps in (first, first + 1))
 
 
 def _units(demands: Sequence[Literal | bool]) -> list[Clause]:

@@ -5,11 +5,12 @@ to three earlier traits as parents, as long as they raise its leave-one-out like
 leans on the one with a parent fewer where it has few records.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.editing.bins import MAX_BINS
+from editcheck.editing.bins import MAX_BINS, Bins
 from editcheck.editing.program import Lists, lists
 
 MAX_PARENTS = 3
@@ -17,10 +18,19 @@ CANDIDATES = 6
 MAX_TABLE = 100_000
 LEANS = (1.0, 4.0, 16.0, 64.0)
 """How many records' weight the smaller table gets."""
+BLURS = (0.0, 1.0, 2.5)
+"""Over how many bins a numeric parent's records are spread."""
 STRUCTURE_ROWS = 5000
 BLOCK_BINS = 4000
 """In a very wide survey, relations are sought only among traits that fit in one such block."""
 MIN_ROWS = 12
+
+
+class Link(NamedTuple):
+    parent: int
+    lean: float
+    blur: float
+    gain: float  # in leave-one-out log likelihood, a record
 
 
 class Network(NamedTuple):
@@ -68,75 +78,85 @@ def _mutual_information(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.maximum(np.round(information - chance, 6), 0)
 
 
-def learn_network(rows: np.ndarray, counts: np.ndarray, related: np.ndarray) -> Network:
-    sample, earlier = thinned(rows), np.zeros(len(counts), bool)
-    families: list[list[tuple[int, float]]] = [[] for _ in counts]
-    closeness = np.diag(related).copy() * 1e-9
+def learn_network(rows: np.ndarray, bins: Bins, related: np.ndarray) -> Network:
+    counts, sample = bins.count, thinned(rows)
+    families: list[list[Link]] = [[] for _ in counts]
+    earlier, closeness = np.zeros(len(counts), bool), np.diag(related) * 1e-9
     for _ in counts:
         trait = int(np.where(earlier, -1, closeness).argmax())
-        families[trait] = predictors(sample, counts, trait, related[trait] * earlier)[0]
+        families[trait] = predictors(sample, bins, trait, related[trait] * earlier)
         earlier[trait], closeness = True, np.maximum(closeness, related[trait])
-    tables = [_table(rows, counts, trait, family) for trait, family in enumerate(families)]
+    tables = [_table(rows, bins, trait, family) for trait, family in enumerate(families)]
     marginal = np.zeros((len(counts), MAX_BINS))
     children: list[list[int]] = [[] for _ in counts]
     for trait, family in enumerate(families):
-        marginal[trait, : counts[trait]] = _table(rows, counts, trait, [])
-        for parent, _ in family:
-            children[parent].append(trait)
+        marginal[trait, : counts[trait]] = _table(rows, bins, trait, [])
+        for link in family:
+            children[link.parent].append(trait)
     return Network(
-        lists([parent for parent, _ in family] for family in families),
+        lists([link.parent for link in family] for family in families),
         lists(children),
         np.cumsum([0, *(table.size for table in tables)]),
-        np.log(np.concatenate([np.ones(0), *(table.ravel() for table in tables)])).astype(np.float32),
+        np.log(np.concatenate([table.ravel() for table in tables])).astype(np.float32),
         marginal,
     )
 
 
-def predictors(
-    rows: np.ndarray, counts: np.ndarray, trait: int, related: np.ndarray
-) -> tuple[list[tuple[int, float]], list[float]]:
-    """The related traits that best predict this one, each with its lean; and what each gains."""
+def predictors(rows: np.ndarray, bins: Bins, trait: int, related: np.ndarray) -> list[Link]:
+    """The related traits that, one after the other, best predict this one."""
     if not related.any():
-        return [], []
+        return []
     candidates = [int(i) for i in np.argsort(-related, kind="stable")[:CANDIDATES] if related[i] > 0]
-    own, size = rows[:, trait].astype(np.intp), int(counts[trait]) + 1
+    own, size = rows[:, trait].astype(np.intp), int(bins.count[trait]) + 1
     context, contexts = np.zeros(len(rows), np.intp), 1
     chances = (np.bincount(own)[own] - 1 + 1 / size) / len(rows)
-    family, gains = [], []
+    family: list[Link] = []
     while len(family) < MAX_PARENTS:
-        best, before = None, np.log(chances).mean()
+        best, before = Link(-1, 0, 0, 2 / len(rows)), np.log(chances).mean()
         for parent in candidates:
-            if contexts * (counts[parent] + 1) * size <= MAX_TABLE:
-                finer = context * (counts[parent] + 1) + rows[:, parent]
-                alike, same = (
-                    np.bincount(finer)[finer] - 1,
-                    np.bincount(finer * size + own)[finer * size + own] - 1,
-                )
+            shape = contexts, int(bins.count[parent]) + 1, size
+            if math.prod(shape) > MAX_TABLE:
+                continue
+            finer = context * shape[1] + rows[:, parent]
+            cells = finer * size + own
+            seen = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+            for blur in BLURS if bins.numeric[parent] else BLURS[:1]:
+                blurred = _blurred(seen, blur)
+                same, alike = blurred.ravel()[cells] - 1, blurred.sum(axis=-1).ravel()[finer] - 1
                 for lean in LEANS:
                     trial = (same + lean * chances) / (alike + lean)
-                    gain = round(float(np.log(trial).mean() - before), 9)
-                    if gain > (best[0] if best else 2 / len(rows)):
-                        best = gain, parent, lean, finer, trial
-        if best is None:
+                    gain = round(float(np.log(trial).mean() - before), 7)
+                    if gain > best.gain:
+                        best, then = Link(parent, lean, blur, gain), (finer, trial)
+        if best.parent < 0:
             break
-        gain, parent, lean, context, chances = best
-        contexts *= int(counts[parent]) + 1
-        candidates.remove(parent)
-        family.append((parent, lean))
-        gains.append(gain)
-    return family, gains
+        family.append(best)
+        candidates.remove(best.parent)
+        (context, chances), contexts = then, contexts * (int(bins.count[best.parent]) + 1)
+    return family
 
 
-def _table(rows: np.ndarray, counts: np.ndarray, trait: int, family: list[tuple[int, float]]) -> np.ndarray:
-    axes = [*(parent for parent, _ in family), trait]
-    shape = counts[axes] + 1
+def _blurred(seen: np.ndarray, blur: float) -> np.ndarray:
+    """Counts by (..., parent's bin, own bin), to which the parent's neighbouring bins add a share."""
+    if not blur:
+        return seen
+    places = np.arange(seen.shape[-2])
+    shares = np.exp(-0.5 * ((places[:, None] - places) / blur) ** 2)
+    shares[-2:], shares[:, -2:] = 0, 0  # blank and unusable have no neighbours
+    np.fill_diagonal(shares, 1)
+    return np.rint(shares * 1024) @ seen / 1024  # whole numbers, so exact in any order of adding
+
+
+def _table(rows: np.ndarray, bins: Bins, trait: int, family: list[Link]) -> np.ndarray:
+    axes = [*(link.parent for link in family), trait]
+    shape = bins.count[axes] + 1
     seen = np.bincount(np.ravel_multi_index(tuple(rows[:, axes].T), shape), minlength=shape.prod())
     seen = seen.reshape(shape)[..., :-1]
     for axis in range(len(family)):  # an unusable parent tells nothing, so its place counts all records
         np.moveaxis(seen, axis, 0)[-1] = seen.sum(axis=axis)
-    table = np.full(counts[trait], 1 / counts[trait])
-    for depth, lean in enumerate([1.0, *(lean for _, lean in family)]):
-        own = seen[(slice(None),) * depth + (-1,) * (len(family) - depth)]
+    table = np.full(bins.count[trait], 1 / bins.count[trait])
+    for depth, link in enumerate([Link(-1, 1, 0, 0), *family]):
+        own = _blurred(seen[(slice(None),) * depth + (-1,) * (len(family) - depth)], link.blur)
         smaller = table[..., None, :] if depth else table
-        table = (own + lean * smaller) / (own.sum(axis=-1, keepdims=True) + lean)
+        table = (own + link.lean * smaller) / (own.sum(axis=-1, keepdims=True) + link.lean)
     return table

@@ -163,7 +163,7 @@ def build_pool(
     return Pool(
         layout,
         bins,
-        learn_network(binned, bins.count, related),
+        learn_network(binned, bins, related),
         index,
         steps,
         rows,
@@ -252,9 +252,8 @@ def _relevance(
     weights = (others / np.maximum(others.max(axis=1, keepdims=True), 0.05)) ** 2 / 4 + np.float32(FAINT)
     sample = thinned(binned)
     for i in range(len(layout.fields)):
-        family, gains = predictors(sample, bins.count, i, others[i])
-        for (trait, _), gain in zip(family, gains, strict=True):
-            weights[i, trait] += np.sqrt(gain / max(0.05, *gains))
+        for link in (family := predictors(sample, bins, i, others[i])):
+            weights[i, link.parent] += np.sqrt(link.gain / max(0.05, *(other.gain for other in family)))
     telling = rules.rules if len(binned) > 1 else ()
     linked = {pair for rule in telling for pair in permutations(reads(rule.condition)[:100], 2)}
     for a, b in linked:

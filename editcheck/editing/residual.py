@@ -1,6 +1,6 @@
 """One record in exact arithmetic: what the rules still ask of its free fields, once the rest is kept."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import product
 from typing import NamedTuple
@@ -25,10 +25,10 @@ class Part(NamedTuple):
 
 
 class ExactRecord:
-    """`cautious`, it keeps strict inequalities further from their bounds than the tolerance reaches."""
+    """Given the numbers that were `tried` and failed, it keeps strict inequalities clear of the tolerance."""
 
-    def __init__(self, program: Program, batch: Batch, record: int, cautious: bool = False) -> None:
-        self.program, self.cautious = program, cautious
+    def __init__(self, program: Program, batch: Batch, record: int, tried: Mapping[int, Fraction] | None = None) -> None:
+        self.program, self.tried = program, tried
         self.own_clauses: list[Clause] = []  # further demands on free fields
         self.values: list[Fraction | int] = [0] * len(program.variables)
         self._verdicts: dict[Literal, bool] = {}
@@ -107,8 +107,9 @@ class ExactRecord:
                 literals.linear([(v, s * k) for v, k in terms], "<=", s * bound + blur / 2, variables)
                 for s in sides
             ]
-        if literal.relation == "<" and (noisy or self.cautious):
-            bound -= 3 * blur
+        if literal.relation == "<" and (noisy or self.tried is not None):
+            own = sum(abs(k * (self.tried or {}).get(v, 0)) for v, k in terms)
+            bound -= 3 * (blur + EXACT_TOLERANCE * own)
         return [literals.linear(terms, literal.relation, bound, variables)]
 
 

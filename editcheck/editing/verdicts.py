@@ -81,7 +81,20 @@ class Judge:
         verdicts = true.view(np.int8) * TRUE
         for field in (atom.ref.field,) if isinstance(atom, m.OneOf) else m.reads(atom):
             verdicts[self.unknown(self.columns[field])] = UNKNOWN
+        if isinstance(atom, m.Compare):
+            verdicts[self._blank_denominator(atom)] = FALSE
         return verdicts
+
+    def _blank_denominator(self, comparison: m.Compare) -> np.ndarray:
+        """Neither `B >= 0` nor `B < 0` holds then, so the ratio is false even if its top is unusable."""
+        blank = np.zeros(self.count, bool)
+        for side in (comparison.left, comparison.right):
+            if isinstance(side, m.Ratio):
+                for field in normal.answered(side.bottom):
+                    blank |= self.columns[field].blank
+                for field in m.reads(side.bottom):
+                    blank &= ~self.unknown(self.columns[field])
+        return blank
 
     def _cases(self, cases: normal.Cases) -> np.ndarray:
         match cases:

@@ -7,6 +7,7 @@ from editcheck.editing.kernels.solving import (
     FOUND,
     NONE,
     PINNED,
+    UNSURE,
     Stack,
     assume,
     pinned,
@@ -138,8 +139,9 @@ def put_nearest(
 
 
 @step
-def is_forced(rules: Arrays, state: State, stack: Stack, field: int, level: float) -> bool:
-    """Is this the only value that the cell can have?"""
+def other_value(rules: Arrays, state: State, stack: Stack, field: int, level: float) -> int:
+    """Can the cell have another value than this? FOUND, NONE or UNSURE."""
+    outcome = NONE
     marker, blank, mark = rules.marker[field], 1.0 * (level == BLANK_LEVEL), state.counts[TRAIL]
     gap = (
         max(PINNED * state.fuzz[0], 3 * TOLERANCE * abs(level), 1e-150) if rules.kind[field] == REAL else 1.0
@@ -150,6 +152,8 @@ def is_forced(rules: Arrays, state: State, stack: Stack, field: int, level: floa
         high = 1 - blank if other == 0 else np.inf if other == 1 else level - gap
         found = solve(rules, state, stack) if assume(rules, state, v, low, high) else NONE
         undo(state, mark)
+        if found == FOUND:
+            return FOUND
         if found != NONE:
-            return False
-    return True
+            outcome = UNSURE
+    return outcome

@@ -11,9 +11,9 @@ import numpy as np
 from editcheck.editing.kernels.amounts import (
     attempt,
     balance_of,
-    is_forced,
     is_open,
     level_of,
+    other_value,
     prorating,
     put,
     put_nearest,
@@ -38,7 +38,17 @@ from editcheck.editing.kernels.neighbours import (
 from editcheck.editing.kernels.plausibility import Model, Record, chance_in, open_bins, take_up, typing
 from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.kernels.slips import slip_to
-from editcheck.editing.kernels.solving import FOUND, gather, hold, load, propagate, release, solve
+from editcheck.editing.kernels.solving import (
+    FOUND,
+    NONE,
+    UNSURE,
+    gather,
+    hold,
+    load,
+    propagate,
+    release,
+    solve,
+)
 from editcheck.editing.program import EQUAL, Arrays
 from editcheck.jit import kernel, step
 
@@ -124,6 +134,9 @@ def _fill_part(job: Job, r: int) -> bool:
     if count:
         done = _from_donors(job, r, fields, done)
     if not (done and solve(rules, state, stack) == FOUND):
+        for field in fields[:1]:  # exact arithmetic will aim at this donor
+            if out.donor[r, field] >= 0:
+                use(job.index, job.index.household[out.donor[r, field]])
         return False
     for field in state.members[: state.counts[MEMBERS]]:
         if field < len(rules.marker):
@@ -135,13 +148,15 @@ def _fill_part(job: Job, r: int) -> bool:
             out.slip[r, field] = kind if chance > 3 * arbitrary and telling else 0
     undo(state, root)
     for field in fields:
-        if is_forced(rules, state, stack, field, out.levels[r, field]):
+        other = other_value(rules, state, stack, field, out.levels[r, field])
+        if other == NONE:
             out.method[r, field] = DEDUCED
+        done = done and other != UNSURE
     for field in fields:  # a donor counts as used only if a cell names it
         if out.method[r, field] != DEDUCED and out.donor[r, field] >= 0:
             use(job.index, job.index.household[out.donor[r, field]])
             break
-    return True
+    return done
 
 
 @step

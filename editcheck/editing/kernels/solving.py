@@ -231,8 +231,8 @@ def solve(rules: Arrays, state: State, stack: Stack) -> int:
                 outcome = FOUND
                 break
             if v < 0 or depth == len(stack.points):
-                outcome, descend = UNSURE, False
-                continue
+                outcome = UNSURE
+                break
             stack.choices[depth, 0], stack.choices[depth, 1], stack.choices[depth, 2] = (
                 v,
                 state.counts[TRAIL],
