@@ -1,4 +1,7 @@
-"""Statistical data editing: validate edit rules, find the errors in records and impute them."""
+"""Statistical data editing: validate edit rules, find the errors in records and impute them.
+
+The public API is the names in `__all__`, and `editcheck.sat`. Other modules may change.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,15 +10,26 @@ from editcheck.errors import DataError, EditcheckError, RuleError
 
 if TYPE_CHECKING:
     from editcheck.editing import check, impute, locate
-    from editcheck.rules import parse_rules, read_rules
-    from editcheck.validation import validate
+    from editcheck.editing.evaluation import Evaluation, evaluate
+    from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
+    from editcheck.rules import RuleSet, parse_rules, read_rules
+    from editcheck.validation import Difference, Validation, diff, validate
 
 __version__ = "0.1.0"
 __all__ = [
+    "CheckResult",
     "DataError",
+    "Difference",
     "EditcheckError",
+    "Evaluation",
+    "ImputeResult",
+    "LocateResult",
     "RuleError",
+    "RuleSet",
+    "Validation",
     "check",
+    "diff",
+    "evaluate",
     "impute",
     "locate",
     "parse_rules",
@@ -25,18 +39,22 @@ __all__ = [
 
 # Loaded on first use, so that `--help` does not wait for pandas and numba.
 _HOMES = {
-    "check": "editing",
-    "impute": "editing",
-    "locate": "editing",
-    "parse_rules": "rules",
-    "read_rules": "rules",
-    "validate": "validation",
+    "editing": ("check", "impute", "locate"),
+    "editing.evaluation": ("Evaluation", "evaluate"),
+    "editing.results": ("CheckResult", "ImputeResult", "LocateResult"),
+    "rules": ("RuleSet", "parse_rules", "read_rules"),
+    "validation": ("Difference", "Validation", "diff", "validate"),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "sat":
         return import_module("editcheck.sat")
-    if name in _HOMES:
-        return getattr(import_module(f"editcheck.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"editcheck.{home}"), name)
     raise AttributeError(f"module 'editcheck' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "sat"]

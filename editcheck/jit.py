@@ -1,29 +1,69 @@
 """Compiling the numeric kernels: on first use, kept on disk, and announced once."""
 
 import copy
+import hashlib
 import logging
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, event
+import numpy as np
+from numba.core import caching, codegen, compiler, event, runtime
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-SHORTCUT_VERSIONS = {(0, 68)}
-"""The numba versions on which `_StepLibrary`, which reaches into numba, has passed the tests.
+# For the arguments of a step, which would otherwise be compiled anew for each type and constant.
+wide: Any = np.int64
+YES: Any = np.True_
+NO: Any = np.False_
 
-On any other the kernels are the same, and take about twice as long to compile.
+_SHORTCUTS = numba.version_info.short in {(0, 68)}
+"""`_StepLibrary` and `_QuickCache` reach into numba, so they serve only where they have passed the tests.
+
+On any other version the kernels are the same, but take about twice as long to compile and load.
 """
 
 
 def kernel(function: F) -> F:
     """A compiled function that Python calls. It releases the GIL, so threads run it side by side."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    function.__qualname__ += f"_{_digest(function.__module__.split('.')[1])}"
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(F, numba.njit(**options)(function))
+    if _SHORTCUTS:
+        compiled._cache = _QuickCache(function)
+    return cast(F, compiled)
+
+
+@cache
+def _digest(package: str) -> str:
+    """Part of a kernel's name on disk. numba alone would miss an upgrade of a step in another file."""
+    here = Path(__file__)
+    sources = [here, *sorted((here.parent / package).rglob("*.py"))]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:10]
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing all that numba needs to compile."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        runtime.rtsys.initialize(context)
+        return super().load_overload(signature, _Unrefreshed(context))
+
+
+class _Unrefreshed:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        """Left until something is compiled."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 def step(function: F) -> F:
@@ -39,6 +79,8 @@ def step(function: F) -> F:
 class _StepLibrary(codegen.JITCodeLibrary):
     """A step becomes machine code inside each kernel that calls it, so it need not on its own as well."""
 
+    _codegen: Any
+
     def _optimize_final_module(self) -> None:
         """Left to the kernel."""
 
@@ -50,7 +92,7 @@ class _StepLibrary(codegen.JITCodeLibrary):
 
 class _StepCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
-        if numba.version_info.short in SHORTCUT_VERSIONS:
+        if _SHORTCUTS:
             self.state.library = _StepLibrary(
                 self.state.targetctx.codegen(), self.state.func_id.func_qualname
             )

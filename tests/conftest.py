@@ -1,8 +1,11 @@
+import logging
 import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from editcheck.cli import main
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -22,3 +25,24 @@ def run(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capsys):
+    """The same inside this process: quicker, and open to patched limits. Gives both streams' text."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gc.freeze", lambda: None)
+    monkeypatch.setattr("gc.set_threshold", lambda *counts: None)
+    logger = logging.getLogger("editcheck")
+    for name in ("handlers", "propagate", "level"):  # restored after the test
+        monkeypatch.setattr(logger, name, getattr(logger, name))
+
+    def call(*words, status=0):
+        monkeypatch.setattr("sys.argv", ["editcheck", *map(str, words)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        said = capsys.readouterr()
+        assert "editcheck itself failed" not in said.err and ended.value.code == status, said.out + said.err
+        return said
+
+    return call

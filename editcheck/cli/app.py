@@ -77,6 +77,8 @@ def main() -> None:
             raise
         say(f"Error: {_explained(error)}", aside=True)
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares a last search for garbage on the way out
 
 
 def _explained(error: Exception) -> str:

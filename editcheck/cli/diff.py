@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
-from editcheck.cli.validate import MaxSize, SolverName, SolverOption, TimeLimit, read_with_notices
+from editcheck.cli.console import JsonFlag, progress_bars, read_with_notices, say, say_json
+from editcheck.cli.validate import MaxSize, SolverName, SolverOption, TimeLimit
 
 
 def diff(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from editcheck.cli.console import JsonFlag, say, say_json
-from editcheck.cli.validate import RuleFile, read_with_notices
+from editcheck.cli.console import JsonFlag, read_with_notices, say, say_json
+from editcheck.cli.validate import RuleFile
 from editcheck.tables import Outputs, check_outputs
 
 if TYPE_CHECKING:

@@ -39,8 +39,8 @@ class Request:
     @property
     def options(self) -> dict[str, Any]:
         """Those that can change the result."""
-        groups = [self.source, self.reading]
-        groups += {"check": [], "locate": [self.locating]}.get(self.command, [self.locating, self.donating])  # type: ignore[arg-type]
+        groups: list[Any] = [self.source, self.reading]
+        groups += {"check": [], "locate": [self.locating]}.get(self.command, [self.locating, self.donating])
         return {name: value for group in groups for name, value in asdict(group).items()}
 
 
@@ -61,7 +61,6 @@ class Session:
             "the weights": list(filter(None, [request.locating.weights])),
             "the list of errors": list(filter(None, [request.donating.errors])),
         }
-        self.written: dict[Path, Path] = {}  # each output, and where it is staged
         self._outputs, self._stack = Outputs(), ExitStack()
 
     @property
@@ -95,14 +94,8 @@ class Session:
             shared = (near or self.dataset.path).absolute().parent if workers.remote else None
             yield self._passes(self.dataset, workers, shared)
             if running.audit:
-                written = dict(self.written)
-                write_audit(
-                    self.stage(running.audit),
-                    self.request.command,
-                    self.request.options,
-                    self.input_files,
-                    written,
-                )
+                request = self.request
+                write_audit(self._outputs, running.audit, request.command, request.options, self.input_files)
 
     def _passes(self, dataset: Dataset, workers: Workers, shared: Path | None) -> Passes:
         scratch = Path()
@@ -143,14 +136,13 @@ class Session:
         return merge_outcomes(passes.mend(editor, checkpoints, logged), records)
 
     def stage(self, output: Path) -> Path:
-        self.written[output] = self._outputs.stage(output)
-        return self.written[output]
+        return self._outputs.stage(output)
 
     def stage_folder(self, output: Path) -> Path:
         from editcheck.runs.folders import staged_folder
 
         folder = self._stack.enter_context(staged_folder(output))
-        self.written |= {output / part.name: folder / part.name for part in self.dataset.parts}
+        self._outputs.staged |= {output / part.name: folder / part.name for part in self.dataset.parts}
         return folder
 
     def write_listings(self, listings: Mapping[Path | None, pd.DataFrame]) -> None:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from editcheck.cli.console import JsonFlag, Seed, progress_bars, say, say_json
+from editcheck.cli.console import JsonFlag, Seed, check_page, progress_bars, read_with_notices, say, say_json
+from editcheck.cli.groups import Audit
 from editcheck.clock import Deadline, no_progress
 from editcheck.errors import EditcheckError
 from editcheck.tables import Outputs, check_outputs
@@ -71,6 +72,7 @@ def validate(
     solver: SolverOption = SolverName.auto,
     time_limit: TimeLimit = None,
     seed: Seed = 0,
+    audit: Audit = None,
     json: JsonFlag = False,
 ) -> None:
     """Find conflicts, impossible values, redundant and dead rules, and the range of each number.
@@ -92,13 +94,13 @@ def validate(
         *filter(None, [add]),
         *{Path(rule.source.file) for rule in proposed or ()},
     ]
-    check_outputs(filter(None, (output, report, simplify)), inputs)
+    check_outputs(filter(None, (output, report, simplify, audit)), inputs)
     with nullcontext(no_progress) if interactive else progress_bars() as progress:
         result = validation.validate(
             rules,
             level=level,
             given=given,
-            add=proposed,
+            add=add,
             max_size=max_size,
             solver=solver.value,
             time_limit=None if time_limit is None else deadline.left,
@@ -106,7 +108,13 @@ def validate(
             progress=progress,
             go_on=_asker(rules) if interactive else None,
         )
-    written = _write(result, rules, [path for path in (output, report) if path], simplify)
+    with Outputs() as outputs:
+        written = _write(outputs, result, rules, [path for path in (output, report) if path], simplify)
+        if audit:
+            from editcheck.runs.audit import write_audit
+
+            options = {"level": level, "given": given, "max_size": max_size, "solver": solver, "seed": seed}
+            write_audit(outputs, audit, "validate", {**options, "time_limit": time_limit}, inputs)
     if json:
         say_json(result.to_dict())
     else:
@@ -116,22 +124,12 @@ def validate(
     raise typer.Exit(int(_is_faulty(result, strict)))
 
 
-def read_with_notices(path: Path) -> "RuleSet":
-    from editcheck.rules import read_rules
-
-    rules = read_rules(path)
-    for notice in rules.notices:
-        log.warning("%s", notice)
-    return rules
-
-
 def _check_endings(output: Path | None, report: Path | None, simplify: Path | None) -> None:
     if output and output.suffix.lower() not in REPORT_ENDINGS:
         raise EditcheckError(
             f"cannot write the findings as {output.name}: end its name in .xlsx, .html or .json."
         )
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise EditcheckError(f"the report {report.name} is a web page: end its name in .html, or use -o.")
+    check_page(report)
     if simplify and simplify.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
         raise EditcheckError(
             f"--simplify writes text, not {simplify.name}. Name a .txt file, and `convert` that."
@@ -160,28 +158,27 @@ def _asker(rules: "RuleSet") -> Callable[["Finding"], bool]:
     return go_on
 
 
-def _write(result: "Validation", rules: "RuleSet", reports: list[Path], simplify: Path | None) -> list[str]:
-    """Write the files together, and say what each holds."""
+def _write(
+    outputs: Outputs, result: "Validation", rules: "RuleSet", reports: list[Path], simplify: Path | None
+) -> list[str]:
+    """Stage the files, and say what each holds."""
     from editcheck.report import validation_files
     from editcheck.report.validation_findings import counted, listed
 
     said = [f"The findings are in {path}." for path in reports]
-    with Outputs() as outputs:
-        for path in reports:
-            validation_files.write(outputs.stage(path), result, path.suffix.lower())
-        if simplify and result.conflict:
-            log.warning("%s was not written: resolve the conflicts first.", simplify)
-        elif simplify:
-            from editcheck.rules import without_rules
+    for path in reports:
+        validation_files.write(outputs.stage(path), result, path.suffix.lower())
+    if simplify and result.conflict:
+        log.warning("%s was not written: resolve the conflicts first.", simplify)
+    elif simplify:
+        from editcheck.rules import without_rules
 
-            going = (
-                result.removable if result.removable_at_every_size is None else result.removable_at_every_size
-            )
-            text = without_rules(rules, going, folder=simplify.parent)
-            outputs.stage(simplify).write_text(text, encoding="utf-8")
-            said.append(f"{simplify} has the rules, less {counted(len(going), 'removable rule')}.")
-            if kept := sorted(set(result.removable) - set(going)):
-                said.append(f"Kept, since a larger household may need them: {listed(kept)}.")
+        going = result.removable if result.removable_at_every_size is None else result.removable_at_every_size
+        text = without_rules(rules, going, folder=simplify.parent)
+        outputs.stage(simplify).write_text(text, encoding="utf-8")
+        said.append(f"{simplify} has the rules, less {counted(len(going), 'removable rule')}.")
+        if kept := sorted(set(result.removable) - set(going)):
+            said.append(f"Kept, since a larger household may need them: {listed(kept)}.")
     return said
 
 

@@ -1,6 +1,7 @@
 """The verbs on DataFrames."""
 
 from collections.abc import Mapping, Sequence
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -122,4 +123,6 @@ def _edit(
 
 def _numbered(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     require_columns(frame, [], what)
-    return frame.reset_index(drop=True)
+    # Rule text is read in composed Unicode, which a file from a Mac may not use.
+    composed = frame.rename(columns=lambda name: normalize("NFC", name) if isinstance(name, str) else name)
+    return composed.reset_index(drop=True)

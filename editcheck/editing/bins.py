@@ -20,7 +20,7 @@ REACH = 1000
 class Bins(NamedTuple):
     """Bin b of a trait runs from edges[b] up to edges[b + 1]. A number's last bin is for blank."""
 
-    count: np.ndarray  # also the bin of an unusable cell
+    sizes: np.ndarray  # how many bins; also the bin of an unusable cell
     edges: np.ndarray
     grain: np.ndarray  # the step between neighbouring values
     knee: np.ndarray  # beyond it, the values in a bin are spread evenly on a logarithmic scale
@@ -29,7 +29,7 @@ class Bins(NamedTuple):
     def of(self, levels: np.ndarray) -> np.ndarray:
         """The bin of each level; traits run along the last axis."""
         found = np.empty(levels.shape, np.int16)
-        for i, count in enumerate(self.count):
+        for i, count in enumerate(self.sizes):
             own = levels[..., i]
             inner = self.edges[i, 1 : count - self.numeric[i]]
             found[..., i] = np.where(
@@ -57,7 +57,7 @@ def cut_bins(traits: Sequence[Trait], donors: np.ndarray, thresholds: dict[str, 
             bins.grain[i] = max(10.0**-trait.places, 10.0 ** np.floor(np.log10(_extent(values)) - 11))
             bins.knee[i] = 10 * bins.grain[i]
             edges = _edges(trait, values, bins.grain[i], sorted(thresholds.get(trait.name, ())))
-        bins.count[i] = len(edges) - bool(trait.codes)
+        bins.sizes[i] = len(edges) - bool(trait.codes)
         bins.edges[i, : len(edges)] = edges
     return bins
 

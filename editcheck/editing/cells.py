@@ -139,7 +139,9 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
     try:
         array = pa.array(cells.array, from_pandas=True)
         array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-        coded = (array.dictionary_decode() if pa.types.is_dictionary(array.type) else array).dictionary_encode()
+        coded = (
+            array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+        ).dictionary_encode()
         texts = coded.dictionary.cast(pa.large_string())
     except (pa.ArrowException, TypeError):
         return _distinct(cells.astype(object))
@@ -214,7 +216,7 @@ def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int 
 
     def loosely(text: str) -> int | None:
         for key in _loose_keys(text):
-            if len(matches := loose.get(key, ())) == 1:
+            if len(matches := loose.get(key, [])) == 1:
                 return matches[0]
         return len(categories) if text.lower() in _BLANK_FOLDED else None
 

@@ -13,7 +13,12 @@ from editcheck.editing.kernels.search import JITTER
 from editcheck.editing.kernels.slips import SLIP_NAMES
 from editcheck.editing.locating import UNCOUNTED, Choice
 from editcheck.editing.mending import Mended
+from editcheck.editing.pool import FEW_DONORS
+from editcheck.editing.results import FROM_HOUSEMATE, OUTLYING
+from editcheck.editing.traits import BLANK_LEVEL
 from editcheck.rules.model import reads
+
+OUTLYING_FACTOR = 5
 
 ERRORS = {"row": "int64", "status": "string", "cost": "float64", "fields": "string"}
 CHANGES = {
@@ -34,7 +39,7 @@ _METHODS = {
     filling.SCALED: ("donor", "prorated to fit a balance"),
     filling.FOLLOWS: ("deduced", "follows from the donated values"),
     filling.NEAREST: ("nearest", "no donor fitted"),
-    filling.OWN_HOUSEHOLD: ("donor", "as most rows of the household have it"),
+    filling.OWN_HOUSEHOLD: ("donor", FROM_HOUSEMATE),
 }
 
 
@@ -159,18 +164,28 @@ def _reasons(
             "ties": choice.ties[record],
             "drawn": choice.odds[record, 0] <= choice.odds[record, 1] + 2 * JITTER,
             "slip": mended.filled.slip[record, i],
+            "outlying": _outlying(cases, mended.filled.levels[record, i], i),
         }
     )
     kinds = facts.groupby(list(facts.columns), sort=False).ngroup().to_numpy()
     texts = []
-    for code, forced, proved, ties, drawn, slip in facts.drop_duplicates().itertuples(index=False):
+    for code, forced, proved, ties, drawn, slip, outlying in facts.drop_duplicates().itertuples(index=False):
         if forced:
             why = "listed for change" if reviewed else "unusable cell"
         else:
             why = _why_chosen(ties, drawn) if proved else "not proved least cost within the time limit"
         parts = [why, slip and f"looks like a typing slip ({SLIP_NAMES[slip]})", _METHODS[code][1]]
+        parts.append(outlying and OUTLYING)
         texts.append("" if code == filling.UNCHANGED else "; ".join(filter(None, parts)))
     return np.array(texts, object)[kinds]
+
+
+def _outlying(cases: Cases, levels: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """Least cost can put a huge amount into a small field, and so spoil its total."""
+    pool = cases.setting.pool
+    largest = np.array([np.abs(steps[0]).max() if steps.size else np.inf for steps in pool.steps])
+    beyond = np.abs(levels) > OUTLYING_FACTOR * largest[cases.setting.model.trait[fields]]
+    return beyond & (levels != BLANK_LEVEL) & (len(pool.rows) >= FEW_DONORS)
 
 
 def _why_chosen(ties: int, drawn: bool) -> str:

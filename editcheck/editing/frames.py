@@ -1,5 +1,7 @@
 """Changes put into a DataFrame, keeping each column's type where the new values allow."""
 
+from unicodedata import normalize
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -9,10 +11,10 @@ from editcheck.rules.model import Field, RuleSet
 
 
 def with_changes(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
-    result = data.copy()
+    result, columns = data.copy(), {normalize("NFC", str(column)): column for column in data.columns}
     for name, own in changes.groupby("field", sort=False):
         positions, texts = own["row"].to_numpy() - 1, own["new"].tolist()
-        result[name] = _changed(data[name], rules.fields[str(name)], positions, texts).array
+        result[columns[name]] = _changed(data[columns[name]], rules.fields[str(name)], positions, texts).array
     return result
 
 

@@ -58,7 +58,11 @@ def mend_cases(cases: Cases, cells: Columns, rivals: int) -> Mended:
     for record in doubted.tolist():  # floats, or the tolerance, misled: start again without either
         with choice.guarding(cases, record):
             program = cases.setting.program
-            tried = {i: Fraction(text) for i, text in enumerate(result.texts[record]) if text and program.fields[i].numeric}
+            tried = {
+                i: Fraction(text)
+                for i, text in enumerate(result.texts[record])
+                if text and program.fields[i].numeric
+            }
             exact = ExactRecord(program, cases.batch, record, tried)
             choice.take_located(record, locate_one(cases, record, exact.conflicts))
             _fill_exactly(cases, exact, record, result)
@@ -139,7 +143,7 @@ def _write_texts(cases: Cases, result: Mended) -> None:
 def _text(field: Field, trait: Trait, value: Fraction | float | None) -> str:
     if value is None or not field.numeric:
         return "" if value is None or value == len(field.categories) else field.categories[int(value)]
-    text = str(int(value)) if abs(value) < 1e15 and value == int(value) else decimal_text(value)
+    text = str(int(value)) if -1e15 < value < 1e15 and value == int(value) else decimal_text(value)
     whole, _, decimals = text.partition(".")
     return f"{whole}.{decimals.ljust(trait.padding, '0')}" if trait.padding else text
 

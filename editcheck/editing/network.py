@@ -6,6 +6,7 @@ leans on the one with a parent fewer where it has few records.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from editcheck.editing.program import Lists, lists
 MAX_PARENTS = 3
 CANDIDATES = 6
 MAX_TABLE = 100_000
-LEANS = (1.0, 4.0, 16.0, 64.0)
+LEANS = np.array([[1.0], [4.0], [16.0], [64.0]])
 """How many records' weight the smaller table gets."""
 BLURS = (0.0, 1.0, 2.5)
 """Over how many bins a numeric parent's records are spread."""
@@ -79,7 +80,7 @@ def _mutual_information(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def learn_network(rows: np.ndarray, bins: Bins, related: np.ndarray) -> Network:
-    counts, sample = bins.count, thinned(rows)
+    counts, sample = bins.sizes, thinned(rows)
     families: list[list[Link]] = [[] for _ in counts]
     earlier, closeness = np.zeros(len(counts), bool), np.diag(related) * 1e-9
     for _ in counts:
@@ -107,14 +108,15 @@ def predictors(rows: np.ndarray, bins: Bins, trait: int, related: np.ndarray) ->
     if not related.any():
         return []
     candidates = [int(i) for i in np.argsort(-related, kind="stable")[:CANDIDATES] if related[i] > 0]
-    own, size = rows[:, trait].astype(np.intp), int(bins.count[trait]) + 1
+    own, size = rows[:, trait].astype(np.intp), int(bins.sizes[trait]) + 1
     context, contexts = np.zeros(len(rows), np.intp), 1
     chances = (np.bincount(own)[own] - 1 + 1 / size) / len(rows)
     family: list[Link] = []
     while len(family) < MAX_PARENTS:
         best, before = Link(-1, 0, 0, 2 / len(rows)), np.log(chances).mean()
+        leant = LEANS * chances
         for parent in candidates:
-            shape = contexts, int(bins.count[parent]) + 1, size
+            shape = contexts, int(bins.sizes[parent]) + 1, size
             if math.prod(shape) > MAX_TABLE:
                 continue
             finer = context * shape[1] + rows[:, parent]
@@ -123,38 +125,40 @@ def predictors(rows: np.ndarray, bins: Bins, trait: int, related: np.ndarray) ->
             for blur in BLURS if bins.numeric[parent] else BLURS[:1]:
                 blurred = _blurred(seen, blur)
                 same, alike = blurred.ravel()[cells] - 1, blurred.sum(axis=-1).ravel()[finer] - 1
-                for lean in LEANS:
-                    trial = (same + lean * chances) / (alike + lean)
-                    gain = round(float(np.log(trial).mean() - before), 7)
-                    if gain > best.gain:
-                        best, then = Link(parent, lean, blur, gain), (finer, trial)
+                trials = (same + leant) / (alike + LEANS)
+                gains = (np.log(trials).sum(axis=1) / len(rows) - before).round(7)
+                if gains[i := gains.argmax()] > best.gain:
+                    best, then = Link(parent, LEANS[i, 0], blur, gains[i]), (finer, trials[i])
         if best.parent < 0:
             break
         family.append(best)
         candidates.remove(best.parent)
-        (context, chances), contexts = then, contexts * (int(bins.count[best.parent]) + 1)
+        (context, chances), contexts = then, contexts * (int(bins.sizes[best.parent]) + 1)
     return family
 
 
 def _blurred(seen: np.ndarray, blur: float) -> np.ndarray:
     """Counts by (..., parent's bin, own bin), to which the parent's neighbouring bins add a share."""
-    if not blur:
-        return seen
-    places = np.arange(seen.shape[-2])
+    return _shares(seen.shape[-2], blur) @ seen / 1024 if blur else seen
+
+
+@cache
+def _shares(bins: int, blur: float) -> np.ndarray:
+    places = np.arange(bins)
     shares = np.exp(-0.5 * ((places[:, None] - places) / blur) ** 2)
     shares[-2:], shares[:, -2:] = 0, 0  # blank and unusable have no neighbours
     np.fill_diagonal(shares, 1)
-    return np.rint(shares * 1024) @ seen / 1024  # whole numbers, so exact in any order of adding
+    return np.rint(shares * 1024)  # whole numbers, so exact in any order of adding
 
 
 def _table(rows: np.ndarray, bins: Bins, trait: int, family: list[Link]) -> np.ndarray:
     axes = [*(link.parent for link in family), trait]
-    shape = bins.count[axes] + 1
+    shape = bins.sizes[axes] + 1
     seen = np.bincount(np.ravel_multi_index(tuple(rows[:, axes].T), shape), minlength=shape.prod())
     seen = seen.reshape(shape)[..., :-1]
     for axis in range(len(family)):  # an unusable parent tells nothing, so its place counts all records
         np.moveaxis(seen, axis, 0)[-1] = seen.sum(axis=axis)
-    table = np.full(bins.count[trait], 1 / bins.count[trait])
+    table = np.full(bins.sizes[trait], 1 / bins.sizes[trait])
     for depth, link in enumerate([Link(-1, 1, 0, 0), *family]):
         own = _blurred(seen[(slice(None),) * depth + (-1,) * (len(family) - depth)], link.blur)
         smaller = table[..., None, :] if depth else table

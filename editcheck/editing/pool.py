@@ -67,10 +67,10 @@ class Layout:
     def _levels(self, fields: Sequence[Field], batch: Batch, frame: pd.DataFrame) -> np.ndarray:
         result = np.empty((len(fields), len(batch), batch.size))
         places = {field.name: i for i, field in enumerate(fields)}
-        for name, (field, member) in batch.wide.fields.items():
-            if field in places:
+        for name, (origin, member) in batch.wide.fields.items():
+            if origin in places:
                 members = slice(member[0], member[0] + 1) if member else slice(None)
-                result[places[field], :, members] = levels(batch.columns[name])[:, None]
+                result[places[origin], :, members] = levels(batch.columns[name])[:, None]
         declared = {field.name for field in self.fields}
         for i, field in enumerate(fields):
             if field.name not in declared:
@@ -143,7 +143,7 @@ def build_pool(
     found, classes, rows, households = _donor_rows(donors, rules, layout, options.seed)
     bins = cut_bins(layout.traits, found, _thresholds(program))
     binned = bins.of(found)
-    related = relatedness(binned, bins.count)
+    related = relatedness(binned, bins.sizes)
     steps = [_rank_steps(trait, found[:, i]) for i, trait in enumerate(layout.traits)]
     members = Lists(
         np.concatenate([[0], np.cumsum(np.bincount(households))]).astype(np.int64),
@@ -152,8 +152,8 @@ def build_pool(
     index = Index(
         found,
         ranks(steps, found),
-        np.concatenate([_bits(binned[:, i] < np.arange(n + 1)[:, None]) for i, n in enumerate(bins.count)]),
-        np.cumsum([0, *(bins.count + 1)]),
+        np.concatenate([_bits(binned[:, i] < np.arange(n + 1)[:, None]) for i, n in enumerate(bins.sizes)]),
+        np.cumsum([0, *(bins.sizes + 1)]),
         _relevance(layout, binned, bins, related, rules, options),
         households,
         members,

@@ -82,7 +82,8 @@ def name_hash(name: str, seed: int) -> int:
 def compile_rules(wide: Wide, seed: int) -> Program:
     fields = tuple(sorted(wide.rules.fields.values(), key=lambda field: name_hash(field.name, seed)))
     clausifier = Clausifier({field.name: field for field in fields})
-    clauses, owners = [], []
+    clauses: list[Clause] = []
+    owners: list[str] = []
     for rule, own in zip(wide.rules.rules, clausifier.of_rules(wide.rules.rules), strict=True):
         clauses += own
         owners += [rule.name] * len(own)

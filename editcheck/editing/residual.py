@@ -27,7 +27,9 @@ class Part(NamedTuple):
 class ExactRecord:
     """Given the numbers that were `tried` and failed, it keeps strict inequalities clear of the tolerance."""
 
-    def __init__(self, program: Program, batch: Batch, record: int, tried: Mapping[int, Fraction] | None = None) -> None:
+    def __init__(
+        self, program: Program, batch: Batch, record: int, tried: Mapping[int, Fraction] | None = None
+    ) -> None:
         self.program, self.tried = program, tried
         self.own_clauses: list[Clause] = []  # further demands on free fields
         self.values: list[Fraction | int] = [0] * len(program.variables)
@@ -99,7 +101,7 @@ class ExactRecord:
         terms = [(v, k) for v, k in literal.terms if v in free]
         kept = [(k, self.values[v]) for v, k in literal.terms if v not in free]
         bound = literal.bound - sum(k * value for k, value in kept)
-        blur = EXACT_TOLERANCE * (abs(literal.bound) + sum(abs(k * value) for k, value in kept))
+        blur = EXACT_TOLERANCE * (abs(literal.bound) + sum(abs(Fraction(k * value)) for k, value in kept))
         noisy = any(value.denominator > 1 and abs(value.numerator) > NOISY for _, value in kept)
         if noisy and literal.relation in ("=", "<="):
             sides = (1, -1) if literal.relation == "=" else (1,)
@@ -108,7 +110,7 @@ class ExactRecord:
                 for s in sides
             ]
         if literal.relation == "<" and (noisy or self.tried is not None):
-            own = sum(abs(k * (self.tried or {}).get(v, 0)) for v, k in terms)
+            own = sum(abs(k * (self.tried or {}).get(v, Fraction(0))) for v, k in terms)
             bound -= 3 * (blur + EXACT_TOLERANCE * own)
         return [literals.linear(terms, literal.relation, bound, variables)]
 

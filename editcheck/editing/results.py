@@ -9,6 +9,10 @@ import pandas as pd
 MENDED = ("optimal", "feasible")
 """The statuses of a record for which a set of fields was found."""
 
+# Phrases in the `reason` of a change that reports look for.
+FROM_HOUSEMATE = "as most rows of the household have it"
+OUTLYING = "far beyond any donor's value"
+
 
 class RuleCount(NamedTuple):
     failed: int

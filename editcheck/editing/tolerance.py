@@ -18,4 +18,7 @@ LARGEST = 1e100
 def difference(terms: Sequence[Fraction | int], whole: bool) -> Fraction | int:
     """The sum of the terms, or 0 where the tolerance says so."""
     total = sum(terms)
-    return total if whole or abs(total) > EXACT_TOLERANCE * sum(map(abs, terms)) else 0
+    if whole:
+        return total
+    magnitude = sum((abs(Fraction(term)) for term in terms), Fraction(0))
+    return total if abs(Fraction(total)) > EXACT_TOLERANCE * magnitude else 0

@@ -43,7 +43,8 @@ def describe(field: Field, cells: pd.Series) -> Trait:
         return Trait(field.name, 0, low, high)
     places = min(MAX_PLACES, int(np.quantile(needed, 0.95, method="higher")))
     padding = int(written[0]) if (written == written[0]).all() and written[0] < MAX_PLACES else 0
-    return Trait(field.name, 0, low, high, max(places, padding if padding > 1 and places else 0), padding)
+    # A lone ".0" is how programs write whole numbers, so it promises no decimal.
+    return Trait(field.name, 0, low, high, max(places, padding if padding > 1 else 0), padding)
 
 
 def _places(texts: pa.Array) -> np.ndarray:

@@ -7,7 +7,6 @@ Sums are taken in floats; the few cells where floats cannot tell are done again 
 import math
 import operator
 from collections.abc import Callable, Iterable
-from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -138,8 +137,8 @@ class Judge:
         return Column(m.Field("", "integer"), shares, np.zeros(self.count, np.uint8), {})
 
 
-def _float(number: int | Fraction) -> float:
-    return float(number) if abs(number) < 10**308 else math.inf  # inf sends the sum to fractions
+def _float(number: int) -> float:
+    return float(number) if -(10**308) < number < 10**308 else math.inf  # inf sends the sum to fractions
 
 
 def _either(test: np.ndarray, first: np.ndarray, second: np.ndarray | np.int8) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from editcheck.editing.results import CheckResult, Imputation, LocateResult
+from editcheck.editing.results import OUTLYING, CheckResult, Imputation, LocateResult
 from editcheck.rules.model import RuleSet
 
 SHOWN = 10
@@ -67,6 +67,8 @@ def impute_text(result: Imputation, rules: RuleSet) -> str:
             f"{counted(result.cells_changed, 'cell')} changed ({methods}), at a cost of {result.cost:,.10g}."
         )
     lines += _ranked("Changes by field", result.changes["field"].value_counts().to_dict())
+    if len(odd := result.changes[result.changes["reason"].str.contains(OUTLYING, regex=False)]):
+        lines.append(f"\nWorth a look, for a new value is {OUTLYING}: {_rows(odd['row'].unique().tolist())}")
     return "\n".join(lines + _left_over(result, rules))
 
 
@@ -93,7 +95,8 @@ def _records(count: int, rules: RuleSet) -> str:
 
 def _headline(result: LocateResult, rules: RuleSet, done: str) -> str:
     mended = len(result.errors) - result.unresolved
-    return f"{_records(result.records, rules)}: {result.passed:,} passed, {mended:,} {done}, {result.unresolved:,} unresolved."
+    counts = f"{result.passed:,} passed, {mended:,} {done}, {result.unresolved:,} unresolved"
+    return f"{_records(result.records, rules)}: {counts}."
 
 
 def _ranked(title: str, counts: Mapping[str, int], about: Mapping[str, str] | None = None) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from editcheck.editing.results import CheckResult, Imputation
+from editcheck.editing.results import FROM_HOUSEMATE, CheckResult, Imputation
 from editcheck.report.editing import descriptions, reason_text
 from editcheck.rules.model import Ref, Rule, RuleSet, walk
 from editcheck.tables.limits import EXCEL_DIGITS
@@ -44,7 +44,7 @@ def noted_changes(changes: pd.DataFrame, rules: RuleSet, donors: Path | None) ->
 
 def from_housemate(reason: str) -> bool:
     """Whether a change's donor is a row of the same household."""
-    return "of the household" in reason
+    return FROM_HOUSEMATE in reason
 
 
 def impute_sheets(result: Imputation, rules: RuleSet) -> dict[str, pd.DataFrame]:

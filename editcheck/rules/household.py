@@ -77,16 +77,18 @@ class _Writer:
             for node in m.walk(part)
         )
         variables = (*statement.members, None) if bare else statement.members
-        choices: Iterator[tuple[int, ...]] = permutations(range(self.size), len(statement.members))
-        if bare:
-            choices = ((*named, each) for named in choices for each in range(self.size))
-        for members in choices:
+        for members in self._choices(len(statement.members), bare):
             self._count(1)
             binding: Binding = dict(zip(variables, members, strict=True))
             name = _copy_name(statement.name, members)
             self.origins[name] = Origin(statement.name, members)
             bound = {key: self._bind(part, binding, False) for key, part in parts.items()}
             yield replace(statement, name=name, members=(), **bound)
+
+    def _choices(self, named: int, bare: bool) -> Iterator[tuple[int, ...]]:
+        """Different members for the named variables; then, for fields without one, any member."""
+        for members in permutations(range(self.size), named):
+            yield from [(*members, each) for each in range(self.size)] if bare else [members]
 
     def _count(self, copies: int) -> None:
         self.written += copies

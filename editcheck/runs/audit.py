@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from editcheck import __version__
+from editcheck.tables import Outputs
 
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "python-sat", "pulp", "highspy")
 
@@ -18,13 +19,9 @@ def sha256(path: Path) -> str:
 
 
 def write_audit(
-    target: Path,
-    command: str,
-    options: Mapping[str, Any],
-    inputs: Iterable[Path],
-    outputs: Mapping[Path, Path],
+    outputs: Outputs, target: Path, command: str, options: Mapping[str, Any], inputs: Iterable[Path]
 ) -> None:
-    """`outputs` maps each output to the file that holds its bytes for now. There is no time stamp."""
+    """Record the outputs staged so far, as one more of them. There is no time stamp."""
     record = {
         "version": __version__,
         "libraries": {name: metadata.version(name) for name in _LIBRARIES},
@@ -32,6 +29,6 @@ def write_audit(
         "options": options,
         "seed": options.get("seed"),
         "inputs": [{"path": str(path), "sha256": sha256(path)} for path in inputs],
-        "outputs": [{"path": str(path), "sha256": sha256(staged)} for path, staged in outputs.items()],
+        "outputs": [{"path": str(path), "sha256": sha256(staged)} for path, staged in outputs.staged.items()],
     }
-    target.write_text(json.dumps(record, indent=1, default=str) + "\n", encoding="utf-8")
+    outputs.stage(target).write_text(json.dumps(record, indent=1, default=str) + "\n", encoding="utf-8")

@@ -57,7 +57,7 @@ class Passes:
 
     def household_rows(self) -> dict[int, list[int]]:
         """For each 1-based row, the rows of its household; empty without a group."""
-        found = {}
+        found: dict[int, list[int]] = {}
         for frame in (
             frame for partition in self.partitions if self.rules.group for frame in partition.frames()
         ):

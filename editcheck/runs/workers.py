@@ -35,7 +35,7 @@ class Workers:
 
 
 class Cluster(Workers):
-    """Dask's workers, which must see the same files under the same paths. Dask redoes a lost worker's part."""
+    """Dask's workers, which must see the same files under the same paths. A lost part is redone."""
 
     remote = True
 
@@ -58,7 +58,8 @@ class Cluster(Workers):
                 result, notices = futures.pop(0).result()
             except KilledWorker:
                 raise EditcheckError(
-                    f"each worker that took part {done + 1} died. Give the workers more memory, or use smaller parts."
+                    f"each worker that took part {done + 1} died. "
+                    "Give the workers more memory, or use smaller parts."
                 ) from None
             for notice in notices:
                 log.warning("%s", notice)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel
+from editcheck.jit import kernel, wide
 from editcheck.sat.formula import Formula
-from editcheck.sat.inline import step, wide
+from editcheck.sat.inline import step
 
 NONE = -1
 LONG_AGO = -(1 << 30)

@@ -2,12 +2,7 @@
 
 from typing import Any, cast
 
-import numpy as np
-
 from editcheck import jit
-
-wide: Any = np.int64
-"""Widens an argument of a step, which would otherwise be compiled anew for each type and constant."""
 
 
 def step(function: jit.F) -> jit.F:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel
+from editcheck.jit import kernel, wide
 from editcheck.sat.board import (
     BREAK,
     BROKEN,
@@ -29,7 +29,7 @@ from editcheck.sat.board import (
     lower_weights,
     reweigh,
 )
-from editcheck.sat.inline import step, wide
+from editcheck.sat.inline import step
 
 IMBALANCE = 3  # the paper's theta 3: how many times the mean a clause must be trapped to be singled out
 POINTS = 15  # its q_s: recent points that are remembered

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.jit import kernel
+from editcheck.jit import kernel, wide
 from editcheck.sat.formula import Formula
-from editcheck.sat.inline import step, wide
+from editcheck.sat.inline import step
 
 FAILURE_PENALTY = 10.0
 """The thesis's p: what a failure adds to a clause's record, where a visit adds 1."""

@@ -5,7 +5,7 @@ Each kernel flips until no clause is broken or the board has seen `until` flips.
 
 import math
 
-from editcheck.jit import kernel
+from editcheck.jit import kernel, wide
 from editcheck.sat.board import (
     BREAK,
     BROKEN,
@@ -20,7 +20,7 @@ from editcheck.sat.board import (
     chance,
     flip,
 )
-from editcheck.sat.inline import step, wide
+from editcheck.sat.inline import step
 
 WALKSAT_NOISE = 0.567  # the best known value for random formulas of three literals a clause
 TEMPERATURE = 0.2  # the paper's best for random formulas

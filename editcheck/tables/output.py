@@ -88,6 +88,7 @@ class Outputs:
 
     def __init__(self) -> None:
         self._staged: list[tuple[Path, Path]] = []  # each temporary with its target
+        self.staged: dict[Path, Path] = {}  # each output as it was named, with what holds its bytes
 
     def stage(self, path: Path) -> Path:
         """An empty temporary file beside `path` and with its ending, to be written instead of it."""
@@ -97,6 +98,7 @@ class Outputs:
         except OSError as error:
             raise _refusal(path, error) from error
         self._staged.append((temporary, target))
+        self.staged[path] = temporary
         return temporary
 
     def __enter__(self) -> "Outputs":

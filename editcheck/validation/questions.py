@@ -72,7 +72,9 @@ class Additions:
         near = {name: some for name, some in all_classes.items() if self._connected(name, number)}
         after = values.try_values(inquiry, near)
         newly = {cell: proof for cell, proof in after.items() if before.get(cell, ()) is None}
-        if lost := values.impossible(inquiry, near, newly):
+        # Some values of a class that is now lost whole may have been impossible already.
+        pieces = values.impossible(inquiry, near, newly)
+        if lost := [piece for piece in pieces if rule.name in (*piece.because, *piece.also)]:
             return Proposal(rule.name, "restricts", (), tuple(lost))
         settled = len(inquiry.undecided) == open_before and len(after) == sum(
             cell in before for cell in after

@@ -1,15 +1,16 @@
 """Validating a rule set, stage by stage."""
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import get_args
 
 from editcheck.clock import Deadline, Progress, no_progress
 from editcheck.errors import EditcheckError
 from editcheck.rules import model as m
-from editcheck.rules import parse_condition
+from editcheck.rules import parse_condition, read_additions
 from editcheck.validation import combinations, conflicts, questions, ranges, redundancy, values
 from editcheck.validation.claims import NO_RECORD
 from editcheck.validation.classes import classes
@@ -29,7 +30,7 @@ def validate(
     *,
     level: int = 1,
     given: str | None = None,
-    add: Sequence[m.Rule] | None = None,
+    add: str | Path | None = None,
     max_size: int = MAX_SIZE,
     solver: Solver = "auto",
     time_limit: float | None = None,
@@ -40,7 +41,7 @@ def validate(
     """Find conflicts, impossible values, redundant and dead rules, and the bounds of numeric fields.
 
     `level` is the number of fields in the combinations of values that are tried. `given` is a condition
-    that a passing record should meet, and `add` are proposed rules, from `rules.read_additions`.
+    that a passing record should meet, and `add` is a file of proposed rules.
     Whatever is open after `time_limit` seconds is listed as undecided. `go_on` is called with each
     finding as it is made, and ends the work by returning False.
     """
@@ -56,7 +57,7 @@ def validate(
             condition = parse_condition(given, rules, name="--given")
             edit = m.Rule("given", "edit", condition, source=m.Source("--given", 1, given))
             inquiry.prover.worlds[-1].clauses(edit)  # refuses a non-linear one before the long work
-        additions = None if add is None else questions.Additions(inquiry, add)
+        additions = None if add is None else questions.Additions(inquiry, read_additions(add, rules))
         result, passable = _consistency(inquiry, _no_findings(inquiry, max_size))
         if edit:
             result = replace(result, given=questions.given(inquiry, edit.source.text, edit))

@@ -121,12 +121,14 @@ def test_given(small, condition):
 
 @settings(max_examples=60)
 @given(rule_sets())
-def test_adding_the_last_rule(small):
+def test_adding_the_last_rule(tmp_path_factory, small):
     rules = parse_rules(small.text)
     *present, new = small.rules
     if not (before := small.passing(present)):
         return
-    (proposal,) = validate(replace(rules, rules=rules.rules[:-1]), add=rules.rules[-1:]).added
+    proposed = tmp_path_factory.mktemp("add") / "new.txt"
+    proposed.write_text(rules.rules[-1].source.text, encoding="utf-8")
+    (proposal,) = validate(replace(rules, rules=rules.rules[:-1]), add=proposed).added
     if before == small.passing():
         assert proposal.verdict == "implied" and small.is_minimal(
             proposal.because, ALL - small.passing([new])

@@ -19,6 +19,8 @@ from editcheck.editing.tolerance import TOLERANCE
 from editcheck.editing.traits import BLANK_LEVEL
 from editcheck.jit import step
 
+NOISE = 2e-15
+"""Of the magnitudes in a sum: what floats, here or in the data, may have added to it."""
 MAX_STEPS = 200
 """Whole numbers tried on each side of a wish."""
 EXTRA_DECIMALS = 1e4
@@ -48,17 +50,47 @@ def put(rules: Arrays, state: State, field: int, level: float) -> bool:
 
 @step
 def settle(rules: Arrays, state: State, scale: np.ndarray) -> bool:
-    """Give each amount that has only rounding errors left for room its short decimal."""
-    i = 0
-    while i < state.counts[MEMBERS]:
-        v = state.members[i]
-        low, high, i = state.low[v], state.high[v], i + 1
-        if low < high and pinned(rules, state, v):
-            value = 0.0 if low <= 0 <= high else short_decimal(low, high, scale[v])
-            if not assume(rules, state, v, value, value):
-                return False
-            i = 0
+    """Give each amount that has only the tolerance left for room its short decimal.
+
+    Those that an equality gives outright go first, for that is far more precise than their intervals.
+    """
+    i, members = 0, state.counts[MEMBERS]
+    while i < 2 * members:
+        v, outright, i = state.members[i % members], i < members, i + 1
+        if state.low[v] < state.high[v] and pinned(rules, state, v):
+            low, high = _solved(rules, state, v) if outright else (state.low[v], state.high[v])
+            if low <= high:
+                value = 0.0 if low <= 0 <= high else short_decimal(low, high, scale[v])
+                if not assume(rules, state, v, value, value):
+                    return False
+                i = 0
     return True
+
+
+@step
+def _solved(rules: Arrays, state: State, field: int) -> tuple[float, float]:
+    """What an equality leaves of the field's interval, as its last open term; empty if none does."""
+    for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
+        clause = rules.clauses_of.items[i]
+        for j in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
+            literal = rules.literals.items[j]
+            rest, magnitude, own = rules.bound[literal], abs(rules.bound[literal]), 0.0
+            for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+                v, k = rules.terms.items[t], rules.factor[t]
+                if v == field:
+                    own = k
+                else:
+                    rest -= k * state.low[v] if state.low[v] == state.high[v] else np.nan
+                    magnitude += abs(k * state.low[v])
+            if rules.relation[literal] == EQUAL and own != 0 and not np.isnan(rest):
+                blur = NOISE * magnitude / abs(own)
+                low, high = (
+                    max(rest / own - blur, state.low[field]),
+                    min(rest / own + blur, state.high[field]),
+                )
+                if low <= high:
+                    return low, high
+    return 1.0, 0.0
 
 
 @step

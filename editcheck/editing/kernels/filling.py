@@ -50,7 +50,7 @@ from editcheck.editing.kernels.solving import (
     solve,
 )
 from editcheck.editing.program import EQUAL, Arrays
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel, step, wide
 
 UNCHANGED, DEDUCED, DONOR, SCALED, FOLLOWS, NEAREST, OWN_HOUSEHOLD = range(7)
 """How a cell got its value. FOLLOWS: deduced once other cells had a donor's values."""
@@ -89,7 +89,7 @@ class Filler(NamedTuple):
 class Job(NamedTuple):
     rules: Arrays
     model: Model
-    index: Index
+    donors: Index
     gaps: Gaps
     tools: Filler
     out: Filled
@@ -136,7 +136,7 @@ def _fill_part(job: Job, r: int) -> bool:
     if not (done and solve(rules, state, stack) == FOUND):
         for field in fields[:1]:  # exact arithmetic will aim at this donor
             if out.donor[r, field] >= 0:
-                use(job.index, job.index.household[out.donor[r, field]])
+                use(job.donors, job.donors.household[out.donor[r, field]])
         return False
     for field in state.members[: state.counts[MEMBERS]]:
         if field < len(rules.marker):
@@ -154,7 +154,7 @@ def _fill_part(job: Job, r: int) -> bool:
         done = done and other != UNSURE
     for field in fields:  # a donor counts as used only if a cell names it
         if out.method[r, field] != DEDUCED and out.donor[r, field] >= 0:
-            use(job.index, job.index.household[out.donor[r, field]])
+            use(job.donors, job.donors.household[out.donor[r, field]])
             break
     return done
 
@@ -164,13 +164,13 @@ def _from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
     """Fill the fields from the nearest donor that fits, or else as near to the nearest donor as can be."""
     rules, model, tools, near = job.rules, job.model, job.tools, job.tools.near
     state, seekers = tools.work.state, job.gaps.seekers
-    member = np.int64(0)
+    member = wide(0)
     for field in fields:
         member = max(member, model.member[field])
     for trait in range(len(near.weights)):
         near.weights[trait] = 0.0
         for field in fields:
-            near.weights[trait] += job.index.relevance[model.trait[field], trait] * (
+            near.weights[trait] += job.donors.relevance[model.trait[field], trait] * (
                 1.0 if model.member[field] == member else 0.3
             )
     choose_keys(near, seekers.ranks[r, member])
@@ -178,14 +178,14 @@ def _from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
     # Near donors that may fit, any that may fit, near ones from households of any size, then the nearest.
     for attempts in range(0 if possible else 3, 4):
         span = seekers.spans[r, member, attempts // 2]
-        start_with(job.index, near, span[0], span[1])
+        start_with(job.donors, near, span[0], span[1])
         for field in fields:
             if attempts < 3 and model.member[field] == member and balance_of(rules, state, field) < 0:
                 trait = model.trait[field]
                 open_bins(rules, state, model, field, tools.record.shares)
-                keep_bins(job.index, near, trait, tools.record.shares[: model.bins.count[trait]])
+                keep_bins(job.donors, near, trait, tools.record.shares[: model.bins.sizes[trait]])
         row = (seekers.bins[r, member], seekers.ranks[r, member])
-        find_near(job.index, near, model, row, np.int64(0 if attempts == 1 else KEYS), draw)
+        find_near(job.donors, near, model, row, wide(0 if attempts == 1 else KEYS), draw)
         _prioritise(job, fields, member)
         for _ in range(near.counts[NEAR] if attempts < 3 else 0):
             best = 0
@@ -218,7 +218,7 @@ def _prioritise(job: Job, fields: np.ndarray, member: int) -> None:
         trait = model.trait[field]
         for k in range(near.counts[NEAR] if slips and model.member[field] == member else 0):
             if near.distances[k] <= near.distances[0] + RIVALRY:
-                level = job.index.levels[near.rows[k], trait]
+                level = job.donors.levels[near.rows[k], trait]
                 chance = slip_to(level, model.bins.grain[trait], tools.record.slips, slips)[0]
                 tools.priority[k] *= (arbitrary + 1e-30) / (arbitrary + 1e-30 + chance)
 
@@ -230,8 +230,8 @@ def _wish_for(job: Job, r: int, fields: np.ndarray, member: int, donor: int) -> 
     pair_with(near, member, donor)
     for field in fields:
         own = model.member[field]
-        row = partner(job.index, near, job.gaps.seekers.ranks[r], own, donor) if donor >= 0 else -1
-        wish = job.index.levels[row, model.trait[field]] if row >= 0 else job.gaps.typed[r, field]
+        row = partner(job.donors, near, job.gaps.seekers.ranks[r], own, donor) if donor >= 0 else -1
+        wish = job.donors.levels[row, model.trait[field]] if row >= 0 else job.gaps.typed[r, field]
         job.tools.wishes[field], out.levels[r, field], out.donor[r, field] = wish, wish, row
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from editcheck.editing.program import AT_MOST, BELOW, EQUAL, IN, NOT_IN, REAL, Arrays
 from editcheck.editing.tolerance import ROUNDING, TOLERANCE, WHOLE_LIMIT
-from editcheck.jit import step
+from editcheck.jit import NO, YES, step
 
 FALSE, OPEN, TRUE = range(3)
 UNSURE_SIGN = 2
@@ -46,9 +46,17 @@ def new_state(rules: Arrays) -> State:
     variables, clauses = len(rules.kind), rules.required
     room = SPARE_TRAIL + 20 * variables
     return State(
-        *(np.zeros(variables) for _ in range(2)),
-        *(np.zeros(variables, np.bool_) for _ in range(3)),
-        *(np.zeros(count, np.int64) for count in (variables, clauses, variables, clauses, clauses, clauses)),
+        low=np.zeros(variables),
+        high=np.zeros(variables),
+        free=np.zeros(variables, np.bool_),
+        waiting=np.zeros(variables, np.bool_),
+        blamed=np.zeros(variables, np.bool_),
+        members=np.zeros(variables, np.int64),
+        active=np.zeros(clauses, np.int64),
+        member_stamp=np.zeros(variables, np.int64),
+        clause_stamp=np.zeros(clauses, np.int64),
+        used=np.zeros(clauses, np.int64),
+        used_stamp=np.zeros(clauses, np.int64),
         fuzz=np.zeros(1),
         trail=np.zeros((room, 2), np.int64),
         before=np.zeros((room, 2)),
@@ -100,10 +108,10 @@ def verdict(rules: Arrays, state: State, literal: int) -> int:
         if 0 < inside <= high - low:
             return OPEN
         return TRUE if (inside > 0) == (relation == IN) else FALSE
-    most = _corner_sign(rules, state, literal, np.False_)
+    most = _corner_sign(rules, state, literal, NO)
     if relation <= BELOW and (most < 0 or (most == 0 and relation == AT_MOST)):
         return TRUE
-    least = _corner_sign(rules, state, literal, np.True_)
+    least = _corner_sign(rules, state, literal, YES)
     if relation <= BELOW:
         return FALSE if least == 1 or (least == 0 and relation == BELOW) else OPEN
     if least == 1 or most == -1:

@@ -12,7 +12,7 @@ import numpy as np
 from editcheck.editing.kernels.plausibility import Model, chance_in
 from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.program import Lists
-from editcheck.jit import kernel, step
+from editcheck.jit import NO, YES, kernel, step, wide
 
 KEYS = 20
 """Traits that count in the distance."""
@@ -75,7 +75,7 @@ def _ones(word: np.uint64) -> int:
     word = word - ((word >> ONE) & np.uint64(0x5555555555555555))
     word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
+    return wide((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
 
 @step
@@ -121,7 +121,7 @@ def keep_bins(index: Index, near: Near, trait: int, shares: np.ndarray) -> None:
         if shares[b] > 0:
             first = b + 1
         elif b + 1 == len(shares) or shares[b + 1] > 0:
-            _try_bins(index, near, trait, first, b, np.False_)
+            _try_bins(index, near, trait, first, b, NO)
             _keep_trial(near)
 
 
@@ -171,7 +171,7 @@ def _collect(
     index: Index, near: Near, words: np.ndarray, ranks: np.ndarray, stride: float, draw: int
 ) -> None:
     """Rank one in `stride` of these rows among those found, and take them out of the running."""
-    due, seen = stride * chance_in(draw, np.int64(-1)), 0
+    due, seen = stride * chance_in(draw, wide(-1)), 0
     for i in range(near.counts[WORDS]):
         word, ones = words[i], _ones(words[i])
         near.words[i] &= ~word
@@ -195,12 +195,12 @@ def find_near(
         left += _ones(near.words[i])
     for margin in range(1, -1, -1):  # a number is first matched give or take a bin
         for trait in near.keys[: min(keys, near.counts[KEY_COUNT])]:
-            b, numeric, top = np.int64(bins[trait]), model.bins.numeric[trait], model.bins.count[trait] - 1
+            b, numeric, top = wide(bins[trait]), model.bins.numeric[trait], model.bins.sizes[trait] - 1
             if left <= most or not (margin or numeric):
                 continue
             reach = margin if numeric and b < top else 0
             first, last = max(0, b - reach), min(b + reach, top - reach)
-            count = _try_bins(index, near, trait, first, last, np.True_)
+            count = _try_bins(index, near, trait, first, last, YES)
             if count >= ENOUGH:
                 _keep_trial(near)
                 left = count
@@ -273,13 +273,13 @@ def nearest_records(index: Index, model: Model, near: Near, seekers: Seekers, do
 
 @step
 def _nearest_records(index: Index, model: Model, near: Near, seekers: Seekers, donors: np.ndarray) -> None:
-    zero = np.int64(0)
+    zero = wide(0)
     for r in range(len(donors)):
         ranks = seekers.ranks[r]
         choose_keys(near, ranks[0])
         for tier in range(2):
             start_with(index, near, seekers.spans[r, 0, tier, 0], seekers.spans[r, 0, tier, 1])
-            find_near(index, near, model, (seekers.bins[r, 0], ranks[0]), np.int64(KEYS), seekers.draws[r])
+            find_near(index, near, model, (seekers.bins[r, 0], ranks[0]), wide(KEYS), seekers.draws[r])
             if near.counts[FOUND]:
                 break
         for k in range(min(near.counts[FOUND], donors.shape[1])):

@@ -44,7 +44,7 @@ class Record(NamedTuple):
 
 
 def new_record(model: Model, size: int) -> Record:
-    fields, traits = len(model.trait), len(model.bins.count)
+    fields, traits = len(model.trait), len(model.bins.sizes)
     return Record(
         np.zeros((size, traits), np.int16),
         np.zeros(fields),
@@ -76,8 +76,8 @@ def chance_in(draw: int, salt: int) -> float:
 @step
 def bin_of(bins: Bins, trait: int, level: float) -> int:
     if level == BLANK_LEVEL:
-        return bins.count[trait] - 1
-    first, last = 0, bins.count[trait] - 1 - bins.numeric[trait]
+        return bins.sizes[trait] - 1
+    first, last = 0, bins.sizes[trait] - 1 - bins.numeric[trait]
     while first < last:
         middle = (first + last + 1) >> 1
         if bins.edges[trait, middle] <= level:
@@ -117,7 +117,7 @@ def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.
     may_blank = marker >= 0 and state.high[marker] == 1
     may_fill = marker < 0 or state.low[marker] == 0
     first, last = bin_of(bins, trait, low), bin_of(bins, trait, high)
-    for b in range(bins.count[trait]):
+    for b in range(bins.sizes[trait]):
         shares[b] = _share(bins, trait, b, low, high) if may_fill and first <= b <= last else 0.0
         if shares[b] > 0 and first < last and rules.kind[field] != REAL:
             state.low[field] = max(low, np.ceil(bins.edges[trait, b])) if b > first else low
@@ -128,13 +128,13 @@ def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.
                     break
     state.low[field], state.high[field] = low, high
     if may_blank:
-        shares[bins.count[trait] - 1] = 1.0
+        shares[bins.sizes[trait] - 1] = 1.0
 
 
 @step
 def around(model: Model, bins: np.ndarray, trait: int) -> float:
     """The log probability of a member's trait and of its children, given their parents."""
-    network, count, total = model.network, model.bins.count, 0.0
+    network, count, total = model.network, model.bins.sizes, 0.0
     for i in range(network.children.start[trait] - 1, network.children.start[trait + 1]):
         child = trait if i < network.children.start[trait] else network.children.items[i]
         if bins[child] < count[child]:
@@ -155,7 +155,7 @@ def typing(model: Model, record: Record, field: int) -> tuple[float, int]:
     b = bin_of(bins, trait, typed)
     usual = model.network.marginal[trait, b] * _share(bins, trait, b, typed, typed)
     if not bins.numeric[trait]:
-        return 0.5 * usual + 0.5 / (bins.edges[trait, bins.count[trait]] + 0.5), 0
+        return 0.5 * usual + 0.5 / (bins.edges[trait, bins.sizes[trait]] + 0.5), 0
     return ARBITRARY * usual, list_slips(typed, bins.grain[trait], record.slips)
 
 
@@ -166,8 +166,8 @@ def _add_cell(rules: Arrays, state: State, model: Model, record: Record, field: 
     own = record.bins[model.member[field]]
     without = around(model, own, trait)
     open_bins(rules, state, model, field, record.shares)
-    total, best, likeliest = 0.0, 0.0, bins.count[trait]
-    for b in range(bins.count[trait]):
+    total, best, likeliest = 0.0, 0.0, bins.sizes[trait]
+    for b in range(bins.sizes[trait]):
         record.odds[b] = 0.0
         if record.shares[b] > 0:
             own[trait] = b
@@ -195,7 +195,7 @@ def plausibility(rules: Arrays, state: State, model: Model, record: Record, fiel
         own, trait = record.bins[model.member[field]], model.trait[field]
         record.kept_bins[field] = own[trait]
         total -= around(model, own, trait)
-        own[trait] = model.bins.count[trait]
+        own[trait] = model.bins.sizes[trait]
         total += around(model, own, trait)
     for narrow in range(1, -1, -1):
         for field in fields:

@@ -26,7 +26,7 @@ from editcheck.editing.kernels.plausibility import Model, Record, chance_in, pla
 from editcheck.editing.kernels.references import by_reference
 from editcheck.editing.kernels.solving import FOUND, NONE, UNSURE, hold, load
 from editcheck.editing.program import Arrays
-from editcheck.jit import kernel, step
+from editcheck.jit import kernel, step, wide
 
 SOLVED, MANY_TIES, INFEASIBLE, TOO_COSTLY, TOO_LARGE, TOO_FINE = range(6)
 """MANY_TIES: least cost is proved, but not every such set was weighed. TOO_FINE: floats cannot tell."""
@@ -210,7 +210,7 @@ def _try(rules: Arrays, model: Model, records: Records, tools: Search, found: Fo
         outcome = scan(rules, state, conflicts) if load(rules, state, trial) else UNSURE
     else:
         release_chosen(rules, state, conflicts)
-        outcome = examine(rules, tools.work, np.int64(0))
+        outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
         fields, salt, weakest = conflicts.chosen[: conflicts.counts[CHOICES]], 0, 0
         for field in fields:

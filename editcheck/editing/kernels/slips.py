@@ -6,7 +6,7 @@ The chances are a prior belief about wrong numbers in any survey; nothing here i
 import numpy as np
 
 from editcheck.editing.tolerance import WHOLE_LIMIT
-from editcheck.jit import step
+from editcheck.jit import step, wide
 
 NO_SLIP, FACTOR, DIGIT, SWAP, SIGN = range(5)
 SLIP_NAMES = ("", "a factor of 10, 100 or 1000", "one digit", "swapped digits", "the sign")
@@ -32,7 +32,7 @@ def _note(slips: np.ndarray, count: int, low: float, high: float, chance: float,
 @step
 def list_slips(typed: float, grain: float, slips: np.ndarray) -> int:
     """Fill in the ranges of true values, each with the chance that one of them is typed so; count them."""
-    number, count = np.rint(abs(typed) / grain), np.int64(0)
+    number, count = np.rint(abs(typed) / grain), wide(0)
     if not number < WHOLE_LIMIT:
         return count
     unit = grain if typed >= 0 else -grain
@@ -43,7 +43,8 @@ def list_slips(typed: float, grain: float, slips: np.ndarray) -> int:
         factor *= 10
         if number > 0 and number % factor == 0:
             count = _note(slips, count, typed / factor, typed / factor, chance, 1.0 * FACTOR)
-        first, last = max(1.0, (number - 0.5) * factor), (number + 1) * factor - 1  # rounded or cut off
+        rounded = 0.5 if factor > 10 else 0.0  # a digit is dropped, but an amount in thousands is rounded
+        first, last = max(1.0, (number - rounded) * factor), (number + 1) * factor - 1
         count = _note(slips, count, first * unit, last * unit, chance / 1.5, 1.0 * FACTOR)
     place = 1.0
     for position in range(digits + 1):

@@ -28,10 +28,10 @@ from editcheck.editing.kernels.intervals import (
 )
 from editcheck.editing.program import AT_MOST, REAL, Arrays
 from editcheck.editing.tolerance import TOLERANCE, WHOLE_LIMIT
-from editcheck.jit import step
+from editcheck.jit import step, wide
 
 NONE, UNSURE, FOUND = range(3)
-DECISION = np.int64(-1)
+DECISION = wide(-1)
 """In place of a clause, for a narrowing that was chosen."""
 
 MAX_FAILURES = 200
@@ -88,7 +88,7 @@ def hold(state: State) -> None:
     """Put every variable back at the record's value."""
     for top in range(state.counts[TRAIL]):
         state.free[state.trail[top, 0]] = False
-    undo(state, np.int64(0))
+    undo(state, wide(0))
 
 
 @step
