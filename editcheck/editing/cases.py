@@ -18,6 +18,7 @@ from editcheck.editing.listings import WEIGHT_PLACES
 from editcheck.editing.options import Options
 from editcheck.editing.pool import Pool, ranks
 from editcheck.editing.program import Program
+from editcheck.editing.spelling import meant_codes
 from editcheck.editing.tolerance import WHOLE_LIMIT
 from editcheck.editing.traits import typed_levels
 from editcheck.errors import RuleError
@@ -65,7 +66,7 @@ def lay_out(setting: Setting, batch: Batch, frame: pd.DataFrame, draws: np.ndarr
     if options.reviewed is not None:
         forced |= _listed(setting, options.reviewed, rows)
         costs[~forced] = np.inf
-    typed = np.stack([typed_levels(column) for column in columns], axis=1)
+    typed = np.stack([np.fmax(typed_levels(column), meant_codes(column)) for column in columns], axis=1)
     spans, widened = pool.spans(pool.layout.class_levels(batch, frame), options.min_donors)
     return Cases(
         setting,

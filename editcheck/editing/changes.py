@@ -8,7 +8,7 @@ import pandas as pd
 from editcheck.editing.cases import Cases
 from editcheck.editing.cells import Columns, cell_texts, read_column
 from editcheck.editing.fixes import Fixed
-from editcheck.editing.kernels import filling
+from editcheck.editing.kernels import job
 from editcheck.editing.kernels.search import JITTER
 from editcheck.editing.kernels.slips import SLIP_NAMES
 from editcheck.editing.locating import UNCOUNTED, Choice
@@ -33,13 +33,13 @@ CHANGES = {
 }
 
 _METHODS = {
-    filling.UNCHANGED: ("fix", ""),
-    filling.DEDUCED: ("deduced", ""),
-    filling.DONOR: ("donor", ""),
-    filling.SCALED: ("donor", "prorated to fit a balance"),
-    filling.FOLLOWS: ("deduced", "follows from the donated values"),
-    filling.NEAREST: ("nearest", "no donor fitted"),
-    filling.OWN_HOUSEHOLD: ("donor", FROM_HOUSEMATE),
+    job.UNCHANGED: ("fix", ""),
+    job.DEDUCED: ("deduced", ""),
+    job.DONOR: ("donor", ""),
+    job.SCALED: ("donor", "prorated to fit a balance"),
+    job.FOLLOWS: ("deduced", "follows from the donated values"),
+    job.NEAREST: ("nearest", "no donor fitted"),
+    job.OWN_HOUSEHOLD: ("donor", FROM_HOUSEMATE),
 }
 
 
@@ -92,10 +92,10 @@ def change_lines(
                 (records, np.full(len(old), places[name]), positions, np.full(len(old), field, object), old)
             )
     record, i, position, names, old = map(np.concatenate, zip(*found, strict=True))
-    method = np.where(choice.chosen[record, i], filled.method[record, i], filling.UNCHANGED)
+    method = np.where(choice.chosen[record, i], filled.method[record, i], job.UNCHANGED)
     donor = np.append(cases.setting.pool.rows, 0)[filled.donor[record, i]]
-    donor = np.where(method == filling.OWN_HOUSEHOLD, mended.hint_rows[record, i] + 1, donor)
-    named = (donor > 0) & ~np.isin(method, (filling.UNCHANGED, filling.DEDUCED, filling.FOLLOWS))
+    donor = np.where(method == job.OWN_HOUSEHOLD, mended.hint_rows[record, i] + 1, donor)
+    named = (donor > 0) & ~np.isin(method, (job.UNCHANGED, job.DEDUCED, job.FOLLOWS))
     return listing(
         CHANGES,
         row=frame.index.to_numpy()[position] + 1,
@@ -176,7 +176,7 @@ def _reasons(
             why = _why_chosen(ties, drawn) if proved else "not proved least cost within the time limit"
         parts = [why, slip and f"looks like a typing slip ({SLIP_NAMES[slip]})", _METHODS[code][1]]
         parts.append(outlying and OUTLYING)
-        texts.append("" if code == filling.UNCHANGED else "; ".join(filter(None, parts)))
+        texts.append("" if code == job.UNCHANGED else "; ".join(filter(None, parts)))
     return np.array(texts, object)[kinds]
 
 

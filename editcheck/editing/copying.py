@@ -25,7 +25,7 @@ def copy_from_donors(cases: Cases, choice: Choice) -> np.ndarray:
         rivals, least = _nearest(cases, waiting), np.full(len(cases), np.inf)
         for rank in range(TRIED):
             has = rivals[:, rank, 0] >= 0
-            trial = _try_donors(cases, waiting[has], rivals[has, rank], choice.odds.shape[1])
+            trial = _try_donors(cases, waiting[has], rivals[has, rank], choice)
             cost = np.where(trial.mended, np.where(trial.chosen, cases.records.costs, 0).sum(axis=1), np.inf)
             better = np.flatnonzero(cost < least)
             least[better], donors[better] = cost[better], rivals[np.searchsorted(waiting, better), rank]
@@ -55,7 +55,8 @@ def _nearest(cases: Cases, records: np.ndarray) -> np.ndarray:
     return donors
 
 
-def _try_donors(cases: Cases, records: np.ndarray, donors: np.ndarray, rivals: int) -> Choice:
+def _try_donors(cases: Cases, records: np.ndarray, donors: np.ndarray, so_far: Choice) -> Choice:
+    rivals = so_far.odds.shape[1]
     program, trial = cases.setting.program, Choice.blank(cases, rivals)
     own, levels = rows_of(cases.records, records), donor_levels(cases, donors)
     own.costs[(levels == own.typed) & ~own.forced] = np.inf
@@ -67,7 +68,8 @@ def _try_donors(cases: Cases, records: np.ndarray, donors: np.ndarray, rivals: i
     solved = found.status <= search.MANY_TIES
     trial.take_found(records[quick][solved], rows_of(found, solved))
     quick[quick] = found.status < search.TOO_LARGE
-    for i in np.flatnonzero(~quick).tolist():
+    # The slow way is taken for a further donor only while none has served.
+    for i in np.flatnonzero(~quick & ~so_far.mended[records]).tolist():
         with trial.guarding(cases, records[i]):
             exact = ExactRecord(program, cases.batch, records[i])
             _own_or_donated(exact, levels[i], own.forced[i])

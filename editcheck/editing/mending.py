@@ -13,9 +13,9 @@ from editcheck.editing.cases import Cases, in_blocks, rows_of
 from editcheck.editing.cells import Columns
 from editcheck.editing.copying import copy_from_donors, donor_levels
 from editcheck.editing.hitting import GRACE
-from editcheck.editing.kernels import filling
+from editcheck.editing.kernels import filling, job
 from editcheck.editing.kernels.conflicts import new_work
-from editcheck.editing.kernels.filling import Filled
+from editcheck.editing.kernels.job import Filled
 from editcheck.editing.kernels.neighbours import MAX_NEAR, new_near
 from editcheck.editing.kernels.plausibility import new_record
 from editcheck.editing.locating import Choice, locate_cases, locate_one
@@ -79,7 +79,7 @@ def _limit_changes(cases: Cases, choice: Choice) -> None:
 def _copy(cases: Cases, result: Mended) -> None:
     donors, filled = copy_from_donors(cases, result.choice), result.filled
     served = np.flatnonzero(donors[:, 0] >= 0)
-    filled.done[served], filled.method[served] = True, filling.DONOR
+    filled.done[served], filled.method[served] = True, job.DONOR
     filled.levels[served] = donor_levels(cases, donors[served])
     filled.donor[served] = donors[served][:, cases.setting.model.member]
 
@@ -87,11 +87,11 @@ def _copy(cases: Cases, result: Mended) -> None:
 def _fill(cases: Cases, records: np.ndarray, result: Mended, hints: np.ndarray) -> None:
     setting, out = cases.setting, rows_of(result.filled, records)
     arrays, index, size = setting.program.arrays, setting.pool.index, cases.batch.size
-    gaps = filling.Gaps(cases.records.values, cases.records.typed, result.choice.chosen, hints, cases.seekers)
+    gaps = job.Gaps(cases.records.values, cases.records.typed, result.choice.chosen, hints, cases.seekers)
     gaps = rows_of(gaps, records)
 
     def work(block: slice) -> None:
-        tools = filling.Filler(
+        tools = job.Filler(
             new_work(arrays, 0),
             new_record(setting.model, size),
             new_near(index, size),
@@ -99,9 +99,7 @@ def _fill(cases: Cases, records: np.ndarray, result: Mended, hints: np.ndarray) 
             np.zeros(len(arrays.kind)),
             np.zeros(MAX_NEAR),
         )
-        filling.fill(
-            filling.Job(arrays, setting.model, index, rows_of(gaps, block), tools, rows_of(out, block))
-        )
+        filling.fill(job.Job(arrays, setting.model, index, rows_of(gaps, block), tools, rows_of(out, block)))
 
     # Donors that wear out must be handed out in one order.
     in_blocks(len(records), work, 1 if setting.options.max_donor_uses else setting.jobs)
@@ -164,7 +162,7 @@ def _fill_exactly(cases: Cases, exact: ExactRecord, record: int, result: Mended)
     for i, (value, forced) in placed.items():
         given = filled.donor[record, i] >= 0 and value == aims[i].wish
         result.texts[record, i] = _text(fields[i], traits[i], value)
-        filled.method[record, i] = filling.DEDUCED if forced else filling.DONOR if given else filling.NEAREST
+        filled.method[record, i] = job.DEDUCED if forced else job.DONOR if given else job.NEAREST
 
 
 def _still_failing(cases: Cases, records: np.ndarray, result: Mended) -> np.ndarray:

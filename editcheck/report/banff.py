@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _IMPUTED = {"fix": "IFX", "deduced": "IDE", "donor": "IDN", "nearest": "INE"}
-"""Banff reads any status that starts with I as imputed; IDE and IDN are its own."""
+"""IDE and IDN are Banff's own; the others follow their pattern."""
 
 
 def located_status(changes: pd.DataFrame) -> pd.DataFrame:

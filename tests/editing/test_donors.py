@@ -101,3 +101,24 @@ def test_a_code_among_thousands_comes_from_a_donor_of_the_same_district():
     rules += "".join(f"rule: district = {d} <=> town in {{{', '.join(codes[d::300])}}}\n" for d in range(300))
     data = pd.DataFrame({"town": [*codes[:1500], *[""] * 20], "district": np.arange(1520) % 300})
     assert mended(rules, data).changes["method"].eq("donor").all()
+
+
+@pytest.mark.parametrize("typed", ["nrth", "Norht", "northh", "nurth"])
+def test_a_misspelt_category_comes_from_a_donor_that_has_the_one_meant(typed):
+    data = "region\n" + "south\ncentre\n" * 50 + f"north\n{typed}"
+    ((new, donor, reason),) = lines(
+        mended("field region: {north, centre, south}", data).changes, "new", "donor_row", "reason"
+    )
+    assert (new, donor) == ("north", 101) and "misspelling" in reason
+
+
+def test_the_donor_method_copies_whole_balances():
+    parts = [f"p{i}" for i in range(14)]
+    data = pd.DataFrame(np.random.default_rng(0).integers(1, 10**9, (6, 14)), columns=parts)
+    data["total"] = data.sum(axis=1) + np.array([1, 0, 0, 0, 0, 0])
+    rules = "".join(f"field {name}: real\n" for name in data) + f"rule: {' + '.join(parts)} = total"
+    result = mended(rules, data, method="donor")
+    assert (
+        lines(result.errors, "status", "cost") == [("optimal", 15)]
+        and result.changes["donor_row"].nunique() == 1
+    )

@@ -38,6 +38,9 @@ from editcheck.jit import kernel, step
 KEPT, CHOSEN, BARRED = range(3)
 """A field's part in the set that is being tried."""
 
+MAX_TRIED = 20
+"""The most fields of one clause whose subsets are all tried with a donor's values."""
+
 # Positions in Conflicts.counts.
 SETS, CHOICES, LOST = range(3)
 
@@ -63,7 +66,7 @@ def new_work(rules: Arrays, sets: int) -> Work:
     fields = len(rules.marker)
     conflicts = Conflicts(
         np.zeros(sets + 1, np.int64),
-        np.zeros(sets * 16 + 2 * fields, np.int64),
+        np.zeros(sets * 16 + 3 * fields, np.int64),
         np.zeros(fields, np.int8),
         np.zeros(fields, np.int64),
         np.zeros(fields),
@@ -91,7 +94,7 @@ def _add_set(rules: Arrays, conflicts: Conflicts, clauses: np.ndarray) -> None:
     """The clauses cannot all hold, so one of the kept fields that they read must change."""
     sets = conflicts.counts[SETS]
     first = last = conflicts.start[sets]
-    if sets + 1 == len(conflicts.start) or first + len(conflicts.choice) > len(conflicts.fields):
+    if sets + 1 == len(conflicts.start) or first + 2 * len(conflicts.choice) > len(conflicts.fields):
         conflicts.counts[LOST] += 1
         return
     for clause in clauses:
@@ -114,14 +117,19 @@ def release_chosen(rules: Arrays, state: State, conflicts: Conflicts) -> None:
 
 
 @step
-def scan(rules: Arrays, state: State, conflicts: Conflicts) -> int:
-    """Add a set for each broken clause. UNSURE if floats cannot judge one whose cells are all kept."""
+def scan(rules: Arrays, state: State, conflicts: Conflicts, copies: np.ndarray) -> int:
+    """Add a set for each broken clause. UNSURE if floats cannot judge one whose cells are all kept.
+
+    `copies` are a donor's values if only those may be put in, and else empty.
+    """
     outcome = FOUND
     for clause in range(rules.required):
         found = clause_verdict(rules, state, clause)[0]
         if found == FALSE:
             state.used[0], outcome = clause, NONE
             _add_set(rules, conflicts, state.used[:1])
+            if len(copies) and not conflicts.counts[LOST]:
+                _add_needed(rules, state, conflicts, clause, copies)
         elif found == OPEN:
             free = False
             for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
@@ -129,6 +137,39 @@ def scan(rules: Arrays, state: State, conflicts: Conflicts) -> int:
             if not free:
                 return UNSURE
     return outcome
+
+
+@step
+def _add_needed(rules: Arrays, state: State, conflicts: Conflicts, clause: int, copies: np.ndarray) -> None:
+    """Give a set of its own to each field of the last set that no mending of the clause can do without.
+
+    A balance mostly holds with all of a donor's parts or with none; branching would be slow to see that.
+    """
+    sets = conflicts.counts[SETS]
+    first, count = conflicts.start[sets - 1], conflicts.start[sets] - conflicts.start[sets - 1]
+    for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
+        if np.isnan(copies[rules.reads.items[i]]):  # a flag, which would have to be worked out anew
+            return
+    if not 1 < count <= MAX_TRIED or sets + count >= len(conflicts.start):
+        return
+    needed, copied = (1 << count) - 1, 0
+    for turn in range(1, (1 << count) + 1):  # a Gray code: each subset once, and back to none
+        bit = 0
+        while bit < count - 1 and not turn >> bit & 1:
+            bit += 1
+        field, copied = conflicts.fields[first + bit], copied ^ (1 << bit)
+        for v in (field, rules.marker[field]):
+            if v >= 0:
+                state.high[v] = copies[v]
+                copies[v], state.low[v] = state.low[v], state.high[v]
+        if needed & ~copied and clause_verdict(rules, state, clause)[0] != FALSE:
+            needed &= copied
+    for bit in range(count):
+        if needed >> bit & 1:
+            end = conflicts.start[sets]
+            conflicts.fields[end], conflicts.start[sets + 1] = conflicts.fields[first + bit], end + 1
+            sets += 1
+    conflicts.counts[SETS] = sets
 
 
 @step
@@ -200,5 +241,5 @@ def _probe(
     if not load(rules, work.state, values):
         return UNSURE
     release_chosen(rules, work.state, work.conflicts)
-    found = scan(rules, work.state, work.conflicts)
+    found = scan(rules, work.state, work.conflicts, values[:0])
     return examine(rules, work, retries) if found == FOUND else found

@@ -111,7 +111,7 @@ def _search_one(rules: Arrays, model: Model, records: Records, tools: Search, fo
         return TOO_FINE
     if not copying:
         release_chosen(rules, state, conflicts)
-        if scan(rules, state, conflicts) == UNSURE:
+        if scan(rules, state, conflicts, path.trial[:0]) == UNSURE:
             return TOO_FINE
         hold(state)
     dearest = 0.0
@@ -207,7 +207,9 @@ def _try(rules: Arrays, model: Model, records: Records, tools: Search, found: Fo
         for field in conflicts.chosen[: conflicts.counts[CHOICES]]:
             for i in range(rules.variables_of.start[field], rules.variables_of.start[field + 1]):
                 trial[rules.variables_of.items[i]] = tools.limits.copies[r, rules.variables_of.items[i]]
-        outcome = scan(rules, state, conflicts) if load(rules, state, trial) else UNSURE
+        outcome = (
+            scan(rules, state, conflicts, tools.limits.copies[r]) if load(rules, state, trial) else UNSURE
+        )
     else:
         release_chosen(rules, state, conflicts)
         outcome = examine(rules, tools.work, wide(0))

@@ -8,8 +8,8 @@ import numpy as np
 from editcheck.editing.tolerance import WHOLE_LIMIT
 from editcheck.jit import step, wide
 
-NO_SLIP, FACTOR, DIGIT, SWAP, SIGN = range(5)
-SLIP_NAMES = ("", "a factor of 10, 100 or 1000", "one digit", "swapped digits", "the sign")
+NO_SLIP, FACTOR, DIGIT, SWAP, SIGN, SPELLING = range(6)
+SLIP_NAMES = ("", "a factor of 10, 100 or 1000", "one digit", "swapped digits", "the sign", "a misspelling")
 
 # Of the wrong numbers in a field:
 ARBITRARY = 0.35  # any value that the field takes

@@ -1,0 +1,194 @@
+"""`check`, `locate` and `impute` beside Banff and one integer program a record.
+
+quality   each run's scores against the truth, and the best that any least-cost choice could score
+speed     100,000 records, whole process, per failing record against the baselines
+scale     a million census records against 100,000
+large     single records of the `edits` workload, once the rules are read
+start     the first run, which compiles, and a small job after it
+
+Banff needs a Python of its own (`pip install banff`); without --banff it is left out.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import workloads
+from baselines.banff_edits import write_edits
+from timing import EDITCHECK, measure, print_table
+
+import editcheck
+
+HERE = Path(__file__).parent
+COMPARED = 60
+"""Failing records given to the integer-program baseline."""
+SCORES = ("passing", "disturbed", "hit_rate", "restored", "drift")
+
+Rows = Iterator[list[object]]
+
+
+def read(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def by_programs(folder: Path, solver: str = "pulp") -> list[dict]:
+    files = folder / "rules.txt", folder / "survey.csv"
+    words = "-m", "baselines.locate", *files, "--solver", solver, "--limit", COMPARED
+    return json.loads(measure(sys.executable, *words, cwd=HERE, statuses=(0,)).output)
+
+
+def by_banff(folder: Path, python: str) -> float:
+    """Seconds; the result is in banff.csv."""
+    write_edits(editcheck.read_rules(folder / "rules.txt"), folder / "edits.json")
+    files = (folder / name for name in ("edits.json", "survey.csv", "banff.csv"))
+    return measure(python, HERE / "baselines" / "run_banff.py", *files, statuses=(0,)).seconds
+
+
+def quality(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield ["workload", "imputed by", "least_cost", *SCORES]
+    for kind in ("business", "census"):
+        scores: dict[str, list[list[float | None]]] = {}
+        for seed in range(options.seeds):
+            folder = workloads.write(kind, scratch, 2000, seed)
+            rules = editcheck.read_rules(folder / "rules.txt")
+            raw, truth = read(folder / "survey.csv"), read(folder / "truth.csv")
+            ours = editcheck.impute(raw, rules)
+            costs = ours.errors.set_index("row")["cost"]
+            least = statistics.mean(costs[entry["row"]] == entry["cost"] for entry in by_programs(folder))
+            # Told the truth, take the least-cost set with most wrong cells, and give those their true values.
+            wrong = (raw != truth)[list(rules.fields)]
+            told = pd.DataFrame(
+                {n: float(field.weight) - wrong[n] / 1000 for n, field in rules.fields.items()}
+            )
+            best = editcheck.impute(raw, rules, weights=told).data
+            best = best.mask((best != raw) & (raw != truth), truth)
+            results = {"editcheck": (ours.data, least), "least cost, told the truth": (best, None)}
+            if options.banff and kind == "business" and seed == 0:
+                by_banff(folder, options.banff)
+                results["Banff (first seed)"] = read(folder / "banff.csv"), None
+            for name, (data, share) in results.items():
+                summary = editcheck.evaluate(raw, data, rules, truth=truth).summary
+                scores.setdefault(name, []).append([share, *(summary[score] for score in SCORES)])
+        for name, runs in scores.items():
+            yield [kind, name, *map(spread, zip(*runs, strict=True))]
+
+
+def spread(values: tuple[float | None, ...]) -> str | None:
+    known = [value for value in values if value is not None]
+    return " to ".join(dict.fromkeys(f"{end(known):.3g}" for end in (min, max))) if known else None
+
+
+def speed(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield [
+        "workload",
+        "failing",
+        "seconds",
+        "MB",
+        "ms a failing record",
+        "PuLP: ms",
+        "ratio",
+        "Banff: ms",
+        "ratio",
+    ]
+    for kind in ("business", "census"):
+        folder = workloads.write(kind, scratch, 100_000)
+        run = measure(*EDITCHECK, "impute", folder / "survey.csv", "--json", statuses=(0,))
+        failing = json.loads(run.output)["imputed"]
+        ours, banff = 1000 * run.seconds / failing, None
+        pulp = 1000 * statistics.mean(e["build_seconds"] + e["solve_seconds"] for e in by_programs(folder))
+        if options.banff and kind == "business":
+            folder = workloads.write(kind, scratch, 2000)
+            few = editcheck.check(
+                read(folder / "survey.csv"), editcheck.read_rules(folder / "rules.txt")
+            ).failed
+            banff = 1000 * by_banff(folder, options.banff) / few
+        yield [
+            kind,
+            failing,
+            run.seconds,
+            run.megabytes,
+            ours,
+            pulp,
+            pulp / ours,
+            banff,
+            banff and banff / ours,
+        ]
+
+
+def scale(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield ["command", "census records", "seconds", "MB", "times the first size", "times pandas.read_csv"]
+    first: dict[str, float] = {}
+    for size in (100_000, 1_000_000):
+        data = workloads.write("census", scratch, size) / "survey.csv"
+        reading = measure(
+            sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", data
+        ).seconds
+        for command in ("check", "impute", "impute --jobs 1"):
+            run = measure(*EDITCHECK, *command.split(), data)
+            growth = run.seconds / first.setdefault(command, run.seconds)
+            yield [command, size, run.seconds, run.megabytes, growth, run.seconds / reading]
+
+
+def large(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield ["row", "fields to change", "proving: s", "whole call: s", "HiGHS: s", "HiGHS / proving"]
+    from editcheck.editing import mending
+
+    folder = workloads.write("edits", scratch, 15_000)
+    rules, data = editcheck.read_rules(folder / "rules.txt"), read(folder / "survey.csv")
+    locate_cases, proving = mending.locate_cases, []
+
+    def timed(*arguments: object) -> None:
+        start = time.perf_counter()
+        locate_cases(*arguments)
+        proving.append(time.perf_counter() - start)
+
+    mending.locate_cases = timed
+    editcheck.locate(data, rules)  # compiles
+    for entry in by_programs(folder, "highs"):
+        start = time.perf_counter()
+        (found,) = editcheck.locate(data.iloc[[0, entry["row"] - 1]], rules).errors.itertuples()
+        whole, highs = time.perf_counter() - start, entry["solve_seconds"]
+        if (found.status, found.cost) != ("optimal", entry["cost"]):
+            raise AssertionError(f"row {entry['row']}: {found.status} at {found.cost}, not {entry['cost']}")
+        yield [entry["row"], int(found.cost), proving[-1], whole, highs, highs / proving[-1]]
+    mending.locate_cases = locate_cases
+
+
+def start(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield ["run", "seconds", "times `import pandas`"]
+    data = Path(shutil.copytree(HERE.parent / "examples" / "census", scratch / "census")) / "survey.csv"
+
+    def median(*command: object) -> float:
+        return statistics.median(measure(*command).seconds for _ in range(5))
+
+    pandas = median(sys.executable, "-c", "import pandas")
+    os.environ["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
+    times = {
+        "the census example, first run": measure(*EDITCHECK, "impute", data).seconds,
+        "the census example, later": median(*EDITCHECK, "impute", data),
+        "`--help`": median(*EDITCHECK, "--help"),
+    }
+    del os.environ["NUMBA_CACHE_DIR"]
+    yield from ([name, seconds, seconds / pandas] for name, seconds in times.items())
+
+
+TABLES = {table.__name__: table for table in (quality, speed, scale, large, start)}
+
+if __name__ == "__main__":
+    cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    cli.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    cli.add_argument("--banff", metavar="PYTHON", help="a Python that has Banff")
+    cli.add_argument("--seeds", type=int, default=10, help="for the quality table")
+    arguments = cli.parse_args()
+    for table in arguments.tables:
+        with tempfile.TemporaryDirectory() as temporary:
+            rows = TABLES[table](Path(temporary), arguments)
+            print_table([str(heading) for heading in next(rows)], rows)
