@@ -3,13 +3,15 @@
 1. Each broken rule gives a set of fields, one of which must change.
 2. Find a least-cost cover of those sets.
 3. If freeing just those fields mends the record, the cover is optimal.
-4. If not, the proof is an implied edit. Add its set, and go to 2.
+4. If not, the proof is an implied edit. Add its set, and free a cover of that too, until the record is
+   mended: that yields sharper edits, and a repair to fall back on. Then go to 2.
 
 This takes the records that are too large or too fine for the compiled search.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,28 +40,28 @@ def least_cost_set(
     if not forced <= changeable:
         return Located("infeasible")
     prices = np.where(costs < np.inf, costs, 1).astype(np.int64).tolist()
-    deadline, grace = Deadline.after(options.time_limit), None
+    deadline = Deadline.after(options.time_limit)
+    solve = partial(cover.solve, costs=prices, engine=options.engine, seed=seed, deadline=deadline, memo={})
+
+    def price(fields: frozenset[int]) -> int:
+        return sum(prices[field] for field in fields)
+
     sets: list[frozenset[int]] = []
-    memo: dict[Any, Any] = {}
-    chosen, proved = forced, True
-    while True:
-        try:
-            missed = [fields & changeable for fields in oracle(chosen, grace or deadline)]
-        except Undecided:
-            if grace or not deadline.passed:
-                return Located("timeout")
-            grace = Deadline.after(GRACE)
-            continue
-        if not missed:
-            return Located("optimal" if proved else "feasible", chosen)
-        if not all(missed):
-            return Located("infeasible")
-        if deadline.passed:  # keep what is chosen, and only add to it
-            grace = grace or Deadline.after(GRACE)
-            if grace.passed:
-                return Located("timeout")
-            chosen, proved = chosen | cover.solve(missed, prices, seed=seed, deadline=deadline).chosen, False
-            continue
-        sets += missed
-        found = cover.solve(sets, prices, engine=options.engine, seed=seed, deadline=deadline, memo=memo)
-        chosen, proved = forced | found.chosen, found.proved
+    chosen, bound, best = forced, price(forced), None
+    try:
+        while best is None or price(best) > bound:
+            limit = Deadline(deadline.at + GRACE) if best is None else deadline
+            limit.check()
+            while missed := [fields & changeable for fields in oracle(chosen, limit)]:
+                if not all(missed):
+                    return Located("infeasible")
+                limit.check()
+                sets += missed
+                chosen |= solve(missed).chosen
+            best = chosen if best is None else min(best, chosen, key=price)
+            if price(best) > bound:
+                found = solve(sets)
+                chosen, bound = forced | found.chosen, max(bound, price(forced) + found.bound)
+    except Undecided:
+        return Located("timeout") if best is None else Located("feasible", best)
+    return Located("optimal", best)

@@ -134,6 +134,14 @@ def test_a_household_of_thirty_is_mended():
     assert mended(LONG, pd.DataFrame(rows)).errors["status"].tolist() == ["optimal"]
 
 
+def test_all_but_one_of_many_heads_is_proved_least():
+    rows = [
+        {"hh": 1, "total": 0, "relation": "head" if i < 10 else "spouse", "age": 40, "pay": 0}
+        for i in range(30)
+    ]
+    assert lines(mended(LONG, pd.DataFrame(rows)).errors, "status", "cost") == [("optimal", 9)]
+
+
 def test_a_household_too_large_for_the_rules_is_left_with_the_reason(monkeypatch, caplog):
     monkeypatch.setattr(household, "MAX_COPIES", 100)
     rows = family(Random(0), 1, 12, 0) + family(Random(0), 2, 2, 0)

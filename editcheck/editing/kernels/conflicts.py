@@ -14,6 +14,7 @@ from editcheck.editing.kernels.intervals import (
     USED,
     State,
     clause_verdict,
+    corner_sign,
     enqueue,
     new_state,
     undo,
@@ -32,8 +33,8 @@ from editcheck.editing.kernels.solving import (
     release,
     solve,
 )
-from editcheck.editing.program import EQUAL, Arrays
-from editcheck.jit import kernel, step
+from editcheck.editing.program import AT_MOST, EQUAL, Arrays
+from editcheck.jit import NO, YES, kernel, step
 
 KEPT, CHOSEN, BARRED = range(3)
 """A field's part in the set that is being tried."""
@@ -90,24 +91,42 @@ def begin(conflicts: Conflicts, costs: np.ndarray, forced: np.ndarray) -> float:
 
 
 @step
-def _add_set(rules: Arrays, conflicts: Conflicts, clauses: np.ndarray) -> None:
-    """The clauses cannot all hold, so one of the kept fields that they read must change."""
+def _add_set(rules: Arrays, state: State, conflicts: Conflicts, clauses: np.ndarray, broken: bool) -> None:
+    """The clauses cannot all hold, so one of the kept fields that they read must change.
+
+    In a clause that is `broken` as it stands, a term that is already at its most helpful is left out.
+    """
     sets = conflicts.counts[SETS]
     first = last = conflicts.start[sets]
     if sets + 1 == len(conflicts.start) or first + 2 * len(conflicts.choice) > len(conflicts.fields):
         conflicts.counts[LOST] += 1
         return
     for clause in clauses:
-        for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
-            v = rules.reads.items[i]
-            for j in range(rules.fields_of.start[v], rules.fields_of.start[v + 1]):
-                field = rules.fields_of.items[j]
-                wanted = conflicts.choice[field] != CHOSEN and conflicts.costs[field] < np.inf
-                if wanted and not conflicts.listed[field]:
-                    conflicts.listed[field], conflicts.fields[last], last = True, field, last + 1
+        for literal in rules.literals.items[rules.literals.start[clause] : rules.literals.start[clause + 1]]:
+            linear = broken and AT_MOST <= rules.relation[literal] <= EQUAL
+            too_large = linear and (
+                rules.relation[literal] < EQUAL or corner_sign(rules, state, literal, YES) == 1
+            )
+            for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+                v = rules.terms.items[t]
+                helpful = rules.low[v] if too_large == (rules.factor[t] > 0) else rules.high[v]
+                if not (linear and state.low[v] == state.high[v] == helpful):
+                    last = _list_fields(rules, conflicts, v, last)
     for i in range(first, last):
         conflicts.listed[conflicts.fields[i]] = False
     conflicts.start[sets + 1], conflicts.counts[SETS] = last, sets + 1
+
+
+@step
+def _list_fields(rules: Arrays, conflicts: Conflicts, v: int, last: int) -> int:
+    for field in rules.fields_of.items[rules.fields_of.start[v] : rules.fields_of.start[v + 1]]:
+        if (
+            conflicts.choice[field] != CHOSEN
+            and conflicts.costs[field] < np.inf
+            and not conflicts.listed[field]
+        ):
+            conflicts.listed[field], conflicts.fields[last], last = True, field, last + 1
+    return last
 
 
 @step
@@ -127,7 +146,7 @@ def scan(rules: Arrays, state: State, conflicts: Conflicts, copies: np.ndarray) 
         found = clause_verdict(rules, state, clause)[0]
         if found == FALSE:
             state.used[0], outcome = clause, NONE
-            _add_set(rules, conflicts, state.used[:1])
+            _add_set(rules, state, conflicts, state.used[:1], len(copies) == 0)
             if len(copies) and not conflicts.counts[LOST]:
                 _add_needed(rules, state, conflicts, clause, copies)
         elif found == OPEN:
@@ -191,7 +210,7 @@ def examine(rules: Arrays, work: Work, retries: int) -> int:
             if found != NONE:
                 _note_balances(rules, state, conflicts)
                 break
-            _add_set(rules, conflicts, state.used[: state.counts[USED]])
+            _add_set(rules, state, conflicts, state.used[: state.counts[USED]], NO)
             undo(state, mark)
             if retries:
                 _set_aside(state)

@@ -15,7 +15,7 @@ from editcheck.editing.kernels.amounts import (
 )
 from editcheck.editing.kernels.donating import from_donors, is_misspelt
 from editcheck.editing.kernels.intervals import MEMBERS, TRAIL, undo
-from editcheck.editing.kernels.job import DEDUCED, OWN_HOUSEHOLD, Job
+from editcheck.editing.kernels.job import DEDUCED, NEAREST, OWN_HOUSEHOLD, Job
 from editcheck.editing.kernels.neighbours import (
     use,
 )
@@ -94,7 +94,8 @@ def _fill_part(job: Job, r: int) -> bool:
         other = other_value(rules, state, stack, field, out.levels[r, field])
         if other == NONE:
             out.method[r, field] = DEDUCED
-        done = done and other != UNSURE
+        elif other == UNSURE and out.method[r, field] == NEAREST:  # it may yet be the only value
+            done = False
     for field in fields:  # a donor counts as used only if a cell names it
         if out.method[r, field] != DEDUCED and out.donor[r, field] >= 0:
             use(job.donors, job.donors.household[out.donor[r, field]])

@@ -79,7 +79,7 @@ def codes_below(rules: Arrays, literal: int, code: float) -> int:
 
 
 @step
-def _corner_sign(rules: Arrays, state: State, literal: int, least: bool) -> int:
+def corner_sign(rules: Arrays, state: State, literal: int, least: bool) -> int:
     """The sign, as `check` sees it, of the literal's sum at its least or greatest."""
     total, magnitude, whole = -rules.bound[literal], abs(rules.bound[literal]), True
     first, last = rules.terms.start[literal], rules.terms.start[literal + 1]
@@ -108,10 +108,10 @@ def verdict(rules: Arrays, state: State, literal: int) -> int:
         if 0 < inside <= high - low:
             return OPEN
         return TRUE if (inside > 0) == (relation == IN) else FALSE
-    most = _corner_sign(rules, state, literal, NO)
+    most = corner_sign(rules, state, literal, NO)
     if relation <= BELOW and (most < 0 or (most == 0 and relation == AT_MOST)):
         return TRUE
-    least = _corner_sign(rules, state, literal, YES)
+    least = corner_sign(rules, state, literal, YES)
     if relation <= BELOW:
         return FALSE if least == 1 or (least == 0 and relation == BELOW) else OPEN
     if least == 1 or most == -1:

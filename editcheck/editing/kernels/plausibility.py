@@ -19,6 +19,8 @@ from editcheck.jit import step
 ERROR_RATE = 0.03
 """The prior chance that a cell is wrong; it tells between sets of one cost and different size."""
 LEFT_BLANK = 0.2
+MAX_CLAUSES = 2000
+"""A field that more read, as when two long lists of codes are compared, is not tested bin by bin."""
 FLOOR = 1e-300
 
 
@@ -117,13 +119,15 @@ def open_bins(rules: Arrays, state: State, model: Model, field: int, shares: np.
     may_blank = marker >= 0 and state.high[marker] == 1
     may_fill = marker < 0 or state.low[marker] == 0
     first, last = bin_of(bins, trait, low), bin_of(bins, trait, high)
+    clauses = rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]
     for b in range(bins.sizes[trait]):
         shares[b] = _share(bins, trait, b, low, high) if may_fill and first <= b <= last else 0.0
-        if shares[b] > 0 and first < last and rules.kind[field] != REAL:
+        if shares[b] > 0 and first < last and rules.kind[field] != REAL and len(clauses) <= MAX_CLAUSES:
             state.low[field] = max(low, np.ceil(bins.edges[trait, b])) if b > first else low
             state.high[field] = min(high, np.floor(bins.edges[trait, b + 1])) if b < last else high
-            for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
-                if clause_verdict(rules, state, rules.clauses_of.items[i])[0] == FALSE:
+            for clause in clauses:
+                active = state.clause_stamp[clause] == state.member_stamp[field]
+                if active and clause_verdict(rules, state, clause)[0] == FALSE:
                     shares[b] = 0.0
                     break
     state.low[field], state.high[field] = low, high
