@@ -1,11 +1,18 @@
 """Compiling the numeric kernels: on first use, kept on disk, and announced once."""
 
 import copy
+import gc
 import hashlib
 import logging
-from collections.abc import Callable
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, TypeVar, cast
 
 import numba
@@ -64,6 +71,39 @@ class _Unrefreshed:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
+
+
+@contextmanager
+def compiling_meanwhile(later: Any, *arguments: Any) -> Iterator[None]:
+    """If a kernel is not on disk yet, a second process compiles it for such arguments during the block.
+
+    This only saves time: should that process fail, the kernel is compiled when it is called.
+    """
+    folder, name = later.stats.cache_path, later.py_func.__qualname__
+    helper = None
+    if folder and not later.signatures and not any(Path(folder).glob(f"*{name}*")):
+        order = pickle.dumps((later.__module__, later.__name__, tuple(map(numba.typeof, arguments))))
+        with suppress(OSError), TemporaryFile() as file:
+            file.write(order)
+            file.seek(0)
+            command = [sys.executable, "-P", "-c", "from editcheck.jit import _obey; _obey()"]
+            helper = subprocess.Popen(
+                command, stdin=file, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+    try:
+        yield
+        if helper:
+            helper.wait()
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+def _obey() -> None:
+    gc.disable()
+    module, name, signature = pickle.load(sys.stdin.buffer)
+    getattr(import_module(module), name).compile(signature)
 
 
 def step(function: F) -> F:

@@ -1,5 +1,6 @@
 """From failing records to the texts that mend them: locate, fill, and check again."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -22,6 +23,7 @@ from editcheck.editing.locating import Choice, locate_cases, locate_one
 from editcheck.editing.nearest import Aim, fill_exactly
 from editcheck.editing.residual import ExactRecord
 from editcheck.editing.traits import BLANK_LEVEL, Trait, levels
+from editcheck.jit import compiling_meanwhile
 from editcheck.rules.model import Field
 
 
@@ -44,12 +46,19 @@ def mend_cases(cases: Cases, cells: Columns, rivals: int) -> Mended:
         np.zeros(shape, np.int8),
     )
     hints, hint_rows = _hints(cases, cells)
+    spare_core = cases.setting.jobs > 1 and options.method == "minimal"
     result = Mended(choice := Choice.blank(cases, rivals), filled, np.full(shape, None, object), hint_rows)
     if options.method == "donor":
         _copy(cases, result)
-    locate_cases(cases, np.flatnonzero(~filled.done), choice)
+    gaps = job.Gaps(cases.records.values, cases.records.typed, choice.chosen, hints, cases.seekers)
+    with (
+        compiling_meanwhile(filling.fill, _job(cases, gaps, filled, slice(0)))
+        if spare_core
+        else nullcontext()
+    ):
+        locate_cases(cases, np.flatnonzero(~filled.done), choice)
     _limit_changes(cases, choice)
-    _fill(cases, np.flatnonzero(choice.mended & ~filled.done), result, hints)
+    _fill(cases, np.flatnonzero(choice.mended & ~filled.done), gaps, filled)
     _write_texts(cases, result)
     for record in np.flatnonzero(choice.mended & ~filled.done).tolist():
         with choice.guarding(cases, record):
@@ -84,28 +93,30 @@ def _copy(cases: Cases, result: Mended) -> None:
     filled.donor[served] = donors[served][:, cases.setting.model.member]
 
 
-def _fill(cases: Cases, records: np.ndarray, result: Mended, hints: np.ndarray) -> None:
-    setting, out = cases.setting, rows_of(result.filled, records)
-    arrays, index, size = setting.program.arrays, setting.pool.index, cases.batch.size
-    gaps = job.Gaps(cases.records.values, cases.records.typed, result.choice.chosen, hints, cases.seekers)
-    gaps = rows_of(gaps, records)
+def _fill(cases: Cases, records: np.ndarray, gaps: job.Gaps, filled: Filled) -> None:
+    setting, gaps, out = cases.setting, rows_of(gaps, records), rows_of(filled, records)
 
     def work(block: slice) -> None:
-        tools = job.Filler(
-            new_work(arrays, 0),
-            new_record(setting.model, size),
-            new_near(index, size),
-            np.zeros(len(arrays.marker), np.int64),
-            np.zeros(len(arrays.kind)),
-            np.zeros(MAX_NEAR),
-        )
-        filling.fill(job.Job(arrays, setting.model, index, rows_of(gaps, block), tools, rows_of(out, block)))
+        filling.fill(_job(cases, gaps, out, block))
 
     # Donors that wear out must be handed out in one order.
     in_blocks(len(records), work, 1 if setting.options.max_donor_uses else setting.jobs)
     out.done[cases.beyond_floats[records]] = False
-    for whole, part in zip(result.filled, out, strict=True):
+    for whole, part in zip(filled, out, strict=True):
         whole[records] = part
+
+
+def _job(cases: Cases, gaps: job.Gaps, out: Filled, block: slice) -> job.Job:
+    arrays, model, index = cases.setting.program.arrays, cases.setting.model, cases.setting.pool.index
+    tools = job.Filler(
+        new_work(arrays, 0),
+        new_record(model, cases.batch.size),
+        new_near(index, cases.batch.size),
+        np.zeros(len(arrays.marker), np.int64),
+        np.zeros(len(arrays.kind)),
+        np.zeros(MAX_NEAR),
+    )
+    return job.Job(arrays, model, index, rows_of(gaps, block), tools, rows_of(out, block))
 
 
 def _hints(cases: Cases, cells: Columns) -> tuple[np.ndarray, np.ndarray]:
