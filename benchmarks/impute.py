@@ -1,10 +1,11 @@
 """`check`, `locate` and `impute` beside Banff and one integer program a record.
 
-quality   each run's scores against the truth, and the best that any least-cost choice could score
-speed     100,000 records, whole process, per failing record against the baselines
-scale     a million census records against 100,000
-large     single records of the `edits` workload, once the rules are read
-start     the first run, which compiles, and a small job after it
+quality     each run's scores against the truth, and the best that any least-cost choice could score
+speed       100,000 records, whole process, per failing record against the baselines
+scale       a million census records against 100,000
+households  one row a person, up to a million people
+large       single records of the `edits` workload, once the rules are read
+start       the first run, which compiles, and a small job after it
 
 Banff needs a Python of its own (`pip install banff`); without --banff it is left out.
 """
@@ -52,6 +53,11 @@ def by_banff(folder: Path, python: str) -> float:
     return measure(python, HERE / "baselines" / "run_banff.py", *files, statuses=(0,)).seconds
 
 
+def by_pandas(data: Path) -> float:
+    """Seconds for a process that only reads the file."""
+    return measure(sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", data).seconds
+
+
 def quality(scratch: Path, options: argparse.Namespace) -> Rows:
     yield ["workload", "imputed by", "least_cost", *SCORES]
     for kind in ("business", "census"):
@@ -62,7 +68,7 @@ def quality(scratch: Path, options: argparse.Namespace) -> Rows:
             raw, truth = read(folder / "survey.csv"), read(folder / "truth.csv")
             ours = editcheck.impute(raw, rules)
             costs = ours.errors.set_index("row")["cost"]
-            least = statistics.mean(costs[entry["row"]] == entry["cost"] for entry in by_programs(folder))
+            least = statistics.fmean(costs[entry["row"]] == entry["cost"] for entry in by_programs(folder))
             # Told the truth, take the least-cost set with most wrong cells, and give those their true values.
             wrong = (raw != truth)[list(rules.fields)]
             told = pd.DataFrame(
@@ -128,13 +134,20 @@ def scale(scratch: Path, options: argparse.Namespace) -> Rows:
     first: dict[str, float] = {}
     for size in (100_000, 1_000_000):
         data = workloads.write("census", scratch, size) / "survey.csv"
-        reading = measure(
-            sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", data
-        ).seconds
+        reading = by_pandas(data)
         for command in ("check", "impute", "impute --jobs 1"):
             run = measure(*EDITCHECK, *command.split(), data)
             growth = run.seconds / first.setdefault(command, run.seconds)
             yield [command, size, run.seconds, run.megabytes, growth, run.seconds / reading]
+
+
+def households(scratch: Path, options: argparse.Namespace) -> Rows:
+    yield ["households", "people", "failing", "seconds", "MB", "times pandas.read_csv"]
+    for size in (6000, 400_000):
+        data = workloads.write("households", scratch, size) / "survey.csv"
+        run = measure(*EDITCHECK, "impute", data, "--json", statuses=(0,))
+        failing = json.loads(run.output)["imputed"]
+        yield [size, len(read(data)), failing, run.seconds, run.megabytes, run.seconds / by_pandas(data)]
 
 
 def large(scratch: Path, options: argparse.Namespace) -> Rows:
@@ -180,7 +193,7 @@ def start(scratch: Path, options: argparse.Namespace) -> Rows:
     yield from ([name, seconds, seconds / pandas] for name, seconds in times.items())
 
 
-TABLES = {table.__name__: table for table in (quality, speed, scale, large, start)}
+TABLES = {table.__name__: table for table in (quality, speed, scale, households, large, start)}
 
 if __name__ == "__main__":
     cli = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
