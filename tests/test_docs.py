@@ -73,3 +73,10 @@ def test_links_lead_somewhere(folder, text):
         target = (folder / file).read_bytes().decode(errors="ignore") if file else text
         headings = re.findall(r"^#+ (.*)$", target, re.M)
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("example", ["census", "business", "households"])
+def test_an_example_has_sound_rules_and_is_mended(call, desk, example):
+    call("validate", f"examples/{example}/rules.txt")
+    call("impute", f"examples/{example}/survey.csv")
+    assert " 0 fail." in call("check", f"examples/{example}/survey.imputed.csv").out
