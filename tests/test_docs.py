@@ -39,7 +39,7 @@ def desk(tmp_path, monkeypatch):
 def test_a_command_runs(call, desk, line):
     if line.startswith("convert rules.xlsx"):
         call("convert", "rules.txt", "-o", "rules.xlsx")
-    finds_faults = line.startswith(("check", "validate examples/thesis"))
+    finds_faults = line.startswith(("check", "validate examples/thesis", "convert rules.txt --to"))
     assert call(*shlex.split(line), status=int(finds_faults)).out
 
 
