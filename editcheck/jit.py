@@ -80,24 +80,24 @@ def compiling_meanwhile(later: Any, *arguments: Any) -> Iterator[None]:
     This only saves time: should that process fail, the kernel is compiled when it is called.
     """
     folder, name = later.stats.cache_path, later.py_func.__qualname__
-    helper = None
+    second = None
     if folder and not later.signatures and not any(Path(folder).glob(f"*{name}*")):
         order = pickle.dumps((later.__module__, later.__name__, tuple(map(numba.typeof, arguments))))
         with suppress(OSError), TemporaryFile() as file:
             file.write(order)
             file.seek(0)
             command = [sys.executable, "-P", "-c", "from editcheck.jit import _obey; _obey()"]
-            helper = subprocess.Popen(
+            second = subprocess.Popen(
                 command, stdin=file, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
             )
     try:
         yield
-        if helper:
-            helper.wait()
+        if second:
+            second.wait()
     finally:
-        if helper:
-            helper.kill()
-            helper.wait()
+        if second:
+            second.kill()
+            second.wait()
 
 
 def _obey() -> None:

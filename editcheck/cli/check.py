@@ -30,31 +30,29 @@ def check(
 
     Example: editcheck check survey.csv -r rules.txt -o failures.xlsx
     """
-    from editcheck.cli.session import Request, Session
+    from editcheck.cli.task import Request, Task
     from editcheck.report import editing, sheets
 
-    session = Session(Request("check", source, reading, running))
-    session.will_write(listings=[output, flagged], page=report)
-    book = output if output and output.suffix.lower() == ".xlsx" and not session.dataset.is_folder else None
+    task = Task(Request("check", source, reading, running))
+    task.will_write(listings=[output, flagged], page=report)
+    book = output if output and output.suffix.lower() == ".xlsx" and not task.dataset.is_folder else None
     if book:
-        session.dataset.table.check_target(book)
-    with session.running(output) as passes:
+        task.dataset.table.check_target(book)
+    with task.running(output) as passes:
         result = passes.check()
-        session.write_listings({None if book else output: result.failures, flagged: result.flagged})
+        task.write_listings({None if book else output: result.failures, flagged: result.flagged})
         if book:
-            marks = sheets.offending_cells(result, session.rules, passes.household_rows())
-            session.dataset.table.mark(
-                session.stage(book), marks, sheets=sheets.check_sheets(result, session.rules)
-            )
+            marks = sheets.offending_cells(result, task.rules, passes.household_rows())
+            task.dataset.table.mark(task.stage(book), marks, sheets=sheets.check_sheets(result, task.rules))
         if report:
             from editcheck.report.editing_pages import check_page, suspect_fields
             from editcheck.runs.profiling import profile
 
-            found = profile(passes, suspect_fields(result, session.rules))
-            session.stage(report).write_bytes(check_page(found, source.data).encode(errors="replace"))
+            found = profile(passes, suspect_fields(result, task.rules))
+            task.stage(report).write_bytes(check_page(found, source.data).encode(errors="replace"))
     if running.json:
         say_json(result.to_dict())
     else:
-        say(editing.check_text(result, session.rules))
+        say(editing.check_text(result, task.rules))
         say(editing.files_text({"Failures": output, "Flagged records": flagged, "Report": report}), end="")
     raise typer.Exit(int(result.failed > 0))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from editcheck.cli import reading
 from editcheck.cli.console import JsonFlag, say, say_json
+from editcheck.cli.groups import Reading, with_groups
 from editcheck.errors import EditcheckError
 from editcheck.tables import Outputs, ReadOptions, check_outputs
 
@@ -29,7 +29,9 @@ class Target(StrEnum):
     validate = "validate"
 
 
+@with_groups
 def convert(
+    *,
     rules: Annotated[Path, typer.Argument(metavar="RULES", help="The rule file or workbook to read.")],
     output: Annotated[
         Path,
@@ -52,12 +54,7 @@ def convert(
         str | None,
         typer.Option(metavar="TEXT", help='Banff\'s weights, as "x=1.5; y=2;", or a file that holds them.'),
     ] = None,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.DecimalMark = None,
-    header_row: reading.HeaderRow = None,
-    na: reading.Na = None,
+    reading: Reading,
     json: JsonFlag = False,
 ) -> None:
     """Convert rules between text and workbook, from R or Banff, or to R.
@@ -68,7 +65,7 @@ def convert(
     Example: editcheck convert rules.txt -o rules.xlsx
              editcheck convert rules.yaml --from validate --data survey.csv -o rules.txt
     """
-    options = reading.read_options(sheet, encoding, delimiter, decimal, header_row, na)
+    options = reading.options
     workbook = output.suffix.lower() == ".xlsx"
     for wrong, message in (
         (peer and to, "--from and --to cannot go together. Convert in two steps."),

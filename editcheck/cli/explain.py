@@ -23,7 +23,7 @@ def explain(
 
     Example: editcheck explain survey.csv --row 17
     """
-    from editcheck.cli.session import Request, Session
+    from editcheck.cli.task import Request, Task
     from editcheck.editing.explaining import explain_record
     from editcheck.report.explanation import explanation_text
 
@@ -31,10 +31,10 @@ def explain(
         raise EditcheckError(
             "with --max-donor-uses a donor depends on the records before; see the log of `impute`."
         )
-    session = Session(Request("explain", source, reading, locating=locating, donating=donating))
-    with session.running() as passes:
+    task = Task(Request("explain", source, reading, locating=locating, donating=donating))
+    with task.running() as passes:
         record = passes.record_at(row)
-        explanation = explain_record(session.editor(passes)[0], record)
+        explanation = explain_record(task.editor(passes)[0], record)
     if json:
         say_json(explanation.to_dict())
     else:

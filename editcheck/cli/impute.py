@@ -45,43 +45,43 @@ def impute(
     Example: editcheck impute survey.xlsx -r rules.txt --by region --report report.html
     """
     from editcheck.cli.inputs import beside
-    from editcheck.cli.session import Request, Session
+    from editcheck.cli.task import Request, Task
     from editcheck.report import banff, editing, sheets
     from editcheck.runs.folders import check_folder, write_parts
     from editcheck.tables import endings
 
-    session = Session(Request("impute", source, reading, running, locating, donating))
-    dataset, rules = session.dataset, session.rules
+    task = Task(Request("impute", source, reading, running, locating, donating))
+    dataset, rules = task.dataset, task.rules
     output = output or beside(
         source.data, ".imputed" + ("" if dataset.is_folder else dataset.table.default_ending)
     )
     log = log or beside(source.data, ".changes.csv")
-    session.will_write(None if dataset.is_folder else output, listings=[log, banff_status], page=report)
+    task.will_write(None if dataset.is_folder else output, listings=[log, banff_status], page=report)
     if dataset.is_folder:
         check_folder(
-            output, dataset, [*session.input_files, *filter(None, [log, banff_status, report, running.audit])]
+            output, dataset, [*task.input_files, *filter(None, [log, banff_status, report, running.audit])]
         )
     else:
         dataset.table.check_target(output)
-    with session.running(output) as passes:
-        result = session.mend(passes, output, resume, logged=True)
+    with task.running(output) as passes:
+        result = task.mend(passes, output, resume, logged=True)
         if dataset.is_folder:
-            write_parts(dataset, result.changes, session.stage_folder(output), passes.workers)
+            write_parts(dataset, result.changes, task.stage_folder(output), passes.workers)
         elif output.suffix.lower() in endings.XLSX:
             noted = sheets.noted_changes(result.changes, rules, locating.donors)
-            dataset.table.write(session.stage(output), noted, sheets=sheets.impute_sheets(result, rules))
+            dataset.table.write(task.stage(output), noted, sheets=sheets.impute_sheets(result, rules))
         else:
-            dataset.table.write(session.stage(output), result.changes)
-        session.write_listings({log: result.changes})
+            dataset.table.write(task.stage(output), result.changes)
+        task.write_listings({log: result.changes})
         if banff_status:
-            session.write_listings({banff_status: banff.imputed_status(result.changes)})
+            task.write_listings({banff_status: banff.imputed_status(result.changes)})
         if report:
             from editcheck.report.editing_pages import changed_fields, impute_page
             from editcheck.runs.profiling import profile
 
             found = profile(passes, changed_fields(result, rules), result.changes)
             page = impute_page(result, found, source.data, locating.donors)
-            session.stage(report).write_bytes(page.encode(errors="replace"))
+            task.stage(report).write_bytes(page.encode(errors="replace"))
     if running.json:
         say_json(result.to_dict())
     else:

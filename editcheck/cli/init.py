@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
-from editcheck.cli import reading
 from editcheck.cli.console import JsonFlag, say, say_json
+from editcheck.cli.groups import Reading, with_groups
 from editcheck.errors import DataError, EditcheckError
 from editcheck.tables.output import check_outputs, write_text
 
 CHUNK_ROWS = 200_000
 
 
+@with_groups
 def init(
+    *,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
     output: Annotated[
         Path | None,
@@ -22,12 +24,7 @@ def init(
     force: Annotated[
         bool, typer.Option("--force", help="Replace a rule file that is already there.")
     ] = False,
-    sheet: reading.Sheet = None,
-    encoding: reading.Encoding = None,
-    delimiter: reading.Delimiter = None,
-    decimal: reading.DecimalMark = None,
-    header_row: reading.HeaderRow = None,
-    na: reading.Na = None,
+    reading: Reading,
     as_json: JsonFlag = False,
 ) -> None:
     """Draft the field declarations from the data, ready to edit.
@@ -39,7 +36,7 @@ def init(
     from editcheck.rules.draft import draft_fields
     from editcheck.tables import endings, open_table
 
-    table = open_table(data, None, reading.read_options(sheet, encoding, delimiter, decimal, header_row, na))
+    table = open_table(data, None, reading.options)
     target = output or data.with_name(f"{data.stem}.rules.txt")
     check_outputs([target], [data])
     if target.suffix.lower() in endings.WORKBOOKS:

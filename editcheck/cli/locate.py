@@ -30,22 +30,22 @@ def locate(
     Example: editcheck locate survey.csv -r rules.txt -o errors.xlsx
     """
     from editcheck.cli.inputs import beside
-    from editcheck.cli.session import Request, Session
+    from editcheck.cli.task import Request, Task
     from editcheck.editing.results import LocateResult
     from editcheck.report import banff, editing
 
-    session = Session(Request("locate", source, reading, running, locating))
+    task = Task(Request("locate", source, reading, running, locating))
     output = output or beside(source.data, ".errors.csv")
-    session.will_write(listings=[output, banff_status])
-    with session.running(output) as passes:
-        found = session.mend(passes, output, resume, logged=banff_status is not None)
-        session.write_listings({output: found.errors})
+    task.will_write(listings=[output, banff_status])
+    with task.running(output) as passes:
+        found = task.mend(passes, output, resume, logged=banff_status is not None)
+        task.write_listings({output: found.errors})
         if banff_status:
-            session.write_listings({banff_status: banff.located_status(found.changes)})
+            task.write_listings({banff_status: banff.located_status(found.changes)})
     result = LocateResult(found.records, found.errors)
     if running.json:
         say_json(result.to_dict())
     else:
-        say(editing.locate_text(result, session.rules))
+        say(editing.locate_text(result, task.rules))
         say(editing.files_text({"Errors": output, "Status table": banff_status}), end="")
     raise typer.Exit(int(result.unresolved > 0))

@@ -154,11 +154,11 @@ def prepare(
     pool = build_pool(
         donors.donors.frame, survey.troubled.frame, rules, options, next(iter(programs.values()))
     )
-    if len(survey.todo) and not len(pool.rows):
+    if len(survey.pending) and not len(pool.rows):
         log.warning(
             "no record passes and may be a donor, so values are only moved as far as the rules demand."
         )
-    return Editor(rules, options, programs, pool, _draws(survey.todo))
+    return Editor(rules, options, programs, pool, _draws(survey.pending))
 
 
 def merge_outcomes(outcomes: Sequence[Outcome], records: int) -> Imputation:
@@ -181,10 +181,10 @@ def _program(programs: dict[int, Program], rules: RuleSet, size: int, seed: int)
     return programs[size]
 
 
-def _draws(todo: pd.DataFrame) -> pd.Series:
+def _draws(pending: pd.DataFrame) -> pd.Series:
     """By content, so that the order of the records changes nothing; but identical records draw apart."""
-    todo = todo.sort_index()
-    firsts = todo[todo.index == todo["first"]]
+    pending = pending.sort_index()
+    firsts = pending[pending.index == pending["first"]]
     repeats = firsts.groupby("hash", sort=False).cumcount().to_numpy()
     draws = pd.Series(scramble(firsts["hash"].to_numpy() + scramble(repeats)).view(np.int64), firsts.index)
-    return pd.Series(draws.loc[todo["first"]].to_numpy(), todo.index)
+    return pd.Series(draws.loc[pending["first"]].to_numpy(), pending.index)

@@ -68,7 +68,7 @@ class Survey:
     passing: int  # records, once the fixes are applied
     donors: Sample
     troubled: Sample  # records that need work, to tell how numbers are written when donors are few
-    todo: pd.DataFrame  # by 0-based row of a record that needs work: its first row, and its content's hash
+    pending: pd.DataFrame  # by 0-based row of a record that needs work: its first row, and its content's hash
     blank: Counter[str]
     misread: Counter[str]
     examples: dict[str, tuple[int, str]]  # the first misread cell of a field
@@ -83,7 +83,7 @@ def survey_part(frame: pd.DataFrame, rules: RuleSet, options: Options) -> Survey
     require_columns(frame, options.columns(rules))
     cells, rows = read_columns(rules.fields, frame), frame.index.to_numpy()
     firsts, hashes = rows.copy(), content_hashes(cells, len(frame), options.seed)
-    todo, passing, barred = (np.zeros(len(frame), bool) for _ in range(3))
+    pending, passing, barred = (np.zeros(len(frame), bool) for _ in range(3))
     listed = np.isin(rows, [] if options.reviewed is None else options.reviewed["row"])
     sizes, blank, misread = Counter[int](), Counter[str](), Counter[str]()
     examples: dict[str, tuple[int, str]] = {}
@@ -94,12 +94,12 @@ def survey_part(frame: pd.DataFrame, rules: RuleSet, options: Options) -> Survey
         try:
             batch, fixed = apply_fixes(Batch.of(widen(rules, members.shape[1]), cells, members))
         except RuleError:  # too large a household: it is reported when its turn comes
-            todo[members] = True
+            pending[members] = True
             continue
         passes = ~batch.failing() & ~listed[members].any(axis=1)
-        passing[members], todo[members] = passes[:, None], ~passes[:, None]
+        passing[members], pending[members] = passes[:, None], ~passes[:, None]
         for change in fixed:
-            todo[members[change.records]] = True
+            pending[members[change.records]] = True
         barred[members] = _excluded(frame, batch, rules, options.exclude_donors)[:, None]
         for name, (field, member) in batch.wide.fields.items():
             column, places = batch.columns[name], members[:, member[0]] if member else members
@@ -117,8 +117,8 @@ def survey_part(frame: pd.DataFrame, rules: RuleSet, options: Options) -> Survey
         Sample(wanted[passing & ~barred], keys[passing & ~barred]).cut(
             _pool_rows(rules, options), options.by
         ),
-        Sample(wanted[todo], keys[todo]).cut(TROUBLED_ROWS),
-        pd.DataFrame({"first": firsts[todo], "hash": hashes[todo]}, rows[todo]),
+        Sample(wanted[pending], keys[pending]).cut(TROUBLED_ROWS),
+        pd.DataFrame({"first": firsts[pending], "hash": hashes[pending]}, rows[pending]),
         blank,
         misread,
         examples,
@@ -135,7 +135,7 @@ def merge_surveys(parts: Iterable[Survey], rules: RuleSet, options: Options) -> 
             a.passing + b.passing,
             a.donors.joined(b.donors).cut(_pool_rows(rules, options), options.by),
             a.troubled.joined(b.troubled).cut(TROUBLED_ROWS),
-            pd.concat([a.todo, b.todo]),
+            pd.concat([a.pending, b.pending]),
             a.blank + b.blank,
             a.misread + b.misread,
             {

@@ -60,15 +60,6 @@ def is_set(variable: int, value: bool) -> Linear:
     return Linear(((variable, -1),), "<=", -1) if value else Linear(((variable, 1),), "<=", 0)
 
 
-def negation(literal: Literal) -> Literal:
-    if isinstance(literal, Member):
-        return Member(literal.variable, literal.codes, not literal.negated)
-    terms, relation, bound = literal
-    if relation in ("=", "!="):
-        return Linear(terms, "!=" if relation == "=" else "=", bound)
-    return Linear(tuple((v, -k) for v, k in terms), "<" if relation == "<=" else "<=", -bound)
-
-
 def holds(literal: Literal, values: Mapping[int, Fraction | int] | Sequence[Fraction | int]) -> bool:
     """Exactly, with no tolerance."""
     if isinstance(literal, Member):

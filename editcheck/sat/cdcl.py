@@ -25,7 +25,7 @@ PROBING = 3_000_000  # variables that `backbone` tries, times the variables of t
 PROBE_SLICES = 100  # for each; it stops at the first that needs more
 
 
-class Session:
+class Task:
     """One incremental solver, over variables renumbered without gaps."""
 
     def __init__(self, solver: Cadical195, worker: ThreadPoolExecutor, deadline: Deadline) -> None:
@@ -46,7 +46,7 @@ class Session:
         self._solver.add_clause([self._numbers[-1 - position] * (1 if holds else -1)])
 
     def solve(self, selected: Sequence[int] = (), slices: float = math.inf) -> bool | None:
-        """None at the deadline, or when the session has had so many slices."""
+        """None at the deadline, or when the task has had so many slices."""
         assumed = [self._numbers[-1 - position] for position in selected]
         verdict = None
         while verdict is None and self.slices < slices and not self._deadline.passed:
@@ -72,17 +72,17 @@ class Session:
 
 
 @contextmanager
-def session(deadline: Deadline) -> Iterator[Session]:
+def task(deadline: Deadline) -> Iterator[Task]:
     with (
         Cadical195() as solver,
         ThreadPoolExecutor(1) as worker,
     ):  # the worker ends before the solver is freed
-        yield Session(solver, worker, deadline)
+        yield Task(solver, worker, deadline)
 
 
 def search(clauses: Clauses, *, deadline: Deadline = NEVER) -> Answer:
     """Decide the clauses. The core of an "unsat" answer is unsatisfiable, but need not be minimal."""
-    with session(deadline) as plain:  # selectors would slow the solver down
+    with task(deadline) as plain:  # selectors would slow the solver down
         for clause in clauses:
             plain.add(clause)
         verdict, steps = plain.solve(), plain.branchings
@@ -91,7 +91,7 @@ def search(clauses: Clauses, *, deadline: Deadline = NEVER) -> Answer:
         if verdict:
             return Answer("sat", model=plain.model(), steps=steps)
     everything = range(len(clauses))
-    with session(deadline) as selective:
+    with task(deadline) as selective:
         for position, clause in enumerate(clauses):
             selective.add(clause, position)
         proved = selective.solve(everything, CORE_EFFORT * plain.slices) is False
@@ -101,7 +101,7 @@ def search(clauses: Clauses, *, deadline: Deadline = NEVER) -> Answer:
 def backbone(clauses: Clauses, deadline: Deadline = NEVER) -> list[int] | None:
     """Literals that hold in every model, as far as they are cheap to find. None if there is no model."""
     found: list[int] = []
-    with session(deadline) as solver:
+    with task(deadline) as solver:
         for clause in clauses:
             solver.add(clause)
         verdict = solver.solve(slices=PROBE_SLICES)

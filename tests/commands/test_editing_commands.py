@@ -151,6 +151,6 @@ def test_a_full_disk_leaves_no_output(call, monkeypatch):
     def full(*arguments, **options):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("editcheck.cli.session.write_listing", full)
+    monkeypatch.setattr("editcheck.cli.task.write_listing", full)
     assert "the disk is full" in call("impute", "survey.csv", status=2).err
     assert names() == ["rules.txt", "survey.csv"]

@@ -44,7 +44,7 @@ class Request:
         return {name: value for group in groups for name, value in asdict(group).items()}
 
 
-class Session:
+class Task:
     def __init__(self, request: Request) -> None:
         self.request, self.rules = request, find_rules(request.source)
         self.options = editing_options(self.rules, request.locating, request.donating)
