@@ -17,7 +17,6 @@ class Source:
     file: str = ""
     line: int = 0  # in a workbook, the row
     text: str = ""  # without its comment; the copies of an exploded statement share it
-    last_line: int = 0
     cell: str = ""  # in a workbook, such as "rules!C4"
 
     def __str__(self) -> str:

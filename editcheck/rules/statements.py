@@ -39,7 +39,7 @@ class Statement:
     @property
     def source(self) -> Source:
         text = " ".join([part.text.strip() for part in self.parts if part.text]).strip()
-        return Source(self.file, self.line, text, self.parts[-1].line, self.cell)
+        return Source(self.file, self.line, text, self.cell)
 
     def place(self, index: int) -> tuple[Part, int, int]:
         """The part that holds a token, and where in it the token starts and ends."""

@@ -4,6 +4,7 @@ import logging
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -60,6 +61,10 @@ class Cluster(Workers):
                 raise EditcheckError(
                     f"each worker that took part {done + 1} died. "
                     "Give the workers more memory, or use smaller parts."
+                ) from None
+            except CancelledError:
+                raise EditcheckError(
+                    "the Dask scheduler stopped, or the connection to it was lost. Start it again."
                 ) from None
             for notice in notices:
                 log.warning("%s", notice)

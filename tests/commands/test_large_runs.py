@@ -1,6 +1,7 @@
 """Chunks, folders of parts, clusters and resuming: each must give the bytes of one plain run."""
 
 import shutil
+import socket
 import subprocess
 import sys
 import threading
@@ -155,3 +156,36 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_output(call, tmp_path):
         killer.join()
     assert left == [True]
     assert_parts_equal_the_whole(tmp_path)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(call, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    lay_out(tmp_path, "business")
+    monkeypatch.setattr("editcheck.runs.workers.CONNECT_SECONDS", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert (
+            f"no Dask scheduler answers at {address}"
+            in call("check", "parts", "--scheduler", address, status=2).err
+        )
+
+
+def test_a_scheduler_that_stops_ends_the_run_with_a_message(call, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    lay_out(tmp_path, "business")
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    ) as cluster:
+
+        def stop_once_it_has_work():
+            deadline = time.monotonic() + 60
+            while len(cluster.scheduler.tasks) < 5 and time.monotonic() < deadline:
+                time.sleep(0.05)
+            cluster.close()
+
+        stopper = threading.Thread(target=stop_once_it_has_work)
+        stopper.start()
+        said = call("impute", "parts", "--scheduler", cluster.scheduler_address, status=2)
+        stopper.join()
+    assert "scheduler stopped" in said.err and not list(tmp_path.glob("parts.*"))

@@ -109,7 +109,7 @@ def test_statements_keep_their_kind_name_and_source():
     assert (edit.name, edit.description, edit.requirement) == ("line_8", "Negative", m.Not(edit.condition))
     assert (warn.description, warn.source) == (
         "Very large",
-        m.Source("f", 9, "warn big: x > 9 and y > 9", 10),
+        m.Source("f", 9, "warn big: x > 9 and y > 9"),
     )
 
 
