@@ -8,6 +8,7 @@ import typer
 
 from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
 from editcheck.errors import EditcheckError
+from editcheck.words import counted
 
 
 def coverage(
@@ -50,5 +51,5 @@ def coverage(
     else:
         say(as_text(found))
         if edits is not None:
-            say(f"\nWrote {len(edits):,} disjoint edit{'s' * (len(edits) != 1)} to {disjoint}.")
+            say(f"\nWrote {counted(len(edits), 'disjoint edit')} to {disjoint}.")
     raise typer.Exit(0 if found.passing else 1)

@@ -7,7 +7,6 @@ import typer
 
 from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
 from editcheck.cli.groups import Reading, Source, option, with_groups
-from editcheck.errors import EditcheckError
 
 
 @with_groups
@@ -50,8 +49,8 @@ def evaluate(
         check_listing(output)
         parts = [part.path for dataset in datasets.values() for part in dataset.parts]
         check_outputs([output], [*parts, *map(Path, rule_set.files)])
-        if output.resolve().parent in [path.resolve() for path in paths.values()]:
-            raise EditcheckError(f"{output} would become a part of the data. Write it outside that folder.")
+        for dataset in datasets.values():
+            dataset.refuse_as_part(output)
     with progress_bars() as progress:
         result = evaluation(compare(datasets, ids, rule_set, weight, progress))
     with Outputs() as outputs:

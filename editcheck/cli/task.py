@@ -77,10 +77,7 @@ class Task:
         outputs = list(filter(None, [*others, *listings, page, self.request.running.audit]))
         check_outputs(outputs, self.input_files)
         for output in outputs:
-            if self.dataset.is_folder and output.resolve().parent == self.dataset.path.resolve():
-                raise EditcheckError(
-                    f"{output} would become a part of the data. Write it outside that folder."
-                )
+            self.dataset.refuse_as_part(output)
 
     @contextmanager
     def running(self, near: Path | None = None) -> Iterator[Passes]:

@@ -15,6 +15,7 @@ from editcheck.cli.groups import Audit
 from editcheck.clock import Deadline, no_progress
 from editcheck.errors import EditcheckError
 from editcheck.tables import Outputs, check_outputs
+from editcheck.words import counted
 
 if TYPE_CHECKING:
     from editcheck.rules import RuleSet
@@ -163,7 +164,7 @@ def _write(
 ) -> list[str]:
     """Stage the files, and say what each holds."""
     from editcheck.report import validation_files
-    from editcheck.report.validation_findings import counted, listed
+    from editcheck.report.validation_findings import listed
 
     said = [f"The findings are in {path}." for path in reports]
     for path in reports:

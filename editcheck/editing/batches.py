@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.cells import BLANK_WORDS, UNREADABLE, Column, Columns, distinct_texts
+from editcheck.editing.cells import UNREADABLE, Column, Columns, distinct_texts
 from editcheck.editing.tolerance import LARGEST
 from editcheck.editing.verdicts import FALSE, Judge
 from editcheck.errors import DataError
 from editcheck.rules.household import Wide
 from editcheck.rules.model import RuleSet
+from editcheck.words import BLANKS
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def household_ids(rules: RuleSet, frame: pd.DataFrame) -> np.ndarray:
     assert rules.group is not None
     positions, texts = distinct_texts(frame[rules.group.column])
     ids = texts.to_numpy(zero_copy_only=False)
-    missing = frame.index[pd.Index(ids).isin(BLANK_WORDS)[positions]]
+    missing = frame.index[pd.Index(ids).isin(BLANKS)[positions]]
     if len(missing):
         others = f" (nor have {len(missing) - 1:,} more rows)" if len(missing) > 1 else ""
         raise DataError(

@@ -88,6 +88,11 @@ def cost_unit(rules: RuleSet, options: Options) -> int:
     return unit
 
 
+def cost_of(sets: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """What each set of fields costs. A product would not do: a cost may be infinite."""
+    return np.where(sets, costs, 0).sum(axis=1)
+
+
 def rows_of(arrays: Arrays, which: slice | np.ndarray) -> Arrays:
     """The same tuple of arrays for some records; a slice gives views."""
     return type(arrays)(*(rows_of(a, which) if isinstance(a, tuple) else a[which] for a in arrays))

@@ -18,16 +18,15 @@ import pyarrow.compute as pc
 from editcheck.decimals import as_fraction
 from editcheck.errors import DataError
 from editcheck.rules.model import Field
+from editcheck.words import BLANKS, LOWER_BLANKS
 
 USABLE, BLANK, OUTSIDE, UNREADABLE = range(4)
 """A cell's state. OUTSIDE the domain, it can still be read by a `fix`."""
 
-BLANK_WORDS = ("", "NA", "N/A", "NaN", "NULL", ".")
 FLOAT_DIGITS = 15
 """A decimal no longer than this survives being a float."""
 
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?$"
-_BLANK_FOLDED = [word.lower() for word in BLANK_WORDS]
 _EMPTY = pa.array([""], pa.large_string())
 
 
@@ -149,7 +148,7 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
 
 
 def _numbers(field: Field, texts: pa.Array) -> Column:
-    blank = pc.is_in(pc.ascii_lower(texts), pa.array(_BLANK_FOLDED, pa.large_string()))
+    blank = pc.is_in(pc.ascii_lower(texts), pa.array(LOWER_BLANKS, pa.large_string()))
     readable = pc.invert(blank)
     try:
         numbers = pc.cast(pc.if_else(readable, texts, None), pa.float64())
@@ -207,7 +206,7 @@ def _categories(field: Field, texts: list[str]) -> Column:
 
 def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int | None]:
     """The category that each trimmed text means; their count for blank; None if it means none."""
-    exact = dict.fromkeys(BLANK_WORDS, len(categories)) | {name: i for i, name in enumerate(categories)}
+    exact = dict.fromkeys(BLANKS, len(categories)) | {name: i for i, name in enumerate(categories)}
     loose: dict[str | Fraction, list[int]] = {}
     if not exact.keys() >= set(texts):
         for code, category in enumerate(categories):
@@ -218,7 +217,7 @@ def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int 
         for key in _loose_keys(text):
             if len(matches := loose.get(key, [])) == 1:
                 return matches[0]
-        return len(categories) if text.lower() in _BLANK_FOLDED else None
+        return len(categories) if text.lower() in LOWER_BLANKS else None
 
     return [exact[text] if text in exact else loosely(text) for text in texts]
 

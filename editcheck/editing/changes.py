@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.cases import Cases
+from editcheck.editing.cases import Cases, cost_of
 from editcheck.editing.cells import Columns, cell_texts, read_column
 from editcheck.editing.fixes import Fixed
 from editcheck.editing.kernels import job
@@ -64,7 +64,7 @@ def field_names(cases: Cases, records: np.ndarray, sets: np.ndarray) -> list[lis
 
 def error_lines(cases: Cases, choice: Choice, unit: int) -> pd.DataFrame:
     chosen = choice.chosen & choice.mended[:, None]
-    cost = np.where(choice.mended, np.where(chosen, cases.records.costs, 0).sum(axis=1) / unit, np.nan)
+    cost = np.where(choice.mended, cost_of(chosen, cases.records.costs) / unit, np.nan)
     fields = [";".join(names) for names in field_names(cases, np.arange(len(cases)), chosen)]
     return listing(ERRORS, row=cases.rows.min(axis=1) + 1, status=choice.status, cost=cost, fields=fields)
 

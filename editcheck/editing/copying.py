@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from editcheck.decimals import as_fraction
-from editcheck.editing.cases import Cases, rows_of
+from editcheck.editing.cases import Cases, cost_of, rows_of
 from editcheck.editing.kernels import neighbours, search
 from editcheck.editing.locating import Choice, locate_one, run_search
 from editcheck.editing.nearest import equal_to
@@ -26,7 +26,7 @@ def copy_from_donors(cases: Cases, choice: Choice) -> np.ndarray:
         for rank in range(TRIED):
             has = rivals[:, rank, 0] >= 0
             trial = _try_donors(cases, waiting[has], rivals[has, rank], choice)
-            cost = np.where(trial.mended, np.where(trial.chosen, cases.records.costs, 0).sum(axis=1), np.inf)
+            cost = np.where(trial.mended, cost_of(trial.chosen, cases.records.costs), np.inf)
             better = np.flatnonzero(cost < least)
             least[better], donors[better] = cost[better], rivals[np.searchsorted(waiting, better), rank]
             for name in ("status", "ties", "sets", "odds"):

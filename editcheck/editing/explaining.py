@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.batches import Batch
-from editcheck.editing.cases import Cases, cost_unit
+from editcheck.editing.cases import Cases, cost_of, cost_unit
 from editcheck.editing.cells import cell_texts, read_columns
 from editcheck.editing.changes import CHANGES, change_lines, error_lines, field_names, listing
 from editcheck.editing.editor import Editor
@@ -95,7 +95,7 @@ def _rivals(cases: Cases, choice: Choice, unit: int) -> list[Rival]:
     found = np.isfinite(choice.odds[0])
     sets, weights = choice.sets[0, found], np.exp(choice.odds[0, found] - choice.odds[0, 0])
     names = field_names(cases, np.zeros(len(sets), np.intp), sets)
-    costs = np.where(sets, cases.records.costs[0], 0).sum(axis=1) / unit
+    costs = cost_of(sets, cases.records.costs[0]) / unit
     return list(map(Rival, names, costs.tolist(), np.round(weights / weights.sum(), 4).tolist()))
 
 

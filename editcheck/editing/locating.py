@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from editcheck.clock import Deadline
-from editcheck.editing.cases import Cases, in_blocks, rows_of
+from editcheck.editing.cases import Cases, cost_of, in_blocks, rows_of
 from editcheck.editing.hitting import Located, Oracle, least_cost_set
 from editcheck.editing.kernels import conflicts, search, solving
 from editcheck.editing.kernels.plausibility import new_record
@@ -161,9 +161,7 @@ def _reconsider(cases: Cases, records: np.ndarray, choice: Choice) -> None:
         own = rows_of(cases.records, some)
         own = own._replace(forced=choice.chosen[some] & (groups[taken] != group))
         found = run_search(cases, own, choice.odds.shape[1])
-        before, after = (
-            np.where(sets, own.costs, 0).sum(axis=1) for sets in (choice.chosen[some], found.sets[:, 0])
-        )
+        before, after = (cost_of(sets, own.costs) for sets in (choice.chosen[some], found.sets[:, 0]))
         better = (found.status <= search.MANY_TIES) & (after == before)
         choice.take_found(some[better], rows_of(found, better))
         choice.ties[some[last[taken] > 0]] = UNCOUNTED

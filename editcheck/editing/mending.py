@@ -64,17 +64,9 @@ def mend_cases(cases: Cases, cells: Columns, rivals: int) -> Mended:
         with choice.guarding(cases, record):
             _fill_exactly(cases, ExactRecord(cases.setting.program, cases.batch, record), record, result)
     doubted = _still_failing(cases, np.flatnonzero(choice.mended), result)
-    for record in doubted.tolist():  # floats, or the tolerance, misled: start again without either
+    for record in doubted.tolist():
         with choice.guarding(cases, record):
-            program = cases.setting.program
-            tried = {
-                i: Fraction(text)
-                for i, text in enumerate(result.texts[record])
-                if text and program.fields[i].numeric
-            }
-            exact = ExactRecord(program, cases.batch, record, tried)
-            choice.take_located(record, locate_one(cases, record, exact.conflicts))
-            _fill_exactly(cases, exact, record, result)
+            _start_again(cases, record, result)
     choice.status[_still_failing(cases, doubted[choice.mended[doubted]], result)] = "error"
     _limit_changes(cases, choice)
     return result
@@ -174,6 +166,15 @@ def _fill_exactly(cases: Cases, exact: ExactRecord, record: int, result: Mended)
         given = filled.donor[record, i] >= 0 and value == aims[i].wish
         result.texts[record, i] = _text(fields[i], traits[i], value)
         filled.method[record, i] = job.DEDUCED if forced else job.DONOR if given else job.NEAREST
+
+
+def _start_again(cases: Cases, record: int, result: Mended) -> None:
+    """Floats, or the tolerance, misled: locate and fill the record without either."""
+    program, texts = cases.setting.program, result.texts[record]
+    tried = {i: Fraction(text) for i, text in enumerate(texts) if text and program.fields[i].numeric}
+    exact = ExactRecord(program, cases.batch, record, tried)
+    result.choice.take_located(record, locate_one(cases, record, exact.conflicts))
+    _fill_exactly(cases, exact, record, result)
 
 
 def _still_failing(cases: Cases, records: np.ndarray, result: Mended) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.batches import Batch, records_by_size
-from editcheck.editing.cells import BLANK_WORDS, distinct_texts, read_columns, require_columns
+from editcheck.editing.cells import distinct_texts, read_columns, require_columns
 from editcheck.editing.fixes import apply_fixes
 from editcheck.editing.options import Options
 from editcheck.editing.traits import content_hashes, scramble
@@ -21,6 +21,7 @@ from editcheck.errors import DataError, RuleError
 from editcheck.rules import parse_condition
 from editcheck.rules.household import widen
 from editcheck.rules.model import Rule, RuleSet
+from editcheck.words import LOWER_BLANKS
 
 POOL_ROWS = 50_000
 POOL_CELLS = 5_000_000
@@ -32,7 +33,7 @@ TROUBLED_ROWS = 1000
 
 MIN_MISREAD = 5
 MIN_EMPTY, EMPTY_SHARE = 20, 0.9
-_NOT_MARKED = {*(word.lower() for word in BLANK_WORDS), "0", "0.0", "false", "no", "n"}
+_NOT_MARKED = {*LOWER_BLANKS, "0", "0.0", "false", "no", "n"}
 
 
 @dataclass(frozen=True)

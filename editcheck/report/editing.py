@@ -5,6 +5,7 @@ from pathlib import Path
 
 from editcheck.editing.results import OUTLYING, CheckResult, Imputation, LocateResult
 from editcheck.rules.model import RuleSet
+from editcheck.words import counted
 
 SHOWN = 10
 """Lines of a list on screen."""
@@ -29,10 +30,6 @@ def descriptions(rules: RuleSet) -> dict[str, str]:
 def reason_text(reason: str, rules: RuleSet) -> str:
     either = reason == "infeasible" and rules.group
     return REASONS[reason] + (" or the household's size" if either else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def check_text(result: CheckResult, rules: RuleSet) -> str:

@@ -12,11 +12,12 @@ from editcheck.editing.results import CheckResult, Imputation
 from editcheck.report import findings, page
 from editcheck.report.charts import Panel, chart
 from editcheck.report.classes import classes
-from editcheck.report.editing import counted, reason_text
+from editcheck.report.editing import reason_text
 from editcheck.report.findings import named, soft, unit
 from editcheck.report.page import Html, tag
 from editcheck.report.sheets import METHODS, from_housemate
 from editcheck.rules.model import RuleSet, reads
+from editcheck.words import counted
 
 OPEN_CHARTS, MAX_CHARTS = 6, 120
 BUSIEST_DONORS = 7

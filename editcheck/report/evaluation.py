@@ -4,10 +4,11 @@ import pandas as pd
 
 from editcheck.editing.comparing import AFTER, BEFORE, TRUTH
 from editcheck.editing.evaluation import Evaluation
-from editcheck.report.editing import SHOWN, aligned, counted, descriptions
+from editcheck.report.editing import SHOWN, aligned, descriptions
 from editcheck.report.findings import unit
 from editcheck.report.page import percent
 from editcheck.rules.model import RuleSet
+from editcheck.words import counted
 
 PLACES = 6
 """Decimals of a share in the workbook."""

@@ -6,7 +6,8 @@ import pandas as pd
 
 from editcheck.editing.explaining import Explanation, Finding
 from editcheck.editing.results import MENDED
-from editcheck.report.editing import REASONS, aligned, counted
+from editcheck.report.editing import REASONS, aligned
+from editcheck.words import counted
 
 
 def explanation_text(found: Explanation, record_id: str | None) -> str:

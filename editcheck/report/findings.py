@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from editcheck.editing.profiles import Profile
 from editcheck.report import page
-from editcheck.report.editing import counted
 from editcheck.report.page import Html, tag
 from editcheck.rules.model import Rule, RuleSet
 from editcheck.rules.printer import domain_text
+from editcheck.words import counted
 
 COPIES = 6
 """So many copies of an exploded rule are named."""

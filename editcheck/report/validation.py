@@ -9,13 +9,13 @@ from editcheck.report.validation_findings import (
     Quote,
     Wording,
     bounds_text,
-    counted,
     example_lines,
     listed,
 )
 from editcheck.rules import field_text
 from editcheck.rules.model import RuleSet
 from editcheck.validation.results import Bounds, Difference, Direction, Finding, Validation
+from editcheck.words import counted
 
 MAX_GROUPS = 8
 """Shown in each section; `MAX_LINES` findings and rules are shown in each group."""

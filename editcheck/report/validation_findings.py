@@ -11,6 +11,7 @@ from editcheck.logic.spans import range_text
 from editcheck.rules import category_text, rule_text
 from editcheck.rules.model import Rule, RuleSet, Source
 from editcheck.validation import results as r
+from editcheck.words import counted
 
 MAX_NAMES = 4
 """Folded names that are spelt out."""
@@ -74,10 +75,6 @@ def listed(names: Sequence[str], most: int = MAX_NAMES) -> str:
     if len(names) > most:
         return f"{', '.join(names[: most - 1])} and {len(names) - most + 1:,} more"
     return ", ".join(names)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def example_lines(example: r.Example) -> list[str]:

@@ -18,6 +18,7 @@ import pandas as pd
 from editcheck.decimals import decimal_text
 from editcheck.rules.model import Field
 from editcheck.rules.printer import category_text, field_text, name_text
+from editcheck.words import LOWER_BLANKS
 
 CATEGORIES = 10_000
 """A column with more different values is no list of categories."""
@@ -32,7 +33,6 @@ RARE_SHARE = 0.002
 """A category this rare is pointed out, as it may be a slip."""
 WIDTH = 100
 
-_BLANKS = ("", "na", "n/a", "nan", "null", ".")
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
 _DATE = re.compile(r"([0-9]{4}([-/])[0-9]{1,2}\2[0-9]{1,2}|[0-9]{1,2}([-/.])[0-9]{1,2}\3[0-9]{2,4})([ T].*)?")
 _ID_NAME = re.compile(
@@ -70,7 +70,7 @@ class _Seen:
 
     def add(self, cells: pd.Series) -> None:
         counts = cells.astype("string").str.strip().value_counts()
-        counts = counts[~counts.index.str.lower().isin(_BLANKS)]
+        counts = counts[~counts.index.str.lower().isin(LOWER_BLANKS)]
         self.filled += int(counts.sum())
         self.blanks += len(cells) - int(counts.sum())
         self.repeats |= bool((counts > 1).any())

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from editcheck.editing.batches import household_ids
 from editcheck.editing.cells import cell_texts
-from editcheck.errors import DataError
+from editcheck.errors import DataError, EditcheckError
 from editcheck.rules.model import RuleSet
 from editcheck.runs.workers import Workers
 from editcheck.tables import ReadOptions, Table, Wanted, endings, open_table
@@ -96,6 +96,10 @@ class Dataset:
     def table(self) -> Table:
         """The file, or the first part."""
         return self.parts[0].table
+
+    def refuse_as_part(self, output: Path) -> None:
+        if self.is_folder and output.resolve().parent == self.path.resolve():
+            raise EditcheckError(f"{output} would become a part of the data. Write it outside that folder.")
 
     def partitions(self, rules: RuleSet, workers: Workers, scratch: Path) -> Sequence[Partition]:
         """Households too many for one frame are regrouped through files in `scratch`."""

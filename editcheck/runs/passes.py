@@ -32,16 +32,16 @@ class Passes:
 
     def check(self) -> CheckResult:
         found = self.workers.map(
-            "Checking", _check, self.partitions, self.rules, self.id_column, self._progress
+            "Checking", _check, self.partitions, self.rules, self.id_column, self.progress
         )
         return merge_checks([result for results in found for result in results], self.rules)
 
     def survey(self, options: Options) -> Survey:
-        found = self.workers.map("Reading", _survey, self.partitions, self.rules, options, self._progress)
+        found = self.workers.map("Reading", _survey, self.partitions, self.rules, options, self.progress)
         return merge_surveys(found, self.rules, options)
 
     def mend(self, editor: "Editor", checkpoints: "Checkpoints", logged: bool) -> list["Outcome"]:
-        shared = _Mending(editor, checkpoints, logged, self.workers.jobs, self.id_column, self._progress)
+        shared = _Mending(editor, checkpoints, logged, self.workers.jobs, self.id_column, self.progress)
         found = self.workers.map("Mending", _mend, self.partitions, shared)
         return [outcome for outcomes in found for outcome in outcomes]
 
@@ -68,7 +68,7 @@ class Passes:
         return found
 
     @property
-    def _progress(self) -> Progress:
+    def progress(self) -> Progress:
         """Within a partition; with several, the workers count those."""
         return no_progress if self.workers.remote or len(self.partitions) > 1 else self.workers.progress
 
@@ -83,7 +83,8 @@ class _Mending:
     progress: Progress
 
 
-def _frames(partition: Partition, stage: str, progress: Progress) -> Iterator[pd.DataFrame]:
+def counted_frames(partition: Partition, stage: str, progress: Progress) -> Iterator[pd.DataFrame]:
+    """The partition's frames, with the rows so far reported."""
     rows = 0
     for frame in partition.frames():
         progress(stage, rows, 0)
@@ -96,7 +97,7 @@ def _check(
     partition: Partition, rules: RuleSet, id_column: str | None, progress: Progress
 ) -> list[CheckResult]:
     results = []
-    for frame in _frames(partition, "Checking", progress):
+    for frame in counted_frames(partition, "Checking", progress):
         found = check_part(frame, rules)
         failures, flagged = (
             _with_ids(listing, frame, id_column) for listing in (found.failures, found.flagged)
@@ -106,7 +107,7 @@ def _check(
 
 
 def _survey(partition: Partition, rules: RuleSet, options: Options, progress: Progress) -> Survey:
-    surveys = (survey_part(frame, rules, options) for frame in _frames(partition, "Reading", progress))
+    surveys = (survey_part(frame, rules, options) for frame in counted_frames(partition, "Reading", progress))
     return merge_surveys(surveys, rules, options)
 
 

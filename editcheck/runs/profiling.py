@@ -1,25 +1,24 @@
 """The further pass that a report needs: one plain function of a partition, here or on a cluster."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
 import pandas as pd
 
-from editcheck.clock import Progress, no_progress
+from editcheck.clock import Progress
 from editcheck.editing.profiles import Profile, profile_part
 from editcheck.rules.model import RuleSet
 from editcheck.runs.dataset import Partition
-from editcheck.runs.passes import Passes
+from editcheck.runs.passes import Passes, counted_frames
 
 _STAGE = "Reporting"
 
 
 def profile(passes: Passes, fields: Sequence[str], changes: pd.DataFrame | None = None) -> Profile:
-    workers, partitions = passes.workers, passes.partitions
     needed = None if changes is None else changes[["row", "field", "new"]]
-    progress = no_progress if workers.remote or len(partitions) > 1 else workers.progress
-    return reduce(add, workers.map(_STAGE, _profile, partitions, passes.rules, fields, needed, progress))
+    shared = passes.rules, fields, needed, passes.progress
+    return reduce(add, passes.workers.map(_STAGE, _profile, passes.partitions, *shared))
 
 
 def _profile(
@@ -29,9 +28,5 @@ def _profile(
     changes: pd.DataFrame | None,
     progress: Progress,
 ) -> Profile:
-    def parts() -> Iterator[Profile]:
-        for frame in partition.frames():
-            progress(_STAGE, int(frame.index[0]) if len(frame) else 0, 0)
-            yield profile_part(frame, rules, fields, changes)
-
-    return reduce(add, parts())
+    frames = counted_frames(partition, _STAGE, progress)
+    return reduce(add, (profile_part(frame, rules, fields, changes) for frame in frames))

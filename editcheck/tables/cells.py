@@ -10,10 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from editcheck.tables.limits import EXCEL_DIGITS
+from editcheck.words import BLANKS
 
 TEXT = pa.large_string()
-BLANKS = ("", "NA", "N/A", "NaN", "NULL", ".")
-"""The spellings that the rule language takes for blank."""
 SHORT_NUMBER = re.compile(r"0|-?(?:[1-9][0-9]*(?:\.[0-9]*[1-9])?|0\.[0-9]*[1-9])")
 """Text that a number gives back letter for letter: not 007, nor 1.10."""
 FORMULA_START = r"\s*[=+\-@]"

@@ -14,6 +14,7 @@ from editcheck.errors import DataError
 from editcheck.tables import cells, endings, limits
 from editcheck.tables.plain_text import delimiter_for, write_delimited
 from editcheck.tables.table import Changes, Sheets, Table
+from editcheck.words import BLANKS
 
 _WHOLE = r"^\s*[-+]?[0-9]{1,18}\s*$"
 _NUMBER = r"^\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?\s*$"
@@ -170,7 +171,7 @@ class Typed:
         text = cells.as_text(column)
         if position in self.numeric:
             text = pc.utf8_ltrim(pc.utf8_trim_whitespace(cells.without_errors(text, ())), "+")
-            return cells.nulled(text, cells.among(text, cells.BLANKS + self._words_for_blank))
+            return cells.nulled(text, cells.among(text, BLANKS + self._words_for_blank))
         if self._comma:
             text = pc.replace_substring(pc.replace_substring(text, ".", "_"), ",", ".")
         return cells.nulled(text, pc.equal(text, ""))

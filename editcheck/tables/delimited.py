@@ -11,13 +11,14 @@ from pyarrow import csv
 
 from editcheck.errors import DataError
 from editcheck.tables import records
-from editcheck.tables.cells import BLANKS, TEXT
+from editcheck.tables.cells import TEXT
 from editcheck.tables.dialect import find_dialect, line_at
 from editcheck.tables.encoding import as_utf8
 from editcheck.tables.limits import MEGABYTE
 from editcheck.tables.options import ReadOptions, Wanted
 from editcheck.tables.records import Block, Malformed
 from editcheck.tables.table import Changes, Sheets, Table, log
+from editcheck.words import BLANKS
 
 BLOCK_BYTES = 4 * MEGABYTE
 

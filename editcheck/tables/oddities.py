@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from editcheck.errors import DataError
 from editcheck.tables import cells
 from editcheck.tables.options import Wanted
+from editcheck.words import BLANKS
 
 _TOTAL = re.compile(
     r"(grand )?(total[ets]?|totaal|totalt|sum|summe|summa|somma|gesamt|insgesamt|razem|celkem|итого|合計):?"
@@ -25,7 +26,7 @@ class Oddities:
         self, where: str, header: Sequence[str], wanted: Mapping[int, Wanted], na: Sequence[str]
     ) -> None:
         self._where, self._header, self._wanted = where, header, wanted
-        self._blanks = {blank.casefold() for blank in (*cells.BLANKS, *na)}
+        self._blanks = {blank.casefold() for blank in (*BLANKS, *na)}
         self._last: dict[int, str] = {}
         self._said: set[str] = set()
 

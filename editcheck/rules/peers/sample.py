@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from editcheck.rules import model as m
 from editcheck.rules.conditions import constant
 from editcheck.rules.tokens import is_number, tidy
+from editcheck.words import LOWER_BLANKS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLANKS = ("", "na", "n/a", "nan", "null", ".")
 _OUR_TOLERANCE = 1e-13
 
 
@@ -25,7 +25,7 @@ class Column:
     def values(self) -> list[str]:
         """Those that occur, without the blanks."""
         found = {" ".join(tidy(str(cell)).strip().splitlines()) for cell in self._cells.dropna().unique()}
-        return sorted(text for text in found if text.lower() not in _BLANKS)
+        return sorted(text for text in found if text.lower() not in LOWER_BLANKS)
 
     @cached_property
     def numeric(self) -> bool:
