@@ -15,7 +15,6 @@ from editcheck.editing.locating import UNCOUNTED, Choice
 from editcheck.editing.mending import Mended
 from editcheck.editing.pool import FEW_DONORS
 from editcheck.editing.results import FROM_HOUSEMATE, OUTLYING
-from editcheck.editing.traits import BLANK_LEVEL
 from editcheck.rules.model import reads
 
 OUTLYING_FACTOR = 5
@@ -164,7 +163,7 @@ def _reasons(
             "ties": choice.ties[record],
             "drawn": choice.odds[record, 0] <= choice.odds[record, 1] + 2 * JITTER,
             "slip": mended.filled.slip[record, i],
-            "outlying": _outlying(cases, mended.filled.levels[record, i], i),
+            "outlying": _outlying(cases, mended.texts[record, i], i),
         }
     )
     kinds = facts.groupby(list(facts.columns), sort=False).ngroup().to_numpy()
@@ -180,12 +179,13 @@ def _reasons(
     return np.array(texts, object)[kinds]
 
 
-def _outlying(cases: Cases, levels: np.ndarray, fields: np.ndarray) -> np.ndarray:
+def _outlying(cases: Cases, texts: np.ndarray, fields: np.ndarray) -> np.ndarray:
     """Least cost can put a huge amount into a small field, and so spoil its total."""
     pool = cases.setting.pool
     largest = np.array([np.abs(steps[0]).max() if steps.size else np.inf for steps in pool.steps])
-    beyond = np.abs(levels) > OUTLYING_FACTOR * largest[cases.setting.model.trait[fields]]
-    return beyond & (levels != BLANK_LEVEL) & (len(pool.rows) >= FEW_DONORS)
+    numbers = pd.to_numeric(texts, errors="coerce").astype(float)
+    beyond = np.abs(numbers) > OUTLYING_FACTOR * largest[cases.setting.model.trait[fields]]
+    return beyond & (len(pool.rows) >= FEW_DONORS)
 
 
 def _why_chosen(ties: int, drawn: bool) -> str:

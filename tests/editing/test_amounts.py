@@ -87,3 +87,13 @@ def test_a_value_far_beyond_the_donors_is_pointed_out():
     data = pd.DataFrame({"a": np.arange(200) % 3 + 1, "b": 5}).eval("total = a + b")
     data.loc[0, "total"] = 6000
     assert "far beyond any donor" in mended(PARTS, data).changes["reason"][0]
+
+
+def test_such_a_value_is_pointed_out_when_exact_arithmetic_found_it():
+    data = pd.DataFrame({"a": np.arange(200) % 3 + 1, "b": 5}).eval("total = a + b").astype(str)
+    data.loc[0] = ["", "5", "12345678901234567891"]
+    assert "far beyond any donor" in mended(PARTS, data).changes["reason"][0]
+    rules = "for v in {x, y, s, d}: field v: real\nrule: x + y = s\nrule: x - y = d"
+    data = pd.DataFrame({"x": np.arange(200.0), "y": 2.0}).eval("s = x + y").eval("d = x - y")
+    data.loc[0] = [np.nan, np.nan, 1e6, 3]
+    assert mended(rules, data).changes["reason"].str.contains("far beyond any donor").tolist() == [True, True]
