@@ -16,11 +16,11 @@ from random import Random
 from generators import edits
 from timing import print_table
 
-from editcheck.clock import Deadline
-from editcheck.cover import Cover, solve
-from editcheck.cover.branching import bound_and_round
-from editcheck.cover.problem import join
-from editcheck.cover.reduction import split
+from editcheck.base.clock import Deadline
+from editcheck.solvers.cover import Cover, solve
+from editcheck.solvers.cover.branching import bound_and_round
+from editcheck.solvers.cover.problem import join
+from editcheck.solvers.cover.reduction import split
 
 ENGINES = ("volume", "bnb", "auto")
 HEADER = (

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 import editcheck
-from editcheck.editing.records.cells import read_columns
+from editcheck.fields.cells import read_columns
 
 RARE = 0.05
 """An amount that is other than 0 in no more than this share of the records is not scored."""

@@ -214,7 +214,7 @@ def households(scratch: Path, options: argparse.Namespace) -> Rows:
 
 def large(scratch: Path, options: argparse.Namespace) -> Rows:
     yield ["row", "fields to change", "proving: s", "whole call: s", "HiGHS: s", "HiGHS / proving"]
-    from editcheck.editing.pipeline import steps
+    from editcheck.editing.steps import sequence as steps
 
     folder = workloads.write("edits", scratch, 15_000)
     rules, data = editcheck.read_rules(folder / "rules.txt"), read(folder / "survey.csv")

@@ -21,7 +21,7 @@ from pysat.solvers import Cadical195
 from timing import print_table
 
 from editcheck import sat
-from editcheck.sat.api import LOCAL
+from editcheck.solvers.sat.api import LOCAL
 
 PAPERS = json.loads(Path(__file__).with_name("sat_papers.json").read_text(encoding="utf-8"))
 SERIES = ("aim-50", "aim-100", "aim-200", "jnh", "ssa", "ii32", "par16")

@@ -18,7 +18,7 @@ from pysat.solvers import Minisat22
 from timing import EDITCHECK, measure, print_table
 
 from editcheck import read_rules
-from editcheck.logic.meanings import formula
+from editcheck.solvers.logic.meanings import formula
 
 HEADER = ("workload", "fields", "rules", "findings", "seconds", "MB", "MiniSat: s", "MiniSat / editcheck")
 

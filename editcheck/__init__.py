@@ -6,17 +6,17 @@ The public API is the names in `__all__`, and `editcheck.sat`. Other modules may
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from editcheck.errors import DataError, EditcheckError, RuleError
+from editcheck.base.errors import DataError, EditcheckError, RuleError
+from editcheck.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from editcheck.api import check, evaluate, impute, locate, outliers, review
-    from editcheck.editing.detection.results import OutlierResult, ReviewResult
     from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
+    from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
     from editcheck.evaluation.figures import Evaluation
     from editcheck.rules import RuleSet, parse_rules, read_rules
     from editcheck.validation import Difference, Validation, diff, validate
 
-__version__ = "0.1.0"
 __all__ = [
     "CheckResult",
     "DataError",
@@ -45,7 +45,7 @@ __all__ = [
 # Loaded on first use, so that `--help` does not wait for pandas and numba.
 _HOMES = {
     "api": ("check", "evaluate", "impute", "locate", "outliers", "review"),
-    "editing.detection.results": ("OutlierResult", "ReviewResult"),
+    "editing.steps.screen.results": ("OutlierResult", "ReviewResult"),
     "evaluation.figures": ("Evaluation",),
     "editing.results": ("CheckResult", "ImputeResult", "LocateResult"),
     "rules": ("RuleSet", "parse_rules", "read_rules"),

@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def long_grace(monkeypatch):
     """Past the time limit, let a record's first repair take as long as a slow machine needs."""
-    monkeypatch.setattr("editcheck.editing.localisation.covering.GRACE", 600)
+    monkeypatch.setattr("editcheck.editing.options.GRACE", 600)
 
 
 @pytest.fixture

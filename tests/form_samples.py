@@ -7,9 +7,9 @@ import pandas as pd
 from rule_texts import failures
 
 from editcheck import parse_rules
-from editcheck.rules.converters.questionnaires.redcap import from_redcap
-from editcheck.rules.converters.questionnaires.xlsform import from_xlsform
-from editcheck.rules.converters.sample import Sample
+from editcheck.convert.questionnaires.redcap import from_redcap
+from editcheck.convert.questionnaires.xlsform import from_xlsform
+from editcheck.convert.sample import Sample
 
 DICTIONARY = {
     "name": "Variable / Field Name",

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from editcheck import RuleError, parse_rules
-from editcheck.editing.checking.failures import check_chunk
+from editcheck.editing.steps.check import check_chunk
 from editcheck.rules.model import Source
 
 FIELDS = """\

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from editcheck.decimals import decimal_text
-from editcheck.logic.clauses import Clausifier
-from editcheck.logic.literals import Linear
+from editcheck.base.decimals import decimal_text
 from editcheck.rules.model import RuleSet
+from editcheck.solvers.logic.clauses import Clausifier
+from editcheck.solvers.logic.literals import Linear
 
 NO_FLOOR = -(10**10)
 """Banff refuses a field that has no bound, so a field with no floor gets this one."""

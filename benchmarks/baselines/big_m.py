@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from editcheck.logic.literals import Clause, Linear, Member, Variable
+from editcheck.solvers.logic.literals import Clause, Linear, Member, Variable
 
 REACH = 100
 """An unbounded field may grow to this many times the record's largest number."""

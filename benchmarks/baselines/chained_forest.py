@@ -15,7 +15,7 @@ import pandas as pd
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 
 from editcheck import read_rules
-from editcheck.editing.records.cells import Column, read_columns
+from editcheck.fields.cells import Column, read_columns
 from editcheck.rules.model import Field, RuleSet
 
 ROUNDS = 3

@@ -21,9 +21,9 @@ import pulp
 
 from baselines.big_m import Program
 from editcheck import read_rules
-from editcheck.logic.clauses import Clausifier
-from editcheck.logic.literals import Clause, holds
 from editcheck.rules.model import Field, RuleSet
+from editcheck.solvers.logic.clauses import Clausifier
+from editcheck.solvers.logic.literals import Clause, holds
 
 OPTIONS = {"output_flag": False, "mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
 """The usual tolerance, times M, would let a field change for nothing."""

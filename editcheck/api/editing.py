@@ -6,13 +6,13 @@ from typing import TypedDict, Unpack, overload
 
 import pandas as pd
 
+from editcheck.api.frames import imputed_frame
 from editcheck.api.jobs import Listing, open_job
-from editcheck.api.single_precision import imputed_frame
-from editcheck.arguments import require_whole
-from editcheck.cover import Engine
+from editcheck.base.errors import require_whole
 from editcheck.editing.options import MIN_DONORS, TIME_LIMIT, ImputationMethod
 from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
 from editcheck.rules import RulesLike
+from editcheck.solvers.cover import Engine
 
 
 def check(

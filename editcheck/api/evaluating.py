@@ -5,12 +5,10 @@ from typing import Protocol
 
 import pandas as pd
 
-from editcheck.api.single_precision import without_noise
-from editcheck.arguments import require_type
+from editcheck.api.frames import without_noise
+from editcheck.base.errors import EditcheckError, require_type
 from editcheck.editing.options import needed_columns, require_fields
-from editcheck.editing.records.cells import composed, require_columns, standardised
 from editcheck.editing.records.spellings import poll_chunk, with_spellings_of
-from editcheck.errors import EditcheckError
 from editcheck.evaluation.comparing import (
     AFTER,
     BEFORE,
@@ -24,6 +22,7 @@ from editcheck.evaluation.comparing import (
     without_previous,
 )
 from editcheck.evaluation.figures import Evaluation, evaluation, pooled_evaluation
+from editcheck.fields.cells import composed, require_columns, standardised
 from editcheck.rules import RulesLike, as_rule_set
 
 _NAMES = {BEFORE: "the raw data", AFTER: "the imputed data", TRUTH: "the truth"}

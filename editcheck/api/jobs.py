@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from editcheck.api.single_precision import without_noise
-from editcheck.arguments import require_type
-from editcheck.clock import no_progress
+from editcheck.api.frames import without_noise
+from editcheck.base.clock import no_progress
+from editcheck.base.errors import require_type
 from editcheck.editing.options import Options, thread_count
-from editcheck.editing.records.cells import composed, standardised
-from editcheck.editing.records.user_tables import cell_weights, reviewed_cells
+from editcheck.editing.records.directions import cell_weights, reviewed_cells
+from editcheck.fields.cells import composed, standardised
 from editcheck.rules import RuleSet, RulesLike, as_rule_set, parse_corrections
 from editcheck.runs.cell_lists.lines import CellList, list_from_file, list_from_frame
 from editcheck.runs.job import Job

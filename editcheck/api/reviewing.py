@@ -6,16 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from editcheck.api.jobs import Listing, column_names, open_job
-from editcheck.cover import Engine
-from editcheck.editing.detection.classical import OutlierMethod, Parameters
-from editcheck.editing.detection.fences import Side
-from editcheck.editing.detection.results import OutlierResult, ReviewResult
-from editcheck.editing.detection.sigma_gap import Sigma
 from editcheck.editing.options import MIN_DONORS, TIME_LIMIT, ImputationMethod
-from editcheck.editing.records.cells import composed, standardised
+from editcheck.editing.steps.screen.classical import OutlierMethod, Parameters, Side, Sigma
+from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
+from editcheck.fields.cells import composed, standardised
 from editcheck.rules import RulesLike, as_rule_set
 from editcheck.runs.outliers import find_outliers, outlier_rules, require_amounts
 from editcheck.runs.reviewing import check_selection
+from editcheck.solvers.cover import Engine
 
 
 def outliers(

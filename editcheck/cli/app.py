@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
-from editcheck import __version__
+from editcheck.base.errors import EditcheckError
+from editcheck.base.version import __version__
 from editcheck.cli.console import say, show_notices
-from editcheck.errors import EditcheckError
 
 COMMANDS = (
     "init",

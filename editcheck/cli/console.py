@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from editcheck.clock import Progress, no_progress
-from editcheck.errors import EditcheckError
+from editcheck.base.clock import Progress, no_progress
+from editcheck.base.errors import EditcheckError
 
 if TYPE_CHECKING:
     from editcheck.rules import RuleSet

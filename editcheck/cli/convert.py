@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
+from editcheck.base.errors import DataError, EditcheckError
+from editcheck.base.words import counted
 from editcheck.cli.console import JsonFlag, say, say_json
 from editcheck.cli.groups import with_groups
 from editcheck.cli.reading import Reading
-from editcheck.errors import DataError, EditcheckError
 from editcheck.tables import Outputs, ReadOptions, check_outputs
-from editcheck.words import counted
 
 if TYPE_CHECKING:
-    from editcheck.rules.converters.result import Conversion
-    from editcheck.rules.converters.sample import Sample
+    from editcheck.convert.result import Conversion
+    from editcheck.convert.sample import Sample
 
 SHOWN = 30
 _NOT_RULE_FILES = (".xlsm", ".xls", ".ods", ".csv", ".tsv", ".docx", ".parquet")
@@ -130,7 +130,7 @@ def convert(
 
 def _samples(data: Path, options: ReadOptions, *, every_sheet: bool) -> dict[str, "Sample"]:
     """The data by the name of their sheet. The export of a form may have a sheet for each repeat."""
-    from editcheck.rules.converters.sample import Sample
+    from editcheck.convert.sample import Sample
     from editcheck.tables import open_table, sheet_names
 
     found = {}
@@ -143,11 +143,11 @@ def _samples(data: Path, options: ReadOptions, *, every_sheet: bool) -> dict[str
 def _from_other_tool(
     path: Path, tool: SourceTool, samples: dict[str, "Sample"], particulars: _Particulars
 ) -> "Conversion":
+    from editcheck.convert.banff import from_banff
+    from editcheck.convert.questionnaires.redcap import from_redcap
+    from editcheck.convert.questionnaires.xlsform import from_xlsform
+    from editcheck.convert.r.rules import from_r
     from editcheck.rules import parse_rules
-    from editcheck.rules.converters.banff import from_banff
-    from editcheck.rules.converters.questionnaires.redcap import from_redcap
-    from editcheck.rules.converters.questionnaires.xlsform import from_xlsform
-    from editcheck.rules.converters.r.rules import from_r
     from editcheck.rules.parsing import files
 
     sample, weights = next(iter(samples.values()), None), particulars.weights
@@ -166,9 +166,9 @@ def _from_other_tool(
 
 def _from_ours(path: Path, to: Target | None, folder: Path | None) -> "Conversion":
     """Convert an editcheck rule file. `folder` is where a text output goes; it is None for a workbook."""
+    from editcheck.convert.r.to_validate import to_validate
+    from editcheck.convert.result import Conversion
     from editcheck.rules import read_rules, without_rules
-    from editcheck.rules.converters.r.to_validate import to_validate
-    from editcheck.rules.converters.result import Conversion
 
     rules = read_rules(path)
     count = len(rules.statements)

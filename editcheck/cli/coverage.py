@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from editcheck.base.errors import EditcheckError
+from editcheck.base.words import counted
 from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
-from editcheck.errors import EditcheckError
-from editcheck.words import counted
 
 
 def coverage(
@@ -26,7 +26,7 @@ def coverage(
 
     Example: editcheck coverage rules.txt --disjoint disjoint.txt
     """
-    from editcheck.report.coverage import as_json, as_text
+    from editcheck.report.validation.coverage import as_json, as_text
     from editcheck.rules import read_rules
     from editcheck.rules.parsing.files import is_workbook
     from editcheck.tables.output import check_outputs, write_text

@@ -24,7 +24,7 @@ def diff(
     Example: editcheck diff rules-2024.txt rules-2025.txt
     """
     from editcheck import validation
-    from editcheck.report.validation import difference_text
+    from editcheck.report.validation.text import difference_text
 
     both = read_with_notices(old), read_with_notices(new)
     with progress_bars() as progress:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from editcheck.base.words import counted
 from editcheck.cli.console import JsonFlag, read_with_notices, say, say_json
 from editcheck.cli.validate import RuleFile
 from editcheck.tables import Outputs, check_outputs
-from editcheck.words import counted
 
 if TYPE_CHECKING:
-    from editcheck.logic.meanings import Formula
+    from editcheck.solvers.logic.meanings import Formula
 
 RELAXATION = (
     "This formula is a relaxation: some variables compare sums of fields, and the clauses do not hold their "
@@ -35,9 +35,9 @@ def encode(
 
     Example: editcheck encode rules.txt -o rules.cnf
     """
-    from editcheck.logic.meanings import formula
     from editcheck.rules.household import widen
-    from editcheck.sat.dimacs import write_dimacs
+    from editcheck.solvers.logic.meanings import formula
+    from editcheck.solvers.sat.dimacs import write_dimacs
 
     rules, output = read_with_notices(rule_file), output or rule_file.with_suffix(".cnf")
     check_outputs([output], map(Path, rules.files + rules.tables))

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
+from editcheck.base.errors import EditcheckError
 from editcheck.cli.console import JsonFlag, progress_bars, say, say_json
 from editcheck.cli.groups import Donating, Locating, Source, option, with_groups
 from editcheck.cli.reading import Reading
-from editcheck.errors import EditcheckError
 
 
 @with_groups

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
+from editcheck.base.errors import DataError, EditcheckError
+from editcheck.base.words import counted
 from editcheck.cli.console import JsonFlag, say, say_json
 from editcheck.cli.groups import with_groups
 from editcheck.cli.reading import Reading
-from editcheck.errors import DataError, EditcheckError
 from editcheck.tables.output import check_outputs, write_text
-from editcheck.words import counted
 
 CHUNK_ROWS = 200_000
 
@@ -36,7 +36,7 @@ def init(
 
     Example: editcheck init survey.xlsx
     """
-    from editcheck.rules.draft import draft_fields
+    from editcheck.discovery import draft_fields
     from editcheck.tables import Wanted, endings, open_table
 
     table = open_table(data, None, reading.options)

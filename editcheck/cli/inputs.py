@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from editcheck.base.errors import DataError, EditcheckError, RuleError
 from editcheck.cli.console import read_with_notices, say
 from editcheck.cli.groups import Donating, Locating, Running, Source
 from editcheck.cli.reading import Reading
 from editcheck.editing.options import Options
-from editcheck.editing.records.user_tables import cell_weights, reviewed_cells
-from editcheck.errors import DataError, EditcheckError, RuleError
+from editcheck.editing.records.directions import cell_weights, reviewed_cells
 from editcheck.rules import parse_corrections
 from editcheck.rules.model import RuleSet
 from editcheck.runs.file_job import FileJob, Request

@@ -80,8 +80,8 @@ def outliers(
     Example: editcheck outliers february.csv --id firm --previous january.csv -o flags.xlsx
     """
     from editcheck.cli.inputs import beside, items, rules_if_any
-    from editcheck.editing.detection.classical import Parameters
     from editcheck.editing.options import Options
+    from editcheck.editing.steps.screen.classical import Parameters
     from editcheck.report.editing import files_text
     from editcheck.report.reviewing import outliers_text
     from editcheck.runs.dataset import all_columns

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from editcheck.base.decoding import marked_encoding
 from editcheck.cli.groups import option
-from editcheck.decoding import marked_encoding
 from editcheck.tables.options import ReadOptions
 
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from editcheck import sat as solvers
+import editcheck.sat as solvers
+from editcheck.base.errors import Undecided
 from editcheck.cli.console import JsonFlag, Seed, say, say_json
-from editcheck.errors import Undecided
 
 VERDICTS = {"sat": ("SATISFIABLE", 10), "unsat": ("UNSATISFIABLE", 20), "unknown": ("UNKNOWN", 0)}
 

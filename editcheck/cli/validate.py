@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from editcheck.base.clock import Deadline, no_progress
+from editcheck.base.errors import EditcheckError
+from editcheck.base.words import counted
 from editcheck.cli.console import JsonFlag, Seed, check_page, progress_bars, read_with_notices, say, say_json
 from editcheck.cli.groups import Audit
-from editcheck.clock import Deadline, no_progress
-from editcheck.errors import EditcheckError
 from editcheck.tables import Outputs, check_outputs
-from editcheck.words import counted
 
 if TYPE_CHECKING:
     from editcheck.rules import RuleSet
@@ -84,7 +84,7 @@ def validate(
     Example: editcheck validate rules.txt -o findings.xlsx
     """
     from editcheck import validation
-    from editcheck.report.validation import as_text
+    from editcheck.report.validation.text import as_text
     from editcheck.rules import read_additions
 
     deadline = Deadline.after(time_limit)
@@ -140,8 +140,8 @@ def _check_endings(output: Path | None, report: Path | None, simplify: Path | No
 
 def _asker(rules: "RuleSet") -> Callable[["Finding"], bool]:
     """The `go_on` callback of --interactive, which shows each finding and asks whether to continue."""
-    from editcheck.report.validation import finding_text
-    from editcheck.report.validation_findings import Wording
+    from editcheck.report.validation.findings import Wording
+    from editcheck.report.validation.text import finding_text
 
     wording, asking = Wording(rules), True
 
@@ -165,8 +165,8 @@ def _write(
     outputs: Outputs, result: "Validation", rules: "RuleSet", reports: list[Path], simplify: Path | None
 ) -> list[str]:
     """Stage the output files, and return a line for the user about each."""
-    from editcheck.report import validation_files
-    from editcheck.report.validation_findings import listed
+    from editcheck.report.validation import files as validation_files
+    from editcheck.report.validation.findings import listed
 
     said = [f"The findings are in {path}." for path in reports]
     for path in reports:

@@ -11,18 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.feasibility.compiled_rules import CompiledRules
-from editcheck.editing.models.learning import Models
-from editcheck.editing.models.plausibility import PlausibilityModel
-from editcheck.editing.models.spelling import meant_codes
+from editcheck.base.errors import RuleError
+from editcheck.base.tolerance import WHOLE_LIMIT
+from editcheck.editing.compiled.rules import CompiledRules
+from editcheck.editing.learning.plausibility import PlausibilityModel
+from editcheck.editing.learning.spelling import meant_codes
+from editcheck.editing.learning.training import Models
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch
-from editcheck.editing.records.cells import Columns
-from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, Action, actions_by_cell
+from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, WEIGHT_PLACES, Action, actions_by_cell
 from editcheck.editing.records.features import Feature, encode_as_typed
-from editcheck.editing.records.tolerance import WHOLE_LIMIT
-from editcheck.editing.records.user_tables import WEIGHT_PLACES
-from editcheck.errors import RuleError
+from editcheck.fields.cells import Columns
 from editcheck.rules.model import RuleSet, reads
 
 BLOCK = 500

@@ -9,15 +9,24 @@ from typing import Literal, get_args
 
 import pandas as pd
 
-from editcheck.arguments import require_choice, require_seconds, require_type, require_whole
-from editcheck.cover import Engine
-from editcheck.errors import EditcheckError, RuleError
+from editcheck.base.clock import Deadline
+from editcheck.base.errors import (
+    EditcheckError,
+    RuleError,
+    require_choice,
+    require_seconds,
+    require_type,
+    require_whole,
+)
 from editcheck.rules.model import RuleSet, previous_name
+from editcheck.solvers.cover import Engine
 
 ImputationMethod = Literal["minimal", "donor"]
 
 TIME_LIMIT = 30.0
 """The default number of seconds for one record, so that no run hangs."""
+GRACE = 2.0
+"""Seconds allowed beyond the time limit for finding any repair, and making it minimal."""
 MIN_DONORS = 3
 """By default, an imputation class with fewer donors than this is widened."""
 
@@ -85,6 +94,11 @@ class Options:
     def predictors(self) -> list[str]:
         """The further columns that the models use. With the weight among them, weighted figures survive."""
         return list(dict.fromkeys([*self.match, *filter(None, [self.design_weight])]))
+
+
+def grace_deadline(options: Options) -> Deadline:
+    """The end of the time limit and its grace period, counted from now."""
+    return Deadline(Deadline.after(options.time_limit).at + GRACE)
 
 
 def needed_columns(rules: RuleSet) -> list[str]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.statuses import IMPLAUSIBLE, RESOLVED, Method, Reason, RecordStatus
-from editcheck.words import agreeing, counted
+from editcheck.base.words import agreeing, counted
+from editcheck.editing.ledger import IMPLAUSIBLE, RESOLVED, Method, Reason, RecordStatus
 
 SUMMARISED = 5
 """The most rules or fields that the summary of a result names."""

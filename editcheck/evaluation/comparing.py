@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from editcheck.editing.checking.failures import check_chunk, merge_checks
-from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.records.cells import Column, distinct_texts, read_column, read_columns
-from editcheck.editing.records.faults import faults_by_name, fields_involved
+from editcheck.base.errors import DataError
+from editcheck.base.words import counted
+from editcheck.editing.records.batches import faults_by_name, fields_involved, records_by_size
 from editcheck.editing.results import CheckResult
-from editcheck.errors import DataError
+from editcheck.editing.steps.check import check_chunk, merge_checks
 from editcheck.evaluation.distributions import Distribution, exact_sum, first_members, once_a_record
 from editcheck.evaluation.drift import DriftPart
 from editcheck.evaluation.moments import Moments
 from editcheck.evaluation.profiles import without_listings
+from editcheck.fields.cells import Column, distinct_texts, read_column, read_columns
 from editcheck.rules.model import Field, RuleSet, reads
-from editcheck.words import counted
 
 BEFORE, AFTER, TRUTH = "before", "after", "truth"
 

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.records.cells import UNREADABLE, Column
+from editcheck.fields.cells import UNREADABLE, Column
 from editcheck.rules.model import Field
 
 MAX_KEYS = 20_000

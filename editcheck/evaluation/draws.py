@@ -6,9 +6,9 @@ from statistics import mean
 
 import pandas as pd
 
+from editcheck.base.words import counted
 from editcheck.evaluation.comparing import Comparison
 from editcheck.evaluation.distributions import rounded
-from editcheck.words import counted
 
 NAMED = 5
 """The most fields or draws that a warning names."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.records.cells import Column
+from editcheck.fields.cells import Column
 
 QUANTILES = 5
 

@@ -7,12 +7,12 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
+from editcheck.editing.ledger import CORRECTIONS, Method
 from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.records.cells import Column, read_column
 from editcheck.editing.records.design_weights import design_weights
 from editcheck.editing.results import CodedImputation
-from editcheck.editing.statuses import CORRECTIONS, Method
 from editcheck.evaluation.distributions import first_members, once_a_record
+from editcheck.fields.cells import Column, read_column
 from editcheck.rules.model import RuleSet
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from editcheck.base.words import counted
 from editcheck.evaluation.comparing import (
     AFTER,
     BEFORE,
@@ -24,7 +25,6 @@ from editcheck.evaluation.draws import (
 from editcheck.evaluation.drift import drift
 from editcheck.evaluation.rubin import estimates_table
 from editcheck.rules.model import Field
-from editcheck.words import counted
 
 Figures = dict[str, float | None]
 

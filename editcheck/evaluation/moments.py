@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.editing.records.cells import Column
 from editcheck.evaluation.distributions import exact_dot, exact_sum, once_a_record
+from editcheck.fields.cells import Column
 
 NUMBER = -1
 """The key of a numeric field's only variable. A category's key is its position in the domain."""

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.checking.failures import check_chunk, merge_checks
+from editcheck.editing.ledger import CORRECTIONS, Reason
 from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.records.cells import Column, read_column
 from editcheck.editing.results import CheckResult
-from editcheck.editing.statuses import CORRECTIONS, Reason
+from editcheck.editing.steps.check import check_chunk, merge_checks
 from editcheck.evaluation.distributions import Distribution, first_members, once_a_record
 from editcheck.evaluation.edited import EditedChunk
 from editcheck.evaluation.scatter import Sample
 from editcheck.evaluation.totals import Totals
+from editcheck.fields.cells import Column, read_column
 from editcheck.rules.model import RuleSet
 
 EXAMPLES = 3

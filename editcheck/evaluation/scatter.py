@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.records.cells import read_column
 from editcheck.evaluation.edited import EditedChunk, Step
+from editcheck.fields.cells import read_column
 from editcheck.rules.model import previous_name
 
 UNCHANGED_ROWS, CHANGED_ROWS = 600, 400

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from editcheck.days import iso_text
-from editcheck.editing.records.cells import Column, distinct_texts
+from editcheck.base.dates import iso_text
 from editcheck.evaluation.edited import EditedChunk, Step
+from editcheck.fields.cells import Column, distinct_texts
 from editcheck.rules.model import RuleSet
 
 LARGEST = 10

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from editcheck.editing.statuses import Method
+from editcheck.editing.ledger import Method
 
 METHOD_CODES = {
     Method.FIX.label: "IFX",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.days import iso_text, year_month_day
+from editcheck.base.dates import iso_text, year_month_day
 from editcheck.evaluation.distributions import (
     BLANK_KEY,
     DIGITS,

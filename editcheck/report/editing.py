@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from editcheck.base.words import agreeing, counted
+from editcheck.editing.ledger import Reason, RecordStatus
 from editcheck.editing.results import (
     CheckResult,
     CodedImputation,
@@ -11,10 +13,8 @@ from editcheck.editing.results import (
     headline,
     unproved_rows,
 )
-from editcheck.editing.statuses import Reason, RecordStatus
 from editcheck.rules.linearity import is_linear
 from editcheck.rules.model import RuleSet
-from editcheck.words import agreeing, counted
 
 SHOWN = 10
 """The most lines of a list that are printed."""

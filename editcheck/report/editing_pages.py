@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from editcheck.base.words import counted
+from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.results import CheckResult, CodedImputation, unproved_rows
-from editcheck.editing.statuses import Method, Reason
 from editcheck.evaluation.distributions import Distribution
 from editcheck.evaluation.profiles import Effects, Profile
 from editcheck.report import findings, page
@@ -22,7 +23,6 @@ from editcheck.report.findings import named, soft
 from editcheck.report.page import Html, key, tag
 from editcheck.report.sheets import METHODS
 from editcheck.rules.model import RuleSet, reads
-from editcheck.words import counted
 
 OPEN_CHARTS, MAX_CHARTS = 6, 120
 BUSIEST_DONORS = 7

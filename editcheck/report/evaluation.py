@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from editcheck.base.words import agreeing, counted
 from editcheck.evaluation.comparing import AFTER, BEFORE, TRUTH
 from editcheck.evaluation.figures import Evaluation, shown_count
 from editcheck.report.editing import SHOWN, aligned, descriptions, unit
 from editcheck.report.page import percent
 from editcheck.rules.model import RuleSet
-from editcheck.words import agreeing, counted
 
 PLACES = 6
 """Decimals of a share in the workbook."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from editcheck.editing.pipeline.explaining import PASSED, Explanation, Finding
-from editcheck.editing.statuses import RESOLVED, Method, RecordStatus
+from editcheck.base.words import counted
+from editcheck.editing.ledger import RESOLVED, Method, RecordStatus
+from editcheck.editing.model.explaining import PASSED, Explanation, Finding
 from editcheck.report.editing import REASONS, aligned
-from editcheck.words import counted
 
 
 def explanation_text(found: Explanation, record_id: str | None) -> str:

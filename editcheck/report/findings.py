@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from editcheck.editing.records.faults import TOO_LARGE, Unusable
+from editcheck.base.words import counted
+from editcheck.editing.records.batches import TOO_LARGE, Unusable
 from editcheck.evaluation.profiles import Profile
 from editcheck.report import page
 from editcheck.report.editing import unit
 from editcheck.report.page import Html, tag
 from editcheck.rules.model import Rule
 from editcheck.rules.printer import domain_text
-from editcheck.words import counted
 
 COPIES = 6
 """The most copies of an exploded rule that are named."""

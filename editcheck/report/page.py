@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from editcheck import __version__
-from editcheck.words import counted
+from editcheck.base.version import __version__
+from editcheck.base.words import counted
 
 OPEN_ROWS = 10
 """A longer table shows this many rows, and the rest on a click."""

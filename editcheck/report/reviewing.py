@@ -6,10 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from editcheck.editing.detection.results import OutlierResult, ReviewResult, outliers_summary, review_summary
+from editcheck.base.words import agreeing
+from editcheck.editing.steps.screen.results import (
+    OutlierResult,
+    ReviewResult,
+    outliers_summary,
+    review_summary,
+)
 from editcheck.report.editing import aligned, files_text, unit
 from editcheck.rules.model import RuleSet
-from editcheck.words import agreeing
 
 SHOWN = 5
 """The most cells that a summary shows."""

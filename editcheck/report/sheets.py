@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from editcheck.editing.records.faults import TOO_LARGE, Fault, Unusable, faults_by_name
+from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.records.batches import TOO_LARGE, Fault, Unusable, faults_by_name
 from editcheck.editing.results import CheckResult, CodedImputation
-from editcheck.editing.statuses import Method, Reason
 from editcheck.evaluation.totals import Totals
 from editcheck.report.editing import CORRECTIONS, descriptions, reason_text
 from editcheck.report.effects.corrections import corrected_lines

@@ -21,9 +21,9 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.writer.excel import ExcelWriter
 
-from editcheck.editing.detection.results import WORKLIST
+from editcheck.base.errors import EditcheckError
 from editcheck.editing.options import Options
-from editcheck.errors import EditcheckError
+from editcheck.editing.steps.screen.results import WORKLIST
 from editcheck.rules.model import RuleSet, previous_name
 from editcheck.tables.cells import fits_excel
 from editcheck.tables.header import folded

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from editcheck.errors import EditcheckError
+from editcheck.base.errors import EditcheckError
 from editcheck.rules.model import Compare, RuleSet, walk
 from editcheck.rules.normal import Sign, normal_form
 from editcheck.tables import Balance

@@ -11,7 +11,7 @@ from fractions import Fraction
 from itertools import permutations, product
 from typing import Any, NamedTuple, TypeVar
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
 from editcheck.rules.normal import has_value
 

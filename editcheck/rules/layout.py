@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules.model import Fix, Rule, RuleSet, Source
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.loading import included_path

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
-from editcheck.days import MONTH_SLOTS, YEAR_SLOTS, slot_of
-from editcheck.errors import RuleError
+from editcheck.base.dates import MONTH_SLOTS, YEAR_SLOTS, slot_of
+from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
 
 MAX_CASES = 4096

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules.parsing.code_tables import table_path
 from editcheck.rules.parsing.statements import Statement, split
 from editcheck.rules.parsing.syntax import Branch, Parser

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from editcheck.days import iso_text
-from editcheck.decimals import decimal_text
+from editcheck.base.dates import iso_text
+from editcheck.base.decimals import decimal_text
 from editcheck.rules import model as m
 from editcheck.rules.parsing.tokens import TOKEN, Word, is_number, is_word
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from editcheck.arguments import require_type
-from editcheck.errors import EditcheckError, RuleError
+from editcheck.base.errors import EditcheckError, RuleError, require_type
+from editcheck.base.words import did_you_mean
 from editcheck.rules.model import CORRECTION_KINDS, And, Condition, Correction, Rule, RuleSet
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.building import Builder, declarations_of
@@ -19,7 +19,6 @@ from editcheck.rules.parsing.scope import Declarations, Scope
 from editcheck.rules.parsing.statements import Fragment, Statement, cut, opens_statement
 from editcheck.rules.parsing.syntax import Parser
 from editcheck.rules.parsing.tokens import TOKEN, tidy
-from editcheck.words import did_you_mean
 
 
 @contextmanager

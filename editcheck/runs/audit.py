@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from editcheck import __version__
+from editcheck.base.version import __version__
 from editcheck.tables import Outputs, endings
 
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "python-sat", "pulp", "highspy")

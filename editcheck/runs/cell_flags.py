@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.records.cells import cell_texts
 from editcheck.editing.results import CodedImputation
 from editcheck.evaluation.distributions import first_members
+from editcheck.fields.cells import cell_texts
 from editcheck.report.banff import METHOD_CODES
 from editcheck.rules.model import RuleSet
 from editcheck.runs.dataset import Dataset

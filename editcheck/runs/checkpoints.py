@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from editcheck import __version__
-from editcheck.editing.pipeline.editor import Editor, Outcome
-from editcheck.errors import EditcheckError
-from editcheck.kernel_cache import short_name
+from editcheck.base.errors import EditcheckError
+from editcheck.base.kernels.cache import short_name
+from editcheck.base.version import __version__
+from editcheck.base.words import agreeing
+from editcheck.editing.model.model import Editor, Outcome
 from editcheck.runs.audit import Inputs, library_versions
-from editcheck.words import agreeing
 
 ENDING = ".editcheck-resume"
 _MANIFEST = "run.json"

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from editcheck.base.errors import DataError, EditcheckError
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.cells import cell_texts
-from editcheck.errors import DataError, EditcheckError
+from editcheck.fields.cells import cell_texts
 from editcheck.rules.balances import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from editcheck.clock import Progress
+from editcheck.base.clock import Progress
+from editcheck.base.errors import EditcheckError
 from editcheck.editing.options import Options, thread_count
-from editcheck.errors import EditcheckError
 from editcheck.rules.model import RuleSet
 from editcheck.runs.audit import Inputs, write_audit
 from editcheck.runs.cell_lists.lines import list_from_file
@@ -24,8 +24,8 @@ from editcheck.runs.workers import Workers, workers_at
 from editcheck.tables import Outputs, ReadOptions, Wanted, check_listing, check_outputs, write_listing
 
 if TYPE_CHECKING:
-    from editcheck.editing.detection.results import OutlierResult, ReviewResult
     from editcheck.editing.results import CheckResult, LocateResult
+    from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
     from editcheck.runs.checkpoints import Checkpoints
 
 _FILE_OPTIONS = ("rules", "donors", "weights", "errors", "previous", "flags", "decisions")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from editcheck.errors import EditcheckError
+from editcheck.base.errors import EditcheckError
 from editcheck.runs.dataset import Dataset, FilePartition
 from editcheck.runs.workers import Workers
 from editcheck.tables import check_outputs

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.cells import cell_texts, require_columns
 from editcheck.editing.records.unit_ids import unit_ids
+from editcheck.fields.cells import cell_texts, require_columns
 from editcheck.rules.model import RuleSet
 from editcheck.runs.partitions import Partition
 from editcheck.runs.workers import Workers

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from editcheck.clock import Progress, no_progress
-from editcheck.editing.checking.failures import broken_asserts, check_chunk, merge_checks
-from editcheck.editing.detection.results import OutlierResult, ReviewResult
+from editcheck.base.clock import Progress, no_progress
+from editcheck.base.errors import DataError
+from editcheck.editing.model.first_pass import FirstPass, merge_scans, scan_chunk, scan_donors
 from editcheck.editing.options import Options, require_fields
-from editcheck.editing.pipeline.first_pass import FirstPass, merge_scans, scan_chunk, scan_donors
 from editcheck.editing.records.batches import household_ids, records_by_size
-from editcheck.editing.records.cells import cell_texts
 from editcheck.editing.results import CheckResult, CodedImputation
-from editcheck.errors import DataError
+from editcheck.editing.steps.check import broken_asserts, check_chunk, merge_checks
+from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
+from editcheck.fields.cells import cell_texts
 from editcheck.rules.model import RuleSet
 from editcheck.runs.gathering import gather_records
 from editcheck.runs.partitions import Partition, counted_frames
@@ -28,11 +28,11 @@ from editcheck.runs.whole_file import asserts_broken_after
 from editcheck.runs.workers import Workers
 
 if TYPE_CHECKING:
-    from editcheck.editing.detection.selection import Doubts
-    from editcheck.editing.feasibility.rule_compiler import RuleCompiler
-    from editcheck.editing.pipeline.editor import Editor, Outcome
-    from editcheck.editing.pipeline.explaining import Explanation
-    from editcheck.editing.pipeline.screening import Screener
+    from editcheck.editing.compiled.compiler import RuleCompiler
+    from editcheck.editing.model.explaining import Explanation
+    from editcheck.editing.model.model import Editor, Outcome
+    from editcheck.editing.model.screening import Screener
+    from editcheck.editing.steps.screen.selection import Doubts
     from editcheck.runs.checkpoints import Checkpoints
 
 
@@ -66,7 +66,7 @@ class Job:
 
         In multiple imputation this is called once for each `draw`, and the first pass is made only once.
         """
-        from editcheck.editing.pipeline.editor import merge_outcomes
+        from editcheck.editing.model.model import merge_outcomes
 
         editor = self._editor(imputing, draw)
         second = _SecondPass(editor, checkpoints, logged, self.workers.jobs, self.id_column, self.progress)
@@ -79,7 +79,7 @@ class Job:
 
     def outliers(self, fields: Sequence[str]) -> OutlierResult:
         """Judge these fields, or all numeric ones, by the learnt model."""
-        from editcheck.editing.detection.listings import flag_lines
+        from editcheck.editing.steps.screen.listings import flag_lines
 
         if groups := [
             name for name in self.options.by if name not in (*self.rules.fields, *self.options.match)
@@ -99,9 +99,9 @@ class Job:
 
     def review(self, *, top: int | None, accuracy: float | None, fields: Sequence[str]) -> ReviewResult:
         """Impute the data, and select the records that leave most error in the totals of these fields."""
-        from editcheck.editing.detection.listings import worklist_lines
-        from editcheck.editing.detection.selection import Doubts, select
-        from editcheck.editing.pipeline.editor import merge_outcomes
+        from editcheck.editing.model.model import merge_outcomes
+        from editcheck.editing.steps.screen.listings import worklist_lines
+        from editcheck.editing.steps.screen.selection import Doubts, select
 
         editor, count = self._editor(True, None, surveying=False), self._first_pass[1].records
         shared = (screener := self._screener(fields, editor)), editor, self.workers.jobs, self.progress
@@ -121,7 +121,7 @@ class Job:
 
     def explain(self, record: pd.DataFrame) -> "Explanation":
         """Show how `edit` treats one record, which `record_at` gives."""
-        from editcheck.editing.pipeline.explaining import explain_record
+        from editcheck.editing.model.explaining import explain_record
 
         return explain_record(self._editor(True, None), record)
 
@@ -150,7 +150,7 @@ class Job:
         return no_progress if self.workers.remote or len(self.partitions) > 1 else self.workers.progress
 
     def _screener(self, fields: Sequence[str], editor: "Editor | None") -> "Screener":
-        from editcheck.editing.pipeline.fitting import fit_screener
+        from editcheck.editing.model.fitting import fit_screener
 
         wanted = fields or [name for name in self.rules.declared_fields if name != self.id_column]
         further = [] if fields else [self.options.design_weight, *self.options.by]
@@ -165,7 +165,7 @@ class Job:
         return gather_records(self, cells["row"].to_numpy() - 1, columns)
 
     def _editor(self, imputing: bool, draw: int | None, surveying: bool = True) -> "Editor":
-        from editcheck.editing.pipeline.fitting import fit_editor
+        from editcheck.editing.model.fitting import fit_editor
 
         options = replace(self.options, draw=draw)
         return fit_editor(
@@ -176,7 +176,7 @@ class Job:
     def _first_pass(self) -> tuple["RuleCompiler", FirstPass, FirstPass | None]:
         """The compiled rules, and the scans of the data and of the file of donors."""
         from editcheck.editing.cases import cost_unit
-        from editcheck.editing.feasibility.rule_compiler import RuleCompiler
+        from editcheck.editing.compiled.compiler import RuleCompiler
 
         rules, options = self.rules, self.options
         # These three refuse unusable rules before the data are read.

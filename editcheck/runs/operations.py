@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from editcheck.clock import Progress
+from editcheck.base.clock import Progress
 from editcheck.editing.results import CheckResult, CodedImputation, LocateResult
 from editcheck.evaluation.scatter import marked_outliers
 from editcheck.report import banff, sheets

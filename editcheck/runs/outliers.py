@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.detection.classical import MIN_OBS, Parameters, classical_outliers
-from editcheck.editing.detection.results import FLAGS, OutlierResult
+from editcheck.base.errors import DataError, EditcheckError
+from editcheck.base.words import counted, did_you_mean
+from editcheck.discovery import draft_fields
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.cells import BLANK, USABLE, read_column, require_columns
 from editcheck.editing.records.design_weights import design_weights
 from editcheck.editing.records.unit_ids import unit_ids
-from editcheck.errors import DataError, EditcheckError
+from editcheck.editing.steps.screen.classical import MIN_OBS, Parameters, classical_outliers
+from editcheck.editing.steps.screen.results import FLAGS, OutlierResult
+from editcheck.fields.cells import BLANK, USABLE, read_column, require_columns
 from editcheck.rules import parse_rules
-from editcheck.rules.draft import draft_fields
 from editcheck.rules.model import Field, RuleSet, previous_name
 from editcheck.rules.parsing.expressions import contents
 from editcheck.runs.gathering import gather_records
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
 from editcheck.tables.header import listed
-from editcheck.words import counted, did_you_mean
 
 DIGITS = 6
 """The significant digits to which expected values and scores are listed."""

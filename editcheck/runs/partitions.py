@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from editcheck.clock import Progress
+from editcheck.base.clock import Progress
 
 
 class Partition(Protocol):

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from editcheck.base.words import agreeing
 from editcheck.editing.records.unit_ids import Matching, examples_text, match_ids, repeated_ids
 from editcheck.runs.cell_lists.decisions import decision_directions
 from editcheck.runs.cell_lists.flags import flag_directions
@@ -23,7 +24,6 @@ from editcheck.runs.partitions import Partition
 from editcheck.runs.previous import PreviousPeriod, joined, matched
 from editcheck.runs.whole_file import with_figures, with_spellings
 from editcheck.runs.workers import Workers
-from editcheck.words import agreeing
 
 log = logging.getLogger("editcheck")
 

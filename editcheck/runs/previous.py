@@ -16,17 +16,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from editcheck.base.errors import DataError, EditcheckError, RuleError
+from editcheck.base.words import agreeing, counted
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.cells import USABLE, distinct_texts, read_column, require_columns
 from editcheck.editing.records.unit_ids import Matching, examples_text, match_ids, unit_ids
-from editcheck.errors import DataError, EditcheckError, RuleError
+from editcheck.fields.cells import USABLE, distinct_texts, read_column, require_columns
 from editcheck.rules import model as m
 from editcheck.runs.dataset import Dataset, batch_at, wanted_field, write_by_bucket
 from editcheck.runs.gathering import RowIds
 from editcheck.runs.partitions import Partition
 from editcheck.tables import ReadOptions, Wanted, sheet_names
 from editcheck.tables.header import listed
-from editcheck.words import agreeing, counted
 
 log = logging.getLogger("editcheck")
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import pandas as pd
 
-from editcheck.clock import Progress
+from editcheck.base.clock import Progress
 from editcheck.editing.results import CodedImputation
 from editcheck.evaluation.edited import EditedChunk, brief_log
 from editcheck.evaluation.profiles import Effects, Profile, profile_chunk

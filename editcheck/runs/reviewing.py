@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
-from editcheck.arguments import require_whole
-from editcheck.clock import Progress
-from editcheck.editing.detection.results import ReviewResult
-from editcheck.errors import EditcheckError
+from editcheck.base.clock import Progress
+from editcheck.base.errors import EditcheckError, require_whole
+from editcheck.editing.steps.screen.results import ReviewResult
 from editcheck.runs.cell_lists.decisions import refuse_overwriting
 from editcheck.runs.file_job import FileJob
 from editcheck.runs.gathering import gather_records

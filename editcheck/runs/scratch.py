@@ -17,8 +17,8 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from editcheck.errors import EditcheckError
-from editcheck.kernel_cache import user_folder
+from editcheck.base.errors import EditcheckError
+from editcheck.base.kernels.cache import user_folder
 
 PREFIX = ".editcheck-scratch-"
 _LOCK = "lock"

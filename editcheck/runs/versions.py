@@ -12,9 +12,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from editcheck.clock import Progress
-from editcheck.editing.records.cells import cell_texts
-from editcheck.errors import DataError, EditcheckError
+from editcheck.base.clock import Progress
+from editcheck.base.errors import DataError, EditcheckError
 from editcheck.evaluation.comparing import (
     AFTER,
     BEFORE,
@@ -25,6 +24,7 @@ from editcheck.evaluation.comparing import (
     refuse_other_count,
     refuse_other_ids,
 )
+from editcheck.fields.cells import cell_texts
 from editcheck.rules.model import RuleSet
 from editcheck.runs.dataset import Dataset, wanted_columns
 from editcheck.runs.gathering import gather_ids

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from editcheck.editing.checking.failures import broken_asserts, check_chunk, merge_checks
+from editcheck.base.words import counted
 from editcheck.editing.options import needed_columns
-from editcheck.editing.records.cells import cell_texts, require_columns
 from editcheck.editing.records.figures import Tallies, figures_of, tally_chunk
 from editcheck.editing.records.spellings import Poll, poll_chunk, with_spellings_of
 from editcheck.editing.results import CheckResult
+from editcheck.editing.steps.check import broken_asserts, check_chunk, merge_checks
+from editcheck.fields.cells import cell_texts, require_columns
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition
 from editcheck.runs.workers import Workers
-from editcheck.words import counted
 
 log = logging.getLogger("editcheck")
 

@@ -9,8 +9,8 @@ from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from editcheck.clock import Progress
-from editcheck.errors import EditcheckError
+from editcheck.base.clock import Progress
+from editcheck.base.errors import EditcheckError
 
 CONNECT_SECONDS = 15
 NO_WORKER_SECONDS = 60
@@ -170,7 +170,7 @@ def workers_at(scheduler: str | None, jobs: int, progress: Progress) -> Iterator
 
 
 def _refuse_other_versions(client: Any) -> None:
-    from editcheck import __version__
+    from editcheck.base.version import __version__
 
     def version() -> str:  # local, so that it is sent whole and runs where editcheck is missing too
         try:

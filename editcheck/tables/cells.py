@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from editcheck.base.words import BLANKS
 from editcheck.tables.limits import EXCEL_DIGITS
-from editcheck.words import BLANKS
 
 TEXT = pa.large_string()
 SHORT_NUMBER = re.compile(r"0|-?(?:[1-9][0-9]*(?:\.[0-9]*[1-9])?|0\.[0-9]*[1-9])")

@@ -11,7 +11,7 @@ from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import endings, limits
 from editcheck.tables.output import final_name
 

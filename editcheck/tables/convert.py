@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, dates, endings, limits, precision
 from editcheck.tables.changes import Changes, Sheets
 from editcheck.tables.csv.writing import delimiter_for, write_delimited

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, notation, precision
 from editcheck.tables.changes import Changes, Sheets
 from editcheck.tables.decimal_marks import DecimalMarks, Votes, as_floats, looks_numeric, named_mark

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.date_formats import read_date
+from editcheck.base.dates import read_date
 from editcheck.tables import cells
 
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]0?0:00.*)?")

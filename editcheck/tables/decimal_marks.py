@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables.cells import as_text, filled, matches, raw_bytes, typed_text
 from editcheck.tables.notation import GROUP_SEPARATORS, with_plain_signs
 

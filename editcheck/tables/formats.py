@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import endings, limits
 from editcheck.tables.compression import read_error
 from editcheck.tables.data_file import DataFile

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from statistics import median_low
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.base.words import similar_names
 from editcheck.tables.options import Wanted
-from editcheck.words import similar_names
 
 HEAD_ROWS = 100
 """How many non-empty rows at the top of a file are searched for the header."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings
 from editcheck.tables.changes import Sheets
 from editcheck.tables.csv.writing import delimiter_for, write_delimited

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.base.words import did_you_mean
 from editcheck.tables.header import folded
-from editcheck.words import did_you_mean
 
 
 def code_key(code: object) -> object:

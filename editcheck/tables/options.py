@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from editcheck.words import BLANKS
+from editcheck.base.words import BLANKS
 
 
 @dataclass(frozen=True)

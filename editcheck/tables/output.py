@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 
-from editcheck.errors import EditcheckError
+from editcheck.base.errors import EditcheckError
 from editcheck.tables import endings
 
 UNFINISHED = ".~unfinished-"

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, dates, endings
 from editcheck.tables.changes import Changes, Sheets
 from editcheck.tables.data_file import DataFile, log

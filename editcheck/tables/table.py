@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.base.words import counted
 from editcheck.tables.changes import NO_SHEETS, Changes, Sheets
 from editcheck.tables.convert import check_conversion, convert
 from editcheck.tables.data_file import DataFile
 from editcheck.tables.output import naming
-from editcheck.words import counted
 
 
 class Table:

@@ -4,11 +4,11 @@ from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from editcheck.days import iso_text
-from editcheck.linear import Number
-from editcheck.logic.spans import Span, period_text
+from editcheck.base.dates import iso_text
 from editcheck.rules import category_text
 from editcheck.rules.model import Rule
+from editcheck.solvers.linear import Number
+from editcheck.solvers.logic.spans import Span, period_text
 from editcheck.validation.results import Value
 
 MAX_NAMED = 12

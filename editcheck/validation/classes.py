@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 
-from editcheck.linear import plain
-from editcheck.logic.binarizer import equivalence_classes
-from editcheck.logic.literals import Member
-from editcheck.logic.spans import Cut, Span
 from editcheck.rules import model as m
 from editcheck.rules import normal
+from editcheck.solvers.linear import plain
+from editcheck.solvers.logic.binarizer import equivalence_classes
+from editcheck.solvers.logic.literals import Member
+from editcheck.solvers.logic.spans import Cut, Span
 from editcheck.validation.claims import SOME_TEXT, Values
 from editcheck.validation.compiled_rules import CompiledRules
 

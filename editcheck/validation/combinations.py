@@ -9,9 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 
-from editcheck.errors import EditcheckError
-from editcheck.logic.oracle import Core
+from editcheck.base.errors import EditcheckError
 from editcheck.rules.model import reads
+from editcheck.solvers.logic.oracle import Core
 from editcheck.validation.claims import Values
 from editcheck.validation.classes import Class, joined
 from editcheck.validation.prover import Counterexample

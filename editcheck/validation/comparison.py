@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-from editcheck.clock import Deadline, Progress, no_progress
-from editcheck.errors import RuleError, Undecided
+from editcheck.base.clock import Deadline, Progress, no_progress
+from editcheck.base.errors import RuleError, Undecided
 from editcheck.rules import RulesLike, as_rule_set
 from editcheck.rules import model as m
 from editcheck.validation.prover import Counterexample, Prover

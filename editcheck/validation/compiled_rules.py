@@ -10,15 +10,15 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import chain
 
-from editcheck.days import iso_text
-from editcheck.graphs import connected_components
-from editcheck.linear import End
-from editcheck.logic import literals
-from editcheck.logic.clauses import Clauses, Clausifier
-from editcheck.logic.literals import Clause, is_set
-from editcheck.logic.oracle import Core, Record
+from editcheck.base.dates import iso_text
+from editcheck.base.graphs import connected_components
 from editcheck.rules.household import widen
 from editcheck.rules.model import Rule, RuleSet
+from editcheck.solvers.linear import End
+from editcheck.solvers.logic import literals
+from editcheck.solvers.logic.clauses import Clauses, Clausifier
+from editcheck.solvers.logic.literals import Clause, is_set
+from editcheck.solvers.logic.oracle import Core, Record
 from editcheck.validation.claims import SOME_TEXT, Claim, Values
 from editcheck.validation.results import Example, Value
 from editcheck.validation.subproblems import BackgroundIndex, Settings, Subproblem, mentioned

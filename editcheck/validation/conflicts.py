@@ -5,9 +5,9 @@ conflicts, found by the implicit hitting set method: hit the conflicts known so 
 remaining rules, and repeat until there are none.
 """
 
-from editcheck import cover
-from editcheck.errors import Undecided
-from editcheck.logic.oracle import Core
+from editcheck.base.errors import Undecided
+from editcheck.solvers import cover
+from editcheck.solvers.logic.oracle import Core
 from editcheck.validation.claims import NO_RECORD
 from editcheck.validation.query import Query
 from editcheck.validation.results import Conflict, Size

@@ -5,12 +5,12 @@ import math
 from dataclasses import dataclass
 from itertools import chain
 
-from editcheck.clock import Progress, no_progress
+from editcheck.base.clock import Progress, no_progress
+from editcheck.base.words import counted
 from editcheck.rules.model import RuleSet
-from editcheck.sat.counting import Counter
-from editcheck.sat.orthogonal import Term, TooLarge, disjoint
+from editcheck.solvers.sat.counting import Counter
+from editcheck.solvers.sat.orthogonal import Term, TooLarge, disjoint
 from editcheck.validation.patterns import Patterns
-from editcheck.words import counted
 
 FEWER_RULES = "Try the rules of one section of the questionnaire at a time."
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from itertools import chain, count
 from pathlib import Path
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
 from editcheck.rules.layout import trailing
 from editcheck.rules.parsing.syntax import Parser
 from editcheck.rules.paths import with_moved_tables
 from editcheck.rules.printer import correction_text, field_text, name_text, rule_text
-from editcheck.sat.orthogonal import TooLarge, disjoint
+from editcheck.solvers.sat.orthogonal import TooLarge, disjoint
 from editcheck.validation.coverage import FEWER_RULES
 from editcheck.validation.patterns import Patterns
 

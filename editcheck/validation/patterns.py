@@ -9,13 +9,13 @@ from collections.abc import Iterable
 from fractions import Fraction
 from itertools import groupby, pairwise, product
 
-from editcheck.errors import RuleError
-from editcheck.logic.binarizer import Encoding
-from editcheck.logic.clauses import Clausifier
-from editcheck.logic.literals import Clause, Literal, Member, holds, is_set
-from editcheck.logic.spans import Cut, Span
+from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
-from editcheck.sat.orthogonal import MAX_TERMS, Term
+from editcheck.solvers.logic.binarizer import Encoding
+from editcheck.solvers.logic.clauses import Clausifier
+from editcheck.solvers.logic.literals import Clause, Literal, Member, holds, is_set
+from editcheck.solvers.logic.spans import Cut, Span
+from editcheck.solvers.sat.orthogonal import MAX_TERMS, Term
 from editcheck.validation.subproblems import BackgroundIndex, mentioned
 
 MAX_REFUSALS_SHOWN = 30

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import suppress
 from typing import NamedTuple
 
-from editcheck.errors import Undecided
-from editcheck.linear import End
-from editcheck.logic.clauses import Clauses
-from editcheck.logic.oracle import Core, Record
+from editcheck.base.errors import Undecided
 from editcheck.rules.model import RuleSet
+from editcheck.solvers.linear import End
+from editcheck.solvers.logic.clauses import Clauses
+from editcheck.solvers.logic.oracle import Core, Record
 from editcheck.validation.claims import Claim, Values
 from editcheck.validation.compiled_rules import CompiledRules
 from editcheck.validation.results import Example, Names

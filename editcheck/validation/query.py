@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from editcheck.clock import Progress
-from editcheck.errors import Undecided
-from editcheck.logic.oracle import Core
+from editcheck.base.clock import Progress
+from editcheck.base.errors import Undecided
+from editcheck.solvers.logic.oracle import Core
 from editcheck.validation import sizes
 from editcheck.validation.claims import Claim
 from editcheck.validation.prover import Prover

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import product
 
-from editcheck.days import iso_text
-from editcheck.errors import Undecided
-from editcheck.linear import End
-from editcheck.logic.spans import Span
+from editcheck.base.dates import iso_text
+from editcheck.base.errors import Undecided
 from editcheck.rules import model as m
+from editcheck.solvers.linear import End
+from editcheck.solvers.logic.spans import Span
 from editcheck.validation.claims import Values
 from editcheck.validation.classes import Class
 from editcheck.validation.prover import Prover

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from editcheck.logic.oracle import Core
 from editcheck.rules.model import If
+from editcheck.solvers.logic.oracle import Core
 from editcheck.validation import sizes
 from editcheck.validation.query import Query
 from editcheck.validation.results import Dead, Redundant

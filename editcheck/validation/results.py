@@ -5,9 +5,9 @@ from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from fractions import Fraction
 from typing import Any, Literal
 
-from editcheck.decimals import as_fraction
+from editcheck.base.decimals import as_fraction
+from editcheck.base.words import counted
 from editcheck.rules.model import RuleSet
-from editcheck.words import counted
 
 Value = str | Fraction | None
 """A category, a number or blank."""

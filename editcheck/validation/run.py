@@ -7,9 +7,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import get_args
 
-from editcheck.arguments import require_choice, require_seconds, require_type, require_whole
-from editcheck.clock import Deadline, Progress, no_progress
-from editcheck.errors import EditcheckError
+from editcheck.base.clock import Deadline, Progress, no_progress
+from editcheck.base.errors import EditcheckError, require_choice, require_seconds, require_type, require_whole
 from editcheck.rules import RulesLike, as_rule_set, parse_condition, read_additions
 from editcheck.rules import model as m
 from editcheck.rules.previous import with_previous

@@ -8,7 +8,7 @@ What such rules prove up to size k is therefore true at every size. For other ru
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from editcheck.errors import RuleError, Undecided
+from editcheck.base.errors import RuleError, Undecided
 from editcheck.rules import model as m
 from editcheck.validation.claims import Claim
 from editcheck.validation.prover import Prover

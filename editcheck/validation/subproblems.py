@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import accumulate, chain
 from typing import Literal, NamedTuple
 
-from editcheck.clock import Deadline
-from editcheck.linear import End
-from editcheck.logic import engines, literals
-from editcheck.logic.clauses import Clauses, Clausifier
-from editcheck.logic.literals import Clause, Function, holds, variables_of
-from editcheck.logic.oracle import MAX_PROPOSALS, Core, Oracle, Record
-from editcheck.logic.spans import Cut
+from editcheck.base.clock import Deadline
+from editcheck.solvers.linear import End
+from editcheck.solvers.logic import engines, literals
+from editcheck.solvers.logic.clauses import Clauses, Clausifier
+from editcheck.solvers.logic.literals import Clause, Function, holds, variables_of
+from editcheck.solvers.logic.oracle import MAX_PROPOSALS, Core, Oracle, Record
+from editcheck.solvers.logic.spans import Cut
 
 Solver = Literal["auto", "acs", "cdcl"]
 _ENGINES: dict[Solver, type[engines.Engine]] = {
@@ -164,7 +164,7 @@ class Subproblem:
         negations = [(i, way) for i, (claim, _) in enumerate(questions) for way in oracle.negations(claim)]
         if (start := self._start(oracle, on)) is None:
             return settled
-        from editcheck.sat.witness import Question, Witnesses  # loads numba
+        from editcheck.solvers.sat.witness import Question, Witnesses  # loads numba
 
         model, frozen = start
         ends = [0, *accumulate(len(oracle.groups[group]) for group in on)]

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
-from editcheck.logic.oracle import Core
-from editcheck.logic.spans import Cut, Span
 from editcheck.rules.model import reads
+from editcheck.solvers.logic.oracle import Core
+from editcheck.solvers.logic.spans import Cut, Span
 from editcheck.validation.claims import Values
 from editcheck.validation.classes import Class, joined
 from editcheck.validation.prover import Counterexample, Prover

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from editcheck.editing.records.cells import read_column
 from editcheck.evaluation import distributions
 from editcheck.evaluation.distributions import Distribution, exact_sum
+from editcheck.fields.cells import read_column
 from editcheck.report.charts import Panel, chart
 from editcheck.report.classes import CLASSES, classes
 from editcheck.rules.model import Field

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from editcheck import DataError, EditcheckError, evaluate, parse_rules, read_rules
-from editcheck.clock import no_progress
+from editcheck.base.clock import no_progress
 from editcheck.evaluation.figures import evaluation
 from editcheck.runs import dataset
 from editcheck.runs.versions import compare, open_versions

@@ -16,10 +16,10 @@ import atheris
 
 with atheris.instrument_imports(include=["editcheck"]):
     from editcheck import RuleError
+    from editcheck.convert.banff import from_banff
+    from editcheck.convert.r.rules import from_r
+    from editcheck.convert.r.to_validate import to_validate
     from editcheck.rules import field_text, parse_condition, parse_rules, read_rules, without_rules
-    from editcheck.rules.converters.banff import from_banff
-    from editcheck.rules.converters.r.rules import from_r
-    from editcheck.rules.converters.r.to_validate import to_validate
     from editcheck.rules.excel.writing import workbook_bytes
     from editcheck.rules.printer import condition_text
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 from editcheck import parse_rules
-from editcheck.clock import no_progress
-from editcheck.editing.detection.results import FLAGS, OutlierResult, ReviewResult
+from editcheck.base.clock import no_progress
+from editcheck.editing.ledger import Reason
+from editcheck.editing.model.change_log import CHANGES, ERRORS, REASON_CODE, listing
 from editcheck.editing.options import Options
-from editcheck.editing.pipeline.change_log import CHANGES, ERRORS, REASON_CODE, listing
 from editcheck.editing.results import coded_imputation
-from editcheck.editing.statuses import Reason
+from editcheck.editing.steps.screen.results import FLAGS, OutlierResult, ReviewResult
 from editcheck.report import sheets
 from editcheck.report.editing_pages import changed_fields, impute_page
 from editcheck.report.effects.detection import Detection

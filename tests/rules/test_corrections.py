@@ -8,8 +8,8 @@ import pytest
 from openpyxl import Workbook
 
 from editcheck import EditcheckError, RuleError, parse_rules, read_rules
+from editcheck.discovery import draft_fields
 from editcheck.rules import correction_text, parse_corrections, without_rules
-from editcheck.rules.draft import draft_fields
 from editcheck.rules.household import widen
 from editcheck.rules.model import Correction, Source
 from editcheck.validation.disjoint import with_edits

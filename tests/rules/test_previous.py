@@ -6,9 +6,9 @@ from rule_texts import meaning
 
 import editcheck
 from editcheck import RuleError, parse_rules, read_rules
+from editcheck.convert.r.to_validate import to_validate
 from editcheck.rules import model as m
 from editcheck.rules import parse_condition, rule_text
-from editcheck.rules.converters.r.to_validate import to_validate
 from editcheck.rules.household import widen
 from editcheck.validation.disjoint import disjoint_edits, with_edits
 

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from editcheck import read_rules
-from editcheck.clock import no_progress
+from editcheck.base.clock import no_progress
+from editcheck.editing.ledger import Method
 from editcheck.editing.options import Options
-from editcheck.editing.statuses import Method
 from editcheck.report.banff import METHOD_CODES
 from editcheck.runs.cell_flags import FLAGS
 from editcheck.runs.file_job import FileJob, Request

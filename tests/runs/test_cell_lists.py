@@ -10,8 +10,8 @@ from small_surveys import table
 
 import editcheck
 from editcheck.api.jobs import open_job
-from editcheck.editing.detection.results import WORKLIST, ReviewResult
 from editcheck.editing.records.directions import Action
+from editcheck.editing.steps.screen.results import WORKLIST, ReviewResult
 from editcheck.runs.job import Job
 
 RULES = """

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from editcheck.editing.pipeline.editor import Editor
-from editcheck.errors import EditcheckError
+from editcheck.base.errors import EditcheckError
+from editcheck.editing.model.model import Editor
 from editcheck.runs import dataset, scratch, workers
 from editcheck.runs.scratch import PREFIX, Scratch
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from editcheck.editing.pipeline.editor import Editor
+from editcheck.editing.model.model import Editor
 from editcheck.runs import dataset
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -47,7 +47,7 @@ def outputs():
 @pytest.mark.parametrize("example", ["business", "households"])
 def test_chunks_and_parts_change_no_byte(call, tmp_path, monkeypatch, example):
     lay_out(tmp_path, example)
-    monkeypatch.setattr("editcheck.editing.pipeline.first_pass.POOL_ROWS", 150)
+    monkeypatch.setattr("editcheck.editing.model.first_pass.POOL_ROWS", 150)
     results = []
     for rows in (100_000, 130):
         monkeypatch.setattr(dataset, "MAX_CHUNK_ROWS", rows)
@@ -73,7 +73,7 @@ def test_flags_and_worklists_are_the_same_however_the_data_are_split(
         ("parts", 100_000, 500),
     ):
         monkeypatch.setattr(dataset, "MAX_CHUNK_ROWS", rows)
-        monkeypatch.setattr("editcheck.editing.pipeline.screening.PART_CELLS", cells)
+        monkeypatch.setattr("editcheck.editing.model.screening.PART_CELLS", cells)
         call("outliers", data, "-o", "flags.csv", *map(str, more))
         call("review", data, "-o", "worklist.csv", "--by", by, "--top", "15", *map(str, more))
         results.append([read(name) for name in ("flags.csv", "worklist.csv")])

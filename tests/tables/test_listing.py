@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from table_samples import saved
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import Wanted, check_listing, limits, open_table, write_listing, write_sheets
 
 LISTING = pd.DataFrame(

@@ -10,7 +10,7 @@ import pytest
 from openpyxl.worksheet.table import Table
 from table_samples import changes, edited, replacing, saved, values, workbook
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import ReadOptions, Wanted, open_table
 from editcheck.tables.csv import delimited
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from table_samples import changes, saved, values, workbook
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import Balance, ReadOptions, Wanted, open_table
 
 X = [Wanted("x", True)]

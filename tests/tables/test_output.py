@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from editcheck.errors import EditcheckError
+from editcheck.base.errors import EditcheckError
 from editcheck.tables import Outputs, check_outputs, write_text
 
 

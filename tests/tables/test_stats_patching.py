@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 from table_samples import changes, values
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import Wanted, limits, open_table
 
 A = [Wanted("a", True)]

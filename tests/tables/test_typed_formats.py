@@ -13,7 +13,7 @@ import pytest
 from pyarrow import parquet
 from table_samples import CHANGED, CHANGES, CLEAN, ROWS, WANTED, changes, csv_text, saved, values
 
-from editcheck.errors import DataError, EditcheckError
+from editcheck.base.errors import DataError, EditcheckError
 from editcheck.tables import Outputs, Wanted, limits, open_table
 
 ENDINGS = ["csv", "tsv", "xlsx", "parquet", "sav", "dta"]

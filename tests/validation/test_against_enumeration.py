@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from small_rules import DOMAINS, RECORDS, Small, conditions, rule_sets
 
 from editcheck import parse_rules, validate
-from editcheck.logic import engines
 from editcheck.rules.model import reads
+from editcheck.solvers.logic import engines
 from editcheck.validation import compiled_rules, diff, subproblems
 
 ALL = set(range(len(RECORDS)))

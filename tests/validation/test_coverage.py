@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from editcheck import RuleError
-from editcheck.logic import clauses
 from editcheck.rules import parse_rules
-from editcheck.sat import counting
+from editcheck.solvers.logic import clauses
+from editcheck.solvers.sat import counting
 from editcheck.validation.coverage import coverage
 from editcheck.validation.disjoint import disjoint_edits, with_edits
 

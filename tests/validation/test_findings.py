@@ -118,8 +118,8 @@ def test_no_time_means_no_verdict():
 
 
 def test_a_solver_that_gives_up_leaves_the_other_findings(monkeypatch):
-    monkeypatch.setattr("editcheck.linear.integers.EFFORT", 0)
-    monkeypatch.setattr("editcheck.linear.integers.PROGRAMS_EACH", 0)
+    monkeypatch.setattr("editcheck.solvers.linear.integers.EFFORT", 0)
+    monkeypatch.setattr("editcheck.solvers.linear.integers.PROGRAMS_EACH", 0)
     result = findings(
         "field x: integer\nfield y: integer\nfield z: real 0..5\n"
         "rule a: 2 * x <= z + y\nrule b: y <= 0\nrule c: y < 7"

@@ -1,7 +1,7 @@
 import pytest
 
 from editcheck import EditcheckError, diff, parse_rules, validate
-from editcheck.report.validation import difference_text
+from editcheck.report.validation.text import difference_text
 
 AGE = "field age: integer 0..110\n"
 SHARED = [{"max_size": 0}, {"max_size": "2"}, {"solver": None}, {"time_limit": -1}, {"progress": True}]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from editcheck.editing.records.cells import Column
+from editcheck.fields.cells import Column
 from editcheck.rules import model as m
 from editcheck.rules import normal
 

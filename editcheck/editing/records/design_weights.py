@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.records.cells import cell_texts, read_column
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.fields.cells import cell_texts, read_column
 from editcheck.rules.model import Field
 
 

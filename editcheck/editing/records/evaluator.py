@@ -19,14 +19,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from editcheck.days import slot_of
-from editcheck.editing.records import tolerance
+from editcheck.base import tolerance
+from editcheck.base.dates import slot_of
+from editcheck.base.patterns import whole_matches
+from editcheck.base.tolerance import FIXED_POINT_LIMIT, SCALE, TOLERANCE, WHOLE_LIMIT
 from editcheck.editing.records.amounts import Amounts
-from editcheck.editing.records.cells import UNREADABLE, Column, Columns
-from editcheck.editing.records.codes import category_codes
 from editcheck.editing.records.lookups import in_table
-from editcheck.editing.records.tolerance import FIXED_POINT_LIMIT, SCALE, TOLERANCE, WHOLE_LIMIT
-from editcheck.patterns import whole_matches
+from editcheck.fields.cells import UNREADABLE, Column, Columns
+from editcheck.fields.codes import category_codes
 from editcheck.rules import model as m
 from editcheck.rules import normal
 

@@ -13,11 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.date_formats import ISO, date_text
-from editcheck.days import FIRST_DAY, LAST_DAY
-from editcheck.decimals import decimal_text
-from editcheck.editing.records.cells import UNREADABLE, USABLE, Column, Columns, distinct_texts, read_column
-from editcheck.hashing import scramble
+from editcheck.base.dates import FIRST_DAY, ISO, LAST_DAY, date_text
+from editcheck.base.decimals import decimal_text
+from editcheck.base.hashing import scramble
+from editcheck.fields.cells import UNREADABLE, USABLE, Column, Columns, distinct_texts, read_column
 from editcheck.rules.model import Field
 
 BLANK_VALUE = 1e308

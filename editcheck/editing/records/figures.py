@@ -11,13 +11,13 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from editcheck.decimals import as_fraction, decimal_text
-from editcheck.editing.records import tolerance
+from editcheck.base import tolerance
+from editcheck.base.decimals import as_fraction, decimal_text
 from editcheck.editing.records.amounts import Amounts
 from editcheck.editing.records.batches import Batch, records_by_size
-from editcheck.editing.records.cells import Column, read_column, read_columns
 from editcheck.editing.records.evaluator import TRUE, Evaluator
 from editcheck.editing.records.unit_ids import unit_ids
+from editcheck.fields.cells import Column, read_column, read_columns
 from editcheck.rules import model as m
 from editcheck.rules import normal
 from editcheck.rules.household import shared_columns, widen

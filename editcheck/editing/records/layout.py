@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.records.batches import Batch
-from editcheck.editing.records.cells import read_column
 from editcheck.editing.records.features import (
     Feature,
     categories_of,
@@ -17,6 +16,7 @@ from editcheck.editing.records.features import (
     household_features,
     with_household,
 )
+from editcheck.fields.cells import read_column
 from editcheck.rules.household import Wide
 from editcheck.rules.model import Field, RuleSet, previous_name
 

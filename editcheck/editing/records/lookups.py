@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.records.cells import Column
+from editcheck.fields.cells import Column
 from editcheck.rules.model import CodeTable
 
 

@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from editcheck.date_formats import order_of, read_date
-from editcheck.editing.records.cells import distinct_texts
-from editcheck.editing.records.forms import distinct_days
-from editcheck.errors import DataError
+from editcheck.base.dates import order_of, read_date
+from editcheck.base.errors import DataError
+from editcheck.fields.cells import distinct_texts
+from editcheck.fields.forms import distinct_days
 from editcheck.rules.model import Field, RuleSet
 
 SETTLING_SHARE = 0.8

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.editing.records.cells import distinct_texts
-from editcheck.words import BLANKS
+from editcheck.base.words import BLANKS
+from editcheck.fields.cells import distinct_texts
 
 EXAMPLES = 5
 """The most ids that are named for each kind of finding."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.results import CodedImputation
-from editcheck.editing.statuses import Method, Reason
 from editcheck.report import page
 from editcheck.report.editing import CORRECTIONS, unit
 from editcheck.report.effects.lines import cell_value, id_columns

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.detection.results import OutlierResult, ReviewResult
+from editcheck.base.words import counted
+from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
 from editcheck.evaluation.edited import Step
 from editcheck.evaluation.scatter import MARKED, Sample, marked_outliers
 from editcheck.evaluation.totals import Totals
@@ -16,7 +17,6 @@ from editcheck.report.effects.plots import Axis, Plot
 from editcheck.report.findings import named, soft
 from editcheck.report.page import Html, key, tag
 from editcheck.rules.model import Field, RuleSet
-from editcheck.words import counted
 
 OPEN_PLOTS, MAX_PLOTS = 4, 40
 TARGETS = (0.1, 0.05, 0.02, 0.01, 0.005, 0.001)

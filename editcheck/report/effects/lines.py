@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from editcheck.editing.records.faults import Unusable
+from editcheck.editing.records.batches import Unusable
 from editcheck.report import page
 from editcheck.report.page import Html, tag
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from editcheck.base.words import counted
 from editcheck.evaluation.edited import Step
 from editcheck.evaluation.totals import Domain, Totals
 from editcheck.report import page
@@ -14,7 +15,6 @@ from editcheck.report.effects.lines import cell_value, id_columns, why
 from editcheck.report.findings import named, soft
 from editcheck.report.page import Figure, Html, tag
 from editcheck.rules.model import RuleSet
-from editcheck.words import counted
 
 NOTABLE = 0.01
 """The first sentence of the page counts the totals that moved by more than this share."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules.excel.fields import EXTRAS, MISSING, MULTIPLE, field_fragments, take_extras
 from editcheck.rules.excel.rows import CellMistake, Row, cell_fragments, name_in_cell
 from editcheck.rules.excel.sheets import Cell, Sheet, read_sheets

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from openpyxl import load_workbook
 from openpyxl.utils import get_column_letter
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import limits
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.tokens import tidy

@@ -16,7 +16,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.datavalidation import DataValidation
 from openpyxl.writer.excel import ExcelWriter
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import layout, limits
 from editcheck.rules.excel.fields import MISSING, MULTIPLE
 from editcheck.rules.excel.reading import CONTINUATION

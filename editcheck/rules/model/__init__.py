@@ -1,6 +1,6 @@
 """The rule model: a rule set as immutable syntax trees, with names resolved and `for` expanded."""
 
-from editcheck.rules.model.fields import SET_CODES, Field, Source, previous_name
+from editcheck.fields.field import SET_CODES, Field, Source, previous_name
 from editcheck.rules.model.nodes import (
     And,
     Apply,

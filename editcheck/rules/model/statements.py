@@ -6,9 +6,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal, get_args
 
-from editcheck.rules.model.fields import NOWHERE, Field, Source
+from editcheck.base.words import counted
+from editcheck.fields.field import NOWHERE, Field, Source
 from editcheck.rules.model.nodes import Condition, Expression, Not, Ref, Statistic, walk
-from editcheck.words import counted
 
 CorrectionKind = Literal["units", "swaps", "signs", "rounding"]
 CORRECTION_KINDS: tuple[CorrectionKind, ...] = get_args(CorrectionKind)

@@ -8,8 +8,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, cast
 
+from editcheck.fields.answers import answers_in
 from editcheck.rules import model as m
-from editcheck.rules.answers import answers_in
 from editcheck.rules.parsing.blanks import rejected_blanks
 from editcheck.rules.parsing.conditions import Resolver
 from editcheck.rules.parsing.corrections import read_corrections

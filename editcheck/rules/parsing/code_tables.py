@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
-from editcheck.date_formats import read_date
-from editcheck.errors import DataError
+from editcheck.base.dates import read_date
+from editcheck.base.errors import DataError
+from editcheck.base.words import LOWER_BLANKS, counted, did_you_mean
 from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.mistakes import Mistake, shown
 from editcheck.rules.parsing.scope import Scope
 from editcheck.rules.parsing.tokens import read_number, tidy
-from editcheck.words import LOWER_BLANKS, counted, did_you_mean
 
 
 def table_path(rule_file: str, written: str) -> Path:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import ceil, floor
 from typing import Any
 
-from editcheck.date_formats import order_of
+from editcheck.base.dates import order_of
 from editcheck.rules import limits
 from editcheck.rules.parsing.code_tables import listed_values
 from editcheck.rules.parsing.mistakes import Mistake, shown

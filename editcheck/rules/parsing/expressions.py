@@ -6,7 +6,7 @@ from fractions import Fraction
 from math import prod
 from typing import Any, cast
 
-from editcheck.date_formats import read_date
+from editcheck.base.dates import read_date
 from editcheck.rules import model as m
 from editcheck.rules.parsing.mistakes import Mistake, shown
 from editcheck.rules.parsing.scope import DATE_CURE, Scope, beyond_limits

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import BinaryIO
 
-from editcheck.decoding import Encoding, byte_order, is_mostly_utf8, marked_encoding
-from editcheck.errors import RuleError
+from editcheck.base.decoding import Encoding, byte_order, is_mostly_utf8, marked_encoding
+from editcheck.base.errors import RuleError
 from editcheck.rules import limits
 from editcheck.rules.parsing.mistakes import nearest
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import limits
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.mistakes import Mistake

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from unicodedata import combining, east_asian_width
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
+from editcheck.base.words import counted, similar_names
 from editcheck.rules import limits
 from editcheck.rules.parsing.statements import Statement
-from editcheck.words import counted, similar_names
 
 SHOWN_WIDTH = 120
 NOTICES_OF_A_KIND = 5

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from editcheck.date_formats import read_date
+from editcheck.base.dates import read_date
 from editcheck.rules import limits
 from editcheck.rules.model import Field, Group, Ref, previous_name
 from editcheck.rules.parsing.mistakes import Findings, Mistake, shown
@@ -139,7 +139,7 @@ class Scope:
         return Fraction(spelt.number)
 
     def pattern(self, index: int) -> str:
-        from editcheck.patterns import pattern_fault  # loads Arrow, which most rule files do not need
+        from editcheck.base.patterns import pattern_fault  # loads Arrow, which most rule files do not need
 
         if (word := self.typed(index)).form != "string" or not word.text:
             raise Mistake(index, 'a pattern goes in quotes, as in matches "[0-9]{5}".')

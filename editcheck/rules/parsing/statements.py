@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from editcheck.errors import RuleError
+from editcheck.base.errors import RuleError
 from editcheck.rules import limits
 from editcheck.rules.model import CORRECTION_KINDS, Source
 from editcheck.rules.parsing.tokens import TOKEN, is_word, spelling, tidy

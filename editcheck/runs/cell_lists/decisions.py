@@ -8,12 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from editcheck.decimals import decimal_text
-from editcheck.editing.records.cells import USABLE, read_column
-from editcheck.editing.records.codes import category_codes
+from editcheck.base.decimals import decimal_text
+from editcheck.base.errors import DataError, EditcheckError
+from editcheck.base.words import counted, did_you_mean
 from editcheck.editing.records.directions import Action
 from editcheck.editing.records.features import spelt_date
-from editcheck.errors import DataError, EditcheckError
+from editcheck.fields.cells import USABLE, read_column
+from editcheck.fields.codes import category_codes
 from editcheck.rules.model import Field
 from editcheck.rules.printer import domain_text
 from editcheck.runs.cell_lists.lines import CellList, list_from_file, number_readings
@@ -21,7 +22,6 @@ from editcheck.runs.cell_lists.matching import as_directions, in_the_data, liste
 from editcheck.runs.job import Job
 from editcheck.tables import endings
 from editcheck.tables.header import listed
-from editcheck.words import counted, did_you_mean
 
 KEEP, IMPUTE, BLANK = "keep", "impute", "blank"
 _NEEDED = ("row", "field", "value", "decision")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from editcheck.base.errors import DataError
 from editcheck.editing.records.directions import Action
 from editcheck.editing.records.unit_ids import match_ids, unit_ids
-from editcheck.errors import DataError
 from editcheck.runs.cell_lists.lines import CellList
 from editcheck.runs.cell_lists.matching import as_directions, in_the_data, listed_fields, listed_rows
 from editcheck.runs.job import Job

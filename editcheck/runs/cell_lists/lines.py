@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from editcheck.editing.records.cells import cell_texts, composed, standardised
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.fields.cells import cell_texts, composed, standardised
 from editcheck.tables import ReadOptions, Wanted, endings, open_table
 from editcheck.tables.decimal_marks import DecimalMarks
 from editcheck.tables.header import find_columns, folded

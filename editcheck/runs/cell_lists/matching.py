@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from editcheck.base.words import LOWER_BLANKS, did_you_mean
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.cells import composed
 from editcheck.editing.records.design_weights import design_weights
 from editcheck.editing.records.directions import DIRECTIONS
 from editcheck.editing.records.unit_ids import unit_ids
+from editcheck.fields.cells import composed
 from editcheck.rules.model import RuleSet
 from editcheck.runs.cell_lists.lines import CellList, number_readings
 from editcheck.runs.gathering import gather_records
 from editcheck.runs.job import Job
 from editcheck.tables.header import folded
-from editcheck.words import LOWER_BLANKS, did_you_mean
 
 EXCEL_SHOWS = 9
 """Excel saves a CSV file as it shows it. It rounds a long number, but to at least so many digits."""

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
+from editcheck.base.words import BLANKS, counted
 from editcheck.tables import compression, endings
 from editcheck.tables.cells import TEXT
 from editcheck.tables.changes import Changes, Sheets
@@ -23,7 +24,6 @@ from editcheck.tables.limits import MEGABYTE
 from editcheck.tables.options import ReadOptions, Wanted
 from editcheck.tables.rows.judging import Judge
 from editcheck.tables.rows.screen import Screen
-from editcheck.words import BLANKS, counted
 
 BLOCK_BYTES = 4 * MEGABYTE
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from editcheck.decoding import Encoding
-from editcheck.errors import DataError
+from editcheck.base.decoding import Encoding
+from editcheck.base.errors import DataError
 from editcheck.tables import endings
 from editcheck.tables.csv import records, spans
 from editcheck.tables.csv.encoding import as_utf8, find_encoding

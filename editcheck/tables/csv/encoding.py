@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from editcheck.decoding import Encoding, byte_order, is_mostly_utf8, marked_encoding
-from editcheck.errors import DataError
+from editcheck.base.decoding import Encoding, byte_order, is_mostly_utf8, marked_encoding
+from editcheck.base.errors import DataError
 from editcheck.tables.compression import pieces
 from editcheck.tables.limits import MEGABYTE
 from editcheck.tables.options import Wanted

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import endings
 from editcheck.tables.cells import TEXT
 from editcheck.tables.changes import Changes

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 
 Span = tuple[int, int]
 """The 0-based start and end of a cell in its line, in characters."""

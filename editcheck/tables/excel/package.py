@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from urllib.parse import unquote
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables.excel import markup
 
 TYPES = "[Content_Types].xml"

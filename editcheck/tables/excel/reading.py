@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import python_calamine as calamine
 
-from editcheck.decimals import decimal_text
-from editcheck.errors import DataError
+from editcheck.base.decimals import decimal_text
+from editcheck.base.errors import DataError
 from editcheck.tables.data_file import log
 from editcheck.tables.excel import Book, scan
 from editcheck.tables.excel.package import Package

@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import limits
 from editcheck.tables.excel import markup
 

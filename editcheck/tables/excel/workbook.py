@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings
 from editcheck.tables.changes import Changes, Sheets
 from editcheck.tables.data_file import DataFile, log

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.date_formats import read_date
+from editcheck.base.dates import read_date
+from editcheck.base.words import BLANKS
 from editcheck.tables.header import folded
 from editcheck.tables.options import Wanted
 from editcheck.tables.rows.vocabulary import MACHINE_HEADING, NO_ANSWER, NOTE, UNIT, YEAR, statistic_named
-from editcheck.words import BLANKS
 
 COMPARED_COLUMNS = 8
 """How many numeric columns are added up to test a total."""

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables.options import ReadOptions
 from editcheck.tables.rows.judging import COMPARED_COLUMNS, Comparison, Judge, Row, Verdict, compared
 

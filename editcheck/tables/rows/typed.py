@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells
 from editcheck.tables.header import HEAD_ROWS
 from editcheck.tables.options import ReadOptions, Wanted

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from editcheck.days import FIRST_DAY, LAST_DAY, day_number
+from editcheck.base.dates import FIRST_DAY, LAST_DAY, day_number
 
 _SECONDS = 86_400
 _GREGORIAN, _SIXTIES = day_number(1582, 10, 14), day_number(1960, 1, 1)

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, precision
 from editcheck.tables.changes import Changes, Sheets
 from editcheck.tables.data_file import DataFile, log

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables.data_file import log
 from editcheck.tables.header import listed
 

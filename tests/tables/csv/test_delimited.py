@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_samples import CHANGED, CHANGES, CLEAN, WANTED, changes, csv_text, saved, values
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import ReadOptions, Wanted, open_table
 from editcheck.tables.csv import delimited, records
 

@@ -8,8 +8,8 @@ import zipfile
 import pytest
 from table_samples import changes, parts, saved, values, workbook
 
+from editcheck.base.errors import DataError
 from editcheck.cli.reading import Reading
-from editcheck.errors import DataError
 from editcheck.tables import Outputs, ReadOptions, Wanted, limits, open_table
 
 WANTED = [Wanted("age", True), Wanted("pay", True)]

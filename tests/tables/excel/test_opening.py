@@ -10,8 +10,8 @@ import pytest
 from table_samples import changes, saved, values, workbook
 from typer.testing import CliRunner
 
+from editcheck.base.errors import DataError
 from editcheck.cli.app import build
-from editcheck.errors import DataError
 from editcheck.tables import Wanted, open_table
 
 SAMPLES = Path(__file__).parent

@@ -27,7 +27,7 @@ from table_samples import (
     workbook,
 )
 
-from editcheck.errors import DataError
+from editcheck.base.errors import DataError
 from editcheck.tables import Wanted, limits, open_table, sheet_names
 
 NATIVE = [

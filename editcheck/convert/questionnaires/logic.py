@@ -1,0 +1,357 @@
+"""Translates the expressions of a form: its operators, its functions and its references to questions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import reduce
+
+from editcheck.base.patterns import matches, pattern_fault
+from editcheck.convert.building import (
+    FALSE,
+    TRUE,
+    ZERO,
+    all_of,
+    any_of,
+    negated,
+    power,
+    total,
+    truncated,
+    truth,
+)
+from editcheck.convert.questionnaires.form import Form, Question
+from editcheck.convert.questionnaires.syntax import OWN, POSITION
+from editcheck.convert.questionnaires.values import (
+    MIRRORED,
+    SIGNS,
+    UNKNOWN,
+    Amount,
+    Answer,
+    Constant,
+    Either,
+    Test,
+    Value,
+    amount,
+    compared,
+    days,
+    derived,
+    exactly,
+    is_blank,
+    is_true,
+    text_of,
+)
+from editcheck.convert.result import NotConvertible
+from editcheck.convert.trees import Call, Name, Node
+from editcheck.rules import limits
+from editcheck.rules import model as m
+from editcheck.rules.parsing.expressions import constant
+
+MEMBER = "p"
+_DAYS_IN = {"d": Fraction(1), "M": Fraction("30.44"), "y": Fraction("365.2425")}
+"""The units of REDCap's datediff()."""
+_SEARCHES: dict[str, tuple[Callable[[str, str], bool], str]] = {
+    "contains()": (lambda text, part: part in text, r"(?s).*\Q{}\E.*"),
+    "starts-with()": (str.startswith, r"(?s)\Q{}\E.*"),
+    "ends-with()": (str.endswith, r"(?s).*\Q{}\E"),
+    "regex()": (matches, "{}"),
+}
+"""XPath's tests on text: each as a function, and as a pattern for the whole cell."""
+
+
+@dataclass
+class Logic:
+    """Translates the expressions of one question, and notes in `lost` why it left a part out."""
+
+    form: Form
+    question: Question
+    own: Answer | None = None  # what the dot stands for
+    choice: Mapping[str, str] | None = None  # the row that a choice filter is tried on
+    member: str | None = None  # inside a count or sum over the repeat
+    lost: list[str] = field(default_factory=list)
+    inlined: list[Question] = field(default_factory=list)  # each time that a calculation was written out
+
+    def test(self, node: Node) -> Test:
+        try:
+            return is_true(self.value(node))
+        except NotConvertible as reason:
+            self.lost.append(str(reason))
+            return UNKNOWN
+
+    def amount(self, node: Node) -> Amount:
+        return amount(self.value(node))
+
+    def value(self, node: Node) -> Value:
+        match node:
+            case bool():
+                return exactly(truth(node))
+            case str() | Fraction():
+                return node
+            case Name(name):
+                return self._answer(self.form.question(name, self.question))
+            case Call("refused", (str(reason),)):
+                raise NotConvertible(reason)
+            case Call(".") if self.own:
+                return self.own
+            case Call("column", (str(name),)) if self.choice is not None:
+                if name not in self.choice:
+                    raise NotConvertible(f"the choices have no column {name}.")
+                return self.choice[name]
+            case Call("column", (str(name),)):
+                if not self.member:
+                    raise NotConvertible(f"{name} is neither in quotes nor in ${{...}}.")
+                return self.value(Name(name))
+            case Call("&", parts):
+                return reduce(Test.__and__, map(self.test, parts))
+            case Call("|", parts):
+                return reduce(Test.__or__, map(self.test, parts))
+            case Call("!", (part,)):
+                return ~self.test(part)
+            case Call("!=", (left, right)):
+                return ~self._comparison(left, "=", right)
+            case Call(sign, (left, right)) if sign in SIGNS:
+                return self._comparison(left, sign, right)
+        return self._function(node)
+
+    def _answer(self, question: Question) -> Value:
+        name, own = question.name, self.question
+        if self.own and question is self.own.question and not self.member:
+            return self.own
+        if question.calculation and not question.exported:
+            return self._inlined(question, question.calculation.tree)
+        if not question.exported:
+            raise NotConvertible(f"the data have no column for {name}.")
+        counted = self.member and question.repeat
+        apart = question.repeat or (self.form.tool == "redcap" and not question.recorded)
+        if apart and question.repeat != own.repeat and not counted:
+            raise NotConvertible(f"it reads {name}, which is in other rows, as a repeat has rows of its own.")
+        return Answer(question, self.member if counted else None)
+
+    def _inlined(self, question: Question, tree: Node) -> Value:
+        """The value of a calculation that has no column."""
+        if question.repeat not in ("", self.question.repeat):
+            raise NotConvertible(f"the data have no column for {question.name}.")
+        self.inlined.append(question)
+        if len(self.inlined) > limits.NESTING:
+            raise NotConvertible("it depends on too many calculations that have no column, or on itself.")
+        inner = replace(self, question=question, own=None, choice=None)
+        shown = inner.test(Call("&", (True, *(formula.tree for formula in question.relevant))))
+        return inner.value(tree) if shown == exactly(TRUE) else Either(shown, inner.value(tree), "")
+
+    def _comparison(self, left: Node, sign: str, right: Node) -> Test:
+        match left, sign, right:
+            case (Call("string-length()" | "length()", (text,)), "=" | ">", 0):
+                blank = is_blank(self.value(text))
+                return blank if sign == "=" else ~blank
+        one, other = self.value(left), self.value(right)
+        test = compared(one, sign, other)
+        if sign == "=":
+            self._notice_typo(one, other, test)
+        elif self.form.tool == "redcap" and left != OWN:
+            # A browser takes a blank for 0 in such a comparison, where REDCap's own parser need not.
+            for value, own_sign, limit in ((one, sign, other), (other, MIRRORED[sign], one)):
+                if isinstance(value, Answer) and value.question.kind != "date":
+                    as_zero = compared(limit, MIRRORED[own_sign], Fraction(0))
+                    test |= is_blank(value) & as_zero & UNKNOWN
+        return test
+
+    def _notice_typo(self, answer: Value, code: Value, test: Test) -> None:
+        chosen = isinstance(answer, Answer) and answer.question.choices and not answer.question.recorded
+        if chosen and isinstance(code, Constant) and code != "" and test.maybe == FALSE and not self.choice:
+            assert isinstance(answer, Answer)
+            asker = f"{self.question.place}: {self.question.name}"
+            self.form.result.notices.append(f"{asker}: '{code}' is no choice of {answer.question.name}.")
+
+    def _function(self, call: Call) -> Value:
+        match call.function, call.arguments:
+            case "if()", (premise, first, second):
+                return Either(self.test(premise), self.value(first), self.value(second))
+            case "coalesce()", (first, second):
+                return Either(is_blank(value := self.value(first)), self.value(second), value)
+            case "empty()" | "isblankormissingcode()", (part,):
+                return is_blank(self.value(part))
+            case "boolean()", (part,):
+                return self.test(part)
+            case "string()" | "normalize-space()", (Name() | Call(".") as part,):
+                return self.value(part)  # cells are trimmed anyway
+            case "selected()", (answer, code):
+                return self._selected(self.value(answer), self.value(code))
+            case "box", (answer, code):
+                return Either(self._selected(self.value(answer), self.value(code)), Fraction(1), Fraction(0))
+            case "count-selected()", (part,) if isinstance(value := self.value(part), Answer):
+                if value.question.choices:
+                    return Amount(value.count)
+            case "string-length()" | "length()", (part,) if isinstance(value := self.value(part), Answer):
+                if value.question.kind != "text":
+                    raise NotConvertible(
+                        f"it counts the characters of {value.question.name}, which is no text."
+                    )
+                return Either(is_blank(value), Fraction(0), Amount(m.Apply("length", (value.ref,))))
+            case function, (text, part) if function in _SEARCHES and self.form.tool == "xlsform":
+                return self._search(function, self.value(text), self.value(part))
+            case "index()", ():
+                return self._position()
+            case "count()" | "sum()" | "min()" | "max()" | "count-if()" | "sum-if()", (nodes, *tests) if (
+                self.form.tool == "xlsform" and len(tests) == call.function.endswith("-if()")
+            ):
+                return self._over_members(call.function[:-2].removesuffix("-if"), nodes, tests)
+        return self._arithmetic(call)
+
+    def _selected(self, answer: Value, code: Value) -> Test:
+        if isinstance(answer, Either):
+            return answer.test.choose(self._selected(answer.first, code), self._selected(answer.second, code))
+        if isinstance(answer, Constant):  # in a filter, a cell that lists answers to another question
+            tests = [compared(code, "=", word) for word in text_of(answer).split() or [""]]
+            return reduce(Test.__or__, tests)
+        if not isinstance(answer, Answer) or answer.question.kind in ("text", "opaque"):
+            raise NotConvertible("it asks for a choice of something whose choices are not known.")
+        if answer.question.kind != "many" or code == "":
+            test = compared(answer, "=", text_of(code).strip() if isinstance(code, Constant) else code)
+        elif isinstance(code, Constant):
+            test = exactly(answer.among({text_of(code).strip()} & set(answer.question.spelling)))
+        else:
+            each = (
+                compared(code, "=", own) & exactly(answer.among([own])) for own in answer.question.spelling
+            )
+            test = reduce(Test.__or__, each, is_blank(code) & is_blank(answer))
+        self._notice_typo(answer, code, test)
+        return test
+
+    def _search(self, function: str, text: Value, part: Value) -> Test:
+        found, pattern = _SEARCHES[function]
+        if function == "regex()" and (
+            fault := pattern_fault(part) if isinstance(part, str) else "it is not fixed"
+        ):
+            raise NotConvertible(f"its pattern cannot be used: {fault}.")
+        match text, part:
+            case str(), str():
+                return exactly(truth(found(text, part)))
+            case Answer(Question(kind="one")), str():
+                return exactly(text.where(lambda code: found(code, part)))
+            case str(), Answer(Question(kind="one")):
+                return exactly(part.where(lambda code: found(text, code)))
+            case Answer(Question(kind="many")), str() if function == "contains()" and part.split() == [part]:
+                return exactly(text.among(code for code in text.question.spelling if part in code))
+            case Answer(Question(kind="text")), str():
+                whole = m.Matches(
+                    text.ref,
+                    pattern.format(part if part == part.strip() or function != "regex()" else f"({part})"),
+                )
+                return exactly(any_of(whole, text.blank if found("", part) else FALSE))
+        raise NotConvertible(f"{function} is converted only for a question of type text or with choices.")
+
+    def _position(self) -> Value:
+        if self.question.instance:
+            return Fraction(self.question.instance)
+        for other in self.form.questions:
+            if other.recorded and other.exported and other.calculation and other.calculation.tree == POSITION:
+                return self._answer(other)
+        raise NotConvertible("it reads the position in the repeat, which no column holds.")
+
+    def _over_members(self, function: str, nodes: Node, tests: list[Node]) -> Amount:
+        if isinstance(nodes, Call) and nodes.function == "[":
+            return self._over_members(function, nodes.arguments[0], [*tests, nodes.arguments[1]])
+        group = self.form.group
+        if not group or self.member or not isinstance(nodes, Name):
+            cure = "That needs data with a row for each instance, and a column that names the household."
+            raise NotConvertible(f"{function}() runs over a repeat. {cure}")
+        inner = replace(self, member=MEMBER)
+        selection = inner.test(Call("&", (self.form.is_member, *tests)))
+        if selection.surely != selection.maybe:
+            raise NotConvertible(f"it is not known which members {function}() takes.")
+        where = None if selection.surely == TRUE else selection.surely
+        if (function, nodes.text) == ("count", group.name):
+            return Amount(m.GroupCount(MEMBER, selection.surely))
+        answer = inner.value(nodes)
+        if function == "count" or not isinstance(answer, Answer) or not answer.member:
+            raise NotConvertible(f"{function}() of {nodes.text} has no counterpart here.")
+        term = amount(answer)
+        if function == "sum":
+            return Amount(m.GroupSum(MEMBER, term.expression, where))
+        # The tools disagree on whether a blank is left out, or makes the result NaN.
+        blanks = all_of(selection.surely, answer.blank)
+        gap = FALSE if blanks == FALSE else m.Compare(m.GroupCount(MEMBER, blanks), ">", ZERO)
+        some = TRUE if where is None else m.Compare(m.GroupCount(MEMBER, where), ">", ZERO)
+        extreme = m.GroupExtreme("min" if function == "min" else "max", MEMBER, term.expression, where)
+        return Amount(extreme, some, unknown=gap, dates=term.dates)
+
+    def _constant(self, node: Node) -> Fraction:
+        value = self.amount(node)
+        if (number := constant(value.expression)) is None or value.defined != TRUE:
+            raise NotConvertible("a power or a number of decimals in it is not a constant.")
+        return number
+
+    def _arithmetic(self, call: Call) -> Amount:
+        match call.function, call.arguments:
+            case "+", terms:
+                parts = list(map(self.amount, terms))
+                added = total([part.expression for part in parts])
+                return derived(added, *parts, dates=sum(part.dates for part in parts))
+            case "minus", (term,):
+                return derived(m.Negative((part := self.amount(term)).expression), part, dates=-part.dates)
+            case "*", (left, right):
+                one, other = self.amount(left), self.amount(right)
+                return derived(m.Product(one.expression, other.expression), one, other)
+            case "/", (left, right):
+                return _ratio(self.amount(left), self.amount(right))
+            case "mod" | "mod()", (left, right):
+                whole = Call("int()", (Call("/", (left, right)),))
+                return self.amount(Call("+", (left, Call("minus", (Call("*", (right, whole)),)))))
+            case "^" | "pow()", (base, exponent):
+                return derived(power((part := self.amount(base)).expression, self._constant(exponent)), part)
+            case "date()", (term,) if (part := self.amount(term)).dates:
+                return part
+            case "number()" | "decimal-date-time()", (term,):
+                return days(self.amount(term))
+            case "abs()", (term,):
+                return derived(m.Call("abs", ((part := self.amount(term)).expression,)), part)
+            case "int()", (term,):
+                return derived(truncated((part := days(self.amount(term))).expression), part)
+            case "round()" | "rounddown()" | "roundup()", (term, *places) if len(places) < 2:
+                part, decimals = self.amount(term), self._constant(places[0]) if places else Fraction(0)
+                return derived(_rounded(call.function, part.expression, decimals), part)
+            case "year()" | "month()" | "day()", (term,):
+                return derived(m.Apply(call.function[:-2], ((part := self.amount(term)).expression,)), part)  # type: ignore[arg-type]
+            case "sum()" | "mean()" | "min()" | "max()", (_, *_) as terms:
+                return _summary(call.function, list(map(self.amount, terms)))
+            case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN:
+                if {start, end} & {"today", "now"}:
+                    raise NotConvertible("it reads the day of entry, which the data do not hold.")
+                span: Node = Call("+", (end, Call("minus", (start,))))
+                span = span if {True, "true"} & set(options) else Call("abs()", (span,))
+                return self.amount(span if unit == "d" else Call("/", (span, _DAYS_IN[unit])))
+            case "today()" | "now()", ():
+                raise NotConvertible("it reads the day of entry, which the data do not hold.")
+        name = call.function if call.function.endswith("()") else f"'{call.function}'"
+        raise NotConvertible(f"{name} has no counterpart here.")
+
+
+def _ratio(top: Amount, bottom: Amount) -> Amount:
+    """A division by zero is infinite in one tool and blank in another, so no rule judges it."""
+    if (divisor := constant(bottom.expression)) == 0:
+        raise NotConvertible("it divides by zero.")
+    by_zero = FALSE if divisor else m.Compare(bottom.expression, "=", ZERO)
+    return derived(m.Ratio(top.expression, bottom.expression), top, bottom, unknown=by_zero)
+
+
+def _rounded(function: str, term: m.Expression, decimals: Fraction) -> m.Expression:
+    if function == "round()":
+        return m.Apply("round", (term, m.Number(decimals)) if decimals else (term,))
+    if decimals:
+        scale = power(m.Number(Fraction(10)), decimals)
+        return m.Ratio(_rounded(function, m.Product(scale, term), Fraction(0)), scale)
+    if function == "rounddown()":
+        return m.Apply("floor", (term,))
+    return m.Negative(m.Apply("floor", (m.Negative(term),)))
+
+
+def _summary(function: str, parts: list[Amount]) -> Amount:
+    """REDCap's sum() and mean() leave out blanks. What min() and max() do with them depends on the tool."""
+    blanks = [is_blank(part) for part in parts]
+    if function in ("min()", "max()"):
+        extreme = m.Call("min" if function == "min()" else "max", tuple(part.expression for part in parts))
+        return derived(extreme, *parts, dates=parts[0].dates, unknown=any_of(*(own.maybe for own in blanks)))
+    terms = [amount(Either(blank, Fraction(0), part)) for blank, part in zip(blanks, parts, strict=True)]
+    added = total([term.expression for term in terms])
+    nothing = all_of(*(blank.maybe for blank in blanks))
+    if function == "mean()":
+        added = m.Ratio(added, m.Count(tuple(negated(blank.surely) for blank in blanks)))
+    return derived(added, *terms, unknown=nothing)

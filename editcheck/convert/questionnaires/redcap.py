@@ -1,0 +1,284 @@
+"""Reads a REDCap data dictionary, and works out which rows of the export hold each form."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+from editcheck.base.errors import DataError, RuleError
+from editcheck.convert.questionnaires.export import assume_columns, find_columns
+from editcheck.convert.questionnaires.form import (
+    ALWAYS,
+    Choice,
+    Form,
+    Formula,
+    Kind,
+    Question,
+    plain,
+)
+from editcheck.convert.questionnaires.statements import written
+from editcheck.convert.questionnaires.syntax import OWN, parsed, refused
+from editcheck.convert.result import Conversion
+from editcheck.convert.sample import Sample
+from editcheck.convert.trees import Call, Name, Node
+from editcheck.rules.parsing import files
+from editcheck.rules.parsing.tokens import read_number, tidy
+from editcheck.tables import ReadOptions, open_table
+
+_EVENT, _INSTRUMENT = "redcap_event_name", "redcap_repeat_instrument"
+_ROW_KEYS = {
+    _EVENT: "Event Name",
+    _INSTRUMENT: "Repeat Instrument",
+    "redcap_repeat_instance": "Repeat Instance",
+    "redcap_data_access_group": "Data Access Group",
+}
+_CHOICES = {"yesno": "0, No | 1, Yes", "truefalse": "0, False | 1, True"}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("radio", "dropdown", "select", *_CHOICES), "one"),
+    **dict.fromkeys(("text", "notes", "textarea", "sql"), "text"),
+    "checkbox": "many",
+    "slider": "integer",
+    "calc": "real",
+    "file": "opaque",
+}
+_PATTERNS = {
+    "": "",
+    "email": r"[^@\s]+@[^@\s]+\.[^@\s]+",
+    "zipcode": r"\d{5}(-\d{4})?",
+    "alpha_only": "[A-Za-z]+",
+    "time": r"([01]?\d|2[0-3]):[0-5]\d",
+    "time_hh_mm_ss": r"([01]?\d|2[0-3]):[0-5]\d:[0-5]\d",
+    "time_mm_ss": r"[0-5]\d:[0-5]\d",
+}
+"""What the validations of text ask for."""
+
+
+_COLUMNS = {
+    "field.name": 0,
+    "form.name": 1,
+    "field.type": 3,
+    "field.label": 4,
+    "choices": 5,
+    "validation.type": 7,
+    "validation.min": 8,
+    "validation.max": 9,
+    "branching": 11,
+    "required": 12,
+    "annotation": 17,
+}
+"""For each part of an `_Entry`: what its heading has in the download and the API, and its position."""
+
+
+class _Entry(NamedTuple):
+    """A row of the dictionary."""
+
+    name: str
+    form: str
+    type: str
+    label: str
+    choices: str  # or the calculation
+    validation: str
+    low: str
+    high: str
+    branching: str
+    required: str
+    annotation: str = ""  # old dictionaries lack it
+
+
+def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -> Conversion:
+    form = Form("redcap", Conversion(files=tuple(str(own) for own in (path, events) if own)))
+    entries = _entries(path)
+    form.questions = [_question(entry, path.name) for entry in entries if entry.type != "descriptive"]
+    form.questions[0].recorded = True  # the record's id, which every row has
+    for name in dict.fromkeys(entry.form for entry in entries):
+        states = _choices("0, Incomplete | 1, Unverified | 2, Complete")
+        form.questions.append(Question(f"{name}_complete", path.name, "one", choices=states, recorded=True))
+    form.questions[:0] = [
+        Question(name, path.name, "text", (label,), recorded=True) for name, label in _ROW_KEYS.items()
+    ]
+    if sample:
+        find_columns(form, sample)
+    else:
+        assume_columns(form)
+    _place_forms(form, sample, _designated(events) if events else {})
+    return written(form, f"Converted from the REDCap data dictionary {path.name}.")
+
+
+def _table(path: Path) -> tuple[list[str], list[list[str]]]:
+    files.opened(path).close()
+    frame = open_table(path, None, ReadOptions(keep_rows="all")).read().astype("string").fillna("")
+    rows = [[tidy(text).strip() for text in row] for row in frame.to_numpy().tolist()]
+    return [str(name).strip().lower() for name in frame.columns], rows
+
+
+def _entries(path: Path) -> list[_Entry]:
+    headings, rows = _table(path)
+    places = [at for words in _COLUMNS for at, own in enumerate(headings) if re.search(words, own)]
+    if len(places) != len(_COLUMNS):
+        places = [at for at in _COLUMNS.values() if at < len(headings)]
+        if len(headings) < 13 or not any(row[3] in _KINDS for row in rows):
+            cure = "Name the dictionary here, with all its columns, and the data after --data."
+            raise RuleError(f"{path} is not a REDCap data dictionary. {cure}")
+        if len(headings) < 18 and "branching" not in headings[11]:
+            raise RuleError(f"{path} lacks a column of a data dictionary. Download it again.")
+    entries = [_Entry(*(row[at] for at in places)) for row in rows if row[places[0]]]
+    entries = [
+        entry._replace(type=entry.type.lower(), validation=entry.validation.lower()) for entry in entries
+    ]
+    if all(entry.type == "descriptive" for entry in entries):
+        raise RuleError(f"{path} lists no field.")
+    return entries
+
+
+def _choices(text: str) -> list[Choice]:
+    parts = (part.partition(",") for part in re.split(r"\||\\n|\n", text))
+    return [Choice(code.strip(), (plain(label),)) for code, _, label in parts if code.strip()]
+
+
+def _question(entry: _Entry, place: str) -> Question:
+    def formula(heading: str, text: str, tree: Node | None = None) -> Formula:
+        return Formula(
+            place, entry.name, f"{heading}: {text}", parsed(text, "redcap") if tree is None else tree
+        )
+
+    question = Question(
+        entry.name, place, _KINDS.get(entry.type, "opaque"), (plain(entry.label),), (entry.form,)
+    )
+    if question.kind in ("one", "many"):
+        question.choices = _choices(_CHOICES.get(entry.type, entry.choices))
+    if entry.type not in _KINDS or (question.kind in ("one", "many") and not question.choices):
+        question.kind, question.doubt = (
+            "opaque",
+            f"its type, {entry.type}, is not known or lacks choices. It is declared as text.",
+        )
+    if entry.type == "text":
+        _validate(question, entry.validation)
+    if entry.type == "slider":
+        low, high = read_number(entry.low or "0"), read_number(entry.high or "100")
+        question.low, question.high = (
+            (low, high) if low is None or high is None or low <= high else (high, low)
+        )
+    elif entry.type == "text":
+        for heading, sign, limit in (("minimum", ">=", entry.low), ("maximum", "<=", entry.high)):
+            if limit:
+                question.constraints.append(formula(heading, limit, _within(sign, limit)))
+    for tag, text in _tags(entry.annotation):
+        if tag == "CALCTEXT":
+            question.calculation = formula("@CALCTEXT", text)
+        elif tag in ("CALCDATE", "IF"):
+            question.constraints.append(formula(f"@{tag}", text, refused(f"@{tag} has no counterpart here.")))
+        elif question.kind == "many" and (tree := _box_limit(tag, text)):
+            question.constraints.append(formula(f"@{tag}", text, tree))
+    if entry.type == "calc":
+        question.calculation = formula("calculation", entry.choices)
+    if entry.branching:  # a calculation goes on while it is hidden
+        (question.due if question.calculation else question.relevant).append(
+            formula("branching logic", entry.branching)
+        )
+    hidden = re.search(r"@HIDDEN(?![\w-])", entry.annotation)
+    if entry.required.lower() in ("y", "yes") and not (hidden or question.calculation):
+        question.required = ALWAYS
+    return question
+
+
+def _validate(question: Question, validation: str) -> None:
+    if validation in ("integer", "int"):
+        question.kind = "integer"
+    elif validation.startswith(("number", "float")):
+        question.kind = "real"
+    elif validation.startswith("datetime"):
+        question.kind = "opaque"
+    elif validation.startswith("date"):
+        question.kind = "date"
+    elif validation in _PATTERNS:
+        question.pattern = _PATTERNS[validation]
+    else:
+        question.doubt = f"its validation, {validation}, is not checked."
+
+
+def _within(sign: str, limit: str) -> Node:
+    if limit.lower() in ("today", "now"):
+        return Call("today()")
+    if not limit.startswith("["):
+        return Call(sign, (OWN, limit.replace(",", ".") if re.fullmatch(r"-?\d+,\d\d?", limit) else limit))
+    other = parsed(limit, "redcap")
+    return Call("|", (Call("=", (other, "")), Call(sign, (OWN, other))))
+
+
+def _tags(annotation: str) -> Iterator[tuple[str, str]]:
+    """Yield the action tags that have an argument. Those inside an @IF apply only at times."""
+    always, condition, rest = annotation.partition("@IF")
+    for found in re.finditer(r"""@([A-Z]+)\s*(?:=\s*(['"][^'"]*['"]|[^\s@]+)|(\([^@]*\)))""", always):
+        yield found[1], found[3] or found[2].strip("'\"")
+    if condition and re.search("@(CALC|NONEOFTHEABOVE|MAXCHECKED|HIDDEN)", rest):
+        yield "IF", rest
+
+
+def _box_limit(tag: str, text: str) -> Node | None:
+    ticked = Call("count-selected()", (OWN,))
+    if tag == "NONEOFTHEABOVE":
+        alone = Call("|", tuple(Call("selected()", (OWN, code)) for code in text.split(",")))
+        return Call("if()", (alone, Call("=", (ticked, Fraction(1))), True))
+    return Call("<=", (ticked, text)) if tag == "MAXCHECKED" else None
+
+
+def _designated(path: Path) -> dict[str, set[str]]:
+    """The events of each form, from REDCap's instrument-event mapping."""
+    headings, rows = _table(path)
+    if not {"unique_event_name", "form"} <= set(headings):
+        cure = "Download it from 'Designate Instruments for My Events'."
+        raise DataError(
+            f"{path} lacks the columns unique_event_name and form of an instrument-event mapping. {cure}"
+        )
+    found = defaultdict(set)
+    for row in rows:
+        found[row[headings.index("form")]].add(row[headings.index("unique_event_name")])
+    return found
+
+
+def _list_row_keys(event: Question, instrument: Question, designated: dict[str, set[str]]) -> None:
+    """Give the columns of the event and the repeating form the values that occur as their choices."""
+    if designated and not event.column:
+        raise DataError(f"the data have no column {_EVENT}. Export it too, or leave out --events.")
+    for question, more in ((event, designated.values()), (instrument, ())):
+        codes = sorted(set(question.cells.values if question.cells else ()).union(*more))
+        if label := next((code for code in codes if not re.fullmatch("[a-z0-9_]+", code)), ""):
+            raise DataError(f"'{label}' is no unique name of an event or form. Export raw data, not labels.")
+        if codes:
+            question.kind, question.choices = "one", list(map(Choice, codes))
+            question.spelling = {code: code for code in codes}
+    event.required = ALWAYS if event.choices else None
+
+
+def _place_forms(form: Form, sample: Sample | None, designated: dict[str, set[str]]) -> None:
+    """Confine each form to its events, and a repeating form to its own rows."""
+    event, instrument = form.questions[:2]
+    _list_row_keys(event, instrument, designated)
+    events, repeating = set(event.spelling), set(instrument.spelling)
+    if events and not designated:
+        guess = "an event is taken to lack the forms that are blank in all its rows."
+        form.result.notices.append(f"{guess} Give REDCap's own table with --events to be sure.")
+    forms: dict[str, list[Question]] = defaultdict(list)
+    for question in form.questions:
+        if question.exported and not question.recorded:
+            forms[question.groups[0]].append(question)
+    for name, questions in forms.items():
+        own_events = designated.get(name, set())
+        if sample and event.cells and not designated:
+            columns = (sample.columns[tidy(column)] for own in questions for column in own.columns)
+            own_events = event.cells.beside(sum(column.filled for column in columns) > 0)
+        rows: Node = Call("=", (Name(_INSTRUMENT), "")) if repeating else True
+        if instrument.cells and name in repeating:  # it may repeat at some of its events only
+            repeats = event.cells.beside(instrument.cells.texts == name) if event.cells else events
+            rows = Call("if()", (_at(repeats, own_events), Call("=", (Name(_INSTRUMENT), name)), rows))
+        guard = Formula(questions[0].place, name, "its events", Call("&", (_at(own_events, events), rows)))
+        for question in questions if own_events != events or repeating else ():
+            question.relevant.insert(0, guard)
+            question.repeat = name if name in repeating else ""
+
+
+def _at(events: set[str], known: set[str]) -> Node:
+    """The test for the rows of these events, where only the `known` ones occur."""
+    return events == known or Call("|", (False, *(Call("=", (Name(_EVENT), own)) for own in sorted(events))))

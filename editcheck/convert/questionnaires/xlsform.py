@@ -1,0 +1,294 @@
+"""Reads an XLSForm: the questionnaire of ODK, KoboToolbox, SurveyCTO, Survey123 and others."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from editcheck.base.errors import DataError, RuleError
+from editcheck.convert.questionnaires import repeats
+from editcheck.convert.questionnaires.form import (
+    ALWAYS,
+    Choice,
+    Form,
+    Formula,
+    Kind,
+    Question,
+    plain,
+)
+from editcheck.convert.questionnaires.statements import written
+from editcheck.convert.questionnaires.syntax import POSITION, parsed, refused
+from editcheck.convert.result import Conversion
+from editcheck.convert.sample import Sample
+from editcheck.convert.trees import Call, Name
+from editcheck.rules import limits
+from editcheck.rules.parsing import files
+from editcheck.rules.parsing.tokens import read_number, tidy
+from editcheck.tables import ReadOptions, endings, open_table
+from editcheck.tables.excel.reading import all_rows, book_of, cell_text, opened
+
+_HEADINGS = {
+    "relevance": "relevant",
+    "calculate": "calculation",
+    "listname": "list_name",
+    "caption": "label",
+    "jr:count": "repeat_count",
+    "jr:constraintmsg": "constraint_message",
+}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("integer", "int"), "integer"),
+    **dict.fromkeys(("decimal", "range"), "real"),
+    **dict.fromkeys(("date", "today"), "date"),
+    **dict.fromkeys(("text", "string", "barcode", "acknowledge", "trigger"), "text"),
+    **dict.fromkeys(("calculate", "calculate_here", "hidden"), "text"),
+    **dict.fromkeys(("email", "username", "deviceid", "caseid", "phonenumber"), "text"),
+    **dict.fromkeys(("time", "datetime", "geopoint", "geotrace", "geoshape", "rank", "file"), "opaque"),
+    **dict.fromkeys(("image", "photo", "audio", "video"), "opaque"),
+    "note": "note",
+}
+_RECORDED = re.compile(
+    "start|end|today|(device|subscriber|case)id|simserial|phonenumber|username|email|hidden|comments"
+    "|enumerator|start.geopoint|background.*|.*audit|.*-external|sensor_.*|speed_violations.*"
+)
+"""The types whose values come from the device or the server."""
+_GROUP = re.compile(r"(begin|end)[ _]+(group|repeat|score|rank|kobomatrix)\b", re.IGNORECASE)
+_SELECT = re.compile(
+    r"select[ _](?P<how>one|multiple|all that apply)(?:_from_file|_external| from file| from)?"
+    r"\s+(?P<list>\S+)(?P<other>\s+or[ _](?:specify )?other)?$",
+    re.IGNORECASE,
+)
+_KOBO_ROWS = {"score__row": "kobo--score-choices", "rank__level": "kobo--rank-items"}
+"""The rows of Kobo's rating and ranking questions, and the column in which their group names a list."""
+
+
+class _Row(NamedTuple):
+    place: str
+    cells: Mapping[str, str]  # by heading, in the spelling of this module
+    typed: Mapping[str, str] = {}  # by heading as it was typed
+
+    def __call__(self, heading: str) -> str:
+        return self.cells.get(heading, "")
+
+    def texts(self, heading: str, language: str) -> tuple[str, ...]:
+        """The translations in a column such as the label, the default language first."""
+        headings = [own for own in self.cells if re.fullmatch(f"{heading}(_?:.*)?", own)]
+        headings.sort(key=lambda own: own.split(":")[-1].strip("_") != language)
+        return tuple(plain(self.cells[own]) for own in headings)
+
+    def formula(self, heading: str) -> Formula | None:
+        if not (text := self(heading)):
+            return None
+        if (truth := _truth(text)) is not None:
+            return ALWAYS if truth else Formula(self.place, self("name"), f"{heading}: {text}", False)
+        return Formula(self.place, self("name"), f"{heading}: {text}", parsed(text, "xpath"))
+
+    def conditions(self, heading: str) -> list[Formula]:
+        return [formula] if (formula := self.formula(heading)) and formula != ALWAYS else []
+
+    def parameter(self, name: str, default: str) -> str:
+        found = re.search(rf"\b{name}\s*=\s*([^\s,;]+)", self("parameters"))
+        return found[1] if found else default
+
+
+def from_xlsform(path: Path, samples: Mapping[str, Sample], household: str = "") -> Conversion:
+    """Convert a form. `samples` has the tables of its export, by the names of their sheets."""
+    sheets = _sheets(path)
+    reader = _Reader(path, sheets, Form("xlsform", Conversion(files=(str(path),))))
+    reader.read()
+    repeats.lay_out(reader.form, samples, household)
+    return written(reader.form, f"Converted from the XLSForm {path.name}.")
+
+
+def _truth(text: str) -> bool | None:
+    word = text.lower().removesuffix("()")
+    return True if word in ("yes", "true") else False if word in ("no", "false") else None
+
+
+def _heading(text: str) -> str:
+    heading = "_".join(text.lower().split()).removeprefix("bind::").removeprefix("control::")
+    return _HEADINGS.get(heading, heading)
+
+
+def _sheets(path: Path) -> dict[str, list[_Row]]:
+    files.opened(path).close()
+    if path.suffix.lower() not in endings.WORKBOOKS:
+        raise RuleError(
+            f"{path} is not a workbook. Download the form as an XLSForm, which ends in .xlsx or .xls."
+        )
+    with opened(path) as reader:
+        book, titles = book_of(path), {title.strip().lower(): title for title in reader.sheet_names}
+        if "survey" not in titles:
+            raise RuleError(f"{path} has no sheet 'survey'. Name the form here, and its data after --data.")
+        return {
+            name: list(_rows(titles[name], all_rows(path, reader, book, titles[name])[0]))
+            for name in ("survey", "choices", "external_choices", "settings")
+            if name in titles
+        }
+
+
+def _rows(title: str, rows: Sequence[Sequence[object]]) -> Iterator[_Row]:
+    headings: list[str] = []
+    for number, row in enumerate(rows, 1):
+        texts = [tidy(cell_text(cell)).replace("_x000D_", "").strip() for cell in row]
+        if headings and any(texts):
+            typed = {heading: text for heading, text in zip(headings, texts, strict=False) if heading}
+            yield _Row(
+                f"{title}:{number}", {_heading(heading): text for heading, text in typed.items()}, typed
+            )
+        elif any(texts) and (title.strip().lower() == "settings" or len(set(texts) - {""}) > 1):
+            headings = texts
+
+
+@dataclass
+class _Reader:
+    path: Path
+    sheets: Mapping[str, list[_Row]]
+    form: Form
+
+    def __post_init__(self) -> None:
+        settings = self.sheets.get("settings") or [_Row("", {})]
+        self.language = _heading(settings[0]("default_language"))
+        self.lists: dict[str, list[Choice]] = defaultdict(list)
+        for row in (*self.sheets.get("choices", ()), *self.sheets.get("external_choices", ())):
+            if code := row("name") or row("value"):
+                self.lists[row("list_name")].append(
+                    Choice(code, row.texts("label", self.language), row.typed)
+                )
+
+    def read(self) -> None:
+        around: list[_Row] = []
+        for row in self.sheets["survey"]:
+            if not row("type") or _truth(row("disabled")):
+                continue
+            if not (group := _GROUP.match(row("type"))):
+                self.form.questions += self._questions(row, around)
+            elif group[1].lower() == "begin":
+                around.append(row)
+                if size := row.formula("repeat_count"):
+                    self.form.sizes[row("name")] = size
+            elif around:
+                around.pop()
+            else:
+                raise RuleError(f"{self.path}: {row.place} ends a group that has not begun. Remove that row.")
+        if around:
+            raise RuleError(
+                f"{self.path}: the group that begins at {around[-1].place} has no end. Add its end."
+            )
+        if not self.form.questions:
+            raise RuleError(
+                f"{self.path} has no questions: its sheet 'survey' needs the columns type and name."
+            )
+
+    def _questions(self, row: _Row, around: list[_Row]) -> Iterator[Question]:
+        type_name = "_".join(row("type").lower().split())
+        if type_name in _KOBO_ROWS and around:
+            inherited = {
+                "required": around[-1]("required"),
+                "type": f"select_one {around[-1](_KOBO_ROWS[type_name])}",
+            }
+            row = row._replace(cells={**row.cells, **inherited})
+        recorded = bool(_RECORDED.fullmatch(type_name))
+        kind = _KINDS.get(type_name.partition("_")[0] if type_name.startswith("rank_") else type_name)
+        if not (row("name") or recorded or kind == "note"):
+            raise RuleError(f"{self.path}: the question at {row.place} has no name. Give it one.")
+        question = Question(
+            row("name") or type_name,
+            row.place,
+            kind or "opaque",
+            row.texts("label", self.language),
+            tuple(own("name") for own in around),
+            next((own("name") for own in reversed(around) if "repeat" in own("type").lower()), ""),
+            relevant=[formula for own in (*around, row) for formula in own.conditions("relevant")],
+            constraints=row.conditions("constraint"),
+            message=next(filter(None, row.texts("constraint_message", self.language)), ""),
+            recorded=recorded and not row("calculation"),
+        )
+        required = ALWAYS if row("required") == "1" else row.formula("required")
+        if (
+            required
+            and required.tree not in (False, 0)
+            and not (recorded or type_name.startswith("calculate"))
+        ):
+            question.required = required
+        if kind == "note" and not row("relevant"):
+            question.required = None  # it cannot have been enforced, as that would stop every interview
+        _calculate(question, row, type_name)
+        if type_name == "range":
+            _bound(question, row)
+        yield question
+        if select := _SELECT.match(" ".join(row("type").split())):
+            self._select(question, row, select["list"], many=select["how"].lower() != "one")
+            if select["other"] and question.choices:
+                yield _other(question)
+        elif not (kind or recorded):
+            question.doubt = f"its type, {row('type')}, is not known here. It is declared as text."
+
+    def _select(self, question: Question, row: _Row, source: str, *, many: bool) -> None:
+        choices, lack = self.lists.get(source), f"the sheet 'choices' has no list {source}"
+        if "search(" in row("appearance") or source.startswith("${"):
+            choices, lack = None, "its choices are looked up during the interview"
+        elif not choices and "." in source:
+            choices, lack = (
+                self._attached(source, row),
+                f"its choices are in {source}, which must be a CSV file beside the form",
+            )
+        if not choices or len(choices) > limits.CATEGORIES:
+            question.kind = "opaque" if many else "text"
+            question.doubt = f"{'it has too many choices' if choices else lack}. It is declared as text."
+            return
+        question.kind, question.choices = "many" if many else "one", choices
+        question.choice_filter = next(iter(row.conditions("choice_filter")), None)
+        if "label" in row("appearance").split():  # the heading of a grid, which takes no answer
+            question.required = None
+
+    def _attached(self, name: str, row: _Row) -> list[Choice]:
+        file = self.path.parent / name
+        if file.suffix.lower() != ".csv" or not file.is_file():
+            return []
+        self.form.result.files += (str(file),)
+        frame = open_table(file, None, ReadOptions(keep_rows="all")).read().astype("string").fillna("")
+        code, label = row.parameter("value", "name"), row.parameter("label", "label")
+        if code not in frame:
+            raise DataError(
+                f"{file} has no column '{code}', which {row.place} takes its choices from. Add it."
+            )
+        records = ({key: tidy(text).strip() for key, text in own.items()} for own in frame.to_dict("records"))
+        return [Choice(own[code], (plain(own.get(label, "")),), own) for own in records if own[code]]
+
+
+def _calculate(question: Question, row: _Row, type_name: str) -> None:
+    if not (text := row("calculation")) or question.kind == "note":
+        return
+    tree = parsed(text, "xpath")
+    if row("trigger") or type_name == "calculate_here":
+        if question.label:
+            return  # it only fills in a default, which the interviewer may change
+        tree = refused("it is calculated at one moment of the interview, and may be out of date by the end.")
+    question.calculation = Formula(row.place, question.name, f"calculation: {text}", tree)
+    question.recorded = tree == POSITION
+
+
+def _bound(question: Question, row: _Row) -> None:
+    texts = [row.parameter(name, default) for name, default in (("start", "1"), ("end", "10"), ("step", "1"))]
+    start, end, step = map(read_number, texts)
+    if start is None or end is None or not step:
+        question.doubt = "the start, end or step of its range is no number, so it has no bounds."
+        return
+    question.kind = "real" if "." in "".join(texts) else "integer"
+    question.low, question.high = sorted((start, end))
+    if question.kind == "integer" and abs(step) > 1 and abs((end - start) / step) < limits.ANSWERS:
+        stride = abs(step) if start < end else -abs(step)
+        question.choices = [Choice(str(start + stride * at)) for at in range((end - start) // stride + 1)]
+
+
+def _other(question: Question) -> Question:
+    """Add the choice that `or_other` stands for, and return the question that asks to specify it."""
+    if "other" not in (choice.code for choice in question.choices):
+        question.choices = [*question.choices, Choice("other", ("Other",) * len(question.choices[0].labels))]
+    chosen = Formula(
+        question.place, question.name, "or_other", Call("selected()", (Name(question.name), "other"))
+    )
+    other = Question(f"{question.name}_other", question.place, "text", ("Specify other.",), question.groups)
+    return replace(other, repeat=question.repeat, relevant=[chosen])

@@ -1,7 +1,0 @@
-"""Weighted set covering: choose elements of least total cost so that each set holds one."""
-
-from editcheck.cover.problem import Cover
-from editcheck.cover.quotas import Arc, Demands, Flow, Quota, solve_demands
-from editcheck.cover.solver import Engine, prepare, solve
-
-__all__ = ["Arc", "Cover", "Demands", "Engine", "Flow", "Quota", "prepare", "solve", "solve_demands"]

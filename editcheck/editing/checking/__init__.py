@@ -1,1 +1,0 @@
-"""Checking: which records fail which rules."""

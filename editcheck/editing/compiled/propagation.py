@@ -1,0 +1,307 @@
+"""Decides whether the free cells of a record can be filled, by constraint propagation and backtracking.
+
+The free variables fall into connected components: two are connected if they occur in a clause that is not
+already true. The components are independent, so a caller deals with them one at a time:
+
+1. `load` sets each variable to the record's value, and `free_field` widens some to their domains.
+2. `gather_component` makes one component the current one.
+3. `propagate` narrows its intervals by unit propagation.
+4. `solve` searches for values that satisfy all its clauses. It gives up after a fixed effort.
+5. `restore_record` undoes all changes.
+
+Each failure is traced back to the clauses that caused it, which are collected in `State.used`. The kept
+fields of those clauses form a Fellegi-Holt implied edit for this record: one of them must change too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.base.kernels.jit import subroutine, wide
+from editcheck.base.tolerance import TOLERANCE, WHOLE_LIMIT
+from editcheck.editing.compiled.intervals import (
+    ACTIVE,
+    FALSE,
+    MEMBERS,
+    OPEN,
+    QUEUED,
+    STAMP,
+    TRAIL,
+    TRUE,
+    USED,
+    State,
+    clause_truth,
+    enforce,
+    enqueue,
+    literal_truth,
+    narrow,
+    undo,
+)
+from editcheck.editing.compiled.rules import AT_MOST, REAL, RuleArrays
+
+NONE, UNSURE, FOUND = range(3)
+"""Whether values exist: proved impossible, undecided, or found. The minimum combines several outcomes."""
+DECISION = wide(-1)
+"""Stands on the trail in place of a clause, for a change that was chosen and not implied."""
+
+MAX_FAILURES = 200
+"""`solve` answers UNSURE after this many dead ends."""
+VISITS_PER_VARIABLE = 30
+"""Limits one propagation, as a cycle of inequalities can narrow intervals by tiny amounts for ever."""
+PINNED = 16
+"""A real variable is pinned to one value if its interval is at most this many times `State.fuzz` wide."""
+FINE_LIMIT = 4e8
+"""Below this, the gap that a branch leaves beside its point holds no other number with four decimals."""
+
+
+class Stack(NamedTuple):
+    """The decisions of the backtracking search in `solve`, by depth, and its result."""
+
+    choices: np.ndarray  # the variable, the length of the trail before it, and how many branches were tried
+    points: np.ndarray  # the value at which the variable's interval is split
+    solution: np.ndarray  # by variable of the component: its value in the last solution that was found
+
+
+def new_stack(rules: RuleArrays) -> Stack:
+    """Allocate the search stack for one thread."""
+    depth = 2 * MAX_FAILURES + len(rules.kind)
+    return Stack(np.zeros((depth, 3), np.int64), np.zeros(depth), np.zeros(len(rules.kind)))
+
+
+@subroutine
+def load(rules: RuleArrays, state: State, values: np.ndarray) -> bool:
+    """Set each variable to the record's value, and compute the flags. False if floats cannot decide one."""
+    state.counts[TRAIL] = 0
+    sure = True
+    for v in range(len(values)):
+        value = values[v]
+        if np.isnan(value):  # a flag
+            value = 1.0
+            for i in range(rules.definition.start[v], rules.definition.start[v + 1]):
+                found, _ = clause_truth(rules, state, rules.definition.items[i])
+                sure = sure and found != OPEN
+                value = value if found == TRUE else 0.0
+        state.low[v], state.high[v], state.free[v] = value, value, False
+    return sure
+
+
+@subroutine
+def free_field(rules: RuleArrays, state: State, field: int) -> None:
+    """Widen a field, its marker and its flags to their whole domains, until `restore_record`."""
+    for i in range(rules.variables_of.start[field], rules.variables_of.start[field + 1]):
+        v = rules.variables_of.items[i]
+        if not state.free[v]:
+            top = state.counts[TRAIL]
+            state.trail[top, 0], state.trail[top, 1] = v, DECISION
+            state.before[top, 0], state.before[top, 1] = state.low[v], state.high[v]
+            state.counts[TRAIL] = top + 1
+            state.low[v], state.high[v], state.free[v] = rules.low[v], rules.high[v], True
+            state.member_stamp[v] = 0
+
+
+@subroutine
+def restore_record(state: State) -> None:
+    """Undo all freeing and narrowing since `load`."""
+    for top in range(state.counts[TRAIL]):
+        state.free[state.trail[top, 0]] = False
+    undo(state, wide(0))
+
+
+@subroutine
+def gather_component(rules: RuleArrays, state: State, seed: int) -> bool:
+    """Make the connected component of the free variable `seed` the current one, and queue its variables.
+
+    Returns False, and does nothing, if that component has already been gathered since `seed` was freed.
+    """
+    if state.member_stamp[seed]:
+        return False
+    stamp = state.counts[STAMP] = state.counts[STAMP] + 1
+    state.members[0], state.member_stamp[seed], state.fuzz[0] = seed, stamp, 0.0
+    members, active, done = 1, 0, 0
+    while done < members:
+        v = state.members[done]
+        done += 1
+        enqueue(state, v)
+        for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
+            clause = rules.clauses_of.items[i]
+            if abs(state.clause_stamp[clause]) == stamp:
+                continue
+            state.clause_stamp[clause] = -stamp
+            if clause_truth(rules, state, clause)[0] == TRUE:
+                continue
+            state.clause_stamp[clause], state.active[active] = stamp, clause
+            active += 1
+            for j in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
+                other = rules.reads.items[j]
+                if state.free[other] and state.member_stamp[other] != stamp:
+                    state.members[members], state.member_stamp[other] = other, stamp
+                    members += 1
+    state.counts[MEMBERS], state.counts[ACTIVE], state.counts[USED] = members, active, 0
+    return True
+
+
+@subroutine
+def propagate(rules: RuleArrays, state: State) -> bool:
+    """Enforce the current component's unit clauses until nothing changes. False if a clause cannot hold.
+
+    The queue is empty afterwards, even on failure.
+    """
+    visits_left, consistent = VISITS_PER_VARIABLE * state.counts[MEMBERS], True
+    while state.counts[QUEUED]:
+        state.counts[QUEUED] -= 1
+        v = state.queue[state.counts[QUEUED]]
+        state.waiting[v] = False
+        visits_left -= 1
+        for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
+            clause = rules.clauses_of.items[i]
+            if consistent and visits_left >= 0 and state.clause_stamp[clause] == state.counts[STAMP]:
+                found, only = clause_truth(rules, state, clause)
+                if found == FALSE or (only >= 0 and not enforce(rules, state, only, clause)):
+                    explain_failure(rules, state, clause)
+                    consistent = False
+    return consistent
+
+
+@subroutine
+def explain_failure(rules: RuleArrays, state: State, clause: int) -> None:
+    """Add to `state.used` a clause that failed, and the clauses that led to its failure.
+
+    This is conflict analysis: it walks back along the trail, and takes each clause that narrowed a variable
+    of a clause already taken.
+    """
+    top = state.counts[TRAIL]
+    while top >= 0:
+        if clause >= 0:
+            if state.used_stamp[clause] != state.counts[STAMP]:
+                state.used_stamp[clause], state.used[state.counts[USED]] = state.counts[STAMP], clause
+                state.counts[USED] += 1
+            for j in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
+                state.blamed[rules.reads.items[j]] = state.free[rules.reads.items[j]]
+        top -= 1
+        clause = state.trail[top, 1] if top >= 0 and state.blamed[state.trail[top, 0]] else DECISION
+    for i in range(state.counts[MEMBERS]):
+        state.blamed[state.members[i]] = False
+
+
+@subroutine
+def assume(rules: RuleArrays, state: State, v: int, low: float, high: float) -> bool:
+    """Restrict `v` to [low, high] as a decision, and propagate. Returns False on a contradiction."""
+    return narrow(state, v, low, high, DECISION) and propagate(rules, state)
+
+
+@subroutine
+def pinned(rules: RuleArrays, state: State, v: int) -> bool:
+    """Whether `v` has only one value left, apart from the width that the tolerance adds to a real."""
+    return state.high[v] - state.low[v] <= (PINNED * state.fuzz[0] if rules.kind[v] == REAL else 0.0)
+
+
+@subroutine
+def short_decimal(low: float, high: float, scale: float) -> float:
+    """A number in [low, high], near the middle, with as few decimals as possible.
+
+    It tries multiples of 1 / scale first, and then one more decimal at a time. It never returns -0.0.
+    """
+    middle = 0.5 * (low + high)
+    while abs(middle) * scale < WHOLE_LIMIT and scale < 1e22:
+        value = np.rint(middle * scale) / scale
+        if low <= value <= high:
+            return value + 0.0
+        scale *= 10
+    return middle
+
+
+@subroutine
+def _branch_point(rules: RuleArrays, state: State, v: int) -> float:
+    """The value at which to split the interval of `v`.
+
+    For a discrete variable it is the value nearest to zero. For a real it is a threshold that an open
+    literal compares the variable with, or else a short decimal well inside the interval.
+    """
+    low, high = state.low[v], state.high[v]
+    if rules.kind[v] != REAL:
+        return min(max(0.0, low), high)
+    if pinned(rules, state, v):
+        return short_decimal(low, high, 1.0)
+    for i in range(rules.clauses_of.start[v], rules.clauses_of.start[v + 1]):
+        clause = rules.clauses_of.items[i]
+        for j in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
+            literal = rules.literals.items[j]
+            t = rules.terms.start[literal]
+            alone = rules.terms.items[t] == v and rules.terms.start[literal + 1] == t + 1
+            if alone and rules.relation[literal] >= AT_MOST and literal_truth(rules, state, literal) == OPEN:
+                return min(max(rules.bound[literal] / rules.factor[t], low), high)
+    low = low if low > -np.inf else min(high, 0.0) - 2 * max(1.0, abs(min(high, 0.0)))
+    high = high if high < np.inf else max(low, 0.0) + 2 * max(1.0, abs(low))
+    return short_decimal(0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high, 1.0)
+
+
+@subroutine
+def _branch_variable(rules: RuleArrays, state: State) -> int:
+    """The next variable to branch on: pinned reals first, then discrete ones, then the rest; -1 if none.
+
+    Functions come last, since propagation settles nearly all of them once their arguments are.
+    """
+    best, best_rank = -1, 4
+    for i in range(state.counts[MEMBERS]):
+        v = state.members[i]
+        if state.low[v] < state.high[v]:
+            rank = 0 if pinned(rules, state, v) else 2 if rules.kind[v] == REAL else 1
+            rank = 3 if rules.is_function[v] else rank
+            if rank < best_rank:
+                best, best_rank = v, rank
+    return best
+
+
+@subroutine
+def all_hold(rules: RuleArrays, state: State) -> bool:
+    """Whether every clause of the current component is true."""
+    for i in range(state.counts[ACTIVE]):  # noqa: SIM110 (numba has no generators)
+        if clause_truth(rules, state, state.active[i])[0] != TRUE:
+            return False
+    return True
+
+
+@subroutine
+def solve(rules: RuleArrays, state: State, stack: Stack) -> int:
+    """Search depth first for values that satisfy the current component. Returns FOUND, NONE or UNSURE.
+
+    The component must have been propagated. Each decision has three branches: the variable equals the
+    branch point, lies above it, or lies below it. The intervals are restored afterwards, and the values
+    are left in `stack.solution`.
+    """
+    root, depth, failures, outcome, descend = state.counts[TRAIL], 0, 0, NONE, True
+    while descend or depth > 0:
+        if descend:
+            v = _branch_variable(rules, state)
+            if v < 0 and all_hold(rules, state):
+                for member in state.members[: state.counts[MEMBERS]]:
+                    stack.solution[member] = state.low[member]
+                outcome = FOUND
+                break
+            if v < 0 or depth == len(stack.points):
+                outcome = UNSURE
+                break
+            stack.choices[depth, 0], stack.choices[depth, 1] = v, state.counts[TRAIL]
+            stack.choices[depth, 2] = 0
+            stack.points[depth] = _branch_point(rules, state, v)
+            depth += 1
+        v, tried, point = stack.choices[depth - 1, 0], stack.choices[depth - 1, 2], stack.points[depth - 1]
+        undo(state, stack.choices[depth - 1, 1])
+        stack.choices[depth - 1, 2] += 1
+        real = rules.kind[v] == REAL
+        gap = max(2.1 * TOLERANCE * abs(point), 1e-150) if real else 1.0
+        if tried == 3 or (tried == 1 and pinned(rules, state, v)):
+            # Backtrack. If the branches may have skipped a value, failure is no longer a proof.
+            if tried == 1 or abs(point) >= (FINE_LIMIT if real else WHOLE_LIMIT):
+                outcome = UNSURE
+            depth, descend = depth - 1, False
+            continue
+        low = point if tried == 0 else point + gap if tried == 1 else -np.inf
+        high = point if tried == 0 else np.inf if tried == 1 else point - gap
+        descend = assume(rules, state, v, low, high)
+        failures += not descend
+        if failures > MAX_FAILURES:
+            outcome = UNSURE
+            break
+    undo(state, root)
+    return outcome

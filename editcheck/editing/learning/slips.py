@@ -1,0 +1,140 @@
+"""The error model: the kinds of slip, and which true values they could have turned into the value entered.
+
+How often each kind occurs is learnt from the file (`localisation.error_rates`), starting from `PRIOR_RATES`.
+"""
+
+import numpy as np
+
+from editcheck.base.kernels.jit import subroutine, wide
+from editcheck.base.tolerance import WHOLE_LIMIT
+from editcheck.editing.compiled.functions import day_number, year_month_day
+
+# The kinds of slip in a number.
+ARBITRARY = 0  # unrelated to the true value, and mostly distributed like the field's correct values
+TOO_LARGE = 1  # by a factor of 10; the next two kinds are for 100 and 1000
+TOO_SMALL = 4  # likewise
+DIGIT = 7  # one digit is wrong
+TRANSPOSITION = 8  # of two adjacent digits
+SIGN = 9
+NEAR = 10  # off by 1 or 2 in the last digit
+LEFT_AT_ZERO = 11
+# The kinds of slip in a category.
+OTHER_CATEGORY = 12
+NEXT_CATEGORY = 13  # the box beside the right one was ticked
+# In either, where blank is a legal answer.
+LEFT_BLANK = 14
+# The kinds of slip in a date, which may also be ARBITRARY.
+DAY_AND_MONTH = 15  # in each other's place
+CENTURY = 16
+DATE_PART = 17  # a wrong day, month or year, with the other two right
+KINDS = 18
+
+PRIOR_RATES = 0.02 * np.array(
+    [0.35, 0.08, 0.02, 0.04, 0.06, 0.015, 0.03, 0.2, 0.07, 0.04, 0.05, 0.045, 0.75, 0.25, 0.3, 0.25, 0.1, 0.3]
+)
+"""By kind: the probability that a cell has such a slip, as believed of surveys in general."""
+
+MAX_SLIPS = 400
+"""The rows of a table of slips, which is enough for a number of 16 digits."""
+LOW, HIGH, CHANCE, KIND = range(4)
+"""The columns of that table: a range of true values, the probability that one of them is entered as the given
+number, and the kind of slip.
+"""
+
+
+@subroutine
+def _append(slips: np.ndarray, count: int, low: float, high: float, chance: float, kind: float) -> int:
+    """Write a row after the first `count` rows of the table, and return the new count."""
+    slips[count, LOW], slips[count, HIGH] = min(low, high), max(low, high)
+    slips[count, CHANCE], slips[count, KIND] = chance, kind
+    return count + 1
+
+
+@subroutine
+def list_slips(typed: float, grain: float, rates: np.ndarray, slips: np.ndarray) -> int:
+    """Fill `slips` with the slips that could have produced the number `typed`, and return their count.
+
+    `grain` is the value of the last digit, such as 0.01 for a field with two decimals.
+    """
+    number, count = np.rint(abs(typed) / grain), wide(0)
+    if not number < WHOLE_LIMIT:
+        return count
+    unit = grain if typed >= 0 else -grain
+    digits, factor = 1, 1.0
+    while number >= 10.0**digits:
+        digits += 1
+    for power in range(3):
+        factor *= 10
+        if number > 0 and number % factor == 0:
+            kind = TOO_LARGE + power
+            count = _append(slips, count, typed / factor, typed / factor, rates[kind], 1.0 * kind)
+        # Too small by 10 means a dropped last digit. Too small by more means rounding to a larger unit.
+        rounded, kind = 0.5 if factor > 10 else 0.0, TOO_SMALL + power
+        first, last = max(1.0, (number - rounded) * factor), (number + 1) * factor - 1
+        count = _append(slips, count, first * unit, last * unit, rates[kind], 1.0 * kind)
+    place = 1.0
+    for position in range(digits + 1):
+        for shift in range(-9, 10):
+            true = number + shift * place
+            if shift != 0 and true >= 0:
+                count = _append(
+                    slips, count, true * unit, true * unit, rates[DIGIT] / (12 * digits), 1.0 * DIGIT
+                )
+        gap = number // (10 * place) % 10 - number // place % 10
+        if gap != 0 and position < digits:
+            true = number - 9 * gap * place
+            chance = rates[TRANSPOSITION] / digits
+            count = _append(slips, count, true * unit, true * unit, chance, 1.0 * TRANSPOSITION)
+        place *= 10
+    for side in range(-1, 2, 2):
+        first, last = typed + side * grain, typed + 2 * side * grain
+        count = _append(slips, count, first, last, rates[NEAR] / 4, 1.0 * NEAR)
+    return _append(slips, count, -typed, -typed, rates[SIGN] if number > 0 else 0.0, 1.0 * SIGN)
+
+
+@subroutine
+def list_date_slips(typed: float, rates: np.ndarray, slips: np.ndarray) -> int:
+    """As `list_slips`, for the number of a date."""
+    year, month, day = year_month_day(np.int64(typed))
+    count, one = wide(0), 0 * day + 1
+    if day <= 12 and day != month:
+        true = 1.0 * day_number(year, day, month)
+        count = _append(slips, count, true, true, rates[DAY_AND_MONTH], 1.0 * DAY_AND_MONTH)
+    for years in range(-100, 101):
+        if abs(years) == 100 or 0 < abs(years) < 10 or (years != 0 and years % 10 == 0):
+            true, kind = (
+                1.0 * day_number(year + years, month, day),
+                CENTURY if abs(years) == 100 else DATE_PART,
+            )
+            chance = rates[kind] / (2 if kind == CENTURY else 10 if abs(years) == 1 else 200)
+            count = _append(slips, count, true, true, chance, 1.0 * kind)
+    for other in range(1, 13):
+        if other != month:
+            true = 1.0 * day_number(year, other * one, day)
+            count = _append(slips, count, true, true, rates[DATE_PART] / 33, 1.0 * DATE_PART)
+    first = 1.0 * day_number(year, month, one)
+    return _append(slips, count, first, first + 29, rates[DATE_PART] / 90, 1.0 * DATE_PART)
+
+
+@subroutine
+def list_next_categories(typed: float, categories: float, rates: np.ndarray, slips: np.ndarray) -> int:
+    """As `list_slips`, for the code of one of so many categories."""
+    count = wide(0)
+    for side in range(-1, 2, 2):
+        true = typed + side
+        if 0 <= true < categories:
+            chance = rates[NEXT_CATEGORY] / (2 if 0 < true < categories - 1 else 1)
+            count = _append(slips, count, true, true, chance, 1.0 * NEXT_CATEGORY)
+    return count
+
+
+@subroutine
+def slip_to(true: float, grain: float, slips: np.ndarray, count: int) -> tuple[float, int]:
+    """The probability that one of the first `count` slips changed this true value, and the likeliest kind."""
+    total, best, kind = 0.0, 0.0, ARBITRARY
+    for i in range(count):
+        if slips[i, LOW] - grain / 2 < true < slips[i, HIGH] + grain / 2:
+            total += slips[i, CHANCE]
+            if slips[i, CHANCE] > best:
+                best, kind = slips[i, CHANCE], int(slips[i, KIND])
+    return total, kind

@@ -1,0 +1,161 @@
+"""The imputation model of a categorical field.
+
+A forest finds donors, helped by linear scores of the numeric predictors. A random donor's category keeps
+every table right on average, but is often wrong for the recipient. The likeliest category is right most
+often, but wipes out minorities. A single imputation takes the middle way: it prefers the likeliest category,
+with offsets that hold the shares, overall and by the best predictors, close to what random donors would give.
+"""
+
+import numpy as np
+
+from editcheck.base.hashing import uniforms
+from editcheck.editing.cases import Setting
+from editcheck.editing.learning.profiles import LinearPredictor
+from editcheck.editing.proposers.field_model import Candidates, FieldModel, Query
+from editcheck.editing.proposers.training import Simulated
+
+DONORS_PER_TREE = 4
+SCORES = 6
+"""The commonest categories that get a linear score."""
+SCORED_ROWS = 500
+"""With fewer rows, the scores add too little to be worth their time."""
+CALIBRATED_CELLS = 4
+CALIBRATED_CODES = 30
+"""With fewer cells to impute, or more categories, a random donor's category is taken."""
+TABLES = 3
+"""The shares are also held within the classes of this many of the best predictors."""
+OVERALL, WITHIN_CLASSES = (0.03, 0.5), (0.1, 1.0)
+"""How far a share near a half may stray: by so much among the imputed cells, plus one cell; and by so many
+standard errors in the whole file. The smaller of the two holds."""
+TEMPERATURE = 0.03
+"""Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
+SMOOTHING = 0.01
+"""While the offsets are fitted, scores this close share a cell, so that the counts change smoothly."""
+ROUNDS = 60
+
+
+class CategoryModel(FieldModel):
+    """`reported` has the field's value and then the wanted features, in rows without simulated gaps."""
+
+    def __init__(
+        self,
+        feature: int,
+        wanted: np.ndarray,
+        rows: Simulated,
+        setting: Setting,
+        reported: np.ndarray,
+        seed: int,
+    ) -> None:
+        super().__init__(feature, wanted, rows, setting)
+        features = setting.models.layout.features
+        self._codes, self._predictors = features[feature].codes, [features[i] for i in wanted]
+        seen, counts = np.unique(reported[:, 0], return_counts=True)
+        scored = seen[np.argsort(-counts, kind="stable")][: min(SCORES, len(seen) - 1)]
+        self._linear = None
+        if len(scored) and len(reported) >= SCORED_ROWS:
+            self._linear = LinearPredictor.fit(reported[:, [0]] == scored, reported[:, 1:], self._predictors)
+        self.offsets: list[np.ndarray] = []  # for each table, by class and category; set by `calibrate`
+        categorical = np.array([own.codes > 0 for own in self._predictors], bool)
+        self._learn(
+            self._table(self._own_query()), categorical, rows.values, np.zeros(len(rows.values)), seed
+        )
+
+    def candidates(self, query: Query, wider: bool = False) -> Candidates:
+        donors = self._wider_donors(query) if wider else self._near_donors(query)
+        if self.offsets and not wider:
+            scores = self._probabilities(query, donors)
+            scores += sum(
+                own[classes] for own, classes in zip(self.offsets, self._classes(query), strict=True)
+            )
+            scores += self._noise(query)
+            own_scores = np.take_along_axis(scores, self.rows.values[donors].astype(np.intp), axis=1)
+            donors = np.take_along_axis(donors, np.argsort(-own_scores, axis=1, kind="stable"), axis=1)
+        return Candidates(self.rows.values[donors], donors)
+
+    def blank_shares(self, query: Query) -> np.ndarray:
+        return (self.rows.values[self._near_donors(query)] == self._codes - 1).mean(axis=1)
+
+    def meant_first(self, query: Query, proposed: Candidates, meant: np.ndarray) -> Candidates:
+        """Put in front a donor of the class that has the category which a misspelling points to, if any."""
+        donors, spans = proposed.donors[:, 0].copy(), self.spans(query)[0]
+        for i in np.flatnonzero(~np.isnan(meant)).tolist():
+            if len(having := np.flatnonzero(self.rows.values[slice(*spans[i])] == meant[i])):
+                donors[i] = spans[i, 0] + having[query.draws[i] % len(having)]
+        donors = np.column_stack([donors, proposed.donors])
+        return Candidates(self.rows.values[donors], donors)
+
+    def calibrate(self, query: Query, sampled: float, records: float) -> None:
+        """Fit the offsets on these cells: the share `sampled` of those in a file of so many records.
+
+        This is iterative proportional fitting, in which a table's cell is left alone while it is within its
+        tolerance.
+        """
+        probabilities, tables = self._probabilities(query, self._near_donors(query)), self._classes(query)
+        sizes = [1, *(own.codes + 1 if own.codes else 3 for own in self._predictors[:TABLES])]
+        offsets, bounds = [np.zeros((size, self._codes)) for size in sizes], []
+        rate = len(probabilities) / sampled / records
+        for i, (classes, size) in enumerate(zip(tables, sizes, strict=True)):
+            expected, cells = (
+                _sums(classes, probabilities, size),
+                np.bincount(classes, minlength=size)[:, None],
+            )
+            spread = np.sqrt(np.maximum(expected * (cells - expected), 0))
+            among_imputed, standard_errors = WITHIN_CLASSES if i else OVERALL
+            in_the_file = standard_errors * spread * np.sqrt(sampled / rate / np.maximum(cells, 1))
+            tolerance = np.minimum(2 * among_imputed * spread + sampled, in_the_file)
+            bounds.append((np.maximum(expected - tolerance, 0) + 0.05, expected + tolerance + 0.05))
+        # Stored by category, since numpy is slow to reduce many short rows.
+        scores = np.asfortranarray(np.where(probabilities > 0, probabilities + self._noise(query), -np.inf))
+        for _ in range(ROUNDS):
+            before = np.concatenate(offsets)
+            for i, classes in reversed(list(enumerate(tables))):
+                chances = np.exp((scores - scores.max(axis=1, keepdims=True)) / SMOOTHING)
+                actual = _sums(classes, chances / chances.sum(axis=1, keepdims=True), sizes[i]) + 0.05
+                least, most = (offsets[i] + TEMPERATURE * np.log(bound / actual) for bound in bounds[i])
+                # Half a step, because all categories move at once and would otherwise overshoot.
+                step = (np.clip(0, least, most) - offsets[i]) / 2
+                scores += step.T.take(classes, axis=1).T
+                offsets[i] += step
+            if np.abs(np.concatenate(offsets) - before).max() < TEMPERATURE / 100:
+                break
+        self.offsets = offsets
+
+    def _noise(self, query: Query) -> np.ndarray:
+        """Gumbel noise, by cell and category."""
+        return -TEMPERATURE * np.log(-np.log(uniforms(query.draws, self._codes)))
+
+    def _near_donors(self, query: Query) -> np.ndarray:
+        return self._neighbours(query, self._table(query), DONORS_PER_TREE)
+
+    def _table(self, query: Query) -> np.ndarray:
+        columns = [query.predictors, query.low, query.high]
+        if self._linear and self._linear.transforms:
+            scores = self._linear.predict(query.predictors)[0]
+            columns += [scores, 1 - scores.sum(axis=1)]
+        return np.column_stack(columns)
+
+    def _probabilities(self, query: Query, donors: np.ndarray) -> np.ndarray:
+        """By cell and category: its share among the donors whose category is within the cell's interval."""
+        values = self.rows.values[donors]
+        weights = ((values >= query.low[:, None]) & (values <= query.high[:, None])) + 1e-9
+        cells = np.arange(len(donors))[:, None] * self._codes + values.astype(np.intp)
+        counts = np.bincount(cells.ravel(), weights.ravel(), len(donors) * self._codes).reshape(
+            -1, self._codes
+        )
+        return counts / counts.sum(axis=1, keepdims=True)
+
+    def _classes(self, query: Query) -> list[np.ndarray]:
+        """Each cell's class in each table. A number is cut at its median, and 0 is for an unknown value."""
+        tables = [np.zeros(len(query.draws), np.intp)]
+        for k, predictor in enumerate(self._predictors[:TABLES]):
+            column = classes = query.predictors[:, k]
+            if not predictor.codes:
+                known = np.sort(self.rows.predictors[:, k][~np.isnan(self.rows.predictors[:, k])])
+                classes = column > (known[(len(known) - 1) // 2] if len(known) else 0)
+            tables.append(np.where(np.isnan(column), 0, classes + 1).astype(np.intp))
+        return tables
+
+
+def _sums(classes: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    """Add up the rows of each class."""
+    return np.column_stack([np.bincount(classes, column, size) for column in rows.T])

@@ -1,0 +1,159 @@
+"""Which records break which rules, as the data came."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from editcheck.base.errors import RuleError
+from editcheck.editing.options import needed_columns
+from editcheck.editing.records.batches import TOO_LARGE, Batch, Unusable, faults_by_name, records_by_size
+from editcheck.editing.records.evaluator import FALSE, TRUE, UNKNOWN
+from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.results import CheckResult, RuleCount
+from editcheck.fields.cells import read_columns, require_columns
+from editcheck.rules.household import Origin, widen
+from editcheck.rules.model import OverMembers, Ref, RuleSet, Statistic, walk
+
+Verdicts = list[tuple[Origin, np.ndarray]]
+"""Statements, each with its truth value in every record of a batch."""
+
+log = logging.getLogger("editcheck")
+
+
+def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
+    """Check whole records; the frame's index gives their rows' 0-based positions in the file."""
+    require_columns(frame, needed_columns(rules))
+    cells, rows = read_columns(rules.fields, frame), frame.index.to_numpy() + 1
+    checked = (*rules.rules, *rules.asserts)
+    failures, flagged = _Findings(list(faults_by_name(rules))), _Findings([warn.name for warn in rules.warns])
+    undecided = _Findings([rule.name for rule in checked])
+    records = 0
+    for members in records_by_size(rules, frame):
+        places = rows[members]
+        try:
+            batch = Batch.of(widen(rules, members.shape[1]), cells, members)
+            broken, raised = _evaluated(batch, frame)
+        except RuleError as error:
+            if members.shape[1] == 1:
+                raise
+            batch = Batch.of(
+                widen(replace(rules, rules=(), warns=(), fixes=(), asserts=()), members.shape[1]),
+                cells,
+                members,
+            )
+            unknown = np.full(len(batch), UNKNOWN)
+            broken, raised = [(Origin(rule.name, ()), unknown) for rule in checked], []
+            failures.add(Origin(TOO_LARGE.name, ()), places, np.ones(len(batch), bool))
+            for row in places[:, 0].tolist():
+                log.warning(f"the household in row {row} is not checked, and counts as failing: {error}")
+        for name, (field, member) in batch.wide.fields.items():
+            failures.add(Origin(Unusable(field).name, member), places, batch.columns[name].unusable)
+        for origin, truth_values in broken:
+            failures.add(origin, places, truth_values == FALSE)
+            undecided.add(origin, places, truth_values == UNKNOWN)
+        for origin, truth_values in raised:
+            flagged.add(origin, places, truth_values == TRUE)
+        records += len(batch)
+    return CheckResult(
+        records,
+        len(failures.records(failures.found)),
+        {rule.name: _rule_count(rule.name, failures, undecided) for rule in checked},
+        {warn.name: len(flagged.records([warn.name])) for warn in rules.warns},
+        {field: len(rows) for field in rules.fields if len(rows := failures.rows(Unusable(field).name))},
+        failures.listing(),
+        flagged.listing(),
+    )
+
+
+def _evaluated(batch: Batch, frame: pd.DataFrame) -> tuple[Verdicts, Verdicts]:
+    """The rules that some record of the batch does not pass, and the warnings that flag one."""
+    evaluator, wide = evaluator_with_figures(batch, frame), batch.wide
+    checked = (*wide.rules.rules, *wide.rules.asserts)
+    rules = ((rule.name, evaluator.truth_values(rule.requirement)) for rule in checked)
+    warns = ((warn.name, evaluator.truth_values(warn.condition)) for warn in wide.rules.warns)
+    return (
+        [(wide.statements[name], values) for name, values in rules if values.min() != TRUE],
+        [(wide.statements[name], values) for name, values in warns if values.max() == TRUE],
+    )
+
+
+def merge_checks(chunks: Sequence[CheckResult], rules: RuleSet) -> CheckResult:
+    """Put the results of several chunks together. There is at least one."""
+    unusable = sum((Counter(chunk.unusable) for chunk in chunks), Counter[str]())
+    return CheckResult(
+        sum(chunk.records for chunk in chunks),
+        sum(chunk.failed for chunk in chunks),
+        {
+            name: RuleCount(*map(sum, zip(*(chunk.rules[name] for chunk in chunks), strict=True)))
+            for name in chunks[0].rules
+        },
+        {name: sum(chunk.warnings[name] for chunk in chunks) for name in chunks[0].warnings},
+        {field: unusable[field] for field in rules.fields if field in unusable},
+        by_row([chunk.failures for chunk in chunks]),
+        by_row([chunk.flagged for chunk in chunks]),
+    )
+
+
+def broken_asserts(result: CheckResult, rules: RuleSet) -> tuple[str, ...]:
+    """The asserts that fail. One about the whole file alone can fail although there is no row to list."""
+    if result.records:
+        return tuple(own.name for own in rules.asserts if result.rules[own.name].failed)
+    one_row = np.zeros((1, 1), np.intp)
+    alone = [
+        own
+        for own in rules.asserts
+        if not any(
+            isinstance(n, Ref | OverMembers) or (isinstance(n, Statistic) and n.by)
+            for n in walk(own.condition)
+        )
+    ]
+    batch = Batch(widen(RuleSet({}, figures=rules.figures), 1), {}, one_row)
+    evaluator = evaluator_with_figures(batch, pd.DataFrame(index=[0]))
+    return tuple(own.name for own in alone if evaluator.truth_values(own.condition)[0] == FALSE)
+
+
+def by_row(listings: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join one or more listings into one, in the order of the rows."""
+    filled = [listing for listing in listings if len(listing)] or listings[:1]
+    return pd.concat(filled).sort_values("row", kind="stable", ignore_index=True)
+
+
+def _rule_count(name: str, failures: "_Findings", undecided: "_Findings") -> RuleCount:
+    if name not in failures.found and name not in undecided.found:
+        return RuleCount(0, 0)
+    failed = failures.records([name])
+    return RuleCount(len(failed), int(np.isin(undecided.records([name]), failed, invert=True).sum()))
+
+
+class _Findings:
+    """Collects, for each rule or fault, the rows where it was found and the first rows of their records."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.names = names
+        self.found: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+
+    def add(self, origin: Origin, places: np.ndarray, where: np.ndarray) -> None:
+        """Note a finding in the records `where`. `places` holds the rows by record and member."""
+        if len(hit := places[where.nonzero()[0]]):
+            member = origin.members[0] if origin.members else 0
+            self.found.setdefault(origin.name, []).append((hit[:, member], hit[:, 0]))
+
+    def rows(self, name: str) -> np.ndarray:
+        return _distinct([rows for rows, _ in self.found.get(name, ())])
+
+    def records(self, names: Iterable[str]) -> np.ndarray:
+        return _distinct([firsts for name in names for _, firsts in self.found.get(name, ())])
+
+    def listing(self) -> pd.DataFrame:
+        names = [name for name in self.names if name in self.found]
+        rows = [self.rows(name) for name in names]
+        rules = pd.array(names, dtype="string").take(np.repeat(np.arange(len(names)), list(map(len, rows))))
+        return by_row([pd.DataFrame({"row": np.concatenate([_distinct([]), *rows]), "rule": rules})])
+
+
+def _distinct(chunks: list[np.ndarray]) -> np.ndarray:
+    return pd.unique(np.concatenate(chunks)) if chunks else np.zeros(0, np.int64)

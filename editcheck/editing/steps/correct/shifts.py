@@ -1,0 +1,211 @@
+"""The test of whether one block of amounts is in a wrong unit, from the data alone.
+
+Each row has a shift: how far the block lies from what the row's other fields predict. So a large firm with a
+large staff has none. The shifts of all rows are a mixture of ordinary ones and of ones near the logarithm of
+a factor, and EM learns the share of each factor. A unit error must also be likelier than a slip in one cell,
+such as a wrong number of staff.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.editing.cases import rows_of
+from editcheck.editing.learning.joint import JointModel
+from editcheck.editing.learning.tails import Tails
+from editcheck.editing.steps.correct.blocks import row_means
+
+SURE, SURE_OF_KNOWN, KNOWN, LARGE = 0.95, 0.75, 3, 50
+"""The data alone justify a correction from this posterior probability on. Less is enough for a factor
+above LARGE that so many other rows show: its rate is then learnt, and missing it would ruin the totals."""
+SLIP_RATE = 0.005
+"""The probability of a slip in one cell that makes the others look as if they were in a wrong unit."""
+SUSPECT, GROSS = 2.5, 4.0
+"""A cell this many scales from its prediction may be a slip, or is surely one."""
+MOST_OF_THE_WAY = 0.75
+"""A shift that is a smaller part of a factor's logarithm is no such error, if it is `GROSS` either way."""
+NEGLIGIBLE, ODD_ROW = 0.005, 2.0
+"""Smaller odds are not looked into, unless the row's variance is this many times the usual one."""
+CLEAR_PEAK = 0.9
+"""A factor is only used if this share of the shifts near it cannot be the tail of the ordinary ones."""
+
+
+class Rows(NamedTuple):
+    """By row, and by number of the joint model; NaN where a number is zero or unknown."""
+
+    typed: np.ndarray  # deviations from what the categories predict
+    trusted: np.ndarray  # the same without the accused cells
+    whole: np.ndarray  # the numbers themselves, in units of their last decimal
+
+
+@dataclass(frozen=True)
+class Block:
+    """Amounts that are given in a wrong unit together. The arrays after `factors` are by factor."""
+
+    joint: JointModel
+    fields: np.ndarray  # by feature
+    complete: bool  # they are all the amounts
+    factors: np.ndarray  # by which they may be too large; below 1 for too small
+    rates: np.ndarray  # the share of rows with that error
+    multiples: np.ndarray = field(default_factory=lambda: np.ones(1))  # how often correct amounts all are
+    clear: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # no ordinary tail reaches it
+    sure: np.ndarray = field(default_factory=lambda: np.ones(1))  # the posterior that a correction needs
+    tails: Tails = field(default_factory=lambda: Tails(0, (1, 1), (3, 3)))  # of ordinary standardised shifts
+
+    @property
+    def inside(self) -> np.ndarray:
+        """By number of the joint model: it is in the block."""
+        return self.fields[self.joint.numbers]
+
+    def fitted(self, rows: Rows, usual: np.ndarray) -> "Block":
+        """Fit the mixture, starting from the prior `rates`. The `usual` rows show the ordinary shifts."""
+        trusted = self._with_block(rows).trusted
+        at = self._standing_out(trusted, self.rates >= self.rates.max() / 2)
+        trusted[at] = self._without_gross(trusted[at])
+        size, error = self._shift(trusted)
+        rows = rows_of(rows._replace(trusted=trusted), known := np.isfinite(error))
+        size, error, usual = size[known], error[known], usual[known]
+        # Whoever rounds to tens may round a far larger amount to thousands.
+        round_rows = self._all_multiples(rows, np.where(self.factors % 10, self.factors, 10))[usual]
+        block = replace(self, multiples=(round_rows.sum(axis=0) + 1) / (len(round_rows) + 1))
+        digits, steady = block._digit_odds(rows), np.full((len(size), len(self.factors)), np.inf)
+
+        def mixture(tails: Tails) -> tuple[np.ndarray, np.ndarray]:
+            odds, rates = digits * _shift_odds(tails, size, error, self.factors), self.rates
+            for _ in range(8):
+                # A row must not be its own evidence, hence the one less.
+                counts = np.maximum(_posterior(rates, odds, steady).sum(axis=0) - 1, 0)
+                rates = self.rates + counts / max(1, len(size))
+            return rates, tails.density(size / error) * (
+                1 - min(rates.sum(), 0.5) + (odds * rates).sum(axis=1)
+            )
+
+        # A part of the amounts, such as a young person's assets, can be far out for good reasons.
+        shortest = 20 if self.complete else 5
+        tails = Tails.fit((size / error)[usual], lambda trial: mixture(trial)[1][usual], shortest)
+        block, odds = replace(block, tails=tails), digits * _shift_odds(tails, size, error, self.factors)
+        at = np.flatnonzero((odds * mixture(tails)[0]).max(axis=1) > 0.01)
+        steady[at] = digits[at] * block._odds(block._without_worst(rows.trusted[at]))
+        rates = mixture(tails)[0]
+        peaks = np.array([_peak_share(size, error, tails, step) for step in np.log(self.factors)])
+        known = ((rates - self.rates) * len(size) >= KNOWN) & (np.abs(np.log(self.factors)) > np.log(LARGE))
+        sure = np.where(known, SURE_OF_KNOWN, SURE)
+        return replace(block, rates=rates, sure=sure, clear=peaks > CLEAR_PEAK)
+
+    def chances(self, rows: Rows) -> np.ndarray:
+        """By row and factor: the posterior probability of that unit error."""
+        chances, rows = np.zeros((len(rows.typed), len(self.factors))), self._with_block(rows)
+        at = self._standing_out(rows.trusted, self.clear)
+        chances[at] = self._weighed(rows.trusted[at], self._digit_odds(rows_of(rows, at)))
+        # The accused cells may settle a doubtful case, but cannot make one.
+        accused = (np.isnan(rows.trusted) != np.isnan(rows.typed)).any(axis=1)
+        at = np.flatnonzero((chances.sum(axis=1) > 0.1) & accused)
+        second = self._weighed(rows.typed[at], self._digit_odds(rows_of(rows, at)))
+        surer = second.max(axis=1) > chances[at].max(axis=1)
+        chances[at[surer]] = second[surer]
+        return chances * self.clear
+
+    def _with_block(self, rows: Rows) -> Rows:
+        """Where the whole block is accused, there is nothing else to judge by."""
+        accused = np.isnan(rows.trusted[:, self.inside]).all(axis=1, keepdims=True)
+        return rows._replace(trusted=np.where(accused, rows.typed, rows.trusted))
+
+    def _standing_out(self, deviations: np.ndarray, tried: np.ndarray) -> np.ndarray:
+        """The rows in which the block may be off by a `tried` factor. This saves most of the exact work."""
+        own, others = row_means(deviations[:, self.inside]), row_means(deviations[:, ~self.inside])
+        apart = np.maximum(np.abs(own), np.abs(own - others) * (own != 0))
+        # A rare error can only be sure where the shift is seen nearly in full.
+        needed = np.abs(np.log(self.factors)) * np.where(self.rates > NEGLIGIBLE / 10, 0.45, 0.7)
+        return np.flatnonzero(apart > needed[tried].min(initial=np.inf))
+
+    def _weighed(self, deviations: np.ndarray, digits: np.ndarray) -> np.ndarray:
+        posterior, first = np.zeros(digits.shape), self.joint.shifts(deviations, self.inside[None])
+        odds = digits * _shift_odds(self.tails, first.size[:, 0], first.error[:, 0], self.factors)
+        with np.errstate(invalid="ignore"):
+            odd = (first.error**2 * first.weight)[:, 0] > ODD_ROW
+        at = np.flatnonzero(odd | ((odds * self.rates).sum(axis=1) > NEGLIGIBLE))
+        deviations = self._without_gross(deviations[at])
+        odds = digits[at] * self._odds(deviations)
+        at, deviations, odds = (
+            own[(odds * self.rates).sum(axis=1) > NEGLIGIBLE] for own in (at, deviations, odds)
+        )
+        posterior[at] = _posterior(self.rates, odds, digits[at] * self._odds(self._without_worst(deviations)))
+        return posterior
+
+    def _shift(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = self.joint.shifts(deviations, self.inside[None])
+        return found.size[:, 0], found.error[:, 0]
+
+    def _odds(self, deviations: np.ndarray) -> np.ndarray:
+        return _shift_odds(self.tails, *self._shift(deviations), self.factors)
+
+    def _all_multiples(self, rows: Rows, factors: np.ndarray) -> np.ndarray:
+        """By row and factor above 1: the block's trusted amounts are all multiples of it."""
+        whole = np.where(np.isnan(rows.trusted), 0, rows.whole)[:, self.inside]
+        return np.column_stack([(whole % factor == 0).all(axis=1) & (factor > 1) for factor in factors])
+
+    def _digit_odds(self, rows: Rows) -> np.ndarray:
+        """As `_shift_odds`, for the last digits. Half of the too large amounts are exact multiples."""
+        exact = self._all_multiples(rows, self.factors)
+        # Amounts that are all multiples of 1,000 speak for that factor, and not for 100 as well.
+        rounder = self._all_multiples(rows, 10 * self.factors) & np.isin(10 * self.factors, self.factors)
+        odds = np.where(self.factors > 1, (1 + exact / np.where(rounder, 1, self.multiples)) / 2, 1)
+        if self.joint.effects or not self.inside.all():
+            return odds
+        # Nothing else tells a unit's size, and a stratum of large firms can well be 100 times the others.
+        return odds * (exact | np.isclose(np.abs(np.log(self.factors)), np.log(self.factors.max())))
+
+    def _without_gross(self, deviations: np.ndarray) -> np.ndarray:
+        """Leave out up to two cells of each row that are far out, with or without a unit error."""
+        deviations, at, steps = deviations.copy(), np.arange(len(deviations)), np.log(self.factors)
+        for _ in range(2):
+            worst = self._worst(deviations[at])
+            at, worst = at[worst.any(axis=1)], worst[worst.any(axis=1)]
+            gross = worst
+            for own in (
+                deviations[at],
+                np.where(worst, np.nan, deviations[at]),
+            ):  # the factor that each favours
+                nearest = steps[np.abs(self._shift(own)[0][:, None] - steps).argmin(axis=1), None]
+                mended = self.joint.residuals(deviations[at] - nearest * self.inside)
+                gross = gross & (np.abs(mended.standardised) > GROSS)
+            deviations[at] = np.where(gross, np.nan, deviations[at])
+            at = at[gross.any(axis=1)]
+        return deviations
+
+    def _without_worst(self, deviations: np.ndarray) -> np.ndarray:
+        return np.where(self._worst(deviations), np.nan, deviations)
+
+    def _worst(self, deviations: np.ndarray) -> np.ndarray:
+        """Mark each row's most surprising cell if it is suspect, unless it is all that the block has."""
+        surprise = np.nan_to_num(np.abs(self.joint.residuals(deviations).standardised))
+        inside = self.inside & ~np.isnan(deviations)
+        surprise[inside & (inside.sum(axis=1, keepdims=True) == 1)] = 0
+        return (np.arange(surprise.shape[1]) == surprise.argmax(axis=1)[:, None]) & (surprise > SUSPECT)
+
+
+def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """By row and factor: how many times likelier the shift is with that unit error than without."""
+    size, error, steps = size[:, None], error[:, None], np.log(factors)
+    odds = tails.density((size - steps) / error) / tails.density(size / error)
+    between = (size / steps < MOST_OF_THE_WAY) & (np.abs(size - steps) > GROSS * error * max(tails.scales))
+    return np.where(between, np.minimum(odds, 1), odds)
+
+
+def _posterior(rates: np.ndarray, odds: np.ndarray, odds_without_worst: np.ndarray) -> np.ndarray:
+    """Weigh each unit error against no error, and against a slip in the row's most suspect cell."""
+    weights = rates / (1 / (odds + 1e-300) + SLIP_RATE / (odds_without_worst + 1e-300))
+    return weights / (1 + weights.sum(axis=1, keepdims=True))
+
+
+def _peak_share(size: np.ndarray, error: np.ndarray, tails: Tails, step: float) -> float:
+    """The share of the shifts near `step` that cannot be the long tail of the ordinary ones.
+
+    A real unit error makes a peak with a valley before it. A tail only falls, and at least as the cube of
+    the distance, so each stretch on the way to the peak bounds it. A stretch is two scales wide.
+    """
+    width, places = tails.scales[bool(step > 0)] * np.median(np.append(error, 0)), np.linspace(0.3, 1, 15)
+    counts = (np.abs(size - step * places[:, None]) < width).sum(axis=1)
+    before = (1 - places) * abs(step) >= 2 * width
+    return 1 - float((counts * places**3)[before].min(initial=np.inf)) / max(1, counts[-1])

@@ -1,0 +1,215 @@
+"""The correction step: undo unit errors, swaps, wrong signs and rounding, before errors are located.
+
+Unit errors that the data alone reveal come first. Then each failing record gets its best correction, for as
+long as one explains it better than the least-cost repair does.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.base.decimals import decimal_text
+from editcheck.editing.cases import Cases, on_threads
+from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.records.batches import Batch, Unusable
+from editcheck.editing.records.directions import Action
+from editcheck.editing.records.evaluator import FALSE
+from editcheck.editing.records.features import BLANK_VALUE, value_text
+from editcheck.editing.steps.correct.candidates import Kind
+from editcheck.editing.steps.correct.changes import Change, apply_change
+from editcheck.editing.steps.correct.competition import Contest, Rates, hold_contest, open_costs
+from editcheck.editing.steps.correct.scaling import scaled
+from editcheck.editing.steps.correct.scope import Scope, Trial, differing
+from editcheck.editing.steps.correct.units import UnitModel
+from editcheck.rules.model import Correction
+
+ROUNDS = 5
+"""The most corrections of one record, beside a unit error that the data alone reveal."""
+WINNING = 0.6
+"""The posterior probability from which a failing record is corrected."""
+BLOCK_CELLS = 15_000_000
+"""Each pair of fields may be a swap, so records are taken this many pairs at a time."""
+
+_REASONS = np.array([0, Reason.SWAP, Reason.SWAP, Reason.WRONG_SIGN, Reason.ROUNDING, Reason.UNIT_ERROR])
+
+
+class _Made(NamedTuple):
+    """One correction in each of some records."""
+
+    records: np.ndarray
+    numbers: np.ndarray
+    kinds: np.ndarray
+    factors: np.ndarray
+    mends: np.ndarray  # by rule and field, as in `Trial.truth`
+    chances: np.ndarray
+
+
+@dataclass(frozen=True)
+class Corrector:
+    """The corrections that are asked for, and what was learnt about them."""
+
+    corrections: Sequence[Correction]
+    units: UnitModel | None
+    rates: Rates = field(default_factory=Rates)
+
+    def with_rates(self, failing: Sequence[Cases], rows: float) -> "Corrector":
+        """Learn from a sample of the failing records, which stands for so many rows."""
+        contests = []
+        for cases in failing:
+            scope, numbers = Scope.of(cases.setting, self.corrections), cases.typed.copy()
+            for made in self._unit_errors(scope, cases, numbers, np.arange(len(cases))):
+                numbers[made.records] = made.numbers
+            contests += [own for _, own in self._contests(scope, cases, numbers, np.arange(len(cases)))]
+        return replace(self, rates=Rates.learn(contests, rows))
+
+    def correct(self, cases: Cases) -> tuple[Batch, list[Change]]:
+        """Return the batch with the corrections made, and what each changed."""
+        scope, numbers = Scope.of(cases.setting, self.corrections), cases.typed.copy()
+        changes: list[Change] = []
+
+        def enter(corrections: Iterator[_Made]) -> np.ndarray:
+            records = [np.zeros(0, np.intp)]
+            for made in list(corrections):
+                changes.extend(_changes(scope, cases, numbers[made.records], made))
+                numbers[made.records] = made.numbers
+                records.append(made.records)
+            return np.concatenate(records)
+
+        waiting = np.arange(len(cases))
+        # An amount that was swapped into a count must be back in its place before its unit is judged.
+        outside = (
+            cases.forced & (cases.actions == Action.NONE) & (np.abs(numbers) < BLANK_VALUE) & (numbers > 0)
+        ).any(axis=1)
+        enter(self._winners(scope, cases, numbers, np.flatnonzero(outside)))
+        done = enter(self._unit_errors(scope, cases, numbers, waiting))
+        corrected = waiting = enter(self._winners(scope, cases, numbers, waiting))
+        for _ in range(ROUNDS - 1):
+            waiting = enter(self._winners(scope, cases, numbers, waiting)) if len(waiting) else waiting
+        # An error that is now gone may have hidden a unit error.
+        enter(self._unit_errors(scope, cases, numbers, np.setdiff1d(corrected, done)))
+        batch, applied = cases.batch, []
+        for change in changes:
+            batch, made = apply_change(batch, change)
+            applied += made
+        return batch, applied
+
+    def _unit_errors(
+        self, scope: Scope, cases: Cases, numbers: np.ndarray, records: np.ndarray
+    ) -> Iterator[_Made]:
+        """Undo the unit errors that the data alone reveal, unless that breaks more rules than it mends."""
+        records = records[~cases.beyond_floats[records]]
+        if not (self.units and self.units.blocks and len(records)):
+            return
+        setting, before = cases.setting, Trial.of(scope, cases, records, numbers[records])
+        model, layout = setting.plausibility, setting.models.layout
+        extras = cases.encoded[records, :, len(layout.fields) : layout.own_features]
+        found, factors, chances = self.units.errors(before.batch, extras)
+        lines = np.flatnonzero(found.any(axis=(1, 2)))
+        # A household gets one factor, from its surest member, for each member that has the same.
+        surest = lines, chances[lines].argmax(axis=1)
+        blocks = found[lines] & (factors[lines] == factors[surest][:, None])[:, :, None]
+        shared = np.array([own.per_group for own in setting.compiled.fields])
+        cells = np.where(shared, blocks.any(axis=1)[:, model.feature], blocks[:, model.member, model.feature])
+        own, costs = records[lines], open_costs(cases)[records[lines]]
+        new = scaled(scope, numbers[own], cells & np.isfinite(costs), factors[surest], costs)
+        after, confirmed = (
+            Trial.of(scope, cases, own, new),
+            (cells & (cases.actions[own] == Action.KEEP)).any(axis=1),
+        )
+        kept = ~after.worsens(before.truth[lines]) & ~confirmed
+        kinds, mends = np.full(len(own), Kind.UNIT), after.mends(before.truth[lines])
+        yield _Made(*(a[kept] for a in (own, new, kinds, factors[surest], mends, chances[surest])))
+
+    def _contests(
+        self, scope: Scope, cases: Cases, numbers: np.ndarray, records: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Contest]]:
+        """The contests among those of the records that break a rule or have a number outside its domain."""
+        trial = Trial.of(scope, cases, records, numbers[records])
+        false, rules = trial.truth == FALSE, len(scope.rules)
+        numeric = np.array([own.is_amount for own in cases.setting.compiled.fields])
+        faulty = false[:, :rules].any(axis=1) | (false[:, rules:] & numeric & ~np.isnan(trial.numbers)).any(
+            axis=1
+        )
+        lines = np.flatnonzero(faulty & ~cases.beyond_floats[records])
+        count = max(1, BLOCK_CELLS // (len(numeric) ** 2 * (1 + len(scope.within) // 10)))
+        parts = [lines[first : first + count] for first in range(0, len(lines), count)]
+        contests = on_threads(
+            lambda own: hold_contest(scope, cases, trial.take(own), self.units), parts, cases.setting.jobs
+        )
+        return zip((records[own] for own in parts), contests, strict=True)
+
+    def _winners(
+        self, scope: Scope, cases: Cases, numbers: np.ndarray, records: np.ndarray
+    ) -> Iterator[_Made]:
+        for own, contest in self._contests(scope, cases, numbers, records):
+            found, chances = contest.candidates, self.rates.chances(contest)
+            # Corrections of separate errors do not rival each other: the others get their turn later.
+            order = np.lexsort((-chances, found.records))
+            best = order[np.unique(found.records[order], return_index=True)[1]]
+            leader = best[np.searchsorted(found.records[best], found.records)]
+            rivals = (contest.mends & contest.mends[leader]).any(axis=1) & (leader != np.arange(len(leader)))
+            against = np.bincount(leader, chances * rivals, len(leader))[best]
+            against += np.maximum(0, 1 - np.bincount(leader, chances, len(leader))[best])
+            sureness = chances[best] / (chances[best] + against + 1e-300)
+            best, sureness = best[sureness > WINNING], sureness[sureness > WINNING]
+            yield _Made(
+                own[found.records[best]],
+                found.numbers[best],
+                found.kinds[best, 0],
+                found.factors[best],
+                contest.mends[best],
+                sureness,
+            )
+
+
+def corrected_cells(cases: Cases, corrections: Sequence[Change]) -> np.ndarray:
+    """By record and field: one of these changes is to that cell."""
+    places = {own.name: i for i, own in enumerate(cases.setting.compiled.fields)}
+    found = np.zeros(cases.typed.shape, bool)
+    for change in corrections:
+        found[change.records, places[change.field]] = True
+    return found
+
+
+def _changes(scope: Scope, cases: Cases, old: np.ndarray, made: _Made) -> Iterator[Change]:
+    """The corrections field by field, with the words for the log."""
+    wide, fields, features = cases.batch.wide, cases.setting.compiled.fields, cases.setting.features
+    labels = np.array([wide.fields[own.name].name for own in fields], object)
+    faults = [wide.statements[rule.name].name for rule in scope.rules] + [
+        Unusable(name).name for name in labels
+    ]
+    mended = np.array(
+        [";".join(dict.fromkeys(faults[k] for k in np.flatnonzero(own))) for own in made.mends], object
+    )
+    changed = differing(old, made.numbers)
+    for i in np.flatnonzero(changed.any(axis=0)).tolist():
+        for kind in np.unique(made.kinds[changed[:, i]]).tolist():
+            at = np.flatnonzero(changed[:, i] & (made.kinds == kind))
+            texts = [
+                value_text(fields[i], features[i], None if v == BLANK_VALUE else v)
+                for v in made.numbers[at, i].tolist()
+            ]
+            partners = labels[(changed[at] & (np.arange(len(fields)) != i)).argmax(axis=1)]
+            notes = [_in_words(kind, *own) for own in zip(made.factors[at].tolist(), partners, strict=True)]
+            yield Change(
+                fields[i].name,
+                made.records[at],
+                np.array(texts, object),
+                Method.CORRECTED,
+                mended[at],
+                int(_REASONS[kind]),
+                np.array(notes, object),
+                made.chances[at],
+            )
+
+
+def _in_words(kind: int, factor: float, partner: str) -> str:
+    if kind == Kind.UNIT:
+        size = round(max(factor, 1 / factor), 9)
+        times = f"{size:,.0f}" if size % 1 == 0 else decimal_text(size)
+        return f"unit error: {times} times too {'large' if factor > 1 else 'small'}"
+    if kind == Kind.SIGN:
+        return "wrong sign"
+    return "rounding: a balance was missed slightly" if kind == Kind.ROUNDING else f"swapped with {partner}"

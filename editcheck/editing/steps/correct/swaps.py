@@ -1,0 +1,137 @@
+"""The swaps and wrong signs that might explain a failing record.
+
+There are too many to score them all. So one is only tried if it leaves the balances that hold alone, and
+either mends one that does not or touches another broken rule. The rules have the last word, in `competition`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.base.hashing import scramble
+from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.editing.steps.correct.candidates import Candidates, Failing, Kind, single_errors
+from editcheck.fields.cells import outside_domain
+
+MOST_MOVES = 30
+"""The most swaps and signs that are tried for one record: those that give the likeliest values."""
+MISSING_CODES = (1, 2, 3, 7, 8, 9, 66, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 9998, 9999, 99999, 999999)
+"""Negative, these usually stand for "no answer". Only a balance can show that their sign is wrong."""
+
+
+class _Moves(NamedTuple):
+    """Swaps of the fields `first` and `second`. Where these are the same field, its sign is changed."""
+
+    records: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+    def take(self, which: np.ndarray) -> "_Moves":
+        return _Moves(self.records[which], self.first[which], self.second[which])
+
+    def new_values(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sign = np.where(self.first == self.second, -1, 1)
+        return sign * numbers[self.records, self.second], sign * numbers[self.records, self.first]
+
+    def applied(self, numbers: np.ndarray, onto: np.ndarray) -> np.ndarray:
+        result, lines = onto.copy(), np.arange(len(onto))
+        result[lines, self.first], result[lines, self.second] = self.new_values(numbers)
+        return result
+
+
+def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
+    scope, numbers, matrix = failing.scope, failing.trial.numbers, failing.scope.balances.matrix
+    moves, values = _harmless_moves(failing), np.where(numbers == BLANK_VALUE, 0, numbers)
+    is_sign, typed = moves.first == moves.second, values[moves.records, moves.first]
+    slopes = matrix.T[moves.first] - matrix.T[moves.second] * ~is_sign[:, None]
+    broken, residuals = failing.broken[moves.records], failing.residuals[moves.records]
+    steps = np.where(broken, slopes * (moves.new_values(values)[0] - typed)[:, None], 0)
+    within = np.where(np.abs(steps) > 10 * scope.within, scope.within, 0) + 1e-9 * np.abs(residuals)
+    mended = broken & (np.abs(residuals + steps) <= within)
+    accused = failing.accused_otherwise
+    touching = accused[moves.records, moves.first] | accused[moves.records, moves.second]
+    # A swap that leaves its balance broken explains no more than the error which must be there anyway.
+    touching &= is_sign | (steps == 0).all(axis=1)
+    wanted = mended.any(axis=1) | (touching & ~(is_sign & np.isin(-typed, MISSING_CODES)))
+    own = moves.take(np.flatnonzero(wanted))
+    yield _as_candidates(failing, own.take(_likeliest(failing, own, mended.any(axis=1)[wanted])))
+    # Two errors in one balance hide each other, so pairs are sought whose steps add up to what is missing.
+    weights = 1.0 + scramble(np.arange(len(matrix))) % np.uint64(1000)
+    usable = np.flatnonzero(
+        (steps != 0).any(axis=1) & ~np.isin(moves.records, moves.records[mended.any(axis=1)])
+    )
+    moves, step = moves.take(usable), (steps[usable] * weights).sum(axis=1)
+    missing = -(np.where(broken, residuals, 0)[usable] * weights).sum(axis=1)
+    have, need = (
+        moves.records + 1j * own.round(4) for own in (step, missing - step)
+    )  # sorted by record first
+    order = np.argsort(have, kind="stable")
+    partner = order[np.minimum(np.searchsorted(have[order], need), len(order) - 1)]
+    other = moves.take(partner)
+    apart = np.all([a != b for a in moves[1:] for b in other[1:]], axis=0)
+    paired = np.flatnonzero((have[partner] == need) & apart & (np.arange(len(partner)) < partner))
+    first, second = _as_candidates(failing, moves.take(paired)), _as_candidates(failing, other.take(paired))
+    first.kinds[:, 1], first.shares[:, 1] = second.kinds[:, 0], second.shares[:, 0]
+    yield first._replace(finished=other.take(paired).applied(numbers, first.numbers))
+
+
+def _harmless_moves(failing: Failing) -> _Moves:
+    """The swaps and signs of accused cells that keep both domains, and all balances that hold."""
+    scope, numbers, matrix = failing.scope, failing.trial.numbers, failing.scope.balances.matrix
+    accused = failing.accused_otherwise | (
+        failing.movable & (failing.broken @ (matrix != 0).astype(float) > 0)
+    )
+    # Two fields get the same signature if they have the same coefficient in each balance that holds.
+    weights = 1.0 + scramble(np.arange(len(matrix))) % np.uint64(2**20)
+    signature = ((failing.residuals == 0) * weights) @ np.rint(matrix * 1024)
+    records, first = np.nonzero(accused)
+    own, cell = np.arange(numbers.shape[1]) == first[:, None], (records[:, None], first[:, None])
+    swaps = scope.swappable[first] & failing.movable[records] & (signature[records] == signature[cell])
+    swaps &= (numbers[records] != numbers[cell]) & ~(
+        accused[records] & (np.arange(own.shape[1]) < first[:, None])
+    )
+    signs = own & scope.signed & (signature[cell] == 0) & (numbers[cell] != 0) & (numbers[cell] < BLANK_VALUE)
+    lines, second = np.nonzero(swaps | signs)
+    moves, fits = _Moves(records[lines], first[lines], second), np.ones(len(lines), bool)
+    for fields, values in zip(moves[1:], moves.new_values(numbers), strict=True):
+        for i, at in _by_field(fields):
+            field = scope.setting.compiled.fields[i]
+            fits[at] &= np.where(
+                values[at] == BLANK_VALUE, field.optional, ~outside_domain(field, values[at])
+            )
+    return moves.take(np.flatnonzero(fits))
+
+
+def _likeliest(failing: Failing, moves: _Moves, mending: np.ndarray) -> np.ndarray:
+    """The positions of each record's best moves: those that mend a balance, then by the values' densities."""
+    model, numbers, score = failing.scope.setting.plausibility, failing.trial.numbers, 1000.0 * mending
+    for fields, new in zip(moves[1:], moves.new_values(numbers), strict=True):
+        for i, at in _by_field(fields):
+            for sign, values in ((1, new[at]), (-1, numbers[moves.records[at], i])):
+                score[at] += sign * model.bins.log_density(model.network.marginal, model.feature[i], values)
+    order = np.lexsort((-score, moves.records))
+    ordered = moves.records[order]
+    return order[np.arange(len(order)) - np.searchsorted(ordered, ordered) < MOST_MOVES]
+
+
+def _as_candidates(failing: Failing, moves: _Moves) -> Candidates:
+    scope, numbers, features = (
+        failing.scope,
+        failing.trial.numbers,
+        failing.scope.setting.plausibility.feature,
+    )
+    near = scope.neighbours[moves.first, moves.second]
+    kinds = np.where(moves.first == moves.second, Kind.SIGN, np.where(near, Kind.NEAR_SWAP, Kind.FAR_SWAP))
+    pairs = [(scope.swappable & own).sum() / 2 for own in (scope.neighbours, ~scope.neighbours)]
+    choices = np.maximum(1, np.array([1, *pairs, scope.signed.sum()]) / scope.setting.size)
+    low, high = np.sort([features[moves.first], features[moves.second]], axis=0)
+    changed = moves.applied(numbers, numbers[moves.records])
+    return single_errors(moves.records, changed, kinds, 1 / choices[kinds], 1 + low * 2**20 + high)
+
+
+def _by_field(fields: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each field that occurs, with its positions."""
+    order = np.argsort(fields, kind="stable")
+    distinct, starts = np.unique(fields[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)

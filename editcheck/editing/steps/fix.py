@@ -1,0 +1,89 @@
+"""The changes that the user spelt out: a reviewer's values, then the rule file's `fix` statements."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from editcheck.base.decimals import decimal_text
+from editcheck.editing.cases import Cases
+from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.records.amounts import Amounts
+from editcheck.editing.records.batches import Batch
+from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, Action, lines_by_cell
+from editcheck.editing.records.evaluator import Evaluator
+from editcheck.editing.records.features import encode, spelt_date
+from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.steps.correct.balances import Balances
+from editcheck.editing.steps.correct.changes import Change, apply_change
+from editcheck.rules import model as m
+from editcheck.rules.normal import has_value
+
+
+def apply_fixes(
+    batch: Batch, frame: pd.DataFrame, directions: pd.DataFrame | None = None
+) -> tuple[Batch, list[Change]]:
+    """Enter the values that a reviewer typed, and apply each fix once, in file order.
+
+    The batch was taken from `frame`. No fix touches a cell that the reviewer has settled.
+    """
+    applied, settled = [], {}
+    for name, lines in lines_by_cell(batch.wide, frame.index.to_numpy()[batch.members], directions).items():
+        assert directions is not None
+        actions = np.where(lines < 0, Action.NONE, directions["action"].to_numpy()[lines])
+        settled[name], records = np.isin(actions, SETTLED), np.flatnonzero(actions == Action.REPLACE)
+        texts, no_rule = (
+            directions["text"].to_numpy(object)[lines[records]],
+            np.full(len(records), "", object),
+        )
+        batch, made = apply_change(
+            batch, Change(name, records, texts, Method.REVIEWED, no_rule, Reason.DECIDED)
+        )
+        applied += made
+    for fix in batch.wide.rules.fixes:
+        name = fix.target.field
+        records, texts = _new_texts(fix, evaluator_with_figures(batch, frame, as_typed=True))
+        names = np.full(len(records), batch.wide.statements[fix.name].name, object)
+        change = Change(name, records, texts, Method.FIX, names)
+        batch, made = apply_change(batch, change.of(~settled[name][records]) if name in settled else change)
+        applied += made
+    return batch, applied
+
+
+def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
+    """The records in which the fix fires, and the text that it gives each.
+
+    A cell stays as it is if the value reads a cell that holds no number, or divides by zero.
+    """
+    fires, value, field = evaluator.holds(fix.condition), fix.value, evaluator.columns[fix.target.field].field
+    spelt = partial(spelt_date, field) if field.form == "date" else decimal_text
+    if value is None or isinstance(value, str | m.Number):
+        text = spelt(value.value) if isinstance(value, m.Number) else value or ""
+        return np.flatnonzero(fires), np.full(fires.sum(), text, object)
+    fires = fires & ~evaluator.reads_unknown(value)
+    source = evaluator.columns[value.field] if isinstance(value, m.Ref) else None
+    records = np.flatnonzero(fires if source else fires & evaluator.holds(has_value(value, strict=True)))
+    if source and not field.numeric:
+        return records, source.take(records).keys()
+    texts = np.array(list(map(spelt, Amounts(evaluator, records, exact=True).of(value))), object)
+    return records, np.where(source.blank[records], "", texts) if source else texts
+
+
+# MERGED: A total that agreed with its parts follows a part that is flagged, or that a reviewer has changed.
+# Such a total was added up from the wrong part. Least cost alone would rather move another part to keep it,
+# or deduce the flagged value again.
+def with_following_totals(cases: Cases) -> Cases:
+    """Mark as to be imputed the totals above each such part, as far up as the balances held."""
+    moving = np.isin(cases.actions, (*TO_IMPUTE, Action.REPLACE))
+    if not moving.any():
+        return cases
+    compiled, as_came = cases.setting.compiled, Batch.of(cases.batch.wide, cases.cells, cases.batch.members)
+    balances = Balances.of(compiled, loose=True)
+    held = balances.holding(np.stack([encode(as_came.columns[own.name]) for own in compiled.fields], axis=1))
+    free, following = np.isfinite(cases.costs) & ~cases.forced, np.zeros(moving.shape, bool)
+    for b, total in balances.upwards():
+        parts = (balances.matrix[b] != 0) & (np.arange(moving.shape[1]) != total)
+        following[:, total] |= held[:, b] & (moving | following)[:, parts].any(axis=1) & free[:, total]
+    actions = np.where(following, Action.FOLLOW, cases.actions).astype(np.int8)
+    return replace(cases, forced=cases.forced | following, actions=actions)

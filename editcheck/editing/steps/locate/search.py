@@ -1,0 +1,309 @@
+"""Error localisation: finds a record's least-cost sets of fields to change, and keeps the most plausible.
+
+This is the Fellegi-Holt problem, solved as an implicit hitting set problem. A set of fields that can make
+the record pass must be a *cover*: it must contain a field of each conflict (see `implied_edits`). Covers
+are enumerated by depth-first branch and bound, under a cost limit that rises until one succeeds (iterative
+deepening, as in IDA*). A cover that fails yields a new conflict, and one that succeeds is scored by
+`plausibility`.
+
+Nothing is carried from one record to the next, so the results do not depend on their order. A record that
+is too hard for this search is left to `covering`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.base.kernels.jit import by_reference, kernel, subroutine, wide
+from editcheck.editing.compiled.implied_edits import (
+    BARRED,
+    CHOICES,
+    CHOSEN,
+    KEPT,
+    LOST,
+    SETS,
+    Conflicts,
+    Work,
+    begin,
+    examine,
+    free_chosen,
+    scan,
+)
+from editcheck.editing.compiled.propagation import FOUND, NONE, UNSURE, load, restore_record
+from editcheck.editing.compiled.rules import RuleArrays
+from editcheck.editing.learning.plausibility import (
+    PlausibilityModel,
+    ScoredRecord,
+    load_record,
+    plausibility,
+    record_log_probability,
+    uniform,
+)
+
+# How the search of a record ended. Callers rely on this order.
+SOLVED = 0  # every least-cost set was scored
+MANY_TIES = 1  # the least cost is proved, but not every set of that cost was scored
+INFEASIBLE = 2  # no set of fields can make the record pass
+TOO_COSTLY = 3  # it would take more changes than are allowed
+TOO_LARGE = 4  # the search ran out of effort or of room
+TOO_FINE = 5  # floats cannot decide, so the record needs exact arithmetic
+
+MAX_SETS = 200
+"""The most conflicts that are kept for one record."""
+MAX_EFFORT = 200_000
+"""The most work on one record, counted in conflicts and fields looked at. 10,000 take a few milliseconds."""
+MAX_TIES = 200
+"""The most least-cost sets that are scored for one record."""
+JITTER = 1e-5
+"""The size of the seeded random number that is added to each set's log odds, to break exact ties."""
+OVERSIZE = 1e6
+"""A penalty on the log odds of a set with more fields than allowed, so that any other set is preferred."""
+
+
+class Records(NamedTuple):
+    """The failing records. The first axis of each array runs over them."""
+
+    values: np.ndarray  # by variable: its value, as `CompiledRules.values` gives it
+    typed: np.ndarray  # by field: the encoded value as it was entered, or NaN if it cannot be read
+    bins: np.ndarray  # by member and feature: the bin of the cell
+    costs: np.ndarray  # by field: the cost of changing it, a whole number; infinite if it cannot change
+    forced: np.ndarray  # by field: whether it must change
+    draws: np.ndarray  # the record's own random number, for breaking ties
+
+
+class Limits(NamedTuple):
+    """Restrictions on the changes, and how one set is chosen."""
+
+    fields: int  # the most fields that may change in one record
+    copies: np.ndarray  # by record and variable: the donor's value, if only that may be imputed; else empty
+    drawn: bool  # draw the set in proportion to its odds, instead of taking the most plausible
+
+
+class Found(NamedTuple):
+    """The results. The first axis of each array runs over the records."""
+
+    status: np.ndarray  # from SOLVED to TOO_FINE
+    ties: np.ndarray  # how many least-cost sets were found; must start at 0
+    sets: np.ndarray  # by alternative and field: whether it is in the set; the most plausible sets, unsorted
+    odds: np.ndarray  # by alternative: the set's log odds; must start at -inf, which marks an unused place
+    kinds: (
+        np.ndarray
+    )  # by alternative and kind of slip: how many of the set's cells it is expected to explain
+    as_typed: np.ndarray  # the log probability of the record as it stands, to which the odds are relative
+
+
+class Path(NamedTuple):
+    """The path from the root of the search tree to the current node, and scratch space."""
+
+    nodes: np.ndarray  # by depth: the conflict branched on, the chosen field's position, the conflict count
+    barred_at: np.ndarray  # by field: the depth at which it was BARRED
+    residual: np.ndarray  # by field: the part of its cost that `_lower_bound` has not used up
+    trial: np.ndarray  # by variable: the record's values, with the donor's in the chosen fields
+
+
+def new_path(rules: RuleArrays) -> Path:
+    """Allocate the search path for one thread."""
+    fields = len(rules.marker)
+    nodes = np.zeros((fields + 1, 3), np.int64)
+    return Path(nodes, np.zeros(fields, np.int64), np.zeros(fields), np.zeros(len(rules.kind)))
+
+
+class Search(NamedTuple):
+    """The working memory and the limits of one thread's search."""
+
+    work: Work  # for testing a set of fields
+    path: Path  # for enumerating the sets
+    record: ScoredRecord  # for scoring a set
+    limits: Limits  # what may change
+
+
+@kernel
+def search(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found
+) -> None:
+    """Localise the errors in each of the records, and write the results to `found`."""
+    _search_all(
+        by_reference(rules),
+        by_reference(model),
+        by_reference(records),
+        by_reference(tools),
+        by_reference(found),
+    )
+
+
+@subroutine
+def _search_all(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found
+) -> None:
+    for r in range(len(records.values)):
+        load_record(tools.record, records.bins[r], records.typed[r])
+        found.as_typed[r] = record_log_probability(model, tools.record)
+        found.status[r] = _search_one(rules, model, records, tools, found, r)
+
+
+@subroutine
+def _search_one(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
+) -> int:
+    """Search record `r`, and return its status."""
+    state, conflicts, path = tools.work.state, tools.work.conflicts, tools.path
+    copying = len(tools.limits.copies) > 0
+    cost = limit = begin(conflicts, records.costs[r], records.forced[r])
+    if not load(rules, state, records.values[r]):
+        return TOO_FINE
+    if not copying:
+        free_chosen(rules, state, conflicts)
+        if scan(rules, state, conflicts, path.trial[:0]) == UNSURE:
+            return TOO_FINE
+        restore_record(state)
+    highest_cost = 0.0
+    for field in range(len(conflicts.costs)):
+        highest_cost = max(highest_cost, conflicts.costs[field] if conflicts.costs[field] < np.inf else 0.0)
+    depth, effort, next_limit, unsure = 0, 0, np.inf, False
+    while limit < np.inf:
+        effort += 1 + conflicts.counts[SETS]
+        if conflicts.counts[LOST] or effort > MAX_EFFORT or found.ties[r] == MAX_TIES:
+            return MANY_TIES if _has_small_set(tools.limits, found, r) else TOO_LARGE
+        bound, branch = _lower_bound(conflicts, path)
+        if cost + bound > limit:
+            next_limit = min(next_limit, cost + bound)
+        elif branch >= 0:
+            path.nodes[depth, 0], path.nodes[depth, 1] = branch, conflicts.start[branch] - 1
+            path.nodes[depth, 2] = conflicts.counts[SETS]
+            depth += 1
+        else:
+            outcome = _test_cover(rules, model, records, tools, found, r)
+            unsure, effort = unsure or outcome == UNSURE, effort + 30 * conflicts.counts[CHOICES]
+            if outcome == NONE:  # new conflicts were added, so branch further from the same node
+                continue
+        depth, cost = _next_branch(conflicts, path, depth, cost, copying)
+        if depth == 0:  # every cover within the cost limit has been tried
+            if found.ties[r] or unsure:
+                return SOLVED if not unsure or _has_small_set(tools.limits, found, r) else TOO_FINE
+            limit, next_limit = next_limit, np.inf
+            if tools.limits.fields * highest_cost < limit < np.inf:
+                return TOO_COSTLY
+    return INFEASIBLE
+
+
+@subroutine
+def _has_small_set(limits: Limits, found: Found, r: int) -> bool:
+    """Whether a set was found that has no more fields than allowed.
+
+    If not, and some covers were left untried or undecided, one of those might be such a set.
+    """
+    for alternative in range(found.odds.shape[1]):
+        size = 0
+        for chosen in found.sets[r, alternative]:
+            size += chosen
+        if found.odds[r, alternative] > -np.inf and size <= limits.fields:
+            return True
+    return False
+
+
+@subroutine
+def _lower_bound(conflicts: Conflicts, path: Path) -> tuple[float, int]:
+    """A lower bound on the cost of covering the conflicts that no chosen field covers, by dual ascent.
+
+    Also returns the conflict to branch on: the one with the fewest fields left, or -1 if there is none. The
+    bound is infinite if a conflict has no field left.
+    """
+    for i in range(conflicts.start[conflicts.counts[SETS]]):
+        path.residual[conflicts.fields[i]] = conflicts.costs[conflicts.fields[i]]
+    bound, branch, shortest = 0.0, -1, len(conflicts.choice) + 1
+    for s in range(conflicts.counts[SETS]):
+        cheapest, length = np.inf, 0
+        for i in range(conflicts.start[s], conflicts.start[s + 1]):
+            choice = conflicts.choice[conflicts.fields[i]]
+            if choice == CHOSEN:
+                length = -1
+                break
+            if choice == KEPT:
+                cheapest, length = min(cheapest, path.residual[conflicts.fields[i]]), length + 1
+        if length == 0:
+            return np.inf, -1
+        if length > 0:
+            bound += cheapest
+            for i in range(conflicts.start[s], conflicts.start[s + 1]):
+                path.residual[conflicts.fields[i]] -= cheapest
+            if length < shortest:
+                branch, shortest = s, length
+    return bound, branch
+
+
+@subroutine
+def _next_branch(
+    conflicts: Conflicts, path: Path, depth: int, cost: float, copying: bool
+) -> tuple[int, float]:
+    """Move to the next node in depth-first order, and return its depth and cost; depth 0 is the end.
+
+    Once a field's subtree is done, the field is barred from its siblings' subtrees, so that no cover is
+    visited twice.
+    """
+    while depth > 0:
+        s, position = path.nodes[depth - 1, 0], path.nodes[depth - 1, 1]
+        if position >= conflicts.start[s]:
+            field = conflicts.fields[position]
+            conflicts.choice[field], path.barred_at[field] = BARRED, depth
+            conflicts.counts[CHOICES] -= 1
+            cost -= conflicts.costs[field]
+        if copying:  # a copied value can itself break a clause, so a conflict is valid only in its subtree
+            conflicts.counts[SETS] = path.nodes[depth - 1, 2]
+        for i in range(position + 1, conflicts.start[s + 1]):
+            field = conflicts.fields[i]
+            if conflicts.choice[field] == KEPT:
+                conflicts.choice[field], conflicts.chosen[conflicts.counts[CHOICES]] = CHOSEN, field
+                conflicts.counts[CHOICES] += 1
+                path.nodes[depth - 1, 1] = i
+                return depth, cost + conflicts.costs[field]
+        for i in range(conflicts.start[s], conflicts.start[s + 1]):
+            field = conflicts.fields[i]
+            if conflicts.choice[field] == BARRED and path.barred_at[field] == depth:
+                conflicts.choice[field] = KEPT
+        depth -= 1
+    return depth, cost
+
+
+@subroutine
+def _test_cover(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
+) -> int:
+    """Test the chosen fields, and return FOUND, NONE or UNSURE.
+
+    If they can make the record pass, the set is scored, and replaces the least plausible one in `found` if
+    it is better.
+    """
+    state, conflicts, trial = tools.work.state, tools.work.conflicts, tools.path.trial
+    if len(tools.limits.copies):
+        for v in range(len(trial)):
+            trial[v] = records.values[r, v]
+        for field in conflicts.chosen[: conflicts.counts[CHOICES]]:
+            for i in range(rules.variables_of.start[field], rules.variables_of.start[field + 1]):
+                trial[rules.variables_of.items[i]] = tools.limits.copies[r, rules.variables_of.items[i]]
+        outcome = (
+            scan(rules, state, conflicts, tools.limits.copies[r]) if load(rules, state, trial) else UNSURE
+        )
+    else:
+        free_chosen(rules, state, conflicts)
+        outcome = examine(rules, tools.work, wide(0))
+    if outcome == FOUND:
+        fields, salt, least_plausible = conflicts.chosen[: conflicts.counts[CHOICES]], 0, 0
+        for field in fields:
+            salt ^= model.salt[field]
+        odds = plausibility(rules, state, model, tools.record, fields) - conflicts.slack[0]
+        chance = uniform(records.draws[r], salt)
+        # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
+        noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance
+        odds += noise - OVERSIZE * (len(fields) > tools.limits.fields)
+        found.ties[r] += 1
+        for alternative in range(found.odds.shape[1]):
+            if found.odds[r, alternative] < found.odds[r, least_plausible]:
+                least_plausible = alternative
+        if odds > found.odds[r, least_plausible]:
+            found.odds[r, least_plausible] = odds
+            for field in range(len(conflicts.choice)):
+                found.sets[r, least_plausible, field] = conflicts.choice[field] == CHOSEN
+            for kind in range(len(tools.record.kinds)):
+                found.kinds[r, least_plausible, kind] = tools.record.kinds[kind]
+    restore_record(state)
+    return outcome

@@ -1,0 +1,189 @@
+"""The error-localisation step: mark the most plausible least-cost set of fields as to be imputed.
+
+Most records are solved by the compiled search, which lists every least-cost set. A record that is too
+large for it, or that floats cannot decide, goes to set covering, which finds one such set.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from editcheck.editing.cases import Cases, cost_of, in_blocks, rows_of
+from editcheck.editing.compiled import implied_edits
+from editcheck.editing.compiled.exact import ExactRecord
+from editcheck.editing.learning.plausibility import new_scored_record
+from editcheck.editing.learning.slips import KINDS
+from editcheck.editing.ledger import CORRECTIONS, UNCOUNTED, CellStatus, Ledger, Reason, RecordStatus
+from editcheck.editing.records.directions import Action
+from editcheck.editing.steps.locate import search
+from editcheck.editing.steps.locate.covering import Located, Oracle, least_cost_set
+from editcheck.editing.steps.locate.float_record import FloatRecord
+from editcheck.editing.steps.locate.search import Found, Records
+
+GROUP = 3
+"""Where the least-cost sets are too many to list, one of them is improved this many fields at a time."""
+MAX_GROUPS = 20
+"""A set with more such groups is left as it was found."""
+
+_FAILURES = {search.INFEASIBLE: RecordStatus.INFEASIBLE, search.TOO_COSTLY: RecordStatus.TOO_MANY_CHANGES}
+
+
+def locate_errors(cases: Cases, ledger: Ledger) -> None:
+    """Locate the errors of the records that are still pending, and mark their cells."""
+    records = np.flatnonzero(ledger.pending)
+    searched = records[~cases.beyond_floats[records] & (cases.setting.options.engine == "auto")]
+    found = run_search(cases, search_input(cases, searched), ledger.log_odds.shape[1])
+    solved = found.status <= search.MANY_TIES
+    enter_found(ledger, searched[solved], rows_of(found, solved))
+    for code, status in _FAILURES.items():
+        ledger.record_status[searched[found.status == code]] = status
+    for record in np.flatnonzero(ledger.pending).tolist():
+        with ledger.isolating(record):
+            enter_located(ledger, record, _cover(cases, record))
+    unranked = (ledger.record_status == RecordStatus.OPTIMAL) & (ledger.ties == UNCOUNTED)
+    _improve(cases, records[(unranked & ~cases.beyond_floats)[records]], ledger)
+    mark_cells(cases, records, ledger)
+
+
+def likely_errors(cases: Cases) -> np.ndarray:
+    """By record and field: the errors as far as the compiled search alone finds them, which is quick."""
+    errors, searched = cases.forced.copy(), np.flatnonzero(~cases.beyond_floats)
+    errors[searched] |= run_search(cases, search_input(cases, searched), 1).sets[:, 0]
+    return errors
+
+
+def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
+    """Flag the cells of these records' chosen sets as to be imputed, with the reason for the choice."""
+    options, located, ties = cases.setting.options, ledger.located[records], ledger.ties[records]
+    if options.max_changes is not None:
+        too_many = ledger.resolved[records] & (located.sum(axis=1) > options.max_changes)
+        ledger.record_status[records[too_many]] = RecordStatus.TOO_MANY_CHANGES
+    best, second = ledger.log_odds[records, 0], ledger.log_odds[records, 1]
+    why_set = np.select(
+        [
+            ledger.record_status[records] != RecordStatus.OPTIMAL,
+            ties == 1,
+            ties == UNCOUNTED,
+            (best <= second + 2 * search.JITTER) | (options.draw is not None),
+        ],
+        [Reason.UNPROVED_SET, Reason.ONLY_SET, Reason.ONE_OF_MANY_SETS, Reason.DRAWN_SET],
+        Reason.MOST_PLAUSIBLE_SET,
+    )
+    why_forced = Reason.UNUSABLE if options.reviewed is None else Reason.LISTED
+    actions, corrected_by = cases.actions[records], ledger.corrected_by[records]
+    why = np.select(
+        [actions == Action.FTI, actions == Action.IMPUTE, actions == Action.FOLLOW, cases.forced[records]],
+        [Reason.FLAGGED, Reason.DECIDED, Reason.FOLLOWS_A_PART, why_forced],
+        why_set[:, None],
+    )
+    ledger.reason[records] = np.where(located, why, ledger.reason[records] & (CORRECTIONS | Reason.DECIDED))
+    ledger.status[records] = np.where(
+        located, CellStatus.TO_IMPUTE, (corrected_by > 0) * CellStatus.CORRECTED
+    )
+    ledger.method[records] = corrected_by * ~located
+
+
+def enter_found(ledger: Ledger, records: np.ndarray, found: Found) -> None:
+    """Enter the least-cost sets that the compiled search found for these records."""
+    ledger.record_status[records] = RecordStatus.OPTIMAL
+    ledger.ties[records] = np.where(found.status == search.SOLVED, found.ties, UNCOUNTED)
+    ledger.alternatives[records], ledger.log_odds[records] = found.sets, found.odds
+
+
+def enter_located(ledger: Ledger, record: int, located: Located) -> None:
+    """Enter the one set that set covering found for a record."""
+    ledger.record_status[record], ledger.ties[record] = located.status, UNCOUNTED
+    ledger.alternatives[record], ledger.log_odds[record] = False, -np.inf
+    ledger.alternatives[record, 0, list(located.fields)], ledger.log_odds[record, 0] = True, 0
+
+
+def locate_by_covering(
+    cases: Cases,
+    record: int,
+    oracle: Oracle,
+    costs: np.ndarray | None = None,
+    floats: FloatRecord | None = None,
+) -> Located:
+    """Find a least-cost set for one record, at its own costs unless others are given."""
+    forced = frozenset(np.flatnonzero(cases.forced[record]).tolist())
+    costs = cases.costs[record] if costs is None else costs
+    return least_cost_set(
+        oracle, costs, forced, cases.setting.options, int(cases.draws[record]) % 2**32, floats
+    )
+
+
+def locate_exactly(cases: Cases, record: int, exact: ExactRecord, costs: np.ndarray | None = None) -> Located:
+    """As `locate_by_covering`, in exact arithmetic throughout."""
+    return _as_far_as_proved(locate_by_covering(cases, record, exact.conflicts, costs), exact)
+
+
+def _as_far_as_proved(located: Located, exact: ExactRecord) -> Located:
+    """If a set of fields could not be decided, there may be a cheaper repair than the one found."""
+    if not exact.unproved:
+        return located
+    found = located.status in (RecordStatus.OPTIMAL, RecordStatus.FEASIBLE)
+    return located._replace(status=RecordStatus.FEASIBLE) if found else Located(RecordStatus.TIMEOUT)
+
+
+def search_input(cases: Cases, records: np.ndarray) -> Records:
+    """A copy of these records' arrays, as the compiled search takes them."""
+    return rows_of(
+        Records(cases.values, cases.typed, cases.bins, cases.costs, cases.forced, cases.draws), records
+    )
+
+
+def run_search(cases: Cases, records: Records, alternatives: int, donated: np.ndarray | None = None) -> Found:
+    """Run the compiled search, and sort each record's sets by plausibility.
+
+    With `donated`, by record and variable, a field that changes may only take that value.
+    """
+    setting, (count, fields) = cases.setting, records.forced.shape
+    arrays, most = setting.compiled.arrays, setting.options.max_changes
+    sets, odds = np.zeros((count, alternatives, fields), bool), np.full((count, alternatives), -np.inf)
+    kinds = np.zeros((count, alternatives, KINDS), np.float32)
+    found = Found(np.zeros(count, np.int64), np.zeros(count, np.int64), sets, odds, kinds, np.zeros(count))
+
+    def work(block: slice) -> None:
+        tools = search.Search(
+            implied_edits.new_work(arrays, search.MAX_SETS),
+            search.new_path(arrays),
+            new_scored_record(setting.plausibility, cases.batch.size),
+            search.Limits(
+                fields if most is None else most,
+                np.zeros((0, 0)) if donated is None else donated[block],
+                setting.options.draw is not None,
+            ),
+        )
+        search.search(arrays, setting.plausibility, rows_of(records, block), tools, rows_of(found, block))
+
+    in_blocks(count, work, setting.jobs)
+    order = np.arange(count)[:, None], np.argsort(-odds, axis=1, kind="stable")
+    return found._replace(sets=sets[order], odds=odds[order], kinds=kinds[order])
+
+
+def _cover(cases: Cases, record: int) -> Located:
+    """Locate one record's errors by set covering, in floats as far as they can decide."""
+    compiled = cases.setting.compiled
+    exact = cache(lambda: ExactRecord(compiled, cases.batch, record))
+    if cases.beyond_floats[record]:
+        return locate_exactly(cases, record, exact())
+    floats = FloatRecord(compiled, cases.values[record], cases.costs[record], exact)
+    located = locate_by_covering(cases, record, floats.conflicts, floats=floats if floats.has_sums else None)
+    return _as_far_as_proved(located, exact()) if exact.cache_info().currsize else located
+
+
+def _improve(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
+    """Local search for a more plausible set of the same cost: choose a few of its fields anew, in turn."""
+    exchangeable = ledger.located[records] & ~cases.forced[records]
+    groups = np.where(exchangeable, (exchangeable.cumsum(axis=1) - 1) // GROUP, -1)
+    last = groups.max(axis=1, initial=-1)
+    for group in range(MAX_GROUPS):
+        taken = (group <= np.maximum(last, 0)) & (last < MAX_GROUPS)
+        if not len(some := records[taken]):
+            break
+        own = search_input(cases, some)._replace(forced=ledger.located[some] & (groups[taken] != group))
+        found = run_search(cases, own, ledger.log_odds.shape[1])
+        before, after = (cost_of(sets, own.costs) for sets in (ledger.located[some], found.sets[:, 0]))
+        better = (found.status <= search.MANY_TIES) & (after == before)
+        enter_found(ledger, some[better], rows_of(found, better))
+        ledger.ties[some[last[taken] > 0]] = UNCOUNTED  # only the sets near the chosen one were counted

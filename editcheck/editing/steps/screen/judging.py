@@ -1,0 +1,120 @@
+"""Judges rows by the outlier model, the rules and the model of unit errors together.
+
+Three things can hide a wrong number, or make a right one look wrong. A total that was added up from it
+vouches for it. A cell that a broken rule accuses misleads the prediction of the others. And amounts that are
+all in a wrong unit fit each other, while the right counts beside them do not.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from editcheck.editing.cases import rows_of
+from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
+from editcheck.editing.steps.screen.outlier_model import Errors, Judgement, OutlierModel, column
+from editcheck.editing.steps.screen.rows import Rows
+from editcheck.editing.steps.screen.wording import UNIT
+
+SUSPECT = 0.15
+"""A cell is an outlier if it is wrong with at least this probability."""
+UNIT_DOUBT = 0.001
+"""A less probable unit error is ignored."""
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Its methods yield the position of each judged field, and the judgement of its cells."""
+
+    model: OutlierModel
+    units: UnitModel | None
+    rates: np.ndarray  # by kind of error
+    judged: Sequence[int]  # positions among the model's numbers
+    sums: Sequence[
+        tuple[int, np.ndarray]
+    ]  # subtotals first: a total, and the coefficient of each field in it
+
+    def suspicions(self, rows: Rows) -> Iterator[tuple[int, Judgement]]:
+        """For outlier detection. A cell that a correction changes is as suspect as that is sure."""
+        for feature, own in self._judgements(rows, np.inf):
+            chances, values = rows.corrected[:, feature], rows.encoded[:, feature]
+            at = np.flatnonzero(chances > 0)
+            own.log_odds[at], own.kind[at], own.expected[at] = (
+                _log_odds(chances[at]),
+                -rows.undone[at, feature],
+                values[at],
+            )
+            yield feature, own
+
+    def doubts(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
+        """For a review. Without amounts every field counts, and only what editing leaves is in doubt."""
+        if not self.judged:
+            yield from ((i, Judgement.none(len(rows.encoded))) for i in range(rows.exposure.shape[1]))
+            return
+        found = dict(self._judgements(rows, least_exposure))
+        for own in found.values():  # faint suspicions are many and cancel out, so only a real one is a bias
+            own.errors.bias[own.log_odds < _log_odds(SUSPECT)] = 0
+        for total, coefficients in (own for own in self.sums if own[0] in found):
+            # The total shares the errors of its parts. A unit error has been counted in it already.
+            follows = rows.summed[:, total] & (found[total].kind != UNIT)
+            parts = [
+                (found[i].errors, coefficients[i])
+                for i in np.flatnonzero(coefficients).tolist()
+                if i in found
+            ]
+            size, bias, square = found[total].errors
+            added = sum(k * own.bias for own, k in parts)
+            size += follows * sum(abs(k) * own.size for own, k in parts)
+            square += follows * (added**2 + sum(k**2 * (own.square - own.bias**2) for own, k in parts))
+            bias += follows * added
+        yield from found.items()
+
+    def _judgements(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
+        """To save time, an ordinary value is only judged if it has at least this exposure."""
+        encoded, count = rows.encoded, len(rows.encoded)
+        wrong = UnitErrors(np.zeros(encoded.shape, bool), np.ones(count), np.zeros(count))
+        if self.units:
+            wrong = self.units.in_rows(encoded, np.where(rows.doubtful, np.nan, encoded), UNIT_DOUBT)
+        scaled = wrong.cells & (encoded < BLANK_VALUE) & (wrong.chances > 0.5)[:, None]
+        encoded = encoded / np.where(scaled, wrong.factors[:, None], 1)
+        silent = rows.doubtful.copy()
+        silent[:, : rows.summed.shape[1]] |= rows.summed
+        residuals = self.model.residuals(encoded, silent)
+        for k in self.judged:
+            feature, number, predicted = (
+                int(self.model.joint.numbers[k]),
+                self.model.numbers[k],
+                column(residuals, k),
+            )
+            values, exposure = encoded[:, feature], rows.exposure[:, feature]
+            at = np.flatnonzero(
+                (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
+            )
+            own = number.judge(values[at], rows_of(predicted, at), self.rates, exposure[at]).among(at, count)
+            values = rows.encoded[:, feature]
+            possible = wrong.cells[:, feature] & (values < BLANK_VALUE) & (values != 0)
+            possible &= (exposure > 0) | rows.summed[:, feature]
+            possible &= (wrong.factors > 1) | (np.abs(values) <= number.reach * wrong.factors)
+            yield feature, _with_unit_error(own, values, wrong.chances * possible, wrong.factors)
+
+
+def _log_odds(chances: np.ndarray | float) -> np.ndarray:
+    return np.log(np.maximum(chances, 1e-300) / np.maximum(1 - chances, 1e-9))
+
+
+def _with_unit_error(
+    own: Judgement, values: np.ndarray, chances: np.ndarray, factors: np.ndarray
+) -> Judgement:
+    """Add the chance that the value is in a wrong unit together with others."""
+    if not chances.any():
+        return own
+    values, log_odds = np.where(chances > 0, values, 0), _log_odds(chances)
+    errors = Errors.of(values - values / factors, chances).plus(own.errors, 1 - chances)
+    first = (chances > 0) & ((log_odds > own.log_odds) | (chances > 0.5))
+    likeliest, expected = (
+        np.where(first, values / factors, other) for other in (own.likeliest, own.expected)
+    )
+    return Judgement(
+        np.logaddexp(log_odds, own.log_odds), np.where(first, UNIT, own.kind), likeliest, expected, errors
+    )

@@ -1,6 +1,0 @@
-"""Linear systems over reals and integers, decided exactly: feasibility, proofs and bounds."""
-
-from editcheck.linear.simplex import End, Number, Terms, plain
-from editcheck.linear.system import System
-
-__all__ = ["End", "Number", "System", "Terms", "plain"]

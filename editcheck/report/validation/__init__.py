@@ -1,0 +1,1 @@
+"""The results of validating rules, as text and as files."""

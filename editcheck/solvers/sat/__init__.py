@@ -1,0 +1,1 @@
+"""Satisfiability: complete solvers, local search and model counting. `editcheck.sat` is their public face."""
