@@ -106,7 +106,8 @@ def evaluate(
         require_type(argument, column, Hashable, "a column's name")
     if weight is not None and design_weight is not None and composed(weight) != composed(design_weight):
         raise EditcheckError("weight and design_weight name different columns. Give only design_weight.")
-    weight, id = composed(weight if design_weight is None else design_weight), composed(id)
+    weight = composed(weight if design_weight is None else design_weight)
+    id = composed(id)
     draws = list(imputed) if isinstance(imputed, list | tuple) else [imputed]
     if not draws:
         raise EditcheckError("imputed is an empty list. Give the imputed data, or a list of draws.")

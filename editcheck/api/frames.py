@@ -19,9 +19,11 @@ from editcheck.tables import precision
 # MERGED: Changes put into a DataFrame, keeping each column's type where the new values allow.
 def with_changes(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
     """A copy of the data with the lines of a change log applied."""
-    result, columns = data.copy(), {composed(str(column)): column for column in data.columns}
+    result = data.copy()
+    columns = {composed(str(column)): column for column in data.columns}
     for name, own in changes.groupby("field", sort=False):
-        positions, texts = own["row"].to_numpy() - 1, own["new"].tolist()
+        positions = own["row"].to_numpy() - 1
+        texts = own["new"].tolist()
         field = rules.fields[str(name)]
         cells = _changed(data[columns[name]], field, positions, texts)
         # pandas would infer a type for a bare array, and so make timestamps of `datetime` objects.
@@ -138,7 +140,8 @@ def imputed_frame(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> 
     widened = [name for name, before, after in kinds if _is_single(before) and before != after]
     if not widened:
         return imputed
-    read, doubles = without_noise(standardised(data, "the data"), rules), data.copy(deep=False)
+    read = without_noise(standardised(data, "the data"), rules)
+    doubles = data.copy(deep=False)
     for name in widened:
         numbers = precision.as_double(_numbers(read[composed(name)]))
         doubles[name] = pd.array(numbers.to_numpy(zero_copy_only=False), _double_of(data[name].dtype))

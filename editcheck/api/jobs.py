@@ -61,7 +61,8 @@ def open_job(
     )
     earlier = None
     if previous is not None and job.id_column is not None:
-        name, needed = "the previous period", [*fields_read(rule_set), *previous_needed]
+        name = "the previous period"
+        needed = [*fields_read(rule_set), *previous_needed]
         partitions = [InMemory(standardised(previous, name))]
         earlier = PreviousPeriod(name, partitions, job.id_column, rule_set.declared_fields, needed)
     rounds = decisions if isinstance(decisions, list | tuple) else [] if decisions is None else [decisions]

@@ -245,7 +245,8 @@ def review(
     0   51  650000  655
     """
     check_selection(top, accuracy)
-    rule_set, totals = as_rule_set(rules), column_names("fields", fields)
+    rule_set = as_rule_set(rules)
+    totals = column_names("fields", fields)
     require_amounts(rule_set, totals)
     job, counts = open_job(
         data,

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 # MERGED: Calendar arithmetic. A date is held as its number of days since 1 January 1970. The functions have
 # no branches. So they take single whole numbers and numpy arrays alike, and the kernels compile them. They
 # count years from March, which puts the leap day last.
-FIRST_DAY, LAST_DAY = -719_162, 2_932_896
+FIRST_DAY = -719_162
+LAST_DAY = 2_932_896
 """1 January of the year 1, and 31 December 9999."""
-MONTH_SLOTS, YEAR_SLOTS = 31, 372
+MONTH_SLOTS = 31
+YEAR_SLOTS = 372
 """A date's *slot* is its place in a calendar in which every month has 31 days.
 
 Slots rise with the days, and the year, the month and the completed years between two dates all follow from
@@ -33,7 +35,8 @@ def day_number(year: Any, month: Any, day: Any) -> Any:
 
 def year_month_day(number: Any) -> tuple[Any, Any, Any]:
     """The date that has this number."""
-    era, of_era = (number + _SHIFT) // _ERA, (number + _SHIFT) % _ERA
+    era = (number + _SHIFT) // _ERA
+    of_era = (number + _SHIFT) % _ERA
     year = (of_era - of_era // 1460 + of_era // 36_524 - of_era // (_ERA - 1)) // 365
     of_year = of_era - (365 * year + year // 4 - year // 100)
     from_march = (5 * of_year + 2) // 153

@@ -15,10 +15,12 @@ def connected_components(items: Sequence[Iterable[Hashable]]) -> list[list[int]]
     for position, keys in enumerate(items):
         for key in keys:
             holders[key].append(position)
-    seen, components = [False] * len(items), []
+    seen = [False] * len(items)
+    components = []
     for first in range(len(items)):
         if not seen[first]:
-            seen[first], component = True, [first]
+            seen[first] = True
+            component = [first]
             for position in component:  # a breadth-first search: the list grows while it is read
                 for key in items[position]:
                     for other in holders.pop(key, ()):

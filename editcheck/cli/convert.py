@@ -150,7 +150,8 @@ def _from_other_tool(
     from editcheck.rules import parse_rules
     from editcheck.rules.parsing import files
 
-    sample, weights = next(iter(samples.values()), None), particulars.weights
+    sample = next(iter(samples.values()), None)
+    weights = particulars.weights
     if tool == SourceTool.xlsform:
         result = from_xlsform(path, samples, particulars.household)
     elif tool == SourceTool.redcap:

@@ -33,7 +33,8 @@ def coverage(
     from editcheck.validation.coverage import coverage as measure
     from editcheck.validation.disjoint import disjoint_edits, with_edits
 
-    ruleset, edits = read_rules(rules), None
+    ruleset = read_rules(rules)
+    edits = None
     if disjoint:
         if is_workbook(disjoint):
             raise EditcheckError(

@@ -39,11 +39,13 @@ def encode(
     from editcheck.solvers.logic.meanings import formula
     from editcheck.solvers.sat.dimacs import write_dimacs
 
-    rules, output = read_with_notices(rule_file), output or rule_file.with_suffix(".cnf")
+    rules = read_with_notices(rule_file)
+    output = output or rule_file.with_suffix(".cnf")
     check_outputs([output], map(Path, rules.files + rules.tables))
     found = formula(widen(rules, size).rules)
     title = f"{rule_file.name}, for a household of {size}" if rules.group else rule_file.name
-    clauses, variables = found.clauses, len(found.meanings)
+    clauses = found.clauses
+    variables = len(found.meanings)
     with Outputs() as outputs, outputs.stage(output).open("w", encoding="utf-8", newline="\n") as file:
         write_dimacs(file, clauses, variables, _comments(title, found))
     if json:

@@ -31,7 +31,9 @@ def open_job(
     `further` holds its other options that can change the result.
     """
     groups = [group for group in (source, reading, locating, donating) if group]
-    running, locating, donating = running or Running(), locating or Locating(), donating or Donating()
+    running = running or Running()
+    locating = locating or Locating()
+    donating = donating or Donating()
     rules = find_rules(source)
     if locating.correct is not None:
         rules = replace(rules, corrections=parse_corrections(locating.correct))
@@ -82,7 +84,8 @@ def rules_if_any(source: Source) -> RuleSet | None:
 
 def _default_rules(data: Path) -> Path | None:
     """The first of the usual places that has rules. The choice is printed."""
-    own, shared = beside(data, ".rules.txt"), [beside(data, "").with_name("rules.txt"), Path("rules.txt")]
+    own = beside(data, ".rules.txt")
+    shared = [beside(data, "").with_name("rules.txt"), Path("rules.txt")]
     in_book = data.suffix.lower() in endings.WORKBOOKS and not own.is_file() and _has_rule_sheet(data)
     for path in [own, *([data] if in_book else []), *shared]:
         if path.is_file():

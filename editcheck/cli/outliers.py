@@ -121,7 +121,8 @@ def outliers(
         scheduler=running.scheduler,
         audit=running.audit,
     )
-    files, output = FileJob(request), output or beside(source.data, ".flags.csv")
+    files = FileJob(request)
+    output = output or beside(source.data, ".flags.csv")
     files.will_write(listings=[output])
     with progress_bars() as progress, files.running(progress, output) as job:
         result = files.with_counts(find_outliers(job, fields, parameters))

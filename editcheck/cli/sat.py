@@ -55,7 +55,8 @@ def sat(
             models = solvers.count(clauses, variables, time_limit=left)
         except Undecided:
             log.warning("the time limit came before the models were counted.")
-    seconds, true = round(time.monotonic() - started, 6), set(answer.model)
+    seconds = round(time.monotonic() - started, 6)
+    true = set(answer.model)
     report = {
         "status": answer.status,
         "model": [v if v in true else -v for v in range(1, variables + 1)] if answer.status == "sat" else [],

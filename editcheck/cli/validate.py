@@ -143,7 +143,8 @@ def _asker(rules: "RuleSet") -> Callable[["Finding"], bool]:
     from editcheck.report.validation.findings import Wording
     from editcheck.report.validation.text import finding_text
 
-    wording, asking = Wording(rules), True
+    wording = Wording(rules)
+    asking = True
 
     def go_on(finding: "Finding") -> bool:
         nonlocal asking

@@ -9,8 +9,10 @@ from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.expressions import constant
 
-TRUE, FALSE = m.And(()), m.Or(())
-ZERO, ONE = m.Number(Fraction(0)), m.Number(Fraction(1))
+TRUE = m.And(())
+FALSE = m.Or(())
+ZERO = m.Number(Fraction(0))
+ONE = m.Number(Fraction(1))
 HIGHEST_POWER = 4
 
 
@@ -75,7 +77,8 @@ def iso_date(text: str) -> m.Number | None:
 
 
 def power(base: m.Expression, exponent: Fraction) -> m.Expression:
-    result, value = base, constant(base)
+    result = base
+    value = constant(base)
     if value and exponent.denominator == 1:
         digits = max(abs(value.numerator), value.denominator).bit_length() * abs(exponent) / 4
         if digits <= limits.DIGITS:

@@ -94,7 +94,8 @@ class Sample:
     def needs(self, slack: Fraction, comparison: m.Compare) -> bool:
         """Whether some record passes this linear comparison with the tolerance `slack`, but fails ours."""
         terms = [*self._terms(comparison.left, 1.0), *self._terms(comparison.right, -1.0)]
-        gap, size = sum(terms), sum(map(abs, terms))
+        gap = sum(terms)
+        size = sum(map(abs, terms))
         excess = abs(gap) if comparison.operator == "=" else gap if comparison.operator == "<=" else -gap
         saved = (excess > _OUR_TOLERANCE * size) & (excess <= float(slack))
         return saved if isinstance(saved, bool) else bool(saved.any())
@@ -124,7 +125,9 @@ def _key(name: str) -> str:
 
 def with_slack(comparison: m.Compare, slack: Fraction) -> m.Compare:
     """Relax a comparison by an absolute tolerance."""
-    left, operator, right = comparison.left, comparison.operator, comparison.right
+    left = comparison.left
+    operator = comparison.operator
+    right = comparison.right
     if operator == "=":
         return m.Compare(m.Call("abs", (total([left, m.Negative(right)]),)), "<=", m.Number(slack))
     if (bound := constant(right)) is not None:

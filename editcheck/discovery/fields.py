@@ -60,7 +60,8 @@ def draft_fields(frames: Iterable[pd.DataFrame], source: str, *, find_codes: boo
         keys.add(frame)
         for heading, cells in frame.items():
             columns.setdefault(str(heading), Profile()).add(cells)
-    lines, amounts = [_OPENING.format(source=_one_line(source))], False
+    lines = [_OPENING.format(source=_one_line(source))]
+    amounts = False
     left_out: dict[str, str] = {}
     for name, seen in columns.items():
         words = codes_among_words(seen)
@@ -74,7 +75,8 @@ def draft_fields(frames: Iterable[pd.DataFrame], source: str, *, find_codes: boo
         elif reason:
             left_out[name] = reason
         elif seen.numeric:
-            lines, amounts = lines + _numeric(name, seen, codes), True
+            lines = lines + _numeric(name, seen, codes)
+            amounts = True
         else:
             lines += _categorical(name, seen, words)
     fields = [name for name in columns if name not in left_out]
@@ -95,8 +97,10 @@ def _reason_to_leave_out(name: str, seen: Profile) -> str | None:
     if is_id_name(name) and (unique or distinct > FEW):
         return "an id"
     if seen.numeric:
-        low, high = min([*seen.ends, *seen.codes]), max([*seen.ends, *seen.codes])
-        serial, long = high - low + 1 == seen.filled, low >= 10**7 and len(f"{low:.0f}") == len(f"{high:.0f}")
+        low = min([*seen.ends, *seen.codes])
+        high = max([*seen.ends, *seen.codes])
+        serial = high - low + 1 == seen.filled
+        long = low >= 10**7 and len(f"{low:.0f}") == len(f"{high:.0f}")
         return "an id" if not seen.fractions and unique and distinct > FEW and (serial or long) else None
     varied = distinct > CATEGORIES or (distinct > FEW and distinct > DISTINCT_SHARE * seen.filled)
     wordy = sum(" " in value for value in seen.counts) > distinct / 2
@@ -119,7 +123,8 @@ def _dates(name: str, seen: Profile, dates: Dates) -> list[str]:
 
 def _numeric(name: str, seen: Profile, codes: list[float]) -> list[str]:
     values = [*seen.ends, *seen.codes.keys() - codes]
-    whole, low = seen.fractions.issubset(codes), Fraction(0) if min(values) >= 0 else None
+    whole = seen.fractions.issubset(codes)
+    low = Fraction(0) if min(values) >= 0 else None
     missing = tuple(map(decimal_text, codes))
     declared = Field(name, "integer" if whole else "real", low=low, optional=seen.blanks > 0, missing=missing)
     remarks = [f"seen {decimal_text(min(values))} to {decimal_text(max(values))}"]
@@ -147,7 +152,8 @@ def _categorical(name: str, seen: Profile, missing: list[str], *, multiple: bool
     for value in sorted(seen.counts.keys() - missing, key=lambda value: (-seen.counts[value], value)):
         groups.setdefault(_key(value), []).append(value)
     counts: Counter[str] = Counter()
-    alike, merged = [], []
+    alike = []
+    merged = []
     for spellings in groups.values():
         if _are_codes(spellings):
             counts.update({value: seen.counts[value] for value in spellings})

@@ -20,7 +20,8 @@ def numeric_codes(seen: Profile) -> list[float]:
     """The usual codes for no answer that lie far from the column's other numbers."""
     if not seen.ends:
         return []
-    low, high = min(seen.ends), max(seen.ends)
+    low = min(seen.ends)
+    high = max(seen.ends)
     found: list[float] = []
     for code in sorted(code for code in seen.codes if code > 0):
         # Amounts are skewed, so one that occurs once must lie further out.

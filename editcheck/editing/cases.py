@@ -52,10 +52,8 @@ class Setting:
     @cached_property
     def rules_on_optional_fields(self) -> list[np.ndarray]:
         """For each rule that reads an optional field, the positions of the compiled fields that it reads."""
-        places, fields = (
-            {own.name: i for i, own in enumerate(self.compiled.fields)},
-            self.compiled.wide.rules.fields,
-        )
+        places = {own.name: i for i, own in enumerate(self.compiled.fields)}
+        fields = self.compiled.wide.rules.fields
         found = {frozenset(reads(rule.condition)) for rule in self.compiled.wide.rules.rules}
         return [
             np.array([places[name] for name in read])
@@ -114,11 +112,14 @@ def lay_out(
 
     `corrected` marks cells, by record and field, in which a correction has replaced the value.
     """
-    compiled, layout, reviewed = setting.compiled, setting.models.layout, setting.options.reviewed
+    compiled = setting.compiled
+    layout = setting.models.layout
+    reviewed = setting.options.reviewed
     rows = frame.index.to_numpy()[batch.members]
     columns = [batch.columns[field.name] for field in compiled.fields]
     encoded = layout.encode(batch, frame)
-    costs, forced = _costs(setting, rows), np.stack([column.unusable for column in columns], axis=1)
+    costs = _costs(setting, rows)
+    forced = np.stack([column.unusable for column in columns], axis=1)
     directed = actions_by_cell(compiled.wide, rows, setting.options.directions)
     actions = np.zeros(forced.shape, np.int8)
     for i, field in enumerate(compiled.fields):
@@ -185,7 +186,9 @@ def on_threads(work: Callable[[Part], Result], parts: Sequence[Part], jobs: int)
 
 def _costs(setting: Setting, rows: np.ndarray) -> np.ndarray:
     """Each cell costs its field's weight, unless the user gave the cell a weight of its own."""
-    compiled, weights, unit = setting.compiled, setting.options.weights, setting.unit
+    compiled = setting.compiled
+    weights = setting.options.weights
+    unit = setting.unit
     costs = np.tile([float(field.weight * unit) for field in compiled.fields], (len(rows), 1))
     for i, field in enumerate(compiled.fields):
         name, member = compiled.wide.fields[field.name]

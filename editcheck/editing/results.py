@@ -12,7 +12,8 @@ from editcheck.editing.ledger import IMPLAUSIBLE, RESOLVED, Method, Reason, Reco
 
 SUMMARISED = 5
 """The most rules or fields that the summary of a result names."""
-FEW_DONORS, MANY_USES = 10, 5
+FEW_DONORS = 10
+MANY_USES = 5
 """Donors are overused if at most so many serve most recipients, and at least so often on average."""
 
 

@@ -23,7 +23,9 @@ from editcheck.evaluation.profiles import without_listings
 from editcheck.fields.cells import Column, distinct_texts, read_column, read_columns
 from editcheck.rules.model import Field, RuleSet, reads
 
-BEFORE, AFTER, TRUTH = "before", "after", "truth"
+BEFORE = "before"
+AFTER = "after"
+TRUTH = "truth"
 
 _ID = re.compile(r"(?i:(^|[\W_])id($|[\W_]))|[a-z]I[dD]$")
 
@@ -98,7 +100,8 @@ def refuse_other_ids(frames: Mapping[str, pd.DataFrame], ids: Sequence[str]) -> 
     (raw_name, raw), *others = frames.items()
     for name, frame in others:
         for column in (column for column in ids if column in raw and column in frame):
-            one, other = _bare_ids(raw[column]), _bare_ids(frame[column])
+            one = _bare_ids(raw[column])
+            other = _bare_ids(frame[column])
             if (at := pc.index(pc.equal(one, other), False).as_py()) >= 0:
                 raise DataError(
                     f"row {raw.index[at] + 1} has the {column} '{raw[column].iloc[at]}' in {raw_name}, but "
@@ -121,7 +124,10 @@ def compare_chunk(
     faults = {side: _Faults(found, rules, raw.index, firsts) for side, found in checks.items()}
     columns = {side: read_columns(rules.declared_fields, frame) for side, frame in frames.items()}
     failed = faults[BEFORE].records[firsts]
-    touched, cells, imputed_totals, distributions = np.zeros(len(raw), bool), {}, {}, {}
+    touched = np.zeros(len(raw), bool)
+    cells = {}
+    imputed_totals = {}
+    distributions = {}
     for name in rules.declared_fields:
         sides = {side: own[name] for side, own in columns.items()}
         changed = _differ(sides[BEFORE], sides[AFTER])
@@ -203,7 +209,8 @@ def _cell_counts(sides: Mapping[str, Column], changed: np.ndarray, failed: np.nd
     """Count one field's changes and errors. `failed` marks the rows of the records that failed before."""
     masks = {"changed": changed} | {f"unusable_{side}": sides[side].unusable for side in (BEFORE, AFTER)}
     if TRUTH in sides:
-        usable, edits = ~sides[BEFORE].unusable, changed & failed
+        usable = ~sides[BEFORE].unusable
+        edits = changed & failed
         errors = _differ(sides[BEFORE], sides[TRUTH]) & usable
         masks |= {
             "edits": edits,
@@ -224,6 +231,7 @@ def _weighed(
     once = {}
     for side, column in sides.items():
         once[side], positions = once_a_record(column, firsts)
-    after, weights = once[AFTER], weights[positions]
+    after = once[AFTER]
+    weights = weights[positions]
     new = _differ(once[BEFORE], after) & ~after.unusable & after.field.is_amount
     return Distribution.of(once, dict.fromkeys(once, weights)), exact_sum((after.values * weights)[new])

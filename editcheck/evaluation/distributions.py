@@ -18,7 +18,8 @@ from editcheck.rules.model import Field
 
 MAX_KEYS = 20_000
 DIGITS = 12
-BLANK_KEY, UNUSABLE_KEY = 10**18, 2 * 10**18
+BLANK_KEY = 10**18
+UNUSABLE_KEY = 2 * 10**18
 """The keys of blank and unusable cells: above those of all values, and unchanged by dropping digits."""
 
 _EXPONENTS = 290  # magnitudes beyond ten to this power, or to minus it, count as that
@@ -39,7 +40,8 @@ class Distribution:
     ) -> "Distribution":
         """Tabulate each side's cells. In a side that has no weights, each cell counts once."""
         field = next(iter(sides.values())).field
-        counts, totals = {}, {}
+        counts = {}
+        totals = {}
         for side, column in sides.items():
             weighed = weights[side] if weights and side in weights else np.ones(len(column.values))
             filled = ~(column.blank | column.unusable)
@@ -48,7 +50,8 @@ class Distribution:
             totals[side] = exact_sum((column.values * weighed)[filled & field.is_amount])
             if field.form == "multiple":  # a cell counts once for each of its answers
                 cells, answers = np.nonzero(column.answers & filled[:, None])
-                keys, weighed = np.r_[keys[~filled], answers], np.r_[weighed[~filled], weighed[cells]]
+                keys = np.r_[keys[~filled], answers]
+                weighed = np.r_[weighed[~filled], weighed[cells]]
             positions, distinct = pd.factorize(keys)
             counts[side] = pd.Series(np.bincount(positions, weighed), distinct, float)
         return cls(field, pd.DataFrame(counts).fillna(0.0), totals)._at(DIGITS)
@@ -111,7 +114,8 @@ def exact_sum(numbers: np.ndarray, powers: np.ndarray | int = 0) -> Fraction:
     """The sum of `numbers * 2**powers` with no rounding, and so the same in any order."""
     fractions, exponents = np.frexp(np.nan_to_num(numbers))
     exponents = exponents + powers
-    lowest, total = int(exponents.min(initial=0)), 0
+    lowest = int(exponents.min(initial=0))
+    total = 0
     mantissas = (fractions * 2.0**53).astype(np.int64)
     for shift in (36, 18, 0):  # in pieces so short that floats add them exactly
         pieces, mantissas = np.divmod(mantissas, 1 << shift)
@@ -125,9 +129,12 @@ def exact_dot(one: np.ndarray, other: np.ndarray) -> Fraction:
 
     Dekker's algorithm finds the rounding error of each product. It is applied to the mantissas alone.
     """
-    (a, a_powers), (b, b_powers) = np.frexp(np.nan_to_num(one)), np.frexp(np.nan_to_num(other))
-    (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
-    products, powers = a * b, a_powers + b_powers
+    (a, a_powers) = np.frexp(np.nan_to_num(one))
+    (b, b_powers) = np.frexp(np.nan_to_num(other))
+    (a_high, a_low) = _halves(a)
+    (b_high, b_low) = _halves(b)
+    products = a * b
+    powers = a_powers + b_powers
     errors = a_high * b_high - products + a_high * b_low + a_low * b_high + a_low * b_low
     return exact_sum(products, powers) + (exact_sum(errors, powers) if errors.any() else 0)
 

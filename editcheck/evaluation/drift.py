@@ -42,7 +42,8 @@ def drift(parts: Sequence[DriftPart]) -> float | None:
         return None
     fields = len(parts[0].numbers)
     classes = np.stack([_classes(parts, i) for i in range(fields)], axis=1)  # side, field, row
-    moved, width = classes[0] != classes[1], int(classes.max(initial=0)) + 1
+    moved = classes[0] != classes[1]
+    width = int(classes.max(initial=0)) + 1
     surplus = 0
     for i in range(fields):  # with each later field, and with itself for the table of one field
         other, row = np.nonzero(moved[i:] | moved[i])

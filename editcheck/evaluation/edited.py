@@ -63,7 +63,8 @@ class EditedChunk:
         cls, frame: pd.DataFrame, rules: RuleSet, log: pd.DataFrame, design_weight: str | None
     ) -> "EditedChunk":
         """`log` is the `brief_log` of all chunks, which is in the order of the rows."""
-        listed, rows = log["row"].to_numpy(), frame.index.to_numpy() + 1
+        listed = log["row"].to_numpy()
+        rows = frame.index.to_numpy() + 1
         starts = np.searchsorted(listed, rows)
         counts = np.searchsorted(listed, rows, side="right") - starts
         lines = np.repeat(starts + counts - counts.cumsum(), counts) + np.arange(counts.sum())
@@ -78,7 +79,8 @@ class EditedChunk:
     def versions(self, name: str) -> list[Column]:
         """A field's cells after each `Step`."""
         if name not in self._versions:
-            changes, versions = self.changes(name), [read_column(self.rules.fields[name], self.frame[name])]
+            changes = self.changes(name)
+            versions = [read_column(self.rules.fields[name], self.frame[name])]
             for step in list(Step)[1:]:
                 column = versions[-1]
                 if len(own := changes[changes["step"] == step]):
@@ -89,7 +91,8 @@ class EditedChunk:
 
     def weights(self) -> list[np.ndarray]:
         """The design weights after each `Step`. They differ only if editing changes the weight itself."""
-        name, reported = self.design_weight, design_weights(self.frame, self.design_weight)
+        name = self.design_weight
+        reported = design_weights(self.frame, self.design_weight)
         if name is None or name not in self._lines or not self.rules.fields[name].numeric:
             return [reported] * len(Step)
         return [column.values for column in self.versions(name)]

@@ -86,7 +86,8 @@ class Evaluation:
 
     def __repr__(self) -> str:
         count = {name: shown_count(value) for name, value in self.summary.items()}
-        cells, records = counted(count["cells_changed"], "cell"), counted(count["records_changed"], "record")
+        cells = counted(count["cells_changed"], "cell")
+        records = counted(count["records_changed"], "record")
         lines = [
             f"{counted(count['records'], 'record')}: {count['failed_before']:,} failed before imputation, "
             f"{count['failed_after']:,} after.",
@@ -109,7 +110,8 @@ def shown_count(count: float | None) -> Any:
 
 def pooled_evaluation(comparisons: Iterable[tuple[str, Comparison]]) -> Evaluation:
     """Combine the draws of a multiple imputation. Each comes with the name that messages call it by."""
-    draws, results = {}, []
+    draws = {}
+    results = []
     for name, compared in comparisons:
         results.append(evaluation(compared))
         draws[name] = replace(compared, drift=(), distributions={})  # the large parts are no longer needed
@@ -136,7 +138,8 @@ def _mean_categories(tables: Sequence[pd.DataFrame], fields: Mapping[str, Field]
 
 def evaluation(compared: Comparison) -> Evaluation:
     """Work out the figures from the comparison of all chunks."""
-    before, after = compared.checks[BEFORE], compared.checks[AFTER]
+    before = compared.checks[BEFORE]
+    after = compared.checks[AFTER]
     if 2 * compared.counts["disturbed"] > before.passed:
         log.warning("most of the records that passed have changed. Are the rows in the same order?")
     rules = [(name, count.failed, after.rules[name].failed) for name, count in before.rules.items()]
@@ -153,7 +156,9 @@ def evaluation(compared: Comparison) -> Evaluation:
 
 
 def _summary(compared: Comparison) -> Figures:
-    before, after, counts = compared.checks[BEFORE], compared.checks[AFTER], compared.counts
+    before = compared.checks[BEFORE]
+    after = compared.checks[AFTER]
+    counts = compared.counts
     cells = compared.cells.sum().to_dict()
     figures: Figures = {
         "records": before.records,
@@ -183,8 +188,11 @@ def _accuracy(cells: Mapping[str, int]) -> Figures:
 
 
 def _field(compared: Comparison, name: str) -> Figures:
-    cells, own = compared.cells.loc[name].to_dict(), compared.distributions[name]
-    records, totals, numeric = compared.checks[BEFORE].records, own.totals, own.field.is_amount
+    cells = compared.cells.loc[name].to_dict()
+    own = compared.distributions[name]
+    records = compared.checks[BEFORE].records
+    totals = own.totals
+    numeric = own.field.is_amount
     figures: Figures = {
         "failure_rate_before": _ratio(cells["failed_before"], records),
         "failure_rate_after": _ratio(cells["failed_after"], records),
@@ -198,7 +206,8 @@ def _field(compared: Comparison, name: str) -> Figures:
     figures["imputed_share"] = _ratio(compared.imputed_totals[name], totals[AFTER])
     means = {side: own.mean(side) for side in totals}
     figures |= {f"mean_{side}": rounded(mean) for side, mean in means.items()}
-    old, new = means[BEFORE], means[AFTER]
+    old = means[BEFORE]
+    new = means[AFTER]
     figures["mean_shift"] = None if old is None or new is None else _ratio(new - old, abs(old))
     figures["distance"] = rounded(own.distance(BEFORE, AFTER))
     if TRUTH in totals:

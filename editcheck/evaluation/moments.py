@@ -57,21 +57,21 @@ class Moments:
         rows = len(firsts)
         column, positions = once_a_record(column, firsts)
         filled = ~(column.blank | column.unusable)
-        values, records, weights = (
-            column.values[filled],
-            firsts[positions][filled],
-            weights[positions][filled],
-        )
+        values = column.values[filled]
+        records = firsts[positions][filled]
+        weights = weights[positions][filled]
         x = np.bincount(records, weights, rows)
         if column.field.numeric:
             variables = {NUMBER: Sums.of(np.bincount(records, values * weights, rows), x)}
         else:
             if column.field.form == "multiple":  # each answer's share is of those who gave any
                 cells, values = np.nonzero(column.answers[filled])
-                records, weights = records[cells], weights[cells]
+                records = records[cells]
+                weights = weights[cells]
             # Each pair of a category and a record that has it gives one y; all other y are 0.
             pairs, pair_of_cell = np.unique(values.astype(np.int64) * rows + records, return_inverse=True)
-            y, (codes, owners) = np.bincount(pair_of_cell, weights), np.divmod(pairs, rows)
+            y = np.bincount(pair_of_cell, weights)
+            (codes, owners) = np.divmod(pairs, rows)
             occurring, starts, lengths = np.unique(codes, return_index=True, return_counts=True)
             variables = {
                 code: Sums.of(y[start:end], x[owners[start:end]])

@@ -74,7 +74,8 @@ class Effects:
         weights = [_shortened(own) for own in chunk.weights()]
         distributions = {name: _by_change(chunk, name, weights[0], weights[-1]) for name in fields}
         found = _profile(chunk.frame, chunk.rules, check_chunk(chunk.frame, chunk.rules), chunk.firsts)
-        records, kinds = chunk.firsts[chunk.log["position"]], chunk.log["correction"].to_numpy()
+        records = chunk.firsts[chunk.log["position"]]
+        kinds = chunk.log["correction"].to_numpy()
         return cls(
             replace(found, distributions=distributions),
             Totals.of(chunk, amounts, by),
@@ -130,7 +131,8 @@ def _by_outcome(column: Column, firsts: np.ndarray, failing: np.ndarray) -> Dist
 def _by_change(
     chunk: EditedChunk, name: str, old_weights: np.ndarray, new_weights: np.ndarray
 ) -> Distribution:
-    (before, *_, after), changed = chunk.versions(name), chunk.changes(name)["position"].to_numpy()
+    (before, *_, after) = chunk.versions(name)
+    changed = chunk.changes(name)["position"].to_numpy()
     counted, positions = once_a_record(before, chunk.firsts)
     sides = {
         "before": counted,

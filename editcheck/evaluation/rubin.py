@@ -65,7 +65,8 @@ def _combined(estimates: Sequence[Estimate], records: int) -> dict[str, float | 
     variances = [own.variance for own in estimates if own.variance is not None]
     if len(values) < draws:
         return {}
-    estimate, between = mean(values), variance(values)
+    estimate = mean(values)
+    between = variance(values)
     added = between * (draws + 1) / draws
     figures: dict[str, Fraction | float | None] = {
         "estimate": estimate,

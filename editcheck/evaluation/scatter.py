@@ -11,7 +11,8 @@ from editcheck.evaluation.edited import EditedChunk, Step
 from editcheck.fields.cells import read_column
 from editcheck.rules.model import previous_name
 
-UNCHANGED_ROWS, CHANGED_ROWS = 600, 400
+UNCHANGED_ROWS = 600
+CHANGED_ROWS = 400
 """The sizes of the two samples. Changed rows have their own, so that they show even if they are rare."""
 MARKED = 50
 """The most outliers of one field that are marked."""
@@ -32,13 +33,18 @@ class Sample:
 
     @classmethod
     def of(cls, chunk: EditedChunk, amounts: Sequence[str], marked_rows: Sequence[int]) -> "Sample":
-        frame, positions = chunk.frame, np.arange(len(chunk.frame))
+        frame = chunk.frame
+        positions = np.arange(len(chunk.frame))
         rows = pd.DataFrame(index=frame.index.to_numpy(np.int64) + 1)
         rows["changed"] = np.isin(positions, chunk.log["position"][chunk.log["field"].isin(amounts)])
-        rows["marked"], rows["first"] = rows.index.isin(marked_rows), chunk.firsts == positions
-        kept, cells = _drawn(rows), {}
+        rows["marked"] = rows.index.isin(marked_rows)
+        rows["first"] = chunk.firsts == positions
+        kept = _drawn(rows)
+        cells = {}
         for name in amounts:
-            versions, changes, at = chunk.versions(name), chunk.changes(name), chunk.counted_at(name)
+            versions = chunk.versions(name)
+            changes = chunk.changes(name)
+            at = chunk.counted_at(name)
             steps = np.full(len(frame), Step.REPORTED, np.int8)
             steps[at[changes["position"]]] = changes["step"]
             cells["step", name] = steps[at[kept]]
@@ -51,7 +57,8 @@ class Sample:
         return cls(rows.take(kept), pd.DataFrame(cells, rows.index[kept]))
 
     def __add__(self, other: "Sample") -> "Sample":
-        rows, cells = pd.concat([self.rows, other.rows]), pd.concat([self.cells, other.cells])
+        rows = pd.concat([self.rows, other.rows])
+        cells = pd.concat([self.cells, other.cells])
         kept = _drawn(rows)
         return Sample(rows.take(kept), cells.take(kept))
 
@@ -63,7 +70,8 @@ class Sample:
 
         One that nearly always equals the amount would only draw a line, so it is the last choice.
         """
-        own, others = self.cells["after", name], self.cells["after"][list(candidates)]
+        own = self.cells["after", name]
+        others = self.cells["after"][list(candidates)]
         coverage = others[own.notna()].notna().mean()  # a point needs both amounts
         scores = (self._correlations[name].abs() * coverage).drop(name).dropna().round(9)
         scores -= others.eq(own, axis=0).sum()[scores.index] > 0.9 * own.count()
@@ -84,8 +92,10 @@ def _drawn(rows: pd.DataFrame) -> np.ndarray:
 
     The hash depends only on the row's number, so the sample does not depend on how the data are split.
     """
-    numbers, changed = rows.index.to_numpy(), rows["changed"].to_numpy()
-    order, kept = np.argsort(pd.util.hash_array(numbers)), rows["marked"].to_numpy(copy=True)
+    numbers = rows.index.to_numpy()
+    changed = rows["changed"].to_numpy()
+    order = np.argsort(pd.util.hash_array(numbers))
+    kept = rows["marked"].to_numpy(copy=True)
     kept[order[changed[order]][:CHANGED_ROWS]] = True
     kept[order[~changed[order]][:UNCHANGED_ROWS]] = True
     return np.flatnonzero(kept)[np.argsort(numbers[kept])]

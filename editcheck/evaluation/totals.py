@@ -25,7 +25,8 @@ cells at the end; and the number of cells that are still unusable."""
 
 Domain = tuple[str, ...]  # a label for each column of `--by`
 
-_DIGIT_BITS, _FRACTION_DIGITS = 28, 5
+_DIGIT_BITS = 28
+_FRACTION_DIGITS = 5
 _ONE = 1 << (_DIGIT_BITS * _FRACTION_DIGITS)
 
 
@@ -46,15 +47,19 @@ class Totals:
     def of(cls, chunk: EditedChunk, amounts: Sequence[str], by: Sequence[str]) -> "Totals":
         domains, members = _domains(chunk, by)
         weights = chunk.weights()
-        sums, largest = np.zeros((len(domains), len(amounts), len(MEASURES)), object), [_no_changes()]
+        sums = np.zeros((len(domains), len(amounts), len(MEASURES)), object)
+        largest = [_no_changes()]
         for i, name in enumerate(amounts):
-            versions, changes, at = chunk.versions(name), chunk.changes(name), chunk.counted_at(name)
+            versions = chunk.versions(name)
+            changes = chunk.changes(name)
+            at = chunk.counted_at(name)
             counts = at == np.arange(len(at))
             numbers = [chunk.numbers(column) for column in versions]
             terms = [_product(own, weight * counts) for own, weight in zip(numbers, weights, strict=True)]
             imputed = np.zeros(len(at), bool)
             imputed[at[changes["position"][changes["step"] == Step.IMPUTATION]]] = True
-            size, unusable = np.abs(terms[-1]), _unusable(versions[-1], numbers[-1], at)
+            size = np.abs(terms[-1])
+            unusable = _unusable(versions[-1], numbers[-1], at)
             for j, values in enumerate([*terms, size * imputed, size, 1.0 * unusable]):
                 sums[:, i, j] = _fixed_point_sums(values, members[min(j, Step.IMPUTATION)], len(domains))
             # A change to a field of the household has a line for each row, of which the first stands for all.
@@ -84,7 +89,8 @@ class Totals:
 
     def by_domain(self, amount: str) -> pd.DataFrame:
         """The figures of one amount, indexed by domain. It is empty without `by`."""
-        domains, i = sorted(self.sums, key=_natural_order) if self.by else [], self.amounts.index(amount)
+        domains = sorted(self.sums, key=_natural_order) if self.by else []
+        i = self.amounts.index(amount)
         sums = np.array([self.sums[domain][i] for domain in domains], object).reshape(-1, len(MEASURES))
         return _figures(sums, pd.Index(domains, dtype=object, tupleize_cols=False))
 
@@ -133,7 +139,8 @@ def _fixed_point_sums(numbers: np.ndarray, groups: np.ndarray, count: int) -> np
     Sums of floats depend on their order, and so on how the data are split. Here each number is cut into
     digits so short that floats add them exactly.
     """
-    sums, rest = np.zeros(count, object), numbers
+    sums = np.zeros(count, object)
+    rest = numbers
     highest = math.frexp(np.abs(numbers).max(initial=0))[1] // _DIGIT_BITS
     for place in range(highest, -_FRACTION_DIGITS - 1, -1):
         if not rest.any():

@@ -119,8 +119,10 @@ class Column:
     def with_texts(self, positions: np.ndarray, texts: Sequence[str]) -> "Column":
         """A copy of the column in which the cells at these positions hold these texts."""
         typed = read_column(self.field, pd.Series(texts, dtype="string"))
-        values, state = self.values.copy(), self.state.copy()
-        values[positions], state[positions] = typed.values, typed.state
+        values = self.values.copy()
+        state = self.state.copy()
+        values[positions] = typed.values
+        state[positions] = typed.state
         if typed.strays:
             values[positions[typed.state == OUTSIDE]] += len(self.strays)
         gone = set(positions.tolist()) if self.exact else ()
@@ -137,7 +139,9 @@ class Column:
 
     def with_numbers(self, positions: np.ndarray, numbers: np.ndarray) -> "Column":
         """A copy of a numeric column with these numbers at these positions. NaN stands for blank."""
-        values, state, blank = self.values.copy(), self.state.copy(), np.isnan(numbers)
+        values = self.values.copy()
+        state = self.state.copy()
+        blank = np.isnan(numbers)
         values[positions] = np.where(blank, 0, numbers)
         state[positions] = np.where(blank, BLANK, outside_domain(self.field, numbers) * OUTSIDE)
         long_texts = None if self.long_texts is None else self.long_texts.copy()
@@ -217,12 +221,15 @@ def _of_form(field: Field, texts: pa.Array) -> Column:
         blank &= np.isnan(read.values)  # an answer may be called NA
     else:
         read = (forms.read_dates if field.numeric else forms.read_texts)(field, texts)
-    unread, values = np.isnan(read.values), np.nan_to_num(read.values)
+    unread = np.isnan(read.values)
+    values = np.nan_to_num(read.values)
     if field.numeric:
         state = np.where(unread, UNREADABLE, outside_domain(field, values) * OUTSIDE)
     else:
-        state, values = unread * OUTSIDE, np.where(blank | unread, field.blank_code + ~blank, values)
-    state, contents = np.where(blank, BLANK, state).astype(np.uint8), np.where(blank, "", read.contents)
+        state = unread * OUTSIDE
+        values = np.where(blank | unread, field.blank_code + ~blank, values)
+    state = np.where(blank, BLANK, state).astype(np.uint8)
+    contents = np.where(blank, "", read.contents)
     return Column(field, values.astype(float), state, {}, contents=contents)
 
 
@@ -281,7 +288,8 @@ def _numbers(field: Field, texts: pa.Array) -> Column:
     values = numbers.to_numpy(zero_copy_only=False)
     readable = np.isfinite(values)
     values = np.where(readable, values, 0.0) + 0.0  # no negative zero
-    (low, high), whole = _bounds(field), values == np.floor(values)
+    (low, high) = _bounds(field)
+    whole = values == np.floor(values)
     state = np.where(readable, outside_domain(field, values) * OUTSIDE, UNREADABLE).astype(np.uint8)
     state[blank.to_numpy(zero_copy_only=False)] = BLANK
 

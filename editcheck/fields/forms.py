@@ -39,7 +39,8 @@ def distinct_days(texts: pa.Array) -> tuple[np.ndarray, list[str]]:
 
 def read_dates(field: Field, texts: pa.Array) -> Read:
     positions, days = distinct_days(texts)
-    format, first_year = field.format or ISO, field.first_year
+    format = field.format or ISO
+    first_year = field.first_year
     found = (read_date(day, format, first_year) for day in days)
     numbers = np.array([spelt and spelt.number for spelt in found], float)
     return Read(numbers[positions], np.array(days, object)[positions])
@@ -54,10 +55,12 @@ def read_texts(field: Field, texts: pa.Array) -> Read:
 
 def read_answers(field: Field, texts: pa.Array, find: Callable[[str], int | None]) -> Read:
     """`find` gives the position of a single answer among the field's categories."""
-    values, contents = np.full(len(texts), np.nan), np.array(texts.to_pylist(), object)
+    values = np.full(len(texts), np.nan)
+    contents = np.array(texts.to_pylist(), object)
     for i, text in enumerate(contents.tolist()):
         if chosen := answers_in(text, find):
-            values[i], contents[i] = set_code(chosen), answers_text(field, chosen)
+            values[i] = set_code(chosen)
+            contents[i] = answers_text(field, chosen)
     return Read(values, contents)
 
 
@@ -68,7 +71,8 @@ def set_code(chosen: Iterable[int]) -> int:
 
 def answers_text(field: Field, chosen: Iterable[int]) -> str:
     """Spell the answers at these positions in their declared order, parted as the column does it."""
-    names, separator = [field.categories[answer] for answer in sorted(set(chosen))], field.spelling or " "
+    names = [field.categories[answer] for answer in sorted(set(chosen))]
+    separator = field.spelling or " "
     return (";" if separator == " " and any(" " in name for name in names) else separator).join(names)
 
 

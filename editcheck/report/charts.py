@@ -11,7 +11,10 @@ DWARFING = 2
 """The bar of the blank, unusable or other cells is cut short if it is so many times any value's bar."""
 
 _WIDTH, _LABELS, _FIGURES = 520, 128, 52  # the whole; left of the bars; right of a panel's longest bar
-_TOP, _LINE, _BAR, _GAP = 20, 22, 9, 6
+_TOP = 20
+_LINE = 22
+_BAR = 9
+_GAP = 6
 
 
 class Panel(NamedTuple):
@@ -22,7 +25,8 @@ class Panel(NamedTuple):
 
 def chart(name: str, classes: Sequence[Class], panels: Sequence[Panel]) -> Html:
     tops = [_TOP + i * _LINE + _GAP * (own.kind == "missing") for i, own in enumerate(classes)]
-    height, width = tops[-1] + _LINE, (_WIDTH - _LABELS) // len(panels)
+    height = tops[-1] + _LINE
+    width = (_WIDTH - _LABELS) // len(panels)
     parts = [_label(own, top) for own, top in zip(classes, tops, strict=True)]
     for i, panel in enumerate(panels):
         left = _LABELS + i * width
@@ -34,7 +38,8 @@ def chart(name: str, classes: Sequence[Class], panels: Sequence[Panel]) -> Html:
 
 
 def _label(own: Class, top: int) -> str:
-    shown, room = text(own.label), LABEL_LETTERS - sum(map(str.isupper, own.label[:LABEL_LETTERS])) // 4
+    shown = text(own.label)
+    room = LABEL_LETTERS - sum(map(str.isupper, own.label[:LABEL_LETTERS])) // 4
     if len(own.label) > room:
         shown = Html(f"{text(own.label[: room - 1])}…<title>{shown}</title>")
     return f'<text class="label {own.kind}" x="{_LABELS - 8}" y="{top + _BAR + 4}">{shown}</text>'

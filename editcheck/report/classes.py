@@ -48,7 +48,8 @@ def classes(distribution: Distribution) -> list[Class]:
 
 def _categories(distribution: Distribution) -> list[Class]:
     """With too many categories, show those that are commonest among the new values or failing records."""
-    counts, names = distribution.filled, category_names(distribution.field)
+    counts = distribution.filled
+    names = category_names(distribution.field)
     shown = counts
     if len(counts) > CLASSES + 1:
         order = np.lexsort((-counts.sum(axis=1).to_numpy(), -counts.iloc[:, -1].to_numpy()))
@@ -87,7 +88,8 @@ def _periods(distribution: Distribution) -> list[Class]:
 def _numbers(distribution: Distribution) -> list[Class]:
     counts = distribution.filled
     keys = counts.index.to_numpy()
-    values, weights = key_numbers(keys), counts.iloc[:, :2].sum(axis=1).to_numpy()
+    values = key_numbers(keys)
+    weights = counts.iloc[:, :2].sum(axis=1).to_numpy()
     if len(keys) <= CLASSES and distribution.digits == DIGITS:
         return [Class(short_number(v), own) for v, own in zip(values, counts.to_dict("records"), strict=True)]
     if not weights[values != 0].any():  # only if the design weights are 0
@@ -101,9 +103,11 @@ def _numbers(distribution: Distribution) -> list[Class]:
 
 
 def _edges(values: np.ndarray, weights: np.ndarray, finest: float, digits: int) -> list[float]:
-    sizes, held = np.abs(values[values != 0]), weights[values != 0]
+    sizes = np.abs(values[values != 0])
+    held = weights[values != 0]
     zeros = weights[values == 0].sum() / weights.sum()
-    (low, high), (middle, largest) = _quantiles(values, weights, TAIL), _quantiles(sizes, held, 0.5, 1 - TAIL)
+    (low, high) = _quantiles(values, weights, TAIL)
+    (middle, largest) = _quantiles(sizes, held, 0.5, 1 - TAIL)
     if largest > SKEWED * middle and largest > CLASSES * finest:
         edges = _growing(values, weights)
     else:
@@ -137,7 +141,8 @@ def _growing(values: np.ndarray, weights: np.ndarray) -> list[float]:
         if weights[own := values * sign > 0].sum() > TAIL * weights[values != 0].sum()
     ]
     for attempt in count():
-        factors, stride = ((1, 2, 5), (1, 3), (1,))[min(attempt, 2)], max(1, attempt - 1)
+        factors = ((1, 2, 5), (1, 3), (1,))[min(attempt, 2)]
+        stride = max(1, attempt - 1)
         edges = []
         for sign, low, high in spans:
             powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1, stride)

@@ -60,7 +60,8 @@ def reason_text(reason: str, rules: RuleSet) -> str:
 def check_text(result: CheckResult, rules: RuleSet) -> str:
     about = descriptions(rules)
     broken = {rule.name: result.rules[rule.name].failed for rule in rules.rules}
-    passing, failing = agreeing(result.passed, "passes", "pass"), agreeing(result.failed, "fails", "fail")
+    passing = agreeing(result.passed, "passes", "pass")
+    failing = agreeing(result.failed, "fails", "fail")
     lines = [f"{counted(result.records, unit(rules))}: {passing}, {failing}."]
     lines += _ranked("Broken rules", broken, about) + _ranked("Unusable cells", result.unusable)
     if asserts := [
@@ -129,7 +130,8 @@ def files_text(files: Mapping[str, Path | str | None]) -> str:
 
 def aligned(rows: Sequence[Sequence[str]], right: Iterable[int] = ()) -> list[str]:
     """Lay the rows out as an indented table. The columns listed in `right` are aligned to the right."""
-    widths, flush = [max(map(len, column)) for column in zip(*rows, strict=True)], set(right)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    flush = set(right)
     return [
         "  "
         + "  ".join(

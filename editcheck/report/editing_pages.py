@@ -24,7 +24,8 @@ from editcheck.report.page import Html, key, tag
 from editcheck.report.sheets import METHODS
 from editcheck.rules.model import RuleSet, reads
 
-OPEN_CHARTS, MAX_CHARTS = 6, 120
+OPEN_CHARTS = 6
+MAX_CHARTS = 120
 BUSIEST_DONORS = 7
 OPEN_IMPLAUSIBLE = 3
 """Few implausible values show before a click, so that the totals stay near the top of the page."""
@@ -47,7 +48,8 @@ def changed_fields(result: CodedImputation, rules: RuleSet) -> list[str]:
 
 
 def check_page(profile: Profile, data: Path) -> str:
-    found, records = profile.check, f"{unit(profile.rules)}s"
+    found = profile.check
+    records = f"{unit(profile.rules)}s"
     figures = [
         (records, found.records),
         (f"pass ({page.percent(found.passed, found.records)})", found.passed),
@@ -71,7 +73,9 @@ def impute_page(
     result: CodedImputation, effects: Effects, detection: Detection | None, data: Path, donors: Path | None
 ) -> str:
     """Without `detection`, the page has no scatter plots and no curve of the expected error."""
-    profile, totals, rules = effects.profile, effects.totals, effects.profile.rules
+    profile = effects.profile
+    totals = effects.totals
+    rules = effects.profile.rules
     cells = profile.rows * len(rules.declared_fields)
     figures = [
         (f"{unit(rules)}s", result.records),
@@ -126,7 +130,8 @@ def _subtitle(profile: Profile) -> str:
 
 
 def _implausible(result: CodedImputation) -> Html:
-    found, ids = result.implausible, id_columns(result.changes)
+    found = result.implausible
+    ids = id_columns(result.changes)
     parts = [tag("p", tag("b", overuse_text(result)))] if result.overused_donors else []
     if len(found):
         rows = [
@@ -140,7 +145,8 @@ def _implausible(result: CodedImputation) -> Html:
 
 
 def _unresolved(result: CodedImputation, rules: RuleSet) -> Html:
-    left, parts = result.unresolved_rows, []
+    left = result.unresolved_rows
+    parts = []
     if len(left):
         ids = list(left.columns[1:-1])
         rows = [
@@ -161,8 +167,10 @@ def _changes(changes: pd.DataFrame, profile: Profile) -> Html:
     if not len(changes):
         return page.section("Changes by field", soft("No cell was changed."))
     counts = changes.groupby(["field", "method"]).size().unstack(fill_value=0)
-    methods, totals = [method for method in METHODS if method in counts], counts.sum(axis=1).to_dict()
-    by_field, most = counts[methods].to_dict("index"), max(totals.values())
+    methods = [method for method in METHODS if method in counts]
+    totals = counts.sum(axis=1).to_dict()
+    by_field = counts[methods].to_dict("index")
+    most = max(totals.values())
     rows = [
         (
             named(name, profile.rules.fields[name].description),
@@ -204,7 +212,8 @@ def _figure(distribution: Distribution, panels: Sequence[Panel]) -> Html:
 
 
 def _donor_use(result: CodedImputation, donors: Path | None) -> Html:
-    changes, housemate = result.changes, result.has_reason(Reason.FROM_HOUSEMATE)
+    changes = result.changes
+    housemate = result.has_reason(Reason.FROM_HOUSEMATE)
     given = changes.loc[
         changes["method"].isin([Method.DONOR.label, Method.SCALED.label]) & ~housemate, ["row", "donor_row"]
     ].dropna()

@@ -49,7 +49,9 @@ _COLUMNS = {
 
 def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> str:
     count = {name: shown_count(value) for name, value in result.summary.items()}
-    records, before, after = count["records"], count["failed_before"], count["failed_after"]
+    records = count["records"]
+    before = count["failed_before"]
+    after = count["failed_after"]
     lines = [
         f"{counted(records, unit(rules))}: {before:,} failed before ({percent(before, records)}), "
         f"{agreeing(after, 'fails', 'fail')} after ({percent(after, records)}).",

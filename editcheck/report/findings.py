@@ -31,7 +31,8 @@ def sections(profile: Profile) -> list[Html]:
 
 
 def _broken_rules(profile: Profile) -> Html:
-    rules, counts = profile.rules, {name: count.failed for name, count in profile.check.rules.items()}
+    rules = profile.rules
+    counts = {name: count.failed for name, count in profile.check.rules.items()}
     families = _families((*rules.rules, *rules.asserts))
     kept = [name for name in families if not profile.records[name]]
     lead = (

@@ -172,7 +172,8 @@ def table(
     def line(name: str, cells: Sequence[Cell], style: str = "") -> Html:
         return tag("tr", *(tag(name, c, style=s) for c, s in zip(cells, styles, strict=True)), style=style)
 
-    shown, total = rows[:MAX_ROWS], total or len(rows)
+    shown = rows[:MAX_ROWS]
+    total = total or len(rows)
     body = (line("td", row, "more" if i >= opened else "") for i, row in enumerate(shown))
     whole = tag("table", line("th", headings), *body)
     if len(shown) <= opened:

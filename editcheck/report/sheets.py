@@ -41,7 +41,8 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 
 def noted_changes(result: CodedImputation, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
     """The changes, each with a note of its old value, its rules, its method and its donor."""
-    changes, causes = result.changes, _causes(rules)
+    changes = result.changes
+    causes = _causes(rules)
 
     def note(old: str, broken: str, method: str, donor_row: int | None, reason: str, housemate: bool) -> str:
         lines = [f"Was: {old.strip() or 'blank'}", *(causes.get(name, name) for name in broken.split(";"))]
@@ -61,7 +62,8 @@ def noted_changes(result: CodedImputation, rules: RuleSet, donors: Path | None) 
 
 
 def impute_sheets(result: CodedImputation, rules: RuleSet, totals: Totals) -> dict[str, pd.DataFrame]:
-    changes, counts = result.changes, {"passed": result.passed, "imputed": result.imputed}
+    changes = result.changes
+    counts = {"passed": result.passed, "imputed": result.imputed}
     counts |= {
         "unresolved": result.unresolved,
         "cells changed": result.cells_changed,
@@ -114,8 +116,10 @@ def offending_cells(
     result: CheckResult, rules: RuleSet, households: Mapping[int, Sequence[int]]
 ) -> pd.DataFrame:
     """Row, field and note for each cell that a broken rule reads. `households` has each row's housemates."""
-    causes, by_name = _causes(rules), faults_by_name(rules)
-    marks, earlier = [], rules.fields.keys() - rules.declared_fields.keys()
+    causes = _causes(rules)
+    by_name = faults_by_name(rules)
+    marks = []
+    earlier = rules.fields.keys() - rules.declared_fields.keys()
     for name, rows in result.failures.groupby("rule", sort=False)["row"]:
         read = _read(by_name[name], rules)
         marks += [
@@ -145,7 +149,8 @@ def _read(fault: Fault, rules: RuleSet) -> dict[str, bool]:
 
 def _causes(rules: RuleSet) -> dict[str, str]:
     """For each name in a listing's column of rules, the line that explains it in a cell's note."""
-    about, fixes = descriptions(rules), {fix.name for fix in rules.fixes}
+    about = descriptions(rules)
+    fixes = {fix.name for fix in rules.fixes}
     causes = {name: f"{'Fix' if name in fixes else 'Rule'} {name}: {text}" for name, text in about.items()}
     for name, field in rules.fields.items():
         varying = ", or not the same on all the household's rows" if field.per_group else ""

@@ -31,7 +31,9 @@ from editcheck.tables.limits import EXCEL_ROWS
 
 CONTEXT_FIELDS = 60
 """The most fields that are shown beside each line. Those on the worklist come first."""
-REASON_WIDTH, DECISION_WIDTH, WIDEST = 52, 14, 32
+REASON_WIDTH = 52
+DECISION_WIDTH = 14
+WIDEST = 32
 """Widths of columns, in characters."""
 LINE_POINTS = 15
 """The height of one line of text."""
@@ -68,7 +70,11 @@ _INSTRUCTIONS = (
     ("grey headings", "The rest of the record, as it was reported."),
 )
 _TITLES = ("You write", "Column")
-_DARK, _GREY, _BAND, _YELLOW, _LINE = "1F3864", "595959", "E8EEF7", "FFF2CC", "BFBFBF"
+_DARK = "1F3864"
+_GREY = "595959"
+_BAND = "E8EEF7"
+_YELLOW = "FFF2CC"
+_LINE = "BFBFBF"
 _UNDATED = (1980, 1, 1, 0, 0, 0)
 
 
@@ -95,7 +101,8 @@ def write_worklist(target: Path, worklist: pd.DataFrame, records: pd.DataFrame, 
     context = records.loc[worklist["row"] - 1].reset_index(drop=True)
     own = worklist.reset_index(drop=True).astype(object).where(worklist.notna().to_numpy(), "")
     book = Workbook(write_only=True)
-    styles, sheet = _Styles(book), book.create_sheet("worklist")
+    styles = _Styles(book)
+    sheet = book.create_sheet("worklist")
     # A field that is called like one of the worklist's own columns must not be read back as that.
     taken = {*map(folded, own.columns), "status", "fieldid"}
     headings = [f"{name} (data)" if folded(name) in taken else name for name in context.columns]
@@ -171,15 +178,19 @@ def _lay_out(sheet: Any, own: pd.DataFrame, context: pd.DataFrame) -> None:
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(widths))}{last}"
     # Without an error message, the drop-down accepts any typed value too.
     choices = DataValidation(type="list", formula1='"keep,impute"', allow_blank=True, showErrorMessage=False)
-    choices.promptTitle, choices.prompt, choices.showInputMessage = "Your decision", _PROMPT, True
+    choices.promptTitle = "Your decision"
+    choices.prompt = _PROMPT
+    choices.showInputMessage = True
     choices.add(f"{decision}2:{decision}{max(last, 2)}")
     sheet.data_validations.append(choices)
-    sheet.print_title_rows, sheet.print_area = "1:1", f"A1:{decision}{last}"
+    sheet.print_title_rows = "1:1"
+    sheet.print_area = f"A1:{decision}{last}"
     _fit_to_page(sheet)
 
 
 def _fit_to_page(sheet: Any) -> None:
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToHeight = 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
 
 
@@ -192,7 +203,8 @@ def _width(heading: object, cells: pd.Series) -> int:
 def _cells(
     sheet: Any, styles: _Styles, line: dict[str, Any], context: dict[str, str], rules: RuleSet, shaded: bool
 ) -> Sequence[Any]:
-    fill, numeric = _BAND if shaded else "", rules.fields[line["field"]].is_amount
+    fill = _BAND if shaded else ""
+    numeric = rules.fields[line["field"]].is_amount
     cells = []
     for name, content in line.items():
         if name == "decision":
@@ -226,7 +238,8 @@ def _stored(text: str, amount: bool) -> tuple[object, str]:
 
 
 def _add_instructions(sheet: Any, styles: _Styles) -> None:
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 16, 100
+    sheet.column_dimensions["A"].width = 16
+    sheet.column_dimensions["B"].width = 100
     sheet.sheet_view.showGridLines = False
     _fit_to_page(sheet)
     for label, text in _INSTRUCTIONS:

@@ -97,7 +97,8 @@ class _Writer:
     """Makes the copies of each statement for one household size."""
 
     def __init__(self, rules: m.RuleSet, size: int) -> None:
-        self.fields, self.size = rules.fields, size
+        self.fields = rules.fields
+        self.size = size
         self.shared = shared_columns(rules)
         self.origins: dict[str, Origin] = {}
 

@@ -39,7 +39,9 @@ def entries(rules: RuleSet, file: str) -> list[Entry]:
     if files.is_workbook(path):
         return _workbook_entries(path, rules)
     text, _ = files.read_text(path)
-    lines, found, done = text.splitlines(), [], 0
+    lines = text.splitlines()
+    found = []
+    done = 0
     for statement in split(text, file):
         found += [Entry([line]) for line in lines[done : statement.line - 1]]
         done = statement.fragments[-1].line
@@ -83,7 +85,8 @@ def named(statement: Statement, families: dict[Source, str]) -> str:
 
     Such a rule is named after its line number, which would change when the file is rewritten.
     """
-    text, tokens = statement.source.text, statement.tokens
+    text = statement.source.text
+    tokens = statement.tokens
     keyword = body_start(tokens)
     if statement.source not in families or tokens[keyword + 1] != ":":
         return text
@@ -149,9 +152,11 @@ class _Rewriter:
 
     def lines(self, file: str) -> tuple[list[str], bool]:
         """The file's new lines, and whether it or one that it includes has lost a rule."""
-        lines, changed = [], False
+        lines = []
+        changed = False
         for entry in self.by_file[file]:
-            new, differs = entry.lines, False
+            new = entry.lines
+            differs = False
             if (statement := entry.statement) and is_include(statement):
                 new, differs = self._include(entry.lines, statement)
             elif statement:
@@ -176,7 +181,8 @@ class _Rewriter:
         return comments + [rule_text(rule, self.rules) + trailing(rule.description) for rule in kept], True
 
     def _include(self, lines: list[str], statement: Statement) -> tuple[list[str], bool]:
-        file, comment = os.path.realpath(included_path(statement)), trailing(statement.description)
+        file = os.path.realpath(included_path(statement))
+        comment = trailing(statement.description)
         inside, changed = ([], self.changed[file]) if file in self.changed else self.lines(file)
         if changed or self.folder is None:
             name = statement.tokens[1]

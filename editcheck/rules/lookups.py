@@ -14,7 +14,8 @@ def written_out(lookup: m.InTable, fields: Mapping[str, m.Field], inside: bool =
 
     Values that allow the same combinations share one condition. 8,000 towns in 100 provinces thus need 100.
     """
-    refs, columns = lookup.refs, lookup.table.by_column
+    refs = lookup.refs
+    columns = lookup.table.by_column
     order = sorted(range(len(refs)), key=lambda k: len(set(columns[k])))
     rows = list(zip(*(columns[k] for k in order), strict=True))
     return _split([refs[k] for k in order], rows, fields, inside)
@@ -42,10 +43,8 @@ def _among(ref: m.Ref, values: Sequence[Cell], fields: Mapping[str, m.Field]) ->
     options: list[m.Condition] = [m.IsBlank(ref)] * (None in values)
     if texts := tuple(own for own in values if isinstance(own, str)):
         options.append(m.OneOf(ref, texts))
-    numbers, is_date = (
-        sorted(own for own in values if isinstance(own, Fraction)),
-        bool(fields[ref.field].form),
-    )
+    numbers = sorted(own for own in values if isinstance(own, Fraction))
+    is_date = bool(fields[ref.field].form)
     runs: list[list[Fraction]] = []  # of consecutive whole numbers
     for number in numbers:
         if runs and fields[ref.field].kind == "integer" and number == runs[-1][1] + 1:

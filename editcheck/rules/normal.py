@@ -105,7 +105,8 @@ def definition(factor: m.Apply) -> tuple[Cases, Cases]:
     Both hold for just one whole number. Where the argument divides by zero, that is 0.
     """
     top, bottom = _quotient(factor.arguments[0])
-    splitter, zero = _Splitter(), Sign((((factor,), Fraction(1)),), "=")
+    splitter = _Splitter()
+    zero = Sign((((factor,), Fraction(1)),), "=")
 
     def beyond(step: Fraction, operator: m.Operator) -> Cases:
         edge: Polynomial = {(factor,): Fraction(-1), (): -step}
@@ -115,7 +116,8 @@ def definition(factor: m.Apply) -> tuple[Cases, Cases]:
     if factor.function == "floor":
         found = beyond(Fraction(0), ">="), beyond(Fraction(1), "<")
     else:  # halves go away from zero
-        positive, half = splitter.compare((top, bottom), ">="), Fraction(1, 2)
+        positive = splitter.compare((top, bottom), ">=")
+        half = Fraction(1, 2)
         found = (
             Split(positive, beyond(-half, ">="), beyond(-half, ">")),
             Split(positive, beyond(half, "<"), beyond(half, "<=")),
@@ -128,7 +130,8 @@ def definition(factor: m.Apply) -> tuple[Cases, Cases]:
 
 def rewritten(node: m.Apply) -> m.Expression:
     """A function in terms of those that are factors, all of which have whole values."""
-    first, last = node.arguments[0], node.arguments[-1]
+    first = node.arguments[0]
+    last = node.arguments[-1]
     match node.function:
         case "round" if isinstance(last, m.Number) and node.arguments[1:]:
             scale = m.Number(Fraction(10) ** int(last.value))
@@ -221,7 +224,8 @@ def _sum(quotients: list[Quotient]) -> Quotient:
     bottom = _ONE
     for other_top, other_bottom in quotients:
         if other_bottom != bottom:
-            top, other_top = _times(top, other_bottom), _times(other_top, bottom)
+            top = _times(top, other_bottom)
+            other_top = _times(other_top, bottom)
             bottom = _times(bottom, other_bottom)
         for monomial, k in other_top.items():
             top[monomial] = top.get(monomial, Fraction(0)) + k
@@ -229,7 +233,8 @@ def _sum(quotients: list[Quotient]) -> Quotient:
 
 
 def _product(left: Quotient, right: Quotient) -> Quotient:
-    top, bottom = _times(left[0], right[0]), _times(left[1], right[1])
+    top = _times(left[0], right[0])
+    bottom = _times(left[1], right[1])
     if set(bottom) == {()}:
         return {monomial: k / bottom[()] for monomial, k in top.items()}, _ONE
     return top, bottom

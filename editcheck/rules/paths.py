@@ -22,7 +22,8 @@ def with_moved_tables(text: str, file: str, folder: Path | None, parser: Parser)
     """Valid statements of `file`, with paths that reach their tables from `folder`; from anywhere if None."""
     if _stays(file, folder):
         return text
-    lines, moved = tidy(text).splitlines(), False
+    lines = tidy(text).splitlines()
+    moved = False
     for statement in split(text, file):
         if {"in", "from"}.isdisjoint(map(spelling, statement.tokens)):
             continue
@@ -35,7 +36,8 @@ def with_moved_tables(text: str, file: str, folder: Path | None, parser: Parser)
                 )
             fragment, start, end = statement.place(index)
             line = lines[fragment.line - 1]
-            lines[fragment.line - 1], moved = line[:start] + _moved(token, file, folder) + line[end:], True
+            lines[fragment.line - 1] = line[:start] + _moved(token, file, folder) + line[end:]
+            moved = True
     return "\n".join(lines) if moved else text
 
 

@@ -227,7 +227,8 @@ class _Printer:
             case m.Matches(ref, pattern) if not negated:
                 return f"{self.ref(ref)} matches " + _quoted(pattern, '"')
             case m.InTable(refs, table):
-                fields, columns = ", ".join(map(self.ref, refs)), ", ".join(map(name_text, table.columns))
+                fields = ", ".join(map(self.ref, refs))
+                columns = ", ".join(map(name_text, table.columns))
                 usual = table.columns == tuple(ref.field for ref in refs) or self.cell
                 file = _quoted(table.file, '"') + ("" if usual else f" columns ({columns})")
                 return f"{f'({fields})' if refs[1:] else fields} {no}in {file}"
@@ -296,10 +297,8 @@ class _Printer:
             case m.GroupCount(member, condition):
                 return f"count({member} in {self.group}: {self._inside(member).condition(condition)})"
             case m.GroupSum() | m.GroupExtreme():
-                name, inside = (
-                    "sum" if isinstance(node, m.GroupSum) else node.function,
-                    self._inside(node.member),
-                )
+                name = "sum" if isinstance(node, m.GroupSum) else node.function
+                inside = self._inside(node.member)
                 where = "" if node.where is None else f" where {inside.condition(node.where, _OR)}"
                 return f"{name}({node.member} in {self.group}{where}: {inside.expression(node.term)})"
             case m.Truth(condition):

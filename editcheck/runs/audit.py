@@ -30,7 +30,8 @@ class Inputs:
     """A run's input files, under the names that messages use. It notices those that change from now on."""
 
     def __init__(self, files: Mapping[str, Sequence[Path]], read_again: Sequence[str]) -> None:
-        self._files, self._read_again = files, read_again
+        self._files = files
+        self._read_again = read_again
         self._stamps = {path: _stamp(path) for paths in files.values() for path in paths}
 
     @cached_property

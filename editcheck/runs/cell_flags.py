@@ -23,7 +23,8 @@ from editcheck.tables.csv.writing import delimiter_for, write_delimited
 from editcheck.tables.header import find_columns
 from editcheck.tables.listing import safe_text
 
-REPORTED, UNRESOLVED = "REP", "UNR"
+REPORTED = "REP"
+UNRESOLVED = "UNR"
 FLAGS = (REPORTED, UNRESOLVED, *METHOD_CODES.values())
 """The flags are released with the microdata, so none may ever change its meaning."""
 
@@ -62,11 +63,13 @@ def _flag_chunks(
     dataset: Dataset, job: Job, result: CodedImputation, fields: Sequence[str]
 ) -> Iterator[list[pa.Array]]:
     """Yield the key and the flags of each chunk. The parts are read, because they are in the file's order."""
-    changes, unresolved = result.changes, _unresolved_rows(job, result)
+    changes = result.changes
+    unresolved = _unresolved_rows(job, result)
     changed_rows = changes["row"].to_numpy()
     changed_fields = pd.Index(fields).get_indexer(changes["field"])
     changed_flags = pd.Index(FLAGS).get_indexer(changes["method"].map(METHOD_CODES))
-    words, before = pa.array(FLAGS, TEXT), 0
+    words = pa.array(FLAGS, TEXT)
+    before = 0
     for frame in (frame for part in dataset.parts for frame in part.frames()):
         rows = np.arange(before + 1, before + len(frame) + 1)
         flags = np.full((len(fields), len(frame)), FLAGS.index(REPORTED), np.int8)
@@ -89,6 +92,7 @@ def _unresolved_rows(job: Job, result: CodedImputation) -> np.ndarray:
 def _housemates(partition: Partition, rules: RuleSet, listed: np.ndarray) -> np.ndarray:
     found = []
     for frame in partition.frames():
-        rows, firsts = frame.index.to_numpy() + 1, first_members(records_by_size(rules, frame), len(frame))
+        rows = frame.index.to_numpy() + 1
+        firsts = first_members(records_by_size(rules, frame), len(frame))
         found.append(rows[np.isin(firsts, firsts[np.isin(rows, listed)])])
     return np.concatenate(found)

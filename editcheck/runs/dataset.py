@@ -76,7 +76,8 @@ class Dataset:
     """The wanted columns of a data file, or of the parts in a folder."""
 
     def __init__(self, path: Path, wanted: Sequence[Wanted], options: ReadOptions) -> None:
-        self.path, self.is_folder = path, path.is_dir()
+        self.path = path
+        self.is_folder = path.is_dir()
         rows = max(1, min(MAX_CHUNK_ROWS, CHUNK_CELLS // max(1, len(wanted))))
         files = part_files(path)
         self.parts = [

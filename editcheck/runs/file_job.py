@@ -68,7 +68,8 @@ class FileJob:
             raise EditcheckError(
                 "--max-donor-uses hands out donors in one order, so it cannot run with --scheduler."
             )
-        self.request, self.rules = request, request.rules
+        self.request = request
+        self.rules = request.rules
         check_previous(self.rules, request.previous is not None, request.id_column)
         self._given = Supplements(
             flags=list_from_file(request.flags) if request.flags else None,
@@ -89,7 +90,8 @@ class FileJob:
         } | {name: [path] if path else [] for name, path in request.user_tables.items()}
         self._inputs = Inputs(self.inputs, _READ_AGAIN)
         self._checkpoints: Checkpoints | None = None
-        self._outputs, self._stack = Outputs(), ExitStack()
+        self._outputs = Outputs()
+        self._stack = ExitStack()
 
     @property
     def input_files(self) -> list[Path]:

@@ -17,7 +17,8 @@ from editcheck.tables.output import UNFINISHED
 
 def check_folder(target: Path, dataset: Dataset, others: Iterable[Path]) -> None:
     """Refuse a folder that holds anything but an earlier output, or would hold one of the other files."""
-    real, names = target.resolve(), {part.name for part in dataset.parts}
+    real = target.resolve()
+    names = {part.name for part in dataset.parts}
     if real.is_relative_to(dataset.path.resolve()) or any(
         path.resolve().is_relative_to(real) for path in others
     ):

@@ -103,7 +103,8 @@ class Job:
         from editcheck.editing.steps.screen.listings import worklist_lines
         from editcheck.editing.steps.screen.selection import Doubts, select
 
-        editor, count = self._editor(True, None, surveying=False), self._first_pass[1].records
+        editor = self._editor(True, None, surveying=False)
+        count = self._first_pass[1].records
         shared = (screener := self._screener(fields, editor)), editor, self.workers.jobs, self.progress
         found = [
             own for chunks in self.workers.map("Judging", _doubts, self.partitions, *shared) for own in chunks
@@ -178,7 +179,8 @@ class Job:
         from editcheck.editing.cases import cost_unit
         from editcheck.editing.compiled.compiler import RuleCompiler
 
-        rules, options = self.rules, self.options
+        rules = self.rules
+        options = self.options
         # These three refuse unusable rules before the data are read.
         require_fields(rules)
         cost_unit(rules, options)
@@ -221,8 +223,11 @@ def _scan(partition: Partition, rules: RuleSet, options: Options, progress: Prog
 
 
 def _edit(partition: Partition, shared: _SecondPass) -> list["Outcome"]:
-    editor, checkpoints = shared.editor, shared.checkpoints
-    outcomes, done, total = [], 0, len(editor.draws)
+    editor = shared.editor
+    checkpoints = shared.checkpoints
+    outcomes = []
+    done = 0
+    total = len(editor.draws)
 
     def advance(rows: int) -> None:
         nonlocal done
@@ -230,7 +235,8 @@ def _edit(partition: Partition, shared: _SecondPass) -> list["Outcome"]:
         shared.progress("Editing", done, total)
 
     for i, chunk in enumerate(partition.frames()):
-        name, frame = f"{partition.name}-{i}-{editor.options.draw or 0}", editor.needing_work(chunk)
+        name = f"{partition.name}-{i}-{editor.options.draw or 0}"
+        frame = editor.needing_work(chunk)
         if checkpoints and (outcome := checkpoints.load(name, editor)) is not None:
             advance(len(frame))
         else:

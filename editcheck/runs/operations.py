@@ -29,7 +29,8 @@ def check_files(
     if book:
         table.check_target(book)
     with files.running(progress, output) as job:
-        result, rules = job.check(), job.rules
+        result = job.check()
+        rules = job.rules
         files.write_listings({None if book else output: result.failures, flagged: result.flagged})
         if book:
             marks = sheets.offending_cells(result, rules, job.household_rows())
@@ -79,7 +80,8 @@ def impute_files(
     files: FileJob, progress: Progress, targets: Mapping[int | None, ImputedFiles], resume: bool
 ) -> list[CodedImputation]:
     """Impute the data once for each draw in `targets`. A single imputation has the draw None."""
-    dataset, all_targets = files.dataset, list(targets.values())
+    dataset = files.dataset
+    all_targets = list(targets.values())
     listings = [path for own in all_targets for path in (own.log, own.banff_status, own.status)]
     reports = [own.report for own in all_targets]
     files.will_write(*(own.data for own in all_targets if not dataset.is_folder), *reports, listings=listings)
@@ -109,7 +111,9 @@ def _detect(job: Job) -> Detection | None:
 def _write_imputation(
     files: FileJob, job: Job, result: CodedImputation, detection: Detection | None, targets: ImputedFiles
 ) -> None:
-    dataset, rules, request = files.dataset, files.rules, files.request
+    dataset = files.dataset
+    rules = files.rules
+    request = files.request
     effects = None
     if targets.report:
         marked = marked_outliers(detection.outliers.flags)["row"].tolist() if detection else []

@@ -129,7 +129,8 @@ def _gather(
         )
         households = pd.factorize(household_ids(rules, frame))[0] if rules.group else np.arange(len(frame))
         first = ~pd.Index(households).duplicated()
-        numbers, unusable = {}, {}
+        numbers = {}
+        unusable = {}
         for name in names:
             column = read_column(fields[name], frame[name])
             values = np.where(column.state == USABLE, column.values, np.nan)

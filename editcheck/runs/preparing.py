@@ -58,7 +58,9 @@ def prepared(
     if given.previous:
         fields = {name: job.rules.fields[name] for name in given.previous.fields}
         given = replace(given, previous=replace(given.previous, fields=fields))
-    group, ids, counts = job.rules.group, None, None
+    group = job.rules.group
+    ids = None
+    counts = None
     by_household = group is not None and job.id_column == group.column
     if job.id_column is not None and not (by_household and given.flags is None):
         ids = gather_ids(job.partitions, job.id_column, job.workers)

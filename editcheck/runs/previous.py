@@ -55,7 +55,8 @@ class PreviousPeriod:
 
     @cached_property
     def _scan(self) -> tuple[pa.Array, list[str]]:
-        ids, lacking = [], set()
+        ids = []
+        lacking = set()
         for frame in self.frames():
             present = [name for name in self.fields if name in frame.columns]
             require_columns(frame, [self.id_column, *present], self.name)
@@ -204,8 +205,10 @@ def _spilled(
     row_of[matching.earlier_rows[rows]] = rows
     done = 0
     for i, frame in enumerate(previous.frames()):
-        rows, done = row_of[done : done + len(frame)], done + len(frame)
-        frame, rows = frame[rows >= 0], rows[rows >= 0]
+        rows = row_of[done : done + len(frame)]
+        done = done + len(frame)
+        frame = frame[rows >= 0]
+        rows = rows[rows >= 0]
         columns = {m.previous_name(name): _usable(frame, field) for name, field in previous.fields.items()}
         sink = scratch / f"previous-{i}.arrow" if scratch else pa.BufferOutputStream()
         write_by_bucket(sink, rows, columns, ids.chunk_of[rows], ids.first_chunks[-1])

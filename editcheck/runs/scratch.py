@@ -59,7 +59,8 @@ class Scratch:
     @contextmanager
     def for_libraries(self) -> Iterator[None]:
         """While the block runs, the temporary files that libraries make come here too."""
-        earlier, tempfile.tempdir = tempfile.tempdir, str(self.new_folder())
+        earlier = tempfile.tempdir
+        tempfile.tempdir = str(self.new_folder())
         try:
             yield
         finally:

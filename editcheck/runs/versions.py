@@ -78,7 +78,8 @@ def previous_values(
     if path is None or id_column is None:
         yield None, None
         return
-    raw, rows = datasets[BEFORE], datasets[AFTER].parts[0].chunk_rows
+    raw = datasets[BEFORE]
+    rows = datasets[AFTER].parts[0].chunk_rows
     fields = {name: rules.fields[name] for name in fields_read(rules)}
     earlier = open_previous(path, raw.path, raw.parts[0].options, id_column, fields)
     previous = PreviousPeriod(str(path), earlier.parts, id_column, fields, list(fields))
@@ -108,7 +109,8 @@ def compare(
     counts = {side: sum(part.table.records for part in own.parts) for side, own in datasets.items()}
     names = {side: str(own.path) for side, own in datasets.items()}
     refuse_other_count({names[side]: count for side, count in counts.items()})
-    total, rows = counts[BEFORE], datasets[AFTER].parts[0].chunk_rows
+    total = counts[BEFORE]
+    rows = datasets[AFTER].parts[0].chunk_rows
 
     earlier = [name for name, field in rules.fields.items() if field.previous_of]
 
@@ -157,7 +159,8 @@ def compare_draws(
     previous: Partition | None = None,
 ) -> Iterator[tuple[str, Comparison]]:
     """Compare each draw in turn, so that only one is open at a time. `datasets` has the first as imputed."""
-    wanted, raw = datasets[AFTER].parts[0].wanted, datasets[BEFORE]
+    wanted = datasets[AFTER].parts[0].wanted
+    raw = datasets[BEFORE]
     for path in draws:
         imputed = Dataset(path, wanted, _options_for(path, raw.path, raw.parts[0].options))
         yield (
@@ -186,13 +189,15 @@ def _options_for(path: Path, raw: Path, options: ReadOptions) -> ReadOptions:
 
 def _chunks(dataset: Dataset, rows: int) -> Iterator[pd.DataFrame]:
     """Yield chunks of so many rows, however those are spread over parts. There is at least one."""
-    waiting, given = pd.DataFrame(), 0
+    waiting = pd.DataFrame()
+    given = 0
     for frame in (frame for part in dataset.parts for frame in part.table.chunks(rows)):
         waiting = pd.concat([_as_text(waiting), _as_text(frame)]) if len(waiting) else frame
         waiting = waiting.set_axis(pd.RangeIndex(given, given + len(waiting)))
         if len(waiting) >= rows:
             yield waiting.iloc[:rows]
-            waiting, given = waiting.iloc[rows:], given + rows
+            waiting = waiting.iloc[rows:]
+            given = given + rows
     if len(waiting) or not given:
         yield waiting
 
@@ -215,7 +220,8 @@ def _as_households(
     from pyarrow import parquet
 
     assert rules.group is not None
-    first, key = next(chunks), rules.group.column
+    first = next(chunks)
+    key = rules.group.column
     names = {side: {name: f"{side} {i}" for i, name in enumerate(own)} for side, own in first.items()}
     names[BEFORE][key] = key
     schema = pa.schema((name, pa.large_string()) for own in names.values() for name in own.values())

@@ -27,7 +27,8 @@ class Workers:
     remote = False
 
     def __init__(self, jobs: int, progress: Progress) -> None:
-        self.jobs, self.progress = jobs, progress
+        self.jobs = jobs
+        self.progress = progress
 
     def map(
         self, stage: str, work: Callable[..., Result], parts: Sequence[Any], *shared: Any
@@ -90,7 +91,8 @@ class Cluster(Workers):
         deadline = None
         while not wait([fetched], POLL_SECONDS).done:
             if self._has_workers():
-                self._had_workers, deadline = True, None
+                self._had_workers = True
+                deadline = None
             elif self._had_workers and deadline is None:
                 log.warning(
                     f"the cluster has lost every worker; waiting {NO_WORKER_SECONDS} seconds for one."
@@ -122,7 +124,8 @@ class _Task:
     """The function and its shared arguments, which are sent to each worker only once."""
 
     def __init__(self, work: Callable[..., Any], shared: tuple[Any, ...]) -> None:
-        self.work, self.shared = work, shared
+        self.work = work
+        self.shared = shared
 
     def itself(self) -> "_Task":
         return self

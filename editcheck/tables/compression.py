@@ -57,7 +57,8 @@ def writing(target: Path, member: str | None = None) -> Iterator[Stream]:
         elif ending == ".zip":
             name = PurePosixPath(final_name(target))
             entry = zipfile.ZipInfo(member or endings.stem(name) + endings.format_of(name))
-            entry.create_system, entry.compress_type = 0, zipfile.ZIP_DEFLATED
+            entry.create_system = 0
+            entry.compress_type = zipfile.ZIP_DEFLATED
             archive = stack.enter_context(zipfile.ZipFile(file, "w"))
             yield stack.enter_context(archive.open(entry, "w", force_zip64=True))
         else:

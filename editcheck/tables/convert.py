@@ -26,7 +26,8 @@ _TOO_LONG = rf"^[^.]*[0-9]{{{limits.EXCEL_DIGITS + 1}}}"
 
 def check_conversion(file: DataFile, target: Path) -> None:
     """Raise a DataError if the target's format is unknown or cannot hold these data."""
-    ending, own = endings.format_of(target), file.path.suffix.lower()
+    ending = endings.format_of(target)
+    own = file.path.suffix.lower()
     if ending in endings.WRITABLE_STATS:
         check_stats_target(file.columns, target)
     elif ending == ".xlsx" or ending == own == ".xlsm":
@@ -170,7 +171,8 @@ def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[
         for position, rows, values in changes.within(first, len(batch[0])).by_column():
             if dialect and file.wanted[position].numeric:
                 values = [file.number_text(value, position, file.decimal) for value in values]
-            kind, new = batch[position].type, pa.array([v or None for v in values], cells.TEXT)
+            kind = batch[position].type
+            new = pa.array([v or None for v in values], cells.TEXT)
             new = new if kind == cells.TEXT else dates.as_dates(values, kind)
             batch[position] = cells.replaced(batch[position], rows, new)
         for position in mixed if typed else ():
@@ -190,7 +192,8 @@ class TypedData:
     """The changed data with a type for each column. The types are inferred in a first pass."""
 
     def __init__(self, file: DataFile, changes: Changes) -> None:
-        self._file, self._changes = file, changes
+        self._file = file
+        self._changes = changes
         self._comma = file.delimiter is not None and file.decimal == ","
         self._native = [column.type for column in next(file.batches(range(len(file.header))))]
         self.numeric = {position for position, column in file.wanted.items() if column.numeric}
@@ -239,7 +242,8 @@ class TypedData:
         """The narrowest type that holds one batch of a column; the null type if all its cells are blank."""
         if cells.typed_text(column) is None:
             return column.type
-        text, native = self._numbers(column, position).drop_null(), self._native[position]
+        text = self._numbers(column, position).drop_null()
+        native = self._native[position]
         if not len(text):
             return pa.null()
         if (

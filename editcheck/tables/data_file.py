@@ -181,7 +181,8 @@ class DataFile(ABC):
         Numbers in text get a decimal point and lose their thousands separators. Spreadsheet errors and
         the user's missing-value codes become null.
         """
-        column, codes = self.wanted[position], self.na.of(position)
+        column = self.wanted[position]
+        codes = self.na.of(position)
         blanks = raw.null_count
         text = cells.typed_text(raw)
         if text is not None:
@@ -255,13 +256,15 @@ class DataFile(ABC):
                 waiting = [table.slice(rows)]
                 given += rows
         ends.finish(lambda columns: self.as_numbers(self.batches(columns)))
-        self.records, self._is_read = seen, True
+        self.records = seen
+        self._is_read = True
         if seen > given or not seen:
             yield cells.to_frame(pa.concat_tables(waiting), given)
 
     def blanks_as_typed(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """What the file holds in these cells, which were read as blank: a code, an error value or nothing."""
-        typed, first = np.full(len(rows), "", object), 0
+        typed = np.full(len(rows), "", object)
+        first = 0
         needed = [at for at in np.unique(positions).tolist() if at in self._blanked or not self._is_read]
         for batch in self.batches(needed) if needed else ():
             inside = (rows >= first) & (rows < first + len(batch[0]))

@@ -85,7 +85,8 @@ class Votes:
             return cls()
         dollars = matches(text, _DOLLARS).true_count if any(sign in signs for sign in b"$\xa3\xa5") else 0
         text = _with_plain_signs(text)
-        point, comma = matches(text, _NUMBER["."]), matches(text, _NUMBER[","])
+        point = matches(text, _NUMBER["."])
+        comma = matches(text, _NUMBER[","])
         return cls(pc.and_not(point, comma).true_count + dollars, pc.and_not(comma, point).true_count)
 
     def __add__(self, other: "Votes") -> "Votes":

@@ -72,7 +72,8 @@ def joined_header(
             continue
         joined = _joined(rows[top], rows[top + 1], wanted)
         if wanted is not None:
-            found, before = names_found(joined, wanted), names_found(names, wanted)
+            found = names_found(joined, wanted)
+            before = names_found(names, wanted)
             better = found > before or (found == before and top < at and _is_grouped(rows[top], rows[at]))
         else:
             better = _is_grouped(rows[top], rows[top + 1]) and any(
@@ -100,7 +101,8 @@ def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Sequence[Wanted]
     pairs = [(above.strip(), below.strip()) for above, below in zip_longest(upper, lower, fillvalue="")]
     counts = Counter(below for _, below in pairs)
     known = {folded(column.name) for column in wanted or ()}
-    names, group = [], ""
+    names = []
+    group = ""
     for at, (above, below) in enumerate(pairs):
         group = above or group
         if not below or not group:
@@ -121,12 +123,14 @@ def find_columns(header: Sequence[str], wanted: Sequence[Wanted], where: str) ->
 
     An exact match of the name wins. Otherwise the names are compared as `folded` gives them.
     """
-    exact, near = defaultdict(list), defaultdict(list)
+    exact = defaultdict(list)
+    near = defaultdict(list)
     for position, name in enumerate(header):
         exact[name.strip()].append(position)
         near[folded(name)].append(position)
     taken = {position: column.name for column in wanted for position in exact.get(column.name.strip(), ())}
-    positions, missing = {}, []
+    positions = {}
+    missing = []
     for column in wanted:
         found = exact.get(column.name.strip()) or [
             position for position in near.get(folded(column.name), ()) if position not in taken

@@ -42,7 +42,8 @@ class MissingCodes:
 
     def of(self, position: int) -> tuple[str, ...]:
         """The codes of one column."""
-        codes, declared = (*self._common, *self._own.get(position, ())), self.declared.get(position, ())
+        codes = (*self._common, *self._own.get(position, ()))
+        declared = self.declared.get(position, ())
         return tuple(code for code in codes if code_key(code) not in declared)
 
     @property

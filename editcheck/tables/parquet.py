@@ -32,7 +32,8 @@ class ParquetDataFile(DataFile):
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
         self.path = path
         with self._opened() as file:
-            self._schema, self._metadata = file.schema_arrow, file.metadata
+            self._schema = file.schema_arrow
+            self._metadata = file.metadata
         if not len(self._schema):
             raise DataError(f"{path} has no columns.")
         super().__init__(path, self._schema.names, wanted, options)
@@ -63,7 +64,8 @@ class ParquetDataFile(DataFile):
         The first column is tried alone, since it usually proves that there are none.
         """
         for positions in ([0], range(len(self.header))):
-            empty, first = [np.empty(0, np.int64)], 0
+            empty = [np.empty(0, np.int64)]
+            first = 0
             for batch in self._stored(positions):
                 empty.append(first + cells.empty_rows(batch))
                 first += len(batch[0])
@@ -102,7 +104,8 @@ class ParquetDataFile(DataFile):
             return False
         before = np.searchsorted(self._left_out - np.arange(len(self._left_out)), changes.row, side="right")
         changes = changes._replace(row=changes.row + before)
-        schema, first = self._schema_for(changes), 0
+        schema = self._schema_for(changes)
+        first = 0
         group = self._metadata.row_group(0) if self._metadata.num_row_groups else None
         codec = group.column(0).compression if group else "SNAPPY"
         with parquet.ParquetWriter(target, schema, compression=_CODECS.get(codec, codec)) as writer:

@@ -68,7 +68,8 @@ def _cancel(
     own[np.isnan(own)] = 0  # as in zero_if_blank; such a cell is never moved
     errors = np.abs(factors) * np.nan_to_num([noise[name] for name in names])
     terms = factors * own
-    residual, magnitude = terms.sum(axis=0) + balance.constant, np.abs(terms).sum(axis=0)
+    residual = terms.sum(axis=0) + balance.constant
+    magnitude = np.abs(terms).sum(axis=0)
     exact = ((own % 1 == 0) & (np.abs(own) <= EXACT_WHOLE)).all(axis=0) & (factors % 1 == 0).all()
     # A long sum in single precision is rounded once for each of its terms.
     near = ~exact & (np.abs(residual) <= errors.sum(axis=0) * max(1, len(names) / 4))

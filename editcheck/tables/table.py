@@ -92,8 +92,10 @@ class Table:
         row = frame["row"].to_numpy(np.int64) - 1
         note = frame["note"].astype(object).fillna("") if "note" in frame else np.full(len(frame), "", object)
         order = np.argsort(row * len(self._file.header) + position, kind="stable")
-        row, position = row[order], position[order]
-        values, notes = np.asarray(new, object)[order], np.asarray(note, object)[order]
+        row = row[order]
+        position = position[order]
+        values = np.asarray(new, object)[order]
+        notes = np.asarray(note, object)[order]
         again = np.zeros(len(row), bool)  # a cell that is listed twice keeps its last value and all notes
         again[:-1] = (row[1:] == row[:-1]) & (position[1:] == position[:-1])
         for at in np.flatnonzero(again):

@@ -43,7 +43,8 @@ def classes(by_size: Sequence[CompiledRules]) -> dict[str, list[Class]]:
 
 def joined(cells: Sequence[Values]) -> Values:
     """Merge adjacent cells into one range."""
-    first, last = cells[0], cells[-1]
+    first = cells[0]
+    last = cells[-1]
     return (
         first._replace(span=first.span._replace(high=last.span.high)) if first.span and last.span else first
     )

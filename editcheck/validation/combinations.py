@@ -45,7 +45,8 @@ def impossible_together(
         name: [joined(one) for one in some if any(proofs.get(cell) is None for cell in one)]
         for name, some in classes.items()
     }
-    search, found = _Search(query, possible), list[Combination]()
+    search = _Search(query, possible)
+    found = list[Combination]()
     for k in range(2, min(level, len(possible)) + 1):
         with query.asking(f"which combinations of {k} values can occur"):
             for fields_done in search.level(k):
@@ -69,7 +70,8 @@ def _connected(query: Query, names: Sequence[str]) -> list[list[str]]:
 
     In a household all fields are one group, because the household's size links them.
     """
-    compiled, groups = query.prover.by_size[-1], defaultdict(list)
+    compiled = query.prover.by_size[-1]
+    groups = defaultdict(list)
     for name in names:
         groups[0 if compiled.rules.group else compiled.component[compiled.index[name]]].append(name)
     return list(groups.values())
@@ -90,7 +92,8 @@ class _Search:
     """The search for impossible combinations, with what it has learned at the lower levels."""
 
     def __init__(self, query: Query, possible: Mapping[str, list[Values]]) -> None:
-        self.query, self.prover = query, query.prover
+        self.query = query
+        self.prover = query.prover
         self.possible = {name: some for name, some in possible.items() if len(some) > 1}
         # For each value, a bit set of the passing records found so far that have it.
         self.holders: dict[Values, int] = defaultdict(int)
@@ -111,7 +114,8 @@ class _Search:
         self.query.progress(f"Level {k}", total, total)
 
     def _batches(self, k: int) -> Iterator[list[list[Together]]]:
-        batch, size = [], 0
+        batch = []
+        size = 0
         for names in _connected(self.query, list(self.possible)):
             for fields in combinations(names, k):
                 self.prover.settings.deadline.check()
@@ -120,7 +124,8 @@ class _Search:
                     size += len(some)
                 if size >= BATCH:
                     yield batch
-                    batch, size = [], 0
+                    batch = []
+                    size = 0
         yield batch
 
     def _is_open(self, together: Together) -> bool:
@@ -143,7 +148,8 @@ class _Search:
         return None if len(reason) == 1 or self._one_rule_forbids(together) else (together, reason)
 
     def _one_rule_forbids(self, together: Together) -> bool:
-        compiled, rules = self.prover.by_size[-1], self.prover.rules.rules
+        compiled = self.prover.by_size[-1]
+        rules = self.prover.rules.rules
         fields = {values.field for values in together}
         readers = compiled.readers[compiled.index[together[0].field]]
         return any(
@@ -164,7 +170,8 @@ def _merged(found: list[tuple[Together, Core]]) -> list[tuple[Together, Core]]:
     for i in reversed(range(len(found[0][0]) if found else 0)):
         rows: dict[tuple[Together, Together, Core], list[Values]] = defaultdict(list)
         for together, reason in found:
-            row, values = rows[together[:i], together[i + 1 :], reason], together[i]
+            row = rows[together[:i], together[i + 1 :], reason]
+            values = together[i]
             if row and row[-1].categories and values.categories:
                 row[-1] = values._replace(categories=row[-1].categories + values.categories)
             elif row and row[-1].span and values.span and row[-1].span.high == values.span.low:

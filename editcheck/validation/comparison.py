@@ -76,9 +76,12 @@ def diff(
     {'example': {'age': 16}, 'breaks': 'adult'}
     """
     check_options(max_size, solver, time_limit, progress)
-    old, new, max_size = as_rule_set(old, "old"), as_rule_set(new, "new"), int(max_size)
+    old = as_rule_set(old, "old")
+    new = as_rule_set(new, "new")
+    max_size = int(max_size)
     _check_comparable(old, new)
-    settings, undecided = Settings(solver, Deadline.after(time_limit)), False
+    settings = Settings(solver, Deadline.after(time_limit))
+    undecided = False
     found: list[Direction | None] = []
     for stage, passed, failed in (("Old against new", old, new), ("New against old", new, old)):
         try:
@@ -128,7 +131,8 @@ def _only(
     passed: m.RuleSet, failed: m.RuleSet, max_size: int, settings: Settings, stage: str, progress: Progress
 ) -> Direction | None:
     """Find a record that passes the rule set `passed` and fails the rule set `failed`, if there is one."""
-    fields, rules = {**failed.fields, **passed.fields}, list(passed.rules)
+    fields = {**failed.fields, **passed.fields}
+    rules = list(passed.rules)
     claims: list[tuple[m.Rule, str | None]] = []  # each with the field whose declaration it states, if any
     for name, theirs in failed.fields.items():
         ours = fields[name]
@@ -175,7 +179,8 @@ def _domain(
     To test whether a real number is whole, this adds a helper field for its floor to `fields`, and the rule
     that defines it to `rules`.
     """
-    ref, name = m.Ref(ours.name), _domain_label(ours.name)
+    ref = m.Ref(ours.name)
+    name = _domain_label(ours.name)
     errors: list[m.Condition] = [m.IsBlank(ref)] if ours.optional and not theirs.optional else []
     if lacking := tuple(sorted(set(ours.categories) - set(theirs.categories))):
         errors.append(_any_of(ours, lacking))
@@ -194,7 +199,8 @@ def _domain(
         errors.append(m.Compare(ref, ">", whole))
     yield from (m.Rule(name, "edit", error) for error in errors)
     if theirs.per_group and not ours.per_group:
-        a, b = m.Ref(ours.name, "a"), m.Ref(ours.name, "b")
+        a = m.Ref(ours.name, "a")
+        b = m.Ref(ours.name, "b")
         same: m.Condition = m.Compare(a, "=", b) if ours.numeric else m.Same(a, b)
         if ours.form == "multiple":
             same = m.And(tuple(m.Iff(m.Has(a, own), m.Has(b, own)) for own in ours.categories))

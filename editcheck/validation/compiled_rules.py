@@ -40,7 +40,9 @@ class CompiledRules:
     """
 
     def __init__(self, rules: RuleSet, size: int, settings: Settings) -> None:
-        self.rules, self.size, self.settings = rules, size, settings
+        self.rules = rules
+        self.size = size
+        self.settings = settings
         self.wide = widen(replace(rules, warns=(), fixes=(), asserts=()), size)
         self.clausifier = Clausifier(self.wide.rules.fields)
         self.index: dict[str, int] = {}  # each field's variable; in a household, the first member's
@@ -192,10 +194,12 @@ class CompiledRules:
         for connected in connected_components(self.readers):
             if fields and len(fields) + len(numbers) >= SUBPROBLEM_SIZE:
                 self.subproblems.append(self.subproblem(sorted(numbers), fields))
-                fields, numbers = [], set()
+                fields = []
+                numbers = set()
             fields += connected
             for field in connected:
-                self.component[field], self._subproblem_of[field] = connected[0], len(self.subproblems)
+                self.component[field] = connected[0]
+                self._subproblem_of[field] = len(self.subproblems)
                 numbers.update(self.readers[field])
         self.subproblems.append(self.subproblem(sorted(numbers), fields))
 

@@ -18,7 +18,8 @@ MAX_CONFLICTS = 5000
 
 def conflicts(query: Query, first: Core) -> tuple[list[Core], Core]:
     """Conflicts that share no rule, and a smallest set of rules to remove (empty if that is undecided)."""
-    prover, known = query.prover, [first]
+    prover = query.prover
+    known = [first]
     query.found(Conflict(prover.names(first)))
     with query.asking("whether there are more conflicts"):
         while not query.stopped and (more := prover.reason(NO_RECORD, frozenset().union(*known))):
@@ -50,7 +51,8 @@ def impossible_sizes(query: Query) -> list[Size]:
 
     A size that a single rule forbids is taken to be intended, and is not reported.
     """
-    prover, found = query.prover, []
+    prover = query.prover
+    found = []
     for compiled in prover.by_size:
         with query.asking(f"why no household of {compiled.size} can pass"):
             if query.stopped or not prover.failing(compiled):

@@ -36,8 +36,10 @@ class Coverage:
 
 def coverage(rules: RuleSet, progress: Progress = no_progress) -> Coverage:
     patterns = Patterns(rules)
-    sizes, failures = patterns.sizes, patterns.failures
-    total, counter = math.prod(sizes), Counter(sizes)
+    sizes = patterns.sizes
+    failures = patterns.failures
+    total = math.prod(sizes)
+    counter = Counter(sizes)
     try:
         progress("Counting patterns", 0, 0)
         passing = counter.outside(chain.from_iterable(failures))

@@ -40,7 +40,8 @@ def with_edits(rules: m.RuleSet, edits: list[m.Rule], folder: Path | None = None
 
     The paths of tables start from `folder`, or are absolute.
     """
-    parser, home = Parser(), _home_of_tables(rules) if rules.tables else ""
+    parser = Parser()
+    home = _home_of_tables(rules) if rules.tables else ""
 
     def line(text: str, own: m.Field | m.Rule | m.Fix) -> str:
         if rules.tables:

@@ -120,7 +120,8 @@ class Patterns:
 
     def _deny(self, literal: Literal) -> list[Term]:
         if isinstance(literal, Member):
-            i, values = literal.variable, sum(1 << code for code in literal.codes)
+            i = literal.variable
+            values = sum(1 << code for code in literal.codes)
             values ^= 0 if literal.negated else (1 << self.sizes[i]) - 1
         elif len(literal.terms) > 1:
             names = [self._logic.variables[variable].name for variable, _ in literal.terms]
@@ -131,7 +132,8 @@ class Patterns:
             if variable.role == "flag":
                 denying = (value for value in (False, True) if not holds(literal, {index: value}))
                 return self._breaking(way for value in denying for way in self._ways[is_set(index, value)])
-            i, marker = variable.fields[0], variable.role == "marker"
+            i = variable.fields[0]
+            marker = variable.role == "marker"
             samples = [0 if marker else span.example() for span in self.spans[i]]
             samples += [int(marker)] * self.fields[i].optional
             values = sum(1 << k for k, sample in enumerate(samples) if not holds(literal, {index: sample}))
@@ -148,7 +150,8 @@ class Patterns:
 
     def _categories(self, i: int, values: int) -> m.Condition:
         field = self.fields[i]
-        ref, blank = m.Ref(field.name), values >> len(field.categories)
+        ref = m.Ref(field.name)
+        blank = values >> len(field.categories)
         inside = tuple(name for code, name in enumerate(field.categories) if values >> code & 1)
         outside = tuple(name for code, name in enumerate(field.categories) if not values >> code & 1)
         if not inside:
@@ -160,7 +163,8 @@ class Patterns:
         return m.OneOf(ref, inside)
 
     def _ranges(self, i: int, values: int) -> m.Condition:
-        ref, spans = m.Ref(self.fields[i].name), self.spans[i]
+        ref = m.Ref(self.fields[i].name)
+        spans = self.spans[i]
         parts: list[m.Condition] = []
         for chosen, places in groupby(range(len(spans)), lambda k: values >> k & 1):
             run = list(places)

@@ -38,7 +38,8 @@ class Prover:
     """
 
     def __init__(self, rules: RuleSet, sizes: Iterable[int], settings: Settings) -> None:
-        self.rules, self.settings = rules, settings
+        self.rules = rules
+        self.settings = settings
         self.by_size = [CompiledRules(rules, size, settings) for size in sizes]
         self.off: frozenset[int] = frozenset()  # the rules that are left out of every question
         self.minimality_unproved = False  # whether some reason could not be proved minimal
@@ -46,7 +47,8 @@ class Prover:
 
     def leave_out(self, numbers: Iterable[int]) -> None:
         """Leave exactly these rules out of all later questions."""
-        self.off, self._failing = frozenset(numbers), {}
+        self.off = frozenset(numbers)
+        self._failing = {}
 
     def names(self, numbers: Iterable[int]) -> Names:
         return tuple(self.rules.rules[number].name for number in sorted(numbers))
@@ -74,7 +76,8 @@ class Prover:
         The set of rules need not be minimal; `shrink` makes it so.
         """
         self.settings.deadline.check()
-        off, core = self.off | off, frozenset[int]()
+        off = self.off | off
+        core = frozenset[int]()
         for compiled in [only] if only else self.by_size:
             clauses = compiled.clauses(claim)
             # At a size where no record passes, the conflicting rules imply every claim.
@@ -99,7 +102,8 @@ class Prover:
         Each rule is dropped in turn, later rules first. If the rest still imply the claim, the search
         continues from the rules that this new proof used.
         """
-        trials, all_rules = list(self._trials(core, claim, only)), core
+        trials = list(self._trials(core, claim, only))
+        all_rules = core
         for number in sorted(core, reverse=True):
             try:
                 if number in core and (smaller := _proof(trials, all_rules - core | {number})) is not None:
@@ -142,7 +146,8 @@ class Prover:
 
         Many similar questions will follow, so `auto` uses CDCL, which keeps its learned clauses.
         """
-        ordered, settings = sorted(numbers), self.settings
+        ordered = sorted(numbers)
+        settings = self.settings
         settings = settings._replace(solver="cdcl") if settings.solver == "auto" else settings
         for compiled in [only] if only else self.by_size:
             yield compiled.subproblem(ordered, settings=settings), compiled.clauses(claim)

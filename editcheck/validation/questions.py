@@ -64,8 +64,10 @@ class Additions:
         return ()
 
     def _tried(self, number: int, all_classes: dict[str, list[Class]], before: values.Proofs) -> Proposal:
-        prover, query = self.prover, self.query
-        rule, open_before = prover.rules.rules[number], len(query.undecided)
+        prover = self.prover
+        query = self.query
+        rule = prover.rules.rules[number]
+        open_before = len(query.undecided)
         prover.leave_out(set(self.numbers) - {number})
         for claim, off in ((rule, {number}), (NO_RECORD, set())):
             if (reason := prover.reason(claim, off)) is not None:

@@ -63,8 +63,10 @@ def _as_dates(field: m.Field, bounds: Bounds) -> Bounds:
 
 def _ends(query: Query, possible: dict[str, list[Span]]) -> dict[tuple[int, str], End]:
     """The minimum (key 1) and maximum (key -1) of each field, given the cells that can occur."""
-    prover, ends = query.prover, {}
-    compiled, given_up = prover.by_size[-1], Counter[int]()
+    prover = query.prover
+    ends = {}
+    compiled = prover.by_size[-1]
+    given_up = Counter[int]()
     # All minima first: they lie near one another, so that each is found quickly from the last.
     for done, (sign, name) in enumerate(product((1, -1), possible), 1):
         component = compiled.component[compiled.index[name]]
@@ -94,7 +96,8 @@ def _end(prover: Prover, field: m.Field, possible: list[Span], sign: int) -> End
 
 def _forced(query: Query, field: m.Field, left: Values, bounds: Bounds | None) -> Forced | None:
     """The finding for a field that has one possible cell, if that leaves it a single value."""
-    ref, value = m.Ref(field.name), left.example()
+    ref = m.Ref(field.name)
+    value = left.example()
     condition: m.Condition = m.IsBlank(ref)
     if left.span:
         if not bounds or not isinstance(bounds.min, Fraction) or bounds.min != bounds.max:

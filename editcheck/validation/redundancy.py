@@ -12,7 +12,8 @@ from editcheck.validation.results import Dead, Redundant
 
 def redundant(query: Query) -> list[Redundant]:
     """The rules that the other rules imply, each with a minimal reason."""
-    prover, found = query.prover, []
+    prover = query.prover
+    found = []
     rules = prover.rules.rules
     query.progress("Rules", 0, len(rules))
     for number, witnessed in enumerate(prover.witnessed([(rule, n) for n, rule in enumerate(rules)])):
@@ -55,7 +56,8 @@ def removable(query: Query, findings: Sequence[Redundant]) -> tuple[set[int], se
 
 def dead(query: Query) -> list[Dead]:
     """The `if` rules whose premise no passing record meets."""
-    prover, found = query.prover, []
+    prover = query.prover
+    found = []
     claims = [
         replace(rule, kind="edit", condition=rule.condition.premise)
         for rule in prover.rules.rules

@@ -299,7 +299,8 @@ class Difference:
     max_size: int | None = None
 
     def __repr__(self) -> str:
-        lines, unit = [f"Difference: {self.verdict}"], "household" if self.max_size else "record"
+        lines = [f"Difference: {self.verdict}"]
+        unit = "household" if self.max_size else "record"
         for side, only in (("old", self.only_old), ("new", self.only_new)):
             if only:
                 lines.append(f"  only_{side}: a {unit} that passes the {side} rules breaks {only.breaks}")

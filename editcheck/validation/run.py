@@ -107,7 +107,8 @@ def validate(
     require_type("add", add, (str, PathLike, type(None)), "the path of a file of proposed rules")
     if go_on is not None and not callable(go_on):
         raise EditcheckError(f"go_on must be a function of one finding, not {type(go_on).__name__}.")
-    rules, max_size = as_rule_set(rules), int(max_size)
+    rules = as_rule_set(rules)
+    max_size = int(max_size)
     with rare_garbage_collection():
         settings = Settings(solver, Deadline.after(time_limit), int(seed))
         edit = None
@@ -162,7 +163,8 @@ def household_sizes(rules: m.RuleSet, max_size: int) -> range:
 
 def _no_findings(query: Query, max_size: int) -> Validation:
     """A result that has the statistics and the unread fields, and no findings yet."""
-    rules, compiled = query.prover.rules, query.prover.by_size[-1]
+    rules = query.prover.rules
+    compiled = query.prover.by_size[-1]
     variables, clauses = map(
         sum, zip(*(subproblem.oracle().size for subproblem in compiled.subproblems), strict=True)
     )
@@ -200,7 +202,8 @@ def tests_text(rule: m.Rule, rules: m.RuleSet) -> bool:
 
 
 def _unread(query: Query) -> Names:
-    rules, compiled = query.prover.rules, query.prover.by_size[-1]
+    rules = query.prover.rules
+    compiled = query.prover.by_size[-1]
     unused = {name for name, index in compiled.index.items() if not compiled.readers[index]}
     read = {name for rule in rules.rules for name in m.reads(rule.condition)} if unused else set()
     return tuple(name for name in rules.declared_fields if name in unused and name not in read)

@@ -52,7 +52,8 @@ class BackgroundIndex:
     """The background clauses, which define blank markers and flags, indexed by the variable they define."""
 
     def __init__(self, clausifier: Clausifier) -> None:
-        self.clausifier, self._seen = clausifier, 0
+        self.clausifier = clausifier
+        self._seen = 0
         self._of: dict[int, list[Clause]] = {}
 
     def around(self, variables: Iterable[int]) -> tuple[set[int], list[Clause], list[Function]]:
@@ -62,7 +63,9 @@ class BackgroundIndex:
             self._of.setdefault(clausifier.defined[at], []).append(clausifier.background[at])
         self._seen = len(clausifier.background)
         arguments = {function.result: function.arguments for function in clausifier.functions}
-        found, clauses, fresh = set[int](), [], set(variables)
+        found = set[int]()
+        clauses = []
+        fresh = set(variables)
         while fresh:
             found |= fresh
             ties = [clause for v in sorted(fresh) for clause in self._of.get(v, ())]
@@ -85,8 +88,10 @@ class Subproblem:
     def __init__(
         self, ties: BackgroundIndex, rules: Mapping[int, Clauses], fields: Iterable[int], settings: Settings
     ) -> None:
-        self.rules, self.settings = rules, settings
-        self._background_index, self._numbers = ties, list(rules)
+        self.rules = rules
+        self.settings = settings
+        self._background_index = ties
+        self._numbers = list(rules)
         self._own = mentioned(chain(*rules.values())).union(fields)
         self._asked: list[Clause] = []
         self._measured: set[int] = set()
@@ -99,7 +104,8 @@ class Subproblem:
 
         The present one is reused, unless the claims need finer classes of values or new sums.
         """
-        old, asked = self._oracle, list(chain.from_iterable(claims))
+        old = self._oracle
+        asked = list(chain.from_iterable(claims))
         if old and all(map(old.knows, set(chain(*asked)))) and mentioned(asked) <= self._variables:
             return old
         self._asked += asked
@@ -159,7 +165,8 @@ class Subproblem:
 
         A question is a claim and, optionally, a rule to leave out for that claim alone.
         """
-        oracle, settled = self.oracle(claim for claim, _ in questions), [False] * len(questions)
+        oracle = self.oracle(claim for claim, _ in questions)
+        settled = [False] * len(questions)
         on = self._on(off)
         negations = [(i, way) for i, (claim, _) in enumerate(questions) for way in oracle.negations(claim)]
         if (start := self._start(oracle, on)) is None:

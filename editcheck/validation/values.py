@@ -37,7 +37,8 @@ def try_values(query: Query, classes: Mapping[str, Sequence[Class]]) -> Proofs:
 
 def impossible(query: Query, classes: Mapping[str, Sequence[Class]], proofs: Proofs) -> list[Impossible]:
     """Turn the cells that cannot occur into findings, each with a minimal reason."""
-    prover, found = query.prover, list[Impossible]()
+    prover = query.prover
+    found = list[Impossible]()
     for field, some in classes.items():
         with query.asking(_question(field)):
             lost = (cells for one in some for cells in _impossible_runs(one, proofs))
@@ -105,7 +106,8 @@ def _forbidden_range(prover: Prover, values: Values, reason: Core) -> tuple[Valu
     """The widest range around the example that the reason forbids, and the ranges left on either side."""
     span = values.span
     assert span is not None
-    example, left = span.example(), []
+    example = span.example()
+    left = []
     for sign, beside in (
         (1, span._replace(low=Cut(example, True))),
         (-1, span._replace(high=Cut(example, False))),

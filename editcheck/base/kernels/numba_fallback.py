@@ -34,7 +34,9 @@ class _Kernel:
     """
 
     def __init__(self, function: Callable[..., Any], edition: str, options: dict[str, Any]) -> None:
-        self._function, self._edition, self._options = function, edition, options
+        self._function = function
+        self._edition = edition
+        self._options = options
         self._compiled: Any = None
         self._folder: Path | None = None
 
@@ -42,7 +44,8 @@ class _Kernel:
         with _OPENING:
             if self._compiled is None:
                 self._compiled = self._with_cache() or self._without_cache()
-        compiled, known = self._compiled, len(self._compiled.signatures)
+        compiled = self._compiled
+        known = len(self._compiled.signatures)
         try:
             return compiled(*arguments, **named)
         except OSError:  # a kernel touches no file, so this is the cache, and the kernel has not begun

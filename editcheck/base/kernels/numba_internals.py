@@ -47,7 +47,8 @@ class _QuickCache(caching.NullCache):
     """Keeps a file for each signature, and loads it without importing all that numba needs to compile."""
 
     def __init__(self, function: Callable[..., Any], edition: str) -> None:
-        self._name, self._edition = kernel_cache.short_name(function.__module__, function.__name__), edition
+        self._name = kernel_cache.short_name(function.__module__, function.__name__)
+        self._edition = edition
 
     @property
     def _folder(self) -> Path:
@@ -125,7 +126,8 @@ class _SubroutineLibrary(codegen.JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         # numba's next step is to register the subroutine's machine code. There is none, so disable that.
-        self._finalized, self._codegen = True, copy.copy(self._codegen)
+        self._finalized = True
+        self._codegen = copy.copy(self._codegen)
         self._codegen.set_env = lambda name, environment: None
 
 

@@ -141,7 +141,8 @@ def _settle_blank_boxes(questions: list[Question], sample: Sample) -> None:
         if not (question.cells and question.boxes):
             continue
         filled = {code: sample.columns[tidy(box.column)].filled for code, box in question.boxes.items()}
-        answered, some = question.cells.filled, reduce(or_, filled.values())
+        answered = question.cells.filled
+        some = reduce(or_, filled.values())
         blanks += int((~answered & ~some).sum())
         zeros += int((~answered & some).sum())
         for code, cells in filled.items():
@@ -218,10 +219,10 @@ def check_type(form: Form, question: Question) -> None:
 
 def _give_up(question: Question, reason: str) -> None:
     if question.boxes:
-        question.column, question.doubt = (
-            "",
-            f"{reason} Only its columns for each choice are checked and imputed.",
-        )
+        question.column = ""
+        question.doubt = f"{reason} Only its columns for each choice are checked and imputed."
     else:
-        question.kind, question.doubt = "opaque", f"{reason} It is declared as text."
-        question.choices, question.spelling = [], {}
+        question.kind = "opaque"
+        question.doubt = f"{reason} It is declared as text."
+        question.choices = []
+        question.spelling = {}

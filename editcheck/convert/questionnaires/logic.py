@@ -112,7 +112,8 @@ class Logic:
         return self._function(node)
 
     def _answer(self, question: Question) -> Value:
-        name, own = question.name, self.question
+        name = question.name
+        own = self.question
         if self.own and question is self.own.question and not self.member:
             return self.own
         if question.calculation and not question.exported:
@@ -141,7 +142,8 @@ class Logic:
             case (Call("string-length()" | "length()", (text,)), "=" | ">", 0):
                 blank = is_blank(self.value(text))
                 return blank if sign == "=" else ~blank
-        one, other = self.value(left), self.value(right)
+        one = self.value(left)
+        other = self.value(right)
         test = compared(one, sign, other)
         if sign == "=":
             self._notice_typo(one, other, test)
@@ -288,7 +290,8 @@ class Logic:
             case "minus", (term,):
                 return derived(m.Negative((part := self.amount(term)).expression), part, dates=-part.dates)
             case "*", (left, right):
-                one, other = self.amount(left), self.amount(right)
+                one = self.amount(left)
+                other = self.amount(right)
                 return derived(m.Product(one.expression, other.expression), one, other)
             case "/", (left, right):
                 return _ratio(self.amount(left), self.amount(right))
@@ -306,7 +309,8 @@ class Logic:
             case "int()", (term,):
                 return derived(truncated((part := days(self.amount(term))).expression), part)
             case "round()" | "rounddown()" | "roundup()", (term, *places) if len(places) < 2:
-                part, decimals = self.amount(term), self._constant(places[0]) if places else Fraction(0)
+                part = self.amount(term)
+                decimals = self._constant(places[0]) if places else Fraction(0)
                 return derived(_rounded(call.function, part.expression, decimals), part)
             case "year()" | "month()" | "day()", (term,):
                 return derived(m.Apply(call.function[:-2], ((part := self.amount(term)).expression,)), part)  # type: ignore[arg-type]

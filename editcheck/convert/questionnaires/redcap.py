@@ -27,7 +27,8 @@ from editcheck.rules.parsing import files
 from editcheck.rules.parsing.tokens import read_number, tidy
 from editcheck.tables import ReadOptions, open_table
 
-_EVENT, _INSTRUMENT = "redcap_event_name", "redcap_repeat_instrument"
+_EVENT = "redcap_event_name"
+_INSTRUMENT = "redcap_repeat_instrument"
 _ROW_KEYS = {
     _EVENT: "Event Name",
     _INSTRUMENT: "Repeat Instrument",
@@ -149,14 +150,13 @@ def _question(entry: _Entry, place: str) -> Question:
     if question.kind in ("one", "many"):
         question.choices = _choices(_CHOICES.get(entry.type, entry.choices))
     if entry.type not in _KINDS or (question.kind in ("one", "many") and not question.choices):
-        question.kind, question.doubt = (
-            "opaque",
-            f"its type, {entry.type}, is not known or lacks choices. It is declared as text.",
-        )
+        question.kind = "opaque"
+        question.doubt = f"its type, {entry.type}, is not known or lacks choices. It is declared as text."
     if entry.type == "text":
         _validate(question, entry.validation)
     if entry.type == "slider":
-        low, high = read_number(entry.low or "0"), read_number(entry.high or "100")
+        low = read_number(entry.low or "0")
+        high = read_number(entry.high or "100")
         question.low, question.high = (
             (low, high) if low is None or high is None or low <= high else (high, low)
         )
@@ -247,7 +247,8 @@ def _list_row_keys(event: Question, instrument: Question, designated: dict[str, 
         if label := next((code for code in codes if not re.fullmatch("[a-z0-9_]+", code)), ""):
             raise DataError(f"'{label}' is no unique name of an event or form. Export raw data, not labels.")
         if codes:
-            question.kind, question.choices = "one", list(map(Choice, codes))
+            question.kind = "one"
+            question.choices = list(map(Choice, codes))
             question.spelling = {code: code for code in codes}
     event.required = ALWAYS if event.choices else None
 
@@ -256,7 +257,8 @@ def _place_forms(form: Form, sample: Sample | None, designated: dict[str, set[st
     """Confine each form to its events, and a repeating form to its own rows."""
     event, instrument = form.questions[:2]
     _list_row_keys(event, instrument, designated)
-    events, repeating = set(event.spelling), set(instrument.spelling)
+    events = set(event.spelling)
+    repeating = set(instrument.spelling)
     if events and not designated:
         guess = "an event is taken to lack the forms that are blank in all its rows."
         form.result.notices.append(f"{guess} Give REDCap's own table with --events to be sure.")

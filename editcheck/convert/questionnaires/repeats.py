@@ -41,7 +41,8 @@ def lay_out(form: Form, samples: Mapping[str, Sample], household: str) -> None:
         if question.repeat in around:
             question.repeat = ""
         elif question.repeat not in ("", repeat):
-            question.column, question.boxes = "", {}
+            question.column = ""
+            question.boxes = {}
             others.setdefault(question.repeat, question)
     for name, question in others.items():
         cure = "Convert the form once more, with that table as --data, or its sheet as --sheet."
@@ -78,7 +79,8 @@ def _numbered(questions: list[Question], headings: Headings) -> Iterator[Questio
         return [own for own in block if own.kind != "note" and headings.find(names_of(own))]
 
     for repeat, run in groupby(questions, key=lambda own: own.repeat):
-        block, number = list(run), 1
+        block = list(run)
+        number = 1
         while repeat and not present(block):
             copies = [replace(own, name=f"{own.name}_{number}", repeat="", instance=number) for own in block]
             # The column q_1 of a multiple choice may be its box for the choice 1.

@@ -119,7 +119,8 @@ def _infer_type(form: Form, question: Question, formula: Formula) -> None:
             question.kind = "real"
         elif all(codes):
             question.spelling = {code: code for code in codes}
-            question.kind, question.choices = "one", list(map(Choice, question.spelling))
+            question.kind = "one"
+            question.choices = list(map(Choice, question.spelling))
     check_type(form, question)
 
 

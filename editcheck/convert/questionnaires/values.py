@@ -195,7 +195,8 @@ def _make_numeric(question: Question) -> None:
     ):
         codes = cast(list[Fraction], numbers)
         question.kind = "integer" if all(code.denominator == 1 for code in codes) else "real"
-        question.low, question.high = min(codes), max(codes)
+        question.low = min(codes)
+        question.high = max(codes)
     elif question.kind == "text" and all(map(is_amount, question.cells.values if question.cells else ())):
         question.kind = "real"
     else:
@@ -203,13 +204,17 @@ def _make_numeric(question: Question) -> None:
 
 
 def _chosen(test: Test, first: Amount, second: Amount) -> Amount:
-    premise, one, other = test.surely, first.expression, second.expression
+    premise = test.surely
+    one = first.expression
+    other = second.expression
     expression: m.Expression = m.Choice(premise, one, other)
     answered = branched(premise, first.answered, second.answered)
     if premise == TRUE or second.defined == FALSE:
-        expression, answered = one, first.answered
+        expression = one
+        answered = first.answered
     elif premise == FALSE or first.defined == FALSE:
-        expression, answered = other, second.answered
+        expression = other
+        answered = second.answered
     elif (one, other) == (ONE, ZERO):
         expression = m.Count((premise,))
     elif isinstance(other, m.Ref) and (premise, one) == (m.IsBlank(other), ZERO):
@@ -264,7 +269,8 @@ def compared(left: Value, sign: str, right: Value) -> Test:
         return is_blank(left) if sign == "=" else exactly(FALSE)
     if isinstance(left, Answer) and (found := _of_answer(left, sign, right)):
         return exactly(found)
-    first, second = amount(left), amount(right)
+    first = amount(left)
+    second = amount(right)
     sides = [
         own.expression if own.dates <= rest.dates else days(own).expression
         for own, rest in ((first, second), (second, first))
@@ -286,7 +292,8 @@ def days(date: Amount) -> Amount:
 def _holds(left: Constant, sign: str, right: Constant) -> bool:
     if sign == "=" and isinstance(left, str) and isinstance(right, str):
         return left == right
-    first, second = number_of(left), number_of(right)
+    first = number_of(left)
+    second = number_of(right)
     return first is not None and second is not None and SIGNS[sign](first, second)
 
 
@@ -306,7 +313,8 @@ def _of_answer(answer: Answer, sign: str, other: Value) -> m.Condition | None:
     elif (
         isinstance(other, Answer) and sign == "=" and question.kind == other.question.kind in ("one", "text")
     ):
-        own, theirs = question.spelling, other.question.spelling
+        own = question.spelling
+        theirs = other.question.spelling
         same: m.Condition = m.Same(answer.ref, other.ref)
         if own != theirs:  # the same label may have different codes in two lists
             same = any_of(

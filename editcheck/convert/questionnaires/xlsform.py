@@ -118,7 +118,8 @@ def _sheets(path: Path) -> dict[str, list[_Row]]:
             f"{path} is not a workbook. Download the form as an XLSForm, which ends in .xlsx or .xls."
         )
     with opened(path) as reader:
-        book, titles = book_of(path), {title.strip().lower(): title for title in reader.sheet_names}
+        book = book_of(path)
+        titles = {title.strip().lower(): title for title in reader.sheet_names}
         if "survey" not in titles:
             raise RuleError(f"{path} has no sheet 'survey'. Name the form here, and its data after --data.")
         return {
@@ -226,19 +227,20 @@ class _Reader:
             question.doubt = f"its type, {row('type')}, is not known here. It is declared as text."
 
     def _select(self, question: Question, row: _Row, source: str, *, many: bool) -> None:
-        choices, lack = self.lists.get(source), f"the sheet 'choices' has no list {source}"
+        choices = self.lists.get(source)
+        lack = f"the sheet 'choices' has no list {source}"
         if "search(" in row("appearance") or source.startswith("${"):
-            choices, lack = None, "its choices are looked up during the interview"
+            choices = None
+            lack = "its choices are looked up during the interview"
         elif not choices and "." in source:
-            choices, lack = (
-                self._attached(source, row),
-                f"its choices are in {source}, which must be a CSV file beside the form",
-            )
+            choices = self._attached(source, row)
+            lack = f"its choices are in {source}, which must be a CSV file beside the form"
         if not choices or len(choices) > limits.CATEGORIES:
             question.kind = "opaque" if many else "text"
             question.doubt = f"{'it has too many choices' if choices else lack}. It is declared as text."
             return
-        question.kind, question.choices = "many" if many else "one", choices
+        question.kind = "many" if many else "one"
+        question.choices = choices
         question.choice_filter = next(iter(row.conditions("choice_filter")), None)
         if "label" in row("appearance").split():  # the heading of a grid, which takes no answer
             question.required = None
@@ -249,7 +251,8 @@ class _Reader:
             return []
         self.form.result.files += (str(file),)
         frame = open_table(file, None, ReadOptions(keep_rows="all")).read().astype("string").fillna("")
-        code, label = row.parameter("value", "name"), row.parameter("label", "label")
+        code = row.parameter("value", "name")
+        label = row.parameter("label", "label")
         if code not in frame:
             raise DataError(
                 f"{file} has no column '{code}', which {row.place} takes its choices from. Add it."

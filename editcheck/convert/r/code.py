@@ -140,7 +140,8 @@ class Coder:
             case m.Compare(m.Statistic("copies", by=columns)):
                 return f"is_unique({', '.join(map(r_name, columns))})"
         assert isinstance(node, m.Compare)
-        left_text, right_text = self.expression(node.left), self.expression(node.right)
+        left_text = self.expression(node.left)
+        right_text = self.expression(node.right)
         rounded = [own for part in m.walk(node) if isinstance(part, m.Apply) for own in ratios(part)]
         if all(ratio in rounded for ratio in ratios(node)):
             return f"{left_text} {_operator(node.operator)} {right_text}"
@@ -191,7 +192,8 @@ class Coder:
         return " * ".join(texts if texts and coefficient == 1 else [number_text(coefficient), *texts])
 
     def _zero_if_blank(self, ref: m.Ref) -> str:
-        name, field = self.ref(ref), self.rules.fields[ref.field]
+        name = self.ref(ref)
+        field = self.rules.fields[ref.field]
         value = f"as.numeric({r_date(field)})" if field.form == "date" else name
         return f"ifelse(is.na({name}), 0, {value})" if field.optional else value
 
@@ -221,7 +223,8 @@ class Coder:
                 binding = _SUM
             case m.Product(left, right) | m.Ratio(left, right):
                 sign = "*" if isinstance(node, m.Product) else "/"
-                text, binding = f"{part(left, _PRODUCT)} {sign} {part(right, _SIGNED)}", _PRODUCT
+                text = f"{part(left, _PRODUCT)} {sign} {part(right, _SIGNED)}"
+                binding = _PRODUCT
             case m.Call(function, arguments):
                 text = (
                     f"{function if function == 'abs' else 'p' + function}({', '.join(map(part, arguments))})"
@@ -279,15 +282,19 @@ class Coder:
 
     def _total(self, node: m.Expression) -> str:
         assert self.rules.group and isinstance(node, m.OverMembers)
-        inner, column = replace(self, member=node.member), r_name(self.rules.group.column)
-        function, neutral = "sum", "0"
+        inner = replace(self, member=node.member)
+        column = r_name(self.rules.group.column)
+        function = "sum"
+        neutral = "0"
         if isinstance(node, m.GroupCount):
-            each, tests = inner.condition(node.condition), []
+            each = inner.condition(node.condition)
+            tests = []
         else:
             each = inner.expression(node.term, zeros=isinstance(node, m.GroupSum))
             tests = [] if node.where is None else [inner.condition(node.where, _AND)]
         if isinstance(node, m.GroupExtreme):
-            function, neutral = node.function, "Inf" if node.function == "min" else "-Inf"
+            function = node.function
+            neutral = "Inf" if node.function == "min" else "-Inf"
             tests += inner._guards(node.term)
         if tests:
             each = f"ifelse({' & '.join(tests)}, {each}, {neutral})"

@@ -133,7 +133,8 @@ class Uses:
 
     def _family(self, name: str) -> list[str]:
         """This field and all that are linked to it by equality tests. They must have the same type."""
-        family, seen = [name], {name}
+        family = [name]
+        seen = {name}
         for member in family:
             family += (new := [other for other in dict.fromkeys(self.of[member].equals) if other not in seen])
             seen.update(new)
@@ -146,10 +147,8 @@ class Uses:
         """The type that the rules ask for, unless the data plainly have another."""
         uses = [self.of[name] for name in family]
         columns = [column for name in family if (column := self._column(name)) and column.values]
-        spelt, number = (
-            any(use.spelt for use in uses),
-            any(use.declared in ("real", "integer") and not use.listed for use in uses),
-        )
+        spelt = any(use.spelt for use in uses)
+        number = any(use.declared in ("real", "integer") and not use.listed for use in uses)
         if any(use.amount for use in uses) or (number and not any(use.text for use in uses)):
             if columns and all(any(map(is_day, own.values)) and not own.lacks(is_day) for own in columns):
                 return "date"
@@ -169,7 +168,8 @@ class Uses:
         return "number"
 
     def _field(self, name: str, family: list[str], kind: Kind, result: Conversion) -> m.Field:
-        use, column = self.of[name], self._column(name)
+        use = self.of[name]
+        column = self._column(name)
         optional = use.may_be_blank
         spelt = column.name if column else name
         if kind in ("date", "text"):

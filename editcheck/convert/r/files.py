@@ -117,7 +117,8 @@ class Source:
                             )
                         )
                 elif _is_header(cells):
-                    header, headed = [cell.strip().lower() for cell in cells], True
+                    header = [cell.strip().lower() for cell in cells]
+                    headed = True
         if not headed:
             raise RuleError(f"{path} has no column called 'rule'.")
 
@@ -140,7 +141,8 @@ class Source:
         for key, node in sorted(top, key=lambda pair: pair[0] != "include"):
             entries = node.value if isinstance(node, yaml.SequenceNode) else [node] if node.value else []
             for entry in entries:
-                place, texts = f"{path.name}:{line + entry.start_mark.line}", _texts(entry)
+                place = f"{path.name}:{line + entry.start_mark.line}"
+                texts = _texts(entry)
                 if key == "include" and isinstance(entry, yaml.ScalarNode):
                     self.read(_included(path, entry.value), above)
                 elif key == "options" and texts:
@@ -181,7 +183,8 @@ def _texts(node: yaml.Node) -> dict[str, str]:
 
 def _blocks(text: str) -> Iterator[tuple[int, str]]:
     """Yield the blocks between lines of ---, each with the number of its first line."""
-    lines, start = text.splitlines(), 0
+    lines = text.splitlines()
+    start = 0
     for at, line in enumerate([*lines, "---"]):
         if line.rstrip() == "---":
             if at > start:

@@ -60,10 +60,12 @@ class Writer:
             case m.And(parts) | m.Or(parts):
                 return joined(type(node), (self._written(part, lenient) for part in parts))
             case m.If(premise, consequence, otherwise):
-                test, first = self._written(premise, not lenient), self._written(consequence, lenient)
+                test = self._written(premise, not lenient)
+                first = self._written(consequence, lenient)
                 if otherwise is None:
                     return negated(test) if first == m.Or(()) else m.If(test, first)
-                other_test, second = self._written(premise, lenient), self._written(otherwise, lenient)
+                other_test = self._written(premise, lenient)
+                second = self._written(otherwise, lenient)
                 if other_test == test:
                     return m.If(test, first, second)
                 return m.And((m.If(test, first), m.If(negated(other_test), second)))
@@ -94,7 +96,8 @@ class Writer:
 
     def _test(self, node: m.Condition, lenient: bool) -> m.Condition:
         """Translate a single comparison, making its outcome for blanks and for 0/0 explicit."""
-        test, missing = self._typed(node), self._missing(node)
+        test = self._typed(node)
+        missing = self._missing(node)
         # In editcheck's rules 0/0 equals anything, and is neither below nor above it. It cannot be rounded.
         undefined = [zero_over_zero(self._amount(ratio)) for ratio in ratios(node)]
         strict = isinstance(node, m.Compare) and node.operator in ("<", ">")
@@ -115,7 +118,8 @@ class Writer:
             case m.ZeroIfBlank() | m.IsBlank() | m.Matches():
                 return []
             case m.And() | m.Or() | m.If() | m.Iff():
-                surely, maybe = self._written(node, False), self._written(node, True)
+                surely = self._written(node, False)
+                maybe = self._written(node, True)
                 return [] if surely == maybe else [m.And((maybe, negated(surely)))]
             case m.Choice(premise, first, second):
                 ways = (

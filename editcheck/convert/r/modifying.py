@@ -51,7 +51,8 @@ def read_fix(item: Item, node: Node, uses: Uses) -> Item:
     """Give an item its condition and its action. A constant is kept as an `Among` until types are known."""
     match node:
         case Call("guarded", (Call("<-" | "=", (Name(name), value)), *guards)):
-            target, value = m.Ref(name), bare(value)
+            target = m.Ref(name)
+            value = bare(value)
         case _:
             raise NotConvertible("it is no assignment to a variable, as x <- 0 is.")
     premise = joined(m.And, map(condition, guards))

@@ -185,7 +185,8 @@ def _comparison(left: Node, operator: str, right: Node, *, whole: bool = False) 
     if operator == "!=":
         return m.Not(_comparison(Call("(", (left,)), "==", right))  # with a bracket it gets no slack
     slack = (operator == "==" or (whole and operator in ("<=", ">="))) and _linear(left) and _linear(right)
-    one, other = bare(left), bare(right)
+    one = bare(left)
+    other = bare(right)
     if operator == "==":
         for first, second in ((one, other), (other, one)):
             if _is_variable(first) and isinstance(second, Value):
@@ -279,7 +280,8 @@ def values(node: Node) -> list[Value]:
         case Call("seq()", (start, end, step), () | ("" | "from", "" | "to", "by")):
             return _steps(_number(start), _number(end), _number(step))
         case Call("[", (table, positions)):
-            found, chosen = values(table), values(positions)
+            found = values(table)
+            chosen = values(positions)
             if all(isinstance(at, Fraction) and 1 <= at <= len(found) for at in chosen):
                 return [found[int(at) - 1] for at in chosen]
         case Call("as.character()", (part,)):

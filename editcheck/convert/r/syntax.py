@@ -113,7 +113,9 @@ def pieces(text: str) -> Iterator[Piece]:
                 complete = False
             elif found and not brackets and not (token == ";" and tokens[at + 1].type == "COMMENT"):
                 yield _parsed(text, found, comments)
-                found, comments, complete = [], [], False
+                found = []
+                comments = []
+                complete = False
         elif token.type != "NEWLINE":
             complete = token.type in _ENDINGS
             if token in ("(", "[", "{"):

@@ -42,7 +42,9 @@ class Proposals(NamedTuple):
 @subroutine
 def accept(rules: RuleArrays, state: State, stack: Stack, proposals: Proposals, fields: np.ndarray) -> bool:
     """Stages 1 and 2, for the fields of one component. After False, the caller must undo the intervals."""
-    scale, origin, prorated = proposals.scale, proposals.origin, False
+    scale = proposals.scale
+    origin = proposals.origin
+    prorated = False
     for field in fields:
         proposal = value = proposals.values[field]
         if not is_open(rules, state, field):
@@ -91,12 +93,15 @@ def balance_of(rules: RuleArrays, state: State, field: int) -> int:
             clause_truth(rules, state, clause)[1] if state.clause_stamp[clause] == state.counts[STAMP] else -1
         )
         if literal >= 0 and rules.relation[literal] == EQUAL:
-            signs, terms, own = 0, 0, False
+            signs = 0
+            terms = 0
+            own = False
             for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
                 v = rules.terms.items[t]
                 if state.low[v] < state.high[v]:
                     signs += (1 if rules.factor[t] > 0 else -1) * (v < len(rules.marker))
-                    terms, own = terms + 1, own or v == field
+                    terms = terms + 1
+                    own = own or v == field
             if own and terms > 1 and abs(signs) == terms:
                 return literal
     return -1
@@ -105,7 +110,8 @@ def balance_of(rules: RuleArrays, state: State, field: int) -> int:
 @subroutine
 def _prorating_factor(rules: RuleArrays, state: State, literal: int, proposals: np.ndarray) -> float:
     """The factor on the proposals for a balance's open terms that makes it hold, or NaN."""
-    rest, proposed = rules.bound[literal], 0.0
+    rest = rules.bound[literal]
+    proposed = 0.0
     for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
         v = rules.terms.items[t]
         if state.low[v] == state.high[v]:
@@ -122,8 +128,10 @@ def put_nearest(
     """Give the cell the feasible value nearest to a proposal. `aim` has its value, scale and chance."""
     proposal, scale, chance = aim
     found = attempt(rules, state, stack, field, proposal) if not np.isnan(proposal) else NONE
-    low, high = state.low[field], state.high[field]
-    category, real = rules.kind[field] == CATEGORY, rules.kind[field] == REAL
+    low = state.low[field]
+    high = state.high[field]
+    category = rules.kind[field] == CATEGORY
+    real = rules.kind[field] == REAL
     proposal = proposal if proposal < BLANK_VALUE else 0.0
     base = min(max(proposal, low), high)
     if real and found == NONE:

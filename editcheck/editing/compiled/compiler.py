@@ -174,7 +174,8 @@ class RuleCompiler:
     """Creating one raises `RuleError` for rules that error localisation cannot use, for their size."""
 
     def __init__(self, rules: RuleSet, seed: int) -> None:
-        self.rules, self._seed = rules, seed
+        self.rules = rules
+        self._seed = seed
         self._by_size: dict[int, CompiledRules] = {}
         # The smallest size at which every rule applies.
         self.smallest_size = max([2, *(len(rule.members) for rule in rules.rules)]) if rules.group else 1
@@ -200,7 +201,8 @@ def refuse_inconsistent(programs: Iterable[CompiledRules], rules: RuleSet, deadl
     If the solver cannot decide in time, nothing is raised, and error localisation finds out record by
     record.
     """
-    sizes, names = [], set[str]()
+    sizes = []
+    names = set[str]()
     try:
         for compiled in programs:
             conflict = _conflict([compiled], {rule.name for rule in rules.rules}, deadline)

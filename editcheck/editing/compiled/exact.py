@@ -51,7 +51,8 @@ class ExactRecord:
     def __init__(
         self, compiled: CompiledRules, batch: Batch, record: int, tried: Mapping[int, Fraction] | None = None
     ) -> None:
-        self.compiled, self.tried = compiled, tried
+        self.compiled = compiled
+        self.tried = tried
         self.variables = compiled.variables
         if tried is not None:
             fields = self.variables[: len(compiled.fields)]
@@ -105,7 +106,8 @@ class ExactRecord:
         try:
             found = satisfy(self.variables, component.clauses, deadline, component.functions)
         except Unproved:
-            self.unproved, found = True, frozenset(range(len(component.clauses)))
+            self.unproved = True
+            found = frozenset(range(len(component.clauses)))
         return found if isinstance(found, frozenset) else None
 
     def components(self, fields: Collection[int]) -> list[Component]:
@@ -113,7 +115,8 @@ class ExactRecord:
         arrays = self.compiled.arrays
         free = {v for field in fields for v in arrays.variables_of.row(field)}
         sources = sorted({i for v in free for i in arrays.clauses_of.row(v)}.union(self._broken))
-        count, functions = len(self.compiled.clauses), []
+        count = len(self.compiled.clauses)
+        functions = []
         given = [(i, self.compiled.clauses[i]) for i in sources if i < count]
         tied: list[tuple[Clause, int]] = []
         tables = count + len(self.compiled.functions)
@@ -138,7 +141,8 @@ class ExactRecord:
 
     def _fields_read(self, sources: Iterable[int]) -> frozenset[int]:
         """The fields on which these clauses depend."""
-        variables, reads = self.compiled.variables, self.compiled.arrays.reads
+        variables = self.compiled.variables
+        reads = self.compiled.arrays.reads
         return frozenset(
             field for i in sources if i >= 0 for v in reads.row(i) for field in variables[v].fields
         )

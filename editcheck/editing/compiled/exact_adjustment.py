@@ -54,8 +54,10 @@ def adjust_exactly(
     record: ExactRecord, proposals: Mapping[int, Proposal], deadline: Deadline
 ) -> dict[int, Adjusted] | None:
     """Find values for the proposed fields, in their order. Returns None if they cannot repair the record."""
-    compiled, adjusted = record.compiled, {}
-    components, nothing = record.components(proposals), Component((), ())
+    compiled = record.compiled
+    adjusted = {}
+    components = record.components(proposals)
+    nothing = Component((), ())
 
     def start(component: Component) -> _System:
         return _System(record.variables, list(component.clauses), component.functions, deadline)
@@ -151,7 +153,8 @@ class _System:
         if self.variables[field].kind == "category":
             yield self._any_value(field)
             return
-        proposal, ends = proposed.value or Fraction(0), []
+        proposal = proposed.value or Fraction(0)
+        ends = []
         for side in (1, -1):
             demands = [self._beyond(field, side, "<=", proposal), marker is None or is_set(marker, False)]
             if self.allows(*demands):

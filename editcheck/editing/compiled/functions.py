@@ -34,7 +34,10 @@ def _times(a: float, b: float) -> float:
 @subroutine
 def product_of(a: Interval, b: Interval, square: bool) -> Interval:
     """The interval of a product. That of two single values is the decimal that it stands for."""
-    one, two, three, four = _times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1])
+    one = _times(a[0], b[0])
+    two = _times(a[0], b[1])
+    three = _times(a[1], b[0])
+    four = _times(a[1], b[1])
     if a[0] == a[1] and b[0] == b[1] and abs(one) < np.inf:
         value = one if a[0] == np.floor(a[0]) and b[0] == np.floor(b[0]) else _without_noise(one)
         return value, value
@@ -93,10 +96,8 @@ def first_day_from(least: float) -> float:
 @subroutine
 def image(rules: RuleArrays, low: np.ndarray, high: np.ndarray, literal: int) -> tuple[float, float]:
     """The interval of a function, given the ends of all variables' intervals."""
-    a, b = (
-        rules.terms.items[rules.terms.start[literal] + 1],
-        rules.terms.items[rules.terms.start[literal + 1] - 1],
-    )
+    a = rules.terms.items[rules.terms.start[literal] + 1]
+    b = rules.terms.items[rules.terms.start[literal + 1] - 1]
     if rules.relation[literal] == SLOT:
         return slot(low[a]), slot(high[a])
     return product_of((low[a], high[a]), (low[b], high[b]), a == b)

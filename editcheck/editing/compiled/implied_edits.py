@@ -99,12 +99,18 @@ def new_work(rules: RuleArrays, sets: int) -> Work:
 @subroutine
 def begin(conflicts: Conflicts, costs: np.ndarray, forced: np.ndarray) -> float:
     """Start on a record, with no conflicts and only the forced fields chosen. Returns their total cost."""
-    count, cost = 0, 0.0
+    count = 0
+    cost = 0.0
     for field in range(len(costs)):
-        conflicts.costs[field], conflicts.choice[field] = costs[field], CHOSEN if forced[field] else KEPT
+        conflicts.costs[field] = costs[field]
+        conflicts.choice[field] = CHOSEN if forced[field] else KEPT
         if forced[field]:
-            conflicts.chosen[count], count, cost = field, count + 1, cost + costs[field]
-    conflicts.counts[SETS], conflicts.counts[CHOICES], conflicts.counts[LOST] = 0, count, 0
+            conflicts.chosen[count] = field
+            count = count + 1
+            cost = cost + costs[field]
+    conflicts.counts[SETS] = 0
+    conflicts.counts[CHOICES] = count
+    conflicts.counts[LOST] = 0
     return cost
 
 
@@ -138,7 +144,8 @@ def _add_conflict(
                     last = _append_fields(rules, conflicts, v, last)
     for i in range(first, last):
         conflicts.listed[conflicts.fields[i]] = False
-    conflicts.start[sets + 1], conflicts.counts[SETS] = last, sets + 1
+    conflicts.start[sets + 1] = last
+    conflicts.counts[SETS] = sets + 1
 
 
 @subroutine
@@ -150,7 +157,9 @@ def _append_fields(rules: RuleArrays, conflicts: Conflicts, v: int, last: int) -
             and conflicts.costs[field] < np.inf
             and not conflicts.listed[field]
         ):
-            conflicts.listed[field], conflicts.fields[last], last = True, field, last + 1
+            conflicts.listed[field] = True
+            conflicts.fields[last] = field
+            last = last + 1
     return last
 
 
@@ -173,7 +182,8 @@ def scan(rules: RuleArrays, state: State, conflicts: Conflicts, copies: np.ndarr
     for clause in range(rules.required):
         found = clause_truth(rules, state, clause)[0]
         if found == FALSE:
-            state.used[0], outcome = clause, NONE
+            state.used[0] = clause
+            outcome = NONE
             _add_conflict(rules, state, conflicts, state.used[:1], len(copies) == 0)
             if len(copies) and not conflicts.counts[LOST]:
                 _add_indispensable(rules, state, conflicts, clause, copies)
@@ -196,7 +206,8 @@ def _add_indispensable(
     holds only if all its terms are copied from the donor, which branching would be slow to discover.
     """
     sets = conflicts.counts[SETS]
-    first, count = conflicts.start[sets - 1], conflicts.start[sets] - conflicts.start[sets - 1]
+    first = conflicts.start[sets - 1]
+    count = conflicts.start[sets] - conflicts.start[sets - 1]
     for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
         if np.isnan(
             copies[rules.reads.items[i]]
@@ -204,22 +215,26 @@ def _add_indispensable(
             return
     if not 1 < count <= MAX_TRIED or sets + count >= len(conflicts.start):
         return
-    needed, copied = (1 << count) - 1, 0
+    needed = (1 << count) - 1
+    copied = 0
     for turn in range(1, (1 << count) + 1):  # a Gray code visits each subset once, and ends on the empty one
         bit = 0
         while bit < count - 1 and not turn >> bit & 1:
             bit += 1
-        field, copied = conflicts.fields[first + bit], copied ^ (1 << bit)
+        field = conflicts.fields[first + bit]
+        copied = copied ^ (1 << bit)
         for v in (field, rules.marker[field]):
             if v >= 0:  # swap the record's value with the donor's
                 state.high[v] = copies[v]
-                copies[v], state.low[v] = state.low[v], state.high[v]
+                copies[v] = state.low[v]
+                state.low[v] = state.high[v]
         if needed & ~copied and clause_truth(rules, state, clause)[0] != FALSE:
             needed &= copied
     for bit in range(count):
         if needed >> bit & 1:
             end = conflicts.start[sets]
-            conflicts.fields[end], conflicts.start[sets + 1] = conflicts.fields[first + bit], end + 1
+            conflicts.fields[end] = conflicts.fields[first + bit]
+            conflicts.start[sets + 1] = end + 1
             sets += 1
     conflicts.counts[SETS] = sets
 
@@ -231,8 +246,10 @@ def examine(rules: RuleArrays, work: Work, retries: int) -> int:
     Returns FOUND, NONE or UNSURE. After a failure, up to `retries` more conflicts are sought in the same
     component. On success the intervals are left as propagation narrowed them.
     """
-    state, conflicts = work.state, work.conflicts
-    outcome, conflicts.slack[0] = FOUND, 0.0
+    state = work.state
+    conflicts = work.conflicts
+    outcome = FOUND
+    conflicts.slack[0] = 0.0
     for top in range(state.counts[TRAIL]):
         if not gather_component(rules, state, state.trail[top, 0]):
             continue
@@ -376,7 +393,8 @@ def _fails(rules: RuleArrays, state: State, free: np.ndarray, clauses: np.ndarra
             for field in rules.fields_of.items[rules.fields_of.start[v] : rules.fields_of.start[v + 1]]:
                 if free[field] and not state.free[field]:
                     free_field(rules, state, field)
-    state.counts[MEMBERS], state.counts[USED] = state.counts[TRAIL], 0
+    state.counts[MEMBERS] = state.counts[TRAIL]
+    state.counts[USED] = 0
     for i in range(state.counts[MEMBERS]):
         state.members[i] = state.trail[i, 0]
     failed = _failing_clause(rules, state, clauses)

@@ -86,7 +86,8 @@ class State(NamedTuple):
 
 def new_state(rules: RuleArrays) -> State:
     """Allocate the working memory for one thread."""
-    variables, clauses = len(rules.kind), rules.required
+    variables = len(rules.kind)
+    clauses = rules.required
     capacity = SPARE_TRAIL + 20 * variables
     return State(
         low=np.zeros(variables),
@@ -111,7 +112,8 @@ def new_state(rules: RuleArrays) -> State:
 @subroutine
 def codes_below(rules: RuleArrays, literal: int, code: float) -> int:
     """For an IN or NOT_IN literal, the position in `rules.factor` of its first code that is >= `code`."""
-    first, last = rules.terms.start[literal], rules.terms.start[literal + 1]
+    first = rules.terms.start[literal]
+    last = rules.terms.start[literal + 1]
     while first < last:
         middle = (first + last) >> 1
         if rules.factor[middle] < code:
@@ -127,10 +129,14 @@ def corner_sign(rules: RuleArrays, state: State, literal: int, least: bool) -> i
 
     Returns -1, 0 (also within the tolerance, if there is one), 1 or UNSURE_SIGN.
     """
-    total, magnitude, whole = -rules.bound[literal], abs(rules.bound[literal]), True
-    first, last = rules.terms.start[literal], rules.terms.start[literal + 1]
+    total = -rules.bound[literal]
+    magnitude = abs(rules.bound[literal])
+    whole = True
+    first = rules.terms.start[literal]
+    last = rules.terms.start[literal + 1]
     for t in range(first, last):
-        v, k = rules.terms.items[t], rules.factor[t]
+        v = rules.terms.items[t]
+        k = rules.factor[t]
         value = state.low[v] if (k > 0) == least else state.high[v]
         total += k * value
         magnitude += abs(k * value)
@@ -163,7 +169,8 @@ def _fixed_point_sum(
     kind = SHORT if abs(rules.bound[literal]) < WHOLE_LIMIT else UNSETTLED
     total = _fixed_point(-rules.bound[literal]) if kind == SHORT else np.uint64(0)
     for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
-        v, k = rules.terms.items[t], rules.factor[t]
+        v = rules.terms.items[t]
+        k = rules.factor[t]
         value = state.low[v] if (k > 0) == least else state.high[v]
         if t == skip or value == 0:
             continue
@@ -184,7 +191,8 @@ def literal_truth(rules: RuleArrays, state: State, literal: int) -> int:
     relation = rules.relation[literal]
     if relation <= NOT_IN:
         v = rules.terms.items[rules.terms.start[literal]]
-        low, high = state.low[v], state.high[v]
+        low = state.low[v]
+        high = state.high[v]
         inside = codes_below(rules, literal, high + 1) - codes_below(rules, literal, low)
         if 0 < inside <= high - low:
             return OPEN
@@ -194,10 +202,8 @@ def literal_truth(rules: RuleArrays, state: State, literal: int) -> int:
         found = TRUE if must else OPEN if may else FALSE
         return found if relation == PAIRED else TRUE - found
     if relation >= PRODUCT:
-        result, ends = (
-            rules.terms.items[rules.terms.start[literal]],
-            image(rules, state.low, state.high, literal),
-        )
+        result = rules.terms.items[rules.terms.start[literal]]
+        ends = image(rules, state.low, state.high, literal)
         low, high = widened(ends, 1.0)
         if low > state.high[result] or high < state.low[result]:
             return FALSE
@@ -218,7 +224,8 @@ def literal_truth(rules: RuleArrays, state: State, literal: int) -> int:
 @subroutine
 def clause_truth(rules: RuleArrays, state: State, clause: int) -> tuple[int, int]:
     """The clause's truth value and, if it is a unit clause, its only open literal (otherwise -1)."""
-    found, only = FALSE, -1
+    found = FALSE
+    only = -1
     for i in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
         own = literal_truth(rules, state, rules.literals.items[i])
         if own == TRUE:
@@ -235,15 +242,19 @@ def narrow(state: State, v: int, low: float, high: float, clause: int) -> bool:
     `clause` is recorded on the trail as the cause. If the trail is full the interval stays as it is, which
     weakens the propagation but never makes it wrong.
     """
-    low, high = max(low, state.low[v]), min(high, state.high[v])
+    low = max(low, state.low[v])
+    high = min(high, state.high[v])
     if low > high:
         return False
     top = state.counts[TRAIL]
     if (low > state.low[v] or high < state.high[v]) and top < len(state.trail):
-        state.trail[top, 0], state.trail[top, 1] = v, clause
-        state.before[top, 0], state.before[top, 1] = state.low[v], state.high[v]
+        state.trail[top, 0] = v
+        state.trail[top, 1] = clause
+        state.before[top, 0] = state.low[v]
+        state.before[top, 1] = state.high[v]
         state.counts[TRAIL] = top + 1
-        state.low[v], state.high[v] = low, high
+        state.low[v] = low
+        state.high[v] = high
         enqueue(state, v)
     return True
 
@@ -262,7 +273,8 @@ def undo(state: State, mark: int) -> None:
     """Backtrack: restore the intervals to what they were when the trail had `mark` entries."""
     for top in range(state.counts[TRAIL] - 1, mark - 1, -1):
         v = state.trail[top, 0]
-        state.low[v], state.high[v] = state.before[top, 0], state.before[top, 1]
+        state.low[v] = state.before[top, 0]
+        state.high[v] = state.before[top, 1]
     state.counts[TRAIL] = mark
 
 
@@ -270,22 +282,28 @@ def undo(state: State, mark: int) -> None:
 def enforce(rules: RuleArrays, state: State, literal: int, clause: int) -> bool:
     """Narrow the intervals to fit `literal`, the last open one of `clause`. False if it cannot hold."""
     relation = rules.relation[literal]
-    first, last = rules.terms.start[literal], rules.terms.start[literal + 1]
+    first = rules.terms.start[literal]
+    last = rules.terms.start[literal + 1]
     if relation <= NOT_IN:
         v = rules.terms.items[first]
-        low, high = state.low[v], state.high[v]
-        above, below = codes_below(rules, literal, low), codes_below(rules, literal, high + 1) - 1
+        low = state.low[v]
+        high = state.high[v]
+        above = codes_below(rules, literal, low)
+        below = codes_below(rules, literal, high + 1) - 1
         if relation == IN:
             return narrow(state, v, rules.factor[above], rules.factor[below], clause)
         # NOT_IN: move each end of the interval inward, past the excluded codes.
         while above < last and rules.factor[above] == low:
-            above, low = above + 1, low + 1
+            above = above + 1
+            low = low + 1
         while below >= first and rules.factor[below] == high:
-            below, high = below - 1, high - 1
+            below = below - 1
+            high = high - 1
         return narrow(state, v, low, high, clause)
     if relation >= PAIRED:
         for t in range(first, last if relation == PAIRED else first):
-            v, other = rules.terms.items[t], rules.terms.items[first + last - 1 - t]
+            v = rules.terms.items[t]
+            other = rules.terms.items[first + last - 1 - t]
             ends = (state.low[v], state.high[v]), (state.low[other], state.high[other])
             low, high = supported(rules, t, first + last - 1 - t, ends[0], ends[1])
             if not narrow(state, v, low, high, clause):
@@ -307,11 +325,14 @@ def enforce(rules: RuleArrays, state: State, literal: int, clause: int) -> bool:
 @subroutine
 def _enforce_function(rules: RuleArrays, state: State, literal: int, clause: int) -> bool:
     """Narrow a function's result to fit its arguments, and then each argument to fit the others."""
-    first, last = rules.terms.start[literal], rules.terms.start[literal + 1]
+    first = rules.terms.start[literal]
+    last = rules.terms.start[literal + 1]
     result = rules.terms.items[first]
     for t in range(first, last):
-        v, other = rules.terms.items[t], rules.terms.items[first + 1 if t > first + 1 else last - 1]
-        own, known = (state.low[v], state.high[v]), (state.low[result], state.high[result])
+        v = rules.terms.items[t]
+        other = rules.terms.items[first + 1 if t > first + 1 else last - 1]
+        own = (state.low[v], state.high[v])
+        known = (state.low[result], state.high[result])
         if own[0] == own[1]:
             continue
         if t == first:
@@ -320,13 +341,15 @@ def _enforce_function(rules: RuleArrays, state: State, literal: int, clause: int
             value = min(max(low, own[0]), own[1])
             low, high = (value, value) if low == high else widened((low, high), 1.0)
         elif rules.relation[literal] == SLOT:
-            low, high = first_day_from(known[0]), first_day_from(known[1] + 1) - 1
+            low = first_day_from(known[0])
+            high = first_day_from(known[1] + 1) - 1
         else:
             low, high = (
                 root_of(known, own) if v == other else factor_of(known, (state.low[other], state.high[other]))
             )
         if rules.kind[v] != REAL:
-            low, high = np.ceil(low), np.floor(high)
+            low = np.ceil(low)
+            high = np.floor(high)
         elif 0 < high - low < 4 * TOLERANCE * abs(low):
             state.fuzz[0] = max(state.fuzz[0], high - low)
         if not narrow(state, v, low, high, clause):
@@ -342,10 +365,13 @@ def _implied_interval(
 
     The other terms are taken at their most favourable ends.
     """
-    rest, magnitude, whole = sign * rules.bound[literal], abs(rules.bound[literal]), True
+    rest = sign * rules.bound[literal]
+    magnitude = abs(rules.bound[literal])
+    whole = True
     for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
         if t != term:
-            v, k = rules.terms.items[t], sign * rules.factor[t]
+            v = rules.terms.items[t]
+            k = sign * rules.factor[t]
             value = state.low[v] if k > 0 else state.high[v]
             rest -= k * value
             magnitude += abs(k * value)
@@ -378,9 +404,11 @@ def _quotient(scaled: int, divisor: float, estimate: float, error: float) -> tup
     """
     if divisor >= WHOLE_LIMIT:
         return estimate, error
-    by, units = np.int64(divisor), np.int64(estimate * SCALE)
+    by = np.int64(divisor)
+    units = np.int64(estimate * SCALE)
     rest = np.int64(np.uint64(np.int64(scaled)) - np.uint64(by) * np.uint64(units))
-    units, rest = units + rest // by, rest % by
+    units = units + rest // by
+    rest = rest % by
     result = (units + rest / divisor) / SCALE
     if rest == 0 and np.int64(_fixed_point(result)) == units:
         return result, 0.0

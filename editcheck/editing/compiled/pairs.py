@@ -14,7 +14,8 @@ from editcheck.editing.compiled.rules import RuleArrays
 def partners_within(rules: RuleArrays, term: int, code: float, low: float, high: float) -> tuple[int, int]:
     """Where the partners of a code of this term's variable that lie from `low` to `high` start and end."""
     row = int(rules.factor[term] + code)
-    first, last = rules.partners.start[row], rules.partners.start[row + 1]
+    first = rules.partners.start[row]
+    last = rules.partners.start[row + 1]
     return _first_from(rules, first, last, low), _first_from(rules, first, last, high + 1)
 
 
@@ -60,7 +61,8 @@ def paired(rules: RuleArrays, low: np.ndarray, high: np.ndarray, literal: int) -
     """Whether the pair may be in the table, and whether it must. Both stay open until one has a value."""
     t = rules.terms.start[literal]
     t, other_term = (t, t + 1) if low[rules.terms.items[t]] == high[rules.terms.items[t]] else (t + 1, t)
-    v, other = rules.terms.items[t], rules.terms.items[other_term]
+    v = rules.terms.items[t]
+    other = rules.terms.items[other_term]
     if low[v] < high[v]:
         return YES, NO
     first, last = partners_within(rules, t, low[v], low[other], high[other])

@@ -5,7 +5,7 @@ offers a list of candidates for one cell of each record. The first feasible cand
 cells that then have only one value left are filled too.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -114,12 +114,6 @@ def confirm_deductions(rules: RuleArrays, scale: np.ndarray, records: PartialRec
     advance(_on_all(CONFIRM, rules, scale, records))
 
 
-def example_call(rules: RuleArrays) -> tuple[Any, ...]:
-    """The kernel with arguments of the right types, for compiling it ahead."""
-    records = partial_records(rules, np.zeros((0, 0)), np.zeros((0, len(rules.marker)), bool))
-    return advance, _on_all(DEDUCE, rules, np.zeros(0), records)
-
-
 def _on_all(kind: int, rules: RuleArrays, scale: np.ndarray, records: PartialRecords) -> _Task:
     none = np.zeros(0, np.int64)
     nothing = Offer(np.arange(len(records.free)), none, np.zeros((0, 0)), np.zeros(0), none)
@@ -134,7 +128,9 @@ def advance(task: _Task) -> None:
 
 @subroutine
 def _advance_all(task: _Task) -> None:
-    rules, state, records = task.rules, task.state, task.records
+    rules = task.rules
+    state = task.state
+    records = task.records
     placing = task.kind == PLACE
     for i in range(len(task.offer.records)):
         r = task.offer.records[i]
@@ -158,18 +154,25 @@ def _advance_all(task: _Task) -> None:
 @subroutine
 def _place(task: _Task, i: int) -> bool:
     """Try the candidates in turn. Returns False if floats cannot find a value that must exist."""
-    rules, state, offered = task.rules, task.state, task.offer
-    r, field, root = offered.records[i], offered.fields[i], state.counts[TRAIL]
+    rules = task.rules
+    state = task.state
+    offered = task.offer
+    r = offered.records[i]
+    field = offered.fields[i]
+    root = state.counts[TRAIL]
     limited = task.limited and _impose_limits(task, r)
-    mark, found = state.counts[TRAIL], False
+    mark = state.counts[TRAIL]
+    found = False
     for k in range(offered.candidates.shape[1]):
-        value, untried = offered.candidates[i, k], True
+        value = offered.candidates[i, k]
+        untried = True
         for earlier in range(max(0, k - 50), k):
             untried = untried and offered.candidates[i, earlier] != value
         # An undecided search counts as a yes. Should that be a dead end, exact arithmetic takes over.
         if untried and not np.isnan(value):
             if put(rules, state, field, value) and solve(rules, state, task.stack) != NONE:
-                offered.taken[i], found = k, True
+                offered.taken[i] = k
+                found = True
                 break
             undo(state, mark)
     task.records.origin[r, field] = AS_PROPOSED if found else MOVED
@@ -189,13 +192,17 @@ def _impose_limits(task: _Task, r: int) -> bool:
 
     Returns False, with nothing narrowed, if no such factor is enough or the limits change nothing.
     """
-    rules, state, records = task.rules, task.state, task.records
-    mark, factor = state.counts[TRAIL], 1.0
+    rules = task.rules
+    state = task.state
+    records = task.records
+    mark = state.counts[TRAIL]
+    factor = 1.0
     while factor < MOST_RAISED:
         feasible = True
         for field in state.members[: state.counts[MEMBERS]]:
             if feasible and field < len(rules.marker):
-                limit, marker = np.ceil(factor * records.limit[r, field]), rules.marker[field]
+                limit = np.ceil(factor * records.limit[r, field])
+                marker = rules.marker[field]
                 if records.answered[r, field] and marker < 0:  # blank is the last of the codes
                     limit = rules.high[field] - 1
                 feasible = assume(rules, state, field, -limit, limit)
@@ -211,18 +218,22 @@ def _impose_limits(task: _Task, r: int) -> bool:
 @subroutine
 def _store(task: _Task, r: int, offered: int) -> None:
     """Copy the intervals of the current component to the record, and fix the cells that have one value."""
-    rules, state, records = task.rules, task.state, task.records
+    rules = task.rules
+    state = task.state
+    records = task.records
     for field in state.members[: state.counts[MEMBERS]]:
         if field >= len(rules.marker):  # the later variables are no fields
             if rules.is_function[field] and state.low[field] == state.high[field]:
                 records.values[r, field] = state.low[field]
             continue
         marker = rules.marker[field]
-        records.low[r, field], records.high[r, field] = state.low[field], state.high[field]
+        records.low[r, field] = state.low[field]
+        records.high[r, field] = state.high[field]
         records.may_be_blank[r, field] = marker >= 0 and state.high[marker] == 1
         if not is_open(rules, state, field) or (marker >= 0 and state.low[marker] == 1):
             value = value_of(rules, state, field)
-            records.free[r, field], records.encoded[r, field] = False, value
+            records.free[r, field] = False
+            records.encoded[r, field] = value
             records.values[r, field] = 0.0 if value == BLANK_VALUE else value
             if marker >= 0:
                 records.values[r, marker] = value == BLANK_VALUE
@@ -233,7 +244,9 @@ def _store(task: _Task, r: int, offered: int) -> None:
 @subroutine
 def _confirm(task: _Task, r: int) -> bool:
     """Test each cell of the current component. Returns False if exact arithmetic has to tell."""
-    rules, state, records = task.rules, task.state, task.records
+    rules = task.rules
+    state = task.state
+    records = task.records
     for field in state.members[: state.counts[MEMBERS]]:
         if field < len(rules.marker) and records.free[r, field] and records.origin[r, field] != DEDUCED:
             other = other_value(rules, state, task.stack, field, records.encoded[r, field])
@@ -252,10 +265,14 @@ def _clear_others(task: _Task, r: int) -> None:
 
     Reals may differ by rounding alone, so for them only a switch between blank and filled counts.
     """
-    rules, state, records, solution = task.rules, task.state, task.records, task.stack.solution
+    rules = task.rules
+    state = task.state
+    records = task.records
+    solution = task.stack.solution
     for field in state.members[: state.counts[MEMBERS]]:
         if field < len(rules.marker):
-            marker, value = rules.marker[field], records.encoded[r, field]
+            marker = rules.marker[field]
+            value = records.encoded[r, field]
             blank = marker >= 0 and solution[marker] == 1
             if blank != (value == BLANK_VALUE) or (
                 not blank and rules.kind[field] != REAL and abs(solution[field] - value) >= 1

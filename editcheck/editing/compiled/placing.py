@@ -40,7 +40,8 @@ def is_open(rules: RuleArrays, state: State, field: int) -> bool:
 @subroutine
 def put(rules: RuleArrays, state: State, field: int, value: float) -> bool:
     """Give the cell this value and propagate. Returns False if that breaks a rule."""
-    marker, blank = rules.marker[field], 1.0 * (value == BLANK_VALUE)
+    marker = rules.marker[field]
+    blank = 1.0 * (value == BLANK_VALUE)
     if marker >= 0 and not assume(rules, state, marker, blank, blank):
         return False
     return marker >= 0 if blank else assume(rules, state, field, value, value)
@@ -53,9 +54,12 @@ def settle(rules: RuleArrays, state: State, scale: np.ndarray) -> bool:
     Amounts that can be solved from an equality go first, because that is far more precise than their
     intervals. Returns False if such a value breaks a rule.
     """
-    i, members = 0, state.counts[MEMBERS]
+    i = 0
+    members = state.counts[MEMBERS]
     while i < 2 * members:
-        v, outright, i = state.members[i % members], i < members, i + 1
+        v = state.members[i % members]
+        outright = i < members
+        i = i + 1
         if state.low[v] < state.high[v] and pinned(rules, state, v) and v < len(scale):
             low, high = _solved(rules, state, v) if outright else (state.low[v], state.high[v])
             if low <= high:
@@ -73,9 +77,12 @@ def _solved(rules: RuleArrays, state: State, field: int) -> tuple[float, float]:
         clause = rules.clauses_of.items[i]
         for j in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
             literal = rules.literals.items[j]
-            rest, magnitude, own = rules.bound[literal], abs(rules.bound[literal]), 0.0
+            rest = rules.bound[literal]
+            magnitude = abs(rules.bound[literal])
+            own = 0.0
             for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
-                v, k = rules.terms.items[t], rules.factor[t]
+                v = rules.terms.items[t]
+                k = rules.factor[t]
                 if v == field:
                     own = k
                 else:
@@ -83,10 +90,8 @@ def _solved(rules: RuleArrays, state: State, field: int) -> tuple[float, float]:
                     magnitude += abs(k * state.low[v])
             if rules.relation[literal] == EQUAL and own != 0 and not np.isnan(rest):
                 margin = NOISE * magnitude / abs(own)
-                low, high = (
-                    max(rest / own - margin, state.low[field]),
-                    min(rest / own + margin, state.high[field]),
-                )
+                low = max(rest / own - margin, state.low[field])
+                high = min(rest / own + margin, state.high[field])
                 if low <= high:
                     return low, high
     return 1.0, 0.0
@@ -106,7 +111,9 @@ def attempt(rules: RuleArrays, state: State, stack: Stack, field: int, value: fl
 def other_value(rules: RuleArrays, state: State, stack: Stack, field: int, value: float) -> int:
     """Search for a solution in which the cell has another value. Returns FOUND, NONE or UNSURE."""
     outcome = NONE
-    marker, blank, mark = rules.marker[field], 1.0 * (value == BLANK_VALUE), state.counts[TRAIL]
+    marker = rules.marker[field]
+    blank = 1.0 * (value == BLANK_VALUE)
+    mark = state.counts[TRAIL]
     gap = (
         max(PINNED * state.fuzz[0], 3 * TOLERANCE * abs(value), 1e-150) if rules.kind[field] == REAL else 1.0
     )

@@ -81,7 +81,9 @@ def load(rules: RuleArrays, state: State, values: np.ndarray) -> bool:
                 found, _ = clause_truth(rules, state, rules.definition.items[i])
                 sure = sure and found != OPEN
                 value = value if found == TRUE else 0.0
-        state.low[v], state.high[v], state.free[v] = value, value, False
+        state.low[v] = value
+        state.high[v] = value
+        state.free[v] = False
     return sure
 
 
@@ -92,10 +94,14 @@ def free_field(rules: RuleArrays, state: State, field: int) -> None:
         v = rules.variables_of.items[i]
         if not state.free[v]:
             top = state.counts[TRAIL]
-            state.trail[top, 0], state.trail[top, 1] = v, DECISION
-            state.before[top, 0], state.before[top, 1] = state.low[v], state.high[v]
+            state.trail[top, 0] = v
+            state.trail[top, 1] = DECISION
+            state.before[top, 0] = state.low[v]
+            state.before[top, 1] = state.high[v]
             state.counts[TRAIL] = top + 1
-            state.low[v], state.high[v], state.free[v] = rules.low[v], rules.high[v], True
+            state.low[v] = rules.low[v]
+            state.high[v] = rules.high[v]
+            state.free[v] = True
             state.member_stamp[v] = 0
 
 
@@ -116,8 +122,12 @@ def gather_component(rules: RuleArrays, state: State, seed: int) -> bool:
     if state.member_stamp[seed]:
         return False
     stamp = state.counts[STAMP] = state.counts[STAMP] + 1
-    state.members[0], state.member_stamp[seed], state.fuzz[0] = seed, stamp, 0.0
-    members, active, done = 1, 0, 0
+    state.members[0] = seed
+    state.member_stamp[seed] = stamp
+    state.fuzz[0] = 0.0
+    members = 1
+    active = 0
+    done = 0
     while done < members:
         v = state.members[done]
         done += 1
@@ -129,14 +139,18 @@ def gather_component(rules: RuleArrays, state: State, seed: int) -> bool:
             state.clause_stamp[clause] = -stamp
             if clause_truth(rules, state, clause)[0] == TRUE:
                 continue
-            state.clause_stamp[clause], state.active[active] = stamp, clause
+            state.clause_stamp[clause] = stamp
+            state.active[active] = clause
             active += 1
             for j in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
                 other = rules.reads.items[j]
                 if state.free[other] and state.member_stamp[other] != stamp:
-                    state.members[members], state.member_stamp[other] = other, stamp
+                    state.members[members] = other
+                    state.member_stamp[other] = stamp
                     members += 1
-    state.counts[MEMBERS], state.counts[ACTIVE], state.counts[USED] = members, active, 0
+    state.counts[MEMBERS] = members
+    state.counts[ACTIVE] = active
+    state.counts[USED] = 0
     return True
 
 
@@ -146,7 +160,8 @@ def propagate(rules: RuleArrays, state: State) -> bool:
 
     The queue is empty afterwards, even on failure.
     """
-    visits_left, consistent = VISITS_PER_VARIABLE * state.counts[MEMBERS], True
+    visits_left = VISITS_PER_VARIABLE * state.counts[MEMBERS]
+    consistent = True
     while state.counts[QUEUED]:
         state.counts[QUEUED] -= 1
         v = state.queue[state.counts[QUEUED]]
@@ -173,7 +188,8 @@ def explain_failure(rules: RuleArrays, state: State, clause: int) -> None:
     while top >= 0:
         if clause >= 0:
             if state.used_stamp[clause] != state.counts[STAMP]:
-                state.used_stamp[clause], state.used[state.counts[USED]] = state.counts[STAMP], clause
+                state.used_stamp[clause] = state.counts[STAMP]
+                state.used[state.counts[USED]] = clause
                 state.counts[USED] += 1
             for j in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
                 state.blamed[rules.reads.items[j]] = state.free[rules.reads.items[j]]
@@ -217,7 +233,8 @@ def _branch_point(rules: RuleArrays, state: State, v: int) -> float:
     For a discrete variable it is the value nearest to zero. For a real it is a threshold that an open
     literal compares the variable with, or else a short decimal well inside the interval.
     """
-    low, high = state.low[v], state.high[v]
+    low = state.low[v]
+    high = state.high[v]
     if rules.kind[v] != REAL:
         return min(max(0.0, low), high)
     if pinned(rules, state, v):
@@ -241,14 +258,16 @@ def _branch_variable(rules: RuleArrays, state: State) -> int:
 
     Functions come last, since propagation settles nearly all of them once their arguments are.
     """
-    best, best_rank = -1, 4
+    best = -1
+    best_rank = 4
     for i in range(state.counts[MEMBERS]):
         v = state.members[i]
         if state.low[v] < state.high[v]:
             rank = 0 if pinned(rules, state, v) else 2 if rules.kind[v] == REAL else 1
             rank = 3 if rules.is_function[v] else rank
             if rank < best_rank:
-                best, best_rank = v, rank
+                best = v
+                best_rank = rank
     return best
 
 
@@ -269,7 +288,11 @@ def solve(rules: RuleArrays, state: State, stack: Stack) -> int:
     branch point, lies above it, or lies below it. The intervals are restored afterwards, and the values
     are left in `stack.solution`.
     """
-    root, depth, failures, outcome, descend = state.counts[TRAIL], 0, 0, NONE, True
+    root = state.counts[TRAIL]
+    depth = 0
+    failures = 0
+    outcome = NONE
+    descend = True
     while descend or depth > 0:
         if descend:
             v = _branch_variable(rules, state)
@@ -281,11 +304,14 @@ def solve(rules: RuleArrays, state: State, stack: Stack) -> int:
             if v < 0 or depth == len(stack.points):
                 outcome = UNSURE
                 break
-            stack.choices[depth, 0], stack.choices[depth, 1] = v, state.counts[TRAIL]
+            stack.choices[depth, 0] = v
+            stack.choices[depth, 1] = state.counts[TRAIL]
             stack.choices[depth, 2] = 0
             stack.points[depth] = _branch_point(rules, state, v)
             depth += 1
-        v, tried, point = stack.choices[depth - 1, 0], stack.choices[depth - 1, 2], stack.points[depth - 1]
+        v = stack.choices[depth - 1, 0]
+        tried = stack.choices[depth - 1, 2]
+        point = stack.points[depth - 1]
         undo(state, stack.choices[depth - 1, 1])
         stack.choices[depth - 1, 2] += 1
         real = rules.kind[v] == REAL
@@ -294,7 +320,8 @@ def solve(rules: RuleArrays, state: State, stack: Stack) -> int:
             # Backtrack. If the branches may have skipped a value, failure is no longer a proof.
             if tried == 1 or abs(point) >= (FINE_LIMIT if real else WHOLE_LIMIT):
                 outcome = UNSURE
-            depth, descend = depth - 1, False
+            depth = depth - 1
+            descend = False
             continue
         low = point if tried == 0 else point + gap if tried == 1 else -np.inf
         high = point if tried == 0 else np.inf if tried == 1 else point - gap

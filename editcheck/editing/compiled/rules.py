@@ -119,7 +119,9 @@ class CompiledRules:
 def _product(factors: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
     """The product of the columns, as the kernels compute it, and where that is too rough to compare."""
     first, *others = (np.where(own.unusable, 0, own.values) for own in factors)
-    product, places, rough = first, _places(first), np.zeros(len(first), bool)
+    product = first
+    places = _places(first)
+    rough = np.zeros(len(first), bool)
     with np.errstate(all="ignore"):
         for values in others:
             plain = (
@@ -127,7 +129,8 @@ def _product(factors: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
                 | (product == 1)
                 | (values == 1)
             )
-            product, places = product * values, places + _places(values)
+            product = product * values
+            places = places + _places(values)
             # With over four decimals the kernels apply the tolerance, which must not hide the last of them.
             rough |= (
                 ~plain & (places < np.inf) & (np.abs(product) * 10**places > np.where(places > 4, 1e12, 1e15))

@@ -70,7 +70,8 @@ class Transform:
 
     def bounds(self, expected: Expectation, negative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The interval for values of this sign, in scales from the location."""
-        low, high = expected.low, expected.high
+        low = expected.low
+        high = expected.high
         if self.logarithmic:
             ends = np.where(negative, -high, low), np.where(negative, -low, high)
             low, high = (np.log(np.maximum(end, 1e-300)) for end in ends)

@@ -89,7 +89,8 @@ def heaping(rounding: np.ndarray, number: Any) -> Any:
 
     It takes one number, as in a kernel, or an array.
     """
-    step, factor = 10.0 ** np.floor(np.log10(np.maximum(number, 1.0))), rounding[0]
+    step = 10.0 ** np.floor(np.log10(np.maximum(number, 1.0)))
+    factor = rounding[0]
     for kept in range(1, SIGNIFICANT + 1):
         factor = factor + rounding[kept] * step * (number % step == 0)
         step = np.maximum(1.0, step / 10)
@@ -103,7 +104,8 @@ def _rounding(numbers: np.ndarray) -> np.ndarray:
     steps = np.pad(
         10 ** np.maximum(digits - np.arange(1, SIGNIFICANT + 1), 0), ((0, 0), (1, 0)), constant_values=1
     )
-    likelihoods, shares = steps * (numbers % steps == 0), np.full(SIGNIFICANT + 1, 1 / (SIGNIFICANT + 1))
+    likelihoods = steps * (numbers % steps == 0)
+    shares = np.full(SIGNIFICANT + 1, 1 / (SIGNIFICANT + 1))
     for _ in range(20):
         posterior = likelihoods * shares
         counts = (posterior / posterior.sum(axis=1, keepdims=True)).sum(axis=0)
@@ -138,7 +140,8 @@ def _edges(feature: Feature, values: np.ndarray, grain: float, thresholds: list[
             / quantiles
         )
         # An amount somewhat beyond the largest one is no surprise, so the end bins reach that far.
-        ends, typical = spread[[0, -1]], max(float(np.median(np.abs(spread))), grain)
+        ends = spread[[0, -1]]
+        typical = max(float(np.median(np.abs(spread))), grain)
         reach = np.clip(ends * [-1, 1] / typical, 1, None) ** (2 / np.log(len(spread) + 7))
         further = (ends[1] - ends[0]) / len(spread) * np.array([-2, 2])
         ends = ends + further if feature.is_date else ends * np.minimum(reach, HEADROOM)

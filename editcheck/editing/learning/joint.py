@@ -75,7 +75,9 @@ class JointModel:
     @classmethod
     def fit(cls, encoded: np.ndarray, features: Sequence[Feature], logarithmic: bool = False) -> "JointModel":
         """Fit encoded rows. With `logarithmic`, even numbers that lie around zero are taken as amounts."""
-        numbers, transforms, columns = [], [], [np.zeros((len(encoded), 0))]
+        numbers = []
+        transforms = []
+        columns = [np.zeros((len(encoded), 0))]
         for i, feature in enumerate(features):
             transform = Transform(True) if logarithmic or feature.codes else Transform.suiting(encoded[:, i])
             if feature.is_amount and (~np.isnan(column := transform.of(encoded[:, i]))).sum() >= MIN_VALUES:
@@ -84,12 +86,14 @@ class JointModel:
                 columns.append(column[:, None])
         table = np.concatenate(columns, axis=1)
         centre = np.nanmedian(table, axis=0) if numbers else np.zeros(0)
-        table, effects = table - centre, {}
+        table = table - centre
+        effects = {}
         for i, feature in enumerate(features if numbers else ()):
             if feature.codes:
                 codes = _codes(encoded[:, i], feature.codes)
                 if (own := _effects(table, codes, feature.codes)).any():
-                    effects[i], table = own, table - own[codes]
+                    effects[i] = own
+                    table = table - own[codes]
         groups = [(own, Regression.fit(table[:, own], cautious=True)) for own in _related_groups(table)]
         return cls(np.array(numbers, np.intp), transforms, centre, effects, groups)
 
@@ -111,11 +115,9 @@ class JointModel:
         """Predict each number's deviation from the others. A row that is odd all over gets wider scales."""
         location, scale, standardised = (np.empty(deviations.shape) for _ in range(3))
         for piece in self._pieces(deviations):
-            fitted, known, unknown = (
-                piece.fitted,
-                piece.known,
-                (np.arange(len(piece.rows))[:, None], piece.unknown),
-            )
+            fitted = piece.fitted
+            known = piece.known
+            unknown = (np.arange(len(piece.rows))[:, None], piece.unknown)
             completed, pull = piece.completed()
             explained = (piece.covariance @ piece.links * piece.links).sum(axis=1)
             variance = 1 / np.maximum(np.diag(fitted.precision) - explained, 1e-9)
@@ -123,10 +125,8 @@ class JointModel:
             surprise = known * pull * np.sqrt(variance)
             others = np.maximum((completed * pull).sum(axis=1, keepdims=True) - surprise**2, 0)
             freedom = DEGREES_OF_FREEDOM + known.sum(axis=1, keepdims=True) - known
-            widening, cells = (
-                np.sqrt((DEGREES_OF_FREEDOM + others) / freedom),
-                (piece.rows[:, None], piece.numbers),
-            )
+            widening = np.sqrt((DEGREES_OF_FREEDOM + others) / freedom)
+            cells = (piece.rows[:, None], piece.numbers)
             location[cells] = fitted.centre + fitted.spread * (completed - known * pull * variance)
             scale[cells] = fitted.spread * np.sqrt(variance) * widening
             standardised[cells] = np.where(known, surprise / widening, np.nan)
@@ -144,8 +144,10 @@ class JointModel:
 
         `blocks` marks the numbers, by block and number or, if they differ between rows, by row first.
         """
-        shape, distances = (len(deviations), blocks.shape[-2]), np.zeros((len(deviations), 1))
-        pulls, weights = np.zeros(shape), np.zeros(shape)
+        shape = (len(deviations), blocks.shape[-2])
+        distances = np.zeros((len(deviations), 1))
+        pulls = np.zeros(shape)
+        weights = np.zeros(shape)
         for piece in self._pieces(deviations):
             completed, pull = piece.completed()
             own = blocks[piece.rows] if blocks.ndim == 3 else blocks
@@ -171,7 +173,8 @@ class JointModel:
                 scaled = (deviations[first : first + count, numbers] - fitted.centre) / fitted.spread
                 known = ~np.isnan(scaled)
                 for rows, unknown, covariance in unknown_blocks(fitted.precision, known):
-                    values, links = np.where(known[rows], scaled[rows], 0), fitted.precision[unknown]
+                    values = np.where(known[rows], scaled[rows], 0)
+                    links = fitted.precision[unknown]
                     yield _Piece(
                         fitted, first + rows, numbers, values, known[rows], unknown, covariance, links
                     )
@@ -184,18 +187,21 @@ def _codes(encoded: np.ndarray, count: int) -> np.ndarray:
 def _effects(table: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
     """By code and number: the category's mean, shrunk as far as chance could explain it (empirical Bayes)."""
     order = np.argsort(codes, kind="stable")
-    order, effects = order[codes[order] < count], np.zeros((count + 1, table.shape[1]))
+    order = order[codes[order] < count]
+    effects = np.zeros((count + 1, table.shape[1]))
     seen, starts = np.unique(codes[order], return_index=True)
     if len(seen) < 2:
         return effects
     known = ~np.isnan(table[order])
-    values, rows = np.where(known, table[order], 0), np.maximum(known.sum(axis=0), 1)
+    values = np.where(known, table[order], 0)
+    rows = np.maximum(known.sum(axis=0), 1)
     reach = CLIP * 1.25 * np.abs(values).sum(axis=0) / rows
     values = np.clip(values, -reach, reach)
     values = known * (values - values.sum(axis=0) / rows)
     sizes = np.add.reduceat(known.astype(float), starts)
     means = np.add.reduceat(values, starts) / np.maximum(sizes, 1)
-    classes, between = (sizes > 0).sum(axis=0), (sizes * means**2).sum(axis=0)
+    classes = (sizes > 0).sum(axis=0)
+    between = (sizes * means**2).sum(axis=0)
     within = ((values**2).sum(axis=0) - between) / np.maximum(rows - classes, 1) + 1e-12
     by_chance = (classes - 1 + 2 * np.sqrt(2 * np.maximum(classes - 1, 0))) * within
     variance = np.maximum(between - by_chance, 0) / rows * (rows >= 2 * classes + MIN_VALUES)
@@ -211,12 +217,15 @@ def _related_groups(table: np.ndarray) -> list[np.ndarray]:
         return [np.arange(count)] if count else []
     signs = np.sign(np.nan_to_num(table)).astype(np.float32)
     related = np.abs(signs.T @ signs)  # whole numbers, so exact whatever order BLAS adds them in
-    size, left, groups = -(-count // -(-count // GROUP)), np.ones(count, bool), []
+    size = -(-count // -(-count // GROUP))
+    left = np.ones(count, bool)
+    groups = []
     while left.any():
         group: list[int] = []
         closeness = np.diag(related) * 1e-9
         while len(group) < size and left.any():
             group.append(int(np.where(left, closeness, -1).argmax()))
-            left[group[-1]], closeness = False, np.maximum(closeness, related[group[-1]])
+            left[group[-1]] = False
+            closeness = np.maximum(closeness, related[group[-1]])
         groups.append(np.sort(group))
     return groups

@@ -99,13 +99,16 @@ def _mutual_information(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def learn_network(rows: np.ndarray, bins: Bins, related: np.ndarray) -> Network:
     """Choose each feature's parents, and estimate its table. `related` is the result of `relatedness`."""
-    counts, sample = bins.sizes, thinned(rows)
+    counts = bins.sizes
+    sample = thinned(rows)
     families: list[list[Link]] = [[] for _ in counts]
-    earlier, closeness = np.zeros(len(counts), bool), np.diag(related) * 1e-9
+    earlier = np.zeros(len(counts), bool)
+    closeness = np.diag(related) * 1e-9
     for _ in counts:  # Prim's algorithm: next comes the feature most related to an earlier one
         feature = int(np.where(earlier, -1, closeness).argmax())
         families[feature] = predictors(sample, bins, feature, related[feature] * earlier)
-        earlier[feature], closeness = True, np.maximum(closeness, related[feature])
+        earlier[feature] = True
+        closeness = np.maximum(closeness, related[feature])
     tables = [_table(rows, bins, feature, family) for feature, family in enumerate(families)]
     marginal = np.zeros((len(counts), MAX_BINS))
     children: list[list[int]] = [[] for _ in counts]
@@ -130,13 +133,16 @@ def predictors(rows: np.ndarray, bins: Bins, feature: int, related: np.ndarray) 
     if not related.any():
         return []
     candidates = [int(i) for i in np.argsort(-related, kind="stable")[:CANDIDATES] if related[i] > 0]
-    own, size = rows[:, feature].astype(np.intp), int(bins.sizes[feature]) + 1
+    own = rows[:, feature].astype(np.intp)
+    size = int(bins.sizes[feature]) + 1
     # A row's context numbers its combination of bins in the parents chosen so far.
-    context, contexts = np.zeros(len(rows), np.intp), 1
+    context = np.zeros(len(rows), np.intp)
+    contexts = 1
     probabilities = (np.bincount(own)[own] - 1 + 1 / size) / len(rows)
     family: list[Link] = []
     while len(family) < MAX_PARENTS:
-        best, before = Link(-1, 0, 0, 2 / len(rows)), np.log(probabilities).mean()
+        best = Link(-1, 0, 0, 2 / len(rows))
+        before = np.log(probabilities).mean()
         prior_counts = PRIOR_STRENGTHS * probabilities
         for parent in candidates:
             shape = contexts, int(bins.sizes[parent]) + 1, size
@@ -148,19 +154,19 @@ def predictors(rows: np.ndarray, bins: Bins, feature: int, related: np.ndarray) 
             for bandwidth in BANDWIDTHS if bins.numeric[parent] else BANDWIDTHS[:1]:
                 smoothed = _smoothed(seen, bandwidth)
                 # Subtracting 1 leaves each row out of the counts that predict it.
-                same, alike = smoothed.ravel()[cells] - 1, smoothed.sum(axis=-1).ravel()[finer] - 1
+                same = smoothed.ravel()[cells] - 1
+                alike = smoothed.sum(axis=-1).ravel()[finer] - 1
                 trials = (same + prior_counts) / (alike + PRIOR_STRENGTHS)
                 gains = (np.log(trials).sum(axis=1) / len(rows) - before).round(7)
                 if gains[i := gains.argmax()] > best.gain:
-                    best, best_fit = (
-                        Link(parent, PRIOR_STRENGTHS[i, 0], bandwidth, gains[i]),
-                        (finer, trials[i]),
-                    )
+                    best = Link(parent, PRIOR_STRENGTHS[i, 0], bandwidth, gains[i])
+                    best_fit = (finer, trials[i])
         if best.parent < 0:
             break
         family.append(best)
         candidates.remove(best.parent)
-        (context, probabilities), contexts = best_fit, contexts * (int(bins.sizes[best.parent]) + 1)
+        (context, probabilities) = best_fit
+        contexts = contexts * (int(bins.sizes[best.parent]) + 1)
     return family
 
 

@@ -80,7 +80,8 @@ class ScoredRecord(NamedTuple):
 
 def new_scored_record(model: PlausibilityModel, size: int) -> ScoredRecord:
     """Allocate scratch space for records with `size` members."""
-    fields, features = len(model.feature), len(model.bins.sizes)
+    fields = len(model.feature)
+    features = len(model.bins.sizes)
     return ScoredRecord(
         np.zeros((size, features), np.int16),
         np.zeros(fields),
@@ -117,7 +118,8 @@ def bin_of(bins: Bins, feature: int, value: float) -> int:
     """The bin of an encoded value, by binary search. A value beyond the edges is in the outer bin."""
     if value == BLANK_VALUE:
         return bins.sizes[feature] - 1
-    first, last = 0, bins.sizes[feature] - 1 - bins.numeric[feature]
+    first = 0
+    last = bins.sizes[feature] - 1 - bins.numeric[feature]
     while first < last:
         middle = (first + last + 1) >> 1
         if bins.edges[feature, middle] <= value:
@@ -146,14 +148,18 @@ def _share(bins: Bins, feature: int, b: int, low: float, high: float) -> float:
 
     A single value beyond the edges is treated as if the outer bin reached that far.
     """
-    first, last, half = bins.edges[feature, b], bins.edges[feature, b + 1], bins.grain[feature] / 2
+    first = bins.edges[feature, b]
+    last = bins.edges[feature, b + 1]
+    half = bins.grain[feature] / 2
     single = high - low < half and bins.numeric[feature]
     heaped = _heaping(bins.rounding[feature], np.rint(abs(low) / bins.grain[feature])) if single else 1.0
-    low, high = low - half, high + half
+    low = low - half
+    high = high + half
     if low <= first and high >= last:
         return 1.0
     if low < last and high > first:
-        low, high = max(low, first), min(high, last)
+        low = max(low, first)
+        high = min(high, last)
     elif high - low > 2 * half or high == low:
         return 1e-9
     return min(1.0, heaped * _mass(low, high, bins.knee[feature]) / _mass(first, last, bins.knee[feature]))
@@ -164,11 +170,15 @@ def open_bins(
     rules: RuleArrays, state: State, model: PlausibilityModel, field: int, shares: np.ndarray
 ) -> None:
     """Fill `shares` with the fraction of each of the field's bins that its interval and clauses allow."""
-    bins, feature, marker = model.bins, model.feature[field], rules.marker[field]
-    low, high = state.low[field], state.high[field]
+    bins = model.bins
+    feature = model.feature[field]
+    marker = rules.marker[field]
+    low = state.low[field]
+    high = state.high[field]
     may_blank = marker >= 0 and state.high[marker] == 1
     may_fill = marker < 0 or state.low[marker] == 0
-    first, last = bin_of(bins, feature, low), bin_of(bins, feature, high)
+    first = bin_of(bins, feature, low)
+    last = bin_of(bins, feature, high)
     clauses = rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]
     for b in range(bins.sizes[feature]):
         shares[b] = _share(bins, feature, b, low, high) if may_fill and first <= b <= last else 0.0
@@ -180,7 +190,8 @@ def open_bins(
                 if active and clause_truth(rules, state, clause)[0] == FALSE:
                     shares[b] = 0.0
                     break
-    state.low[field], state.high[field] = low, high
+    state.low[field] = low
+    state.high[field] = high
     if may_blank:
         shares[bins.sizes[feature] - 1] = 1.0
 
@@ -188,7 +199,9 @@ def open_bins(
 @subroutine
 def _log_probability(model: PlausibilityModel, bins: np.ndarray, feature: int) -> float:
     """The log probability of a member's bin of `feature`, given its parents; 0 if it is unusable."""
-    network, count, place = model.network, model.bins.sizes, 0
+    network = model.network
+    count = model.bins.sizes
+    place = 0
     if bins[feature] == count[feature]:
         return 0.0
     for j in range(network.parents.start[feature], network.parents.start[feature + 1]):
@@ -203,7 +216,8 @@ def blanket_log_probability(model: PlausibilityModel, bins: np.ndarray, feature:
 
     They depend only on the feature's Markov blanket. `bins` holds the member's bin for each feature.
     """
-    children, total = model.network.children, _log_probability(model, bins, feature)
+    children = model.network.children
+    total = _log_probability(model, bins, feature)
     for i in range(children.start[feature], children.start[feature + 1]):
         total += _log_probability(model, bins, children.items[i])
     return total
@@ -212,7 +226,8 @@ def blanket_log_probability(model: PlausibilityModel, bins: np.ndarray, feature:
 @subroutine
 def _log_share_as_typed(model: PlausibilityModel, record: ScoredRecord, field: int) -> float:
     """The log probability of the value that was entered, given its bin; 0 if it is unusable or blank."""
-    feature, typed = model.feature[field], record.typed[field]
+    feature = model.feature[field]
+    typed = record.typed[field]
     b = wide(record.bins[model.member[field], feature])
     if b == model.bins.sizes[feature] or typed == BLANK_VALUE:
         return 0.0
@@ -238,7 +253,10 @@ def typing_chances(model: PlausibilityModel, record: ScoredRecord, field: int) -
     Returns the probability of entering that value regardless of the true one, which `record.by_kind` splits
     by kind. Also returns the number of slips that start from specific values, written to `record.slips`.
     """
-    bins, feature, typed, rates = model.bins, model.feature[field], record.typed[field], model.rates
+    bins = model.bins
+    feature = model.feature[field]
+    typed = record.typed[field]
+    rates = model.rates
     for kind in range(KINDS):
         record.by_kind[kind] = 0.0
     if np.isnan(typed):  # nothing was entered, so there is nothing to explain
@@ -253,7 +271,8 @@ def typing_chances(model: PlausibilityModel, record: ScoredRecord, field: int) -
     if not bins.numeric[feature]:
         record.by_kind[OTHER_CATEGORY] = rates[OTHER_CATEGORY] * (frequency + 1 / categories) / 2
         return record.by_kind[OTHER_CATEGORY], list_next_categories(typed, categories, rates, record.slips)
-    grain, knee = bins.grain[feature], bins.knee[feature]
+    grain = bins.grain[feature]
+    knee = bins.knee[feature]
     if bins.is_date[feature]:
         record.by_kind[ARBITRARY] = rates[ARBITRARY] * ((1 - WILD) * frequency + WILD / WILD_DAYS)
         return record.by_kind[ARBITRARY], list_date_slips(typed, rates, record.slips)
@@ -301,16 +320,17 @@ def _cell_log_likelihood(
 
     The cell must be marked unusable in `record.bins`, and is left there in its likeliest bin.
     """
-    bins, feature = model.bins, model.feature[field]
-    own, grain, width = (
-        record.bins[model.member[field]],
-        bins.grain[feature],
-        state.high[field] - state.low[field],
-    )
+    bins = model.bins
+    feature = model.feature[field]
+    own = record.bins[model.member[field]]
+    grain = bins.grain[feature]
+    width = state.high[field] - state.low[field]
     settled = width >= grain and _closes_a_balance(rules, model, record, field)
     without = blanket_log_probability(model, own, feature)
     open_bins(rules, state, model, field, record.shares)
-    allowed, best, likeliest = 0.0, 0.0, bins.sizes[feature]
+    allowed = 0.0
+    best = 0.0
+    likeliest = bins.sizes[feature]
     for b in range(bins.sizes[feature]):
         record.odds[b] = 0.0
         if record.shares[b] > 0:
@@ -318,14 +338,16 @@ def _cell_log_likelihood(
             record.odds[b] = np.exp(blanket_log_probability(model, own, feature) - without)
             allowed += record.odds[b] * record.shares[b]
             if record.odds[b] * record.shares[b] > best:
-                best, likeliest = record.odds[b] * record.shares[b], b
+                best = record.odds[b] * record.shares[b]
+                likeliest = b
     own[feature] = likeliest
     regardless, slips = typing_chances(model, record, field)
     total = allowed * regardless
     for kind in range(KINDS):
         record.by_kind[kind] *= allowed
     for i in range(slips):
-        low, high = max(record.slips[i, LOW], state.low[field]), min(record.slips[i, HIGH], state.high[field])
+        low = max(record.slips[i, LOW], state.low[field])
+        high = min(record.slips[i, HIGH], state.high[field])
         if low < high + grain / 2:
             low = min(low, high)
             for b in range(bin_of(bins, feature, low), bin_of(bins, feature, high) + 1):
@@ -355,7 +377,8 @@ def plausibility(
     for kind in range(KINDS):
         record.kinds[kind] = 0.0
     for field in fields:  # take the suspect cells out of the record, by marking them unusable
-        own, feature = record.bins[model.member[field]], model.feature[field]
+        own = record.bins[model.member[field]]
+        feature = model.feature[field]
         record.kept_bins[field] = own[feature]
         total -= blanket_log_probability(model, own, feature) + _log_share_as_typed(model, record, field)
         own[feature] = model.bins.sizes[feature]

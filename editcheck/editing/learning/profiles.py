@@ -33,7 +33,8 @@ class LinearPredictor:
     ) -> "LinearPredictor":
         """Fit rows whose targets are known. `features` describe the predictors, the best first."""
         transforms: dict[int, Transform] = {}
-        columns, ranges = [targets], []
+        columns = [targets]
+        ranges = []
         for k, feature in enumerate(features):
             if feature.codes <= BINARY and len(transforms) < min(
                 REGRESSORS, len(targets) // ROWS_PER_REGRESSOR
@@ -106,6 +107,7 @@ class NumberProfile:
         magnitudes = np.sort(np.abs(self.reported[self.reported != 0]))[::-side]  # the most extreme first
         if (magnitudes[:HEAPED] == magnitudes[0]).sum() == HEAPED:
             return np.full(len(predictors), magnitudes[0])
-        extreme, tail = np.log(magnitudes[0]), abs(np.log(magnitudes[0] / magnitudes[len(magnitudes) // 20]))
+        extreme = np.log(magnitudes[0])
+        tail = abs(np.log(magnitudes[0] / magnitudes[len(magnitudes) // 20]))
         believed = np.minimum(side * (location - extreme), 2 * self.linear.excess(predictors, side))
         return magnitudes[0] * np.exp(side * np.clip(believed + min(HEADROOM, tail), 0, 100))

@@ -38,18 +38,21 @@ class Regression:
         seen = np.maximum(known.sum(axis=0), 1)
         centre = np.nansum(columns, axis=0) / seen
         spread = np.sqrt(np.nansum((columns - centre) ** 2, axis=0) / seen) + 1e-9 * (1 + np.abs(centre))
-        scaled, (count, width) = np.where(known, (columns - centre) / spread, 0), columns.shape
+        scaled = np.where(known, (columns - centre) / spread, 0)
+        (count, width) = columns.shape
         patterns, kinds = _patterns(known)
         # A prior of no correlation, worth a small part of a row, steadies the fit on few rows.
         prior = (RIDGE + (4 * width / seen**2 if cautious else 0.5 * width / count**2)) * np.eye(width)
-        mean, precision = np.zeros(width), np.linalg.inv(_pairwise_correlations(scaled, known) + prior)
+        mean = np.zeros(width)
+        precision = np.linalg.inv(_pairwise_correlations(scaled, known) + prior)
         for _ in range(ROUNDS):
             uncertain = _conditional_covariances(precision, patterns)
             filled = _completed(np.where(known, scaled - mean, 0), precision, uncertain[kinds])
             distances = (np.einsum("ij,jk->ik", filled, precision) * filled).sum(axis=1)
             weights = (DEGREES_OF_FREEDOM + known.sum(axis=1)) / (DEGREES_OF_FREEDOM + distances)
             shift = (filled * weights[:, None]).sum(axis=0) / weights.sum()
-            mean, filled = mean + shift, filled - shift
+            mean = mean + shift
+            filled = filled - shift
             squares = np.einsum("ij,ik->jk", filled * weights[:, None], filled)
             squares += np.einsum("i,ijk->jk", np.bincount(kinds).astype(float), uncertain)
             precision = np.linalg.inv(squares / count + prior)

@@ -1,7 +1,5 @@
 """How well a typing slip would explain a cell's old value, for each value that may be the true one."""
 
-from typing import Any
-
 import numpy as np
 
 from editcheck.base.kernels.jit import by_reference, kernel, subroutine
@@ -18,15 +16,10 @@ def slip_odds(
     model: PlausibilityModel, fields: np.ndarray, typed: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By cell and value: how many times likelier the typed number is than by chance, and the kind of slip."""
-    odds, kinds = np.ones(values.shape), np.zeros(values.shape, np.int8)
+    odds = np.ones(values.shape)
+    kinds = np.zeros(values.shape, np.int8)
     weigh_slips(model, new_scored_record(model, 1), fields, typed, np.ascontiguousarray(values), odds, kinds)
     return odds, kinds
-
-
-def example_call(model: PlausibilityModel) -> tuple[Any, ...]:
-    """The kernel with arguments of the right types, for compiling it ahead."""
-    cells, table = (np.zeros(0, np.int64), np.zeros(0)), np.zeros((0, 0))
-    return weigh_slips, model, new_scored_record(model, 1), *cells, table, table, table.astype(np.int8)
 
 
 @kernel

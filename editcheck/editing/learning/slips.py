@@ -45,8 +45,10 @@ number, and the kind of slip.
 @subroutine
 def _append(slips: np.ndarray, count: int, low: float, high: float, chance: float, kind: float) -> int:
     """Write a row after the first `count` rows of the table, and return the new count."""
-    slips[count, LOW], slips[count, HIGH] = min(low, high), max(low, high)
-    slips[count, CHANCE], slips[count, KIND] = chance, kind
+    slips[count, LOW] = min(low, high)
+    slips[count, HIGH] = max(low, high)
+    slips[count, CHANCE] = chance
+    slips[count, KIND] = kind
     return count + 1
 
 
@@ -56,11 +58,13 @@ def list_slips(typed: float, grain: float, rates: np.ndarray, slips: np.ndarray)
 
     `grain` is the value of the last digit, such as 0.01 for a field with two decimals.
     """
-    number, count = np.rint(abs(typed) / grain), wide(0)
+    number = np.rint(abs(typed) / grain)
+    count = wide(0)
     if not number < WHOLE_LIMIT:
         return count
     unit = grain if typed >= 0 else -grain
-    digits, factor = 1, 1.0
+    digits = 1
+    factor = 1.0
     while number >= 10.0**digits:
         digits += 1
     for power in range(3):
@@ -69,8 +73,10 @@ def list_slips(typed: float, grain: float, rates: np.ndarray, slips: np.ndarray)
             kind = TOO_LARGE + power
             count = _append(slips, count, typed / factor, typed / factor, rates[kind], 1.0 * kind)
         # Too small by 10 means a dropped last digit. Too small by more means rounding to a larger unit.
-        rounded, kind = 0.5 if factor > 10 else 0.0, TOO_SMALL + power
-        first, last = max(1.0, (number - rounded) * factor), (number + 1) * factor - 1
+        rounded = 0.5 if factor > 10 else 0.0
+        kind = TOO_SMALL + power
+        first = max(1.0, (number - rounded) * factor)
+        last = (number + 1) * factor - 1
         count = _append(slips, count, first * unit, last * unit, rates[kind], 1.0 * kind)
     place = 1.0
     for position in range(digits + 1):
@@ -87,7 +93,8 @@ def list_slips(typed: float, grain: float, rates: np.ndarray, slips: np.ndarray)
             count = _append(slips, count, true * unit, true * unit, chance, 1.0 * TRANSPOSITION)
         place *= 10
     for side in range(-1, 2, 2):
-        first, last = typed + side * grain, typed + 2 * side * grain
+        first = typed + side * grain
+        last = typed + 2 * side * grain
         count = _append(slips, count, first, last, rates[NEAR] / 4, 1.0 * NEAR)
     return _append(slips, count, -typed, -typed, rates[SIGN] if number > 0 else 0.0, 1.0 * SIGN)
 
@@ -96,16 +103,15 @@ def list_slips(typed: float, grain: float, rates: np.ndarray, slips: np.ndarray)
 def list_date_slips(typed: float, rates: np.ndarray, slips: np.ndarray) -> int:
     """As `list_slips`, for the number of a date."""
     year, month, day = year_month_day(np.int64(typed))
-    count, one = wide(0), 0 * day + 1
+    count = wide(0)
+    one = 0 * day + 1
     if day <= 12 and day != month:
         true = 1.0 * day_number(year, day, month)
         count = _append(slips, count, true, true, rates[DAY_AND_MONTH], 1.0 * DAY_AND_MONTH)
     for years in range(-100, 101):
         if abs(years) == 100 or 0 < abs(years) < 10 or (years != 0 and years % 10 == 0):
-            true, kind = (
-                1.0 * day_number(year + years, month, day),
-                CENTURY if abs(years) == 100 else DATE_PART,
-            )
+            true = 1.0 * day_number(year + years, month, day)
+            kind = CENTURY if abs(years) == 100 else DATE_PART
             chance = rates[kind] / (2 if kind == CENTURY else 10 if abs(years) == 1 else 200)
             count = _append(slips, count, true, true, chance, 1.0 * kind)
     for other in range(1, 13):
@@ -131,10 +137,13 @@ def list_next_categories(typed: float, categories: float, rates: np.ndarray, sli
 @subroutine
 def slip_to(true: float, grain: float, slips: np.ndarray, count: int) -> tuple[float, int]:
     """The probability that one of the first `count` slips changed this true value, and the likeliest kind."""
-    total, best, kind = 0.0, 0.0, ARBITRARY
+    total = 0.0
+    best = 0.0
+    kind = ARBITRARY
     for i in range(count):
         if slips[i, LOW] - grain / 2 < true < slips[i, HIGH] + grain / 2:
             total += slips[i, CHANCE]
             if slips[i, CHANCE] > best:
-                best, kind = slips[i, CHANCE], int(slips[i, KIND])
+                best = slips[i, CHANCE]
+                kind = int(slips[i, KIND])
     return total, kind

@@ -11,13 +11,15 @@ import numpy as np
 from editcheck.fields.cells import OUTSIDE, Column
 from editcheck.fields.codes import missing_codes
 
-SHORTEST, LONGEST = 4, 60
+SHORTEST = 4
+LONGEST = 60
 """The lengths of word that are matched. Shorter words are too much alike to tell which was meant."""
 
 
 def meant_codes(column: Column) -> np.ndarray:
     """For each cell outside the domain, the code of the only category that matches it; NaN for all others."""
-    categories, meant = column.field.categories, np.full(len(column.values), np.nan)
+    categories = column.field.categories
+    meant = np.full(len(column.values), np.nan)
     if (outside := column.state == OUTSIDE).any() and not (column.field.numeric or column.field.form):
         codes = match_words(categories, column.strays).astype(float)
         codes[missing_codes(column.field, list(column.strays))] = np.nan

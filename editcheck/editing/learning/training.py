@@ -83,7 +83,8 @@ def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:
     for literal in np.flatnonzero((arrays.relation >= AT_MOST) & (np.diff(arrays.terms.start) == 1)):
         term = arrays.terms.start[literal]
         if (variable := arrays.terms.items[term]) < len(compiled.fields):
-            field, factor = compiled.fields[variable], arrays.factor[term]
+            field = compiled.fields[variable]
+            factor = arrays.factor[term]
             # `age <= 13` holds up to 13, so the change comes at 14.
             one_later = field.kind == "integer" and factor > 0 and arrays.relation[literal] == AT_MOST
             threshold = float(arrays.bound[literal] / factor + one_later)

@@ -97,16 +97,20 @@ def change_lines(
     cases: Cases, ledger: Ledger, changes: Sequence[Change], frame: pd.DataFrame
 ) -> pd.DataFrame:
     """A line for each cell whose value changes, field by field. `frame` holds the rows as they came."""
-    compiled, texts = cases.setting.compiled, ledger.new_texts()
-    places, written = {field.name: i for i, field in enumerate(compiled.fields)}, pd.notna(texts)
+    compiled = cases.setting.compiled
+    texts = ledger.new_texts()
+    places = {field.name: i for i, field in enumerate(compiled.fields)}
+    written = pd.notna(texts)
     found = [(np.zeros(0, np.intp),) * 3 + (np.zeros(0, object),) * 2]
     for name, (field, member) in compiled.wide.fields.items():
         if len(records := np.flatnonzero(written[:, places[name]])):
             # A field of the whole household stands on each of its rows.
             positions = cases.batch.members[records][:, member] if member else cases.batch.members[records]
-            records, positions = np.repeat(records, positions.shape[1]), positions.ravel()
+            records = np.repeat(records, positions.shape[1])
+            positions = positions.ravel()
             differ = _differ(cases.cells[field].take(positions), texts[records, places[name]])
-            records, positions = records[differ], positions[differ]
+            records = records[differ]
+            positions = positions[differ]
             old = cell_texts(frame[field].iloc[positions])
             found.append(
                 (records, np.full(len(old), places[name]), positions, np.full(len(old), field, object), old)

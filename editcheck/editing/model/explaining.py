@@ -90,13 +90,12 @@ class Explanation:
 
 def explain_record(editor: Editor, frame: pd.DataFrame) -> Explanation:
     """Edit the one record in `frame` exactly as `impute` does, and keep the details."""
-    cells, rows = read_columns(editor.rules.fields, frame), sorted(frame.index + 1)
+    cells = read_columns(editor.rules.fields, frame)
+    rows = sorted(frame.index + 1)
     (members,) = editor.batches(frame, cells)
     cases, made = editor.cases(frame, cells, members, 1)
-    as_came, raw = (
-        evaluator_with_figures(Batch.of(cases.batch.wide, cells, members), frame),
-        _View(cases, frame, {}),
-    )
+    as_came = evaluator_with_figures(Batch.of(cases.batch.wide, cells, members), frame)
+    raw = _View(cases, frame, {})
     warns = (*cases.batch.wide.rules.asserts, *cases.batch.wide.rules.warns)  # neither causes a change
     warnings = [raw.finding(warn) for warn in warns if as_came.truth_values(warn.requirement)[0] == FALSE]
     if not len(editor.needing_work(frame)) or not (made or frame.index[0] in editor.draws.index):
@@ -130,7 +129,8 @@ def _corrections(made: Sequence[Change], view: "_View") -> list[Undone]:
 def _alternatives(cases: Cases, ledger: Ledger) -> list[Alternative]:
     log_odds = ledger.log_odds[0]
     found = np.isfinite(log_odds)
-    sets, weights = ledger.alternatives[0, found], np.exp(log_odds[found] - log_odds[0])
+    sets = ledger.alternatives[0, found]
+    weights = np.exp(log_odds[found] - log_odds[0])
     names = field_names(cases, np.zeros(len(sets), np.intp), sets)
     costs = cost_of(sets, cases.costs[0]) / cases.setting.unit
     return list(map(Alternative, names, costs.tolist(), np.round(weights / weights.sum(), 4).tolist()))

@@ -34,12 +34,16 @@ LIMITED_USE_FACTOR = 10
 """With a limit on donor usage, the pool may be this many times as large."""
 CLASS_ROWS = (10, 500)
 """However rare an imputation class is, it keeps an equal share of the pool, within these bounds."""
-LEARNER_ROWS, FAILING_ROWS, OVERALL_ROWS, SAMPLE_CELLS = 8000, 5000, 5000, 1_000_000
+LEARNER_ROWS = 8000
+FAILING_ROWS = 5000
+OVERALL_ROWS = 5000
+SAMPLE_CELLS = 1_000_000
 """The sizes of the samples of rows to learn from, of failing rows and of all, and the most cells in each."""
 
 MIN_MISREAD = 5
 """A column is refused if most of its filled cells, and at least so many, do not fit the field."""
-MIN_EMPTY, EMPTY_SHARE = 20, 0.9
+MIN_EMPTY = 20
+EMPTY_SHARE = 0.9
 """In a file of at least so many rows, a column is also refused if this share of it is unusable."""
 _NOT_MARKED = re.compile(
     "|".join([*map(re.escape, LOWER_BLANKS), "false|no|n", r"[-+]?(0+[.,]?0*|[.,]0+)(e[-+]?[0-9]+)?"])
@@ -102,15 +106,19 @@ class FirstPass:
 def scan_chunk(frame: pd.DataFrame, rules: RuleSet, options: Options) -> FirstPass:
     """Scan whole records; the frame's index gives their rows' 0-based positions in the file."""
     require_columns(frame, options.columns(rules))
-    cells, rows = read_columns(rules.fields, frame), frame.index.to_numpy()
-    firsts, hashes = rows.copy(), content_hashes(cells, len(frame), options.seed)
+    cells = read_columns(rules.fields, frame)
+    rows = frame.index.to_numpy()
+    firsts = rows.copy()
+    hashes = content_hashes(cells, len(frame), options.seed)
     pending, passing, may_teach, may_donate, checked = (np.zeros(len(frame), bool) for _ in range(5))
     listed = np.isin(rows, [] if options.reviewed is None else options.reviewed["row"])
     directions = options.directions
     flagged = np.isin(rows, rows_with(directions, *TO_IMPUTE))
     outlying = flagged | np.isin(rows, rows_with(directions, Action.FTE))
     design_weights(frame, options.design_weight)  # refuses unusable ones before the long work
-    sizes, blank, misread = Counter[int](), Counter[str](), Counter[str]()
+    sizes = Counter[int]()
+    blank = Counter[str]()
+    misread = Counter[str]()
     examples: dict[str, tuple[int, str]] = {}
     for members in records_by_size(rules, frame):
         sizes[members.shape[1]] = len(members)
@@ -125,25 +133,30 @@ def scan_chunk(frame: pd.DataFrame, rules: RuleSet, options: Options) -> FirstPa
             pending[members] = True
             continue
         passes = ~failing & ~(listed | flagged)[members].any(axis=1)
-        passing[members], pending[members] = passes[:, None], ~passes[:, None]
+        passing[members] = passes[:, None]
+        pending[members] = ~passes[:, None]
         for change in fixed:
             pending[members[change.records]] = True
         barred = _excluded(frame, batch, rules, options.exclude_donors) | listed[members].any(axis=1)
-        may_teach[members], checked[members] = ~barred[:, None], True
+        may_teach[members] = ~barred[:, None]
+        checked[members] = True
         may_donate[members] = (passes & ~barred & ~outlying[members].any(axis=1))[:, None]
         for name, (field, member) in batch.wide.fields.items():
-            column, places = batch.columns[name], members[:, member[0]] if member else members
+            column = batch.columns[name]
+            places = members[:, member[0]] if member else members
             blank[field] += places[column.blank].size
             bad = places[column.unusable & ~column.blank].ravel()
             bad = bad[cells[field].unusable[bad] & ~cells[field].blank[bad]]
             if rules.fields[field].missing:  # no answer, and no sign that the column was misread
                 coded = is_missing_code(rules.fields[field], frame[field].iloc[bad])
-                blank[field], bad = blank[field] + int(coded.sum()), bad[~coded]
+                blank[field] = blank[field] + int(coded.sum())
+                bad = bad[~coded]
             if len(bad):
                 misread[field] += len(bad)
                 example = int(rows[bad.min()]), str(frame[field].iloc[bad.min()])
                 examples[field] = min(example, examples.get(field, example))
-    keys, wanted = scramble(scramble(firsts) + np.uint64(options.seed)), frame[options.columns(rules)]
+    keys = scramble(scramble(firsts) + np.uint64(options.seed))
+    wanted = frame[options.columns(rules)]
     teaching = as_directed(wanted, directions)
     return FirstPass(
         len(frame),
@@ -186,7 +199,8 @@ def merge_scans(chunks: Iterable[FirstPass], rules: RuleSet, options: Options) -
 
 def scan_donors(frames: Iterable[pd.DataFrame], rules: RuleSet, options: Options) -> FirstPass:
     """Scan a separate file of donors."""
-    options, rules = replace(options, reviewed=None, directions=None), replace(rules, asserts=(), warns=())
+    options = replace(options, reviewed=None, directions=None)
+    rules = replace(rules, asserts=(), warns=())
     chunks: list[FirstPass] = []
     for frame in frames:
         require_columns(frame, options.columns(rules), "the donors")
@@ -198,7 +212,8 @@ def refuse_unusable_columns(found: FirstPass, rules: RuleSet) -> None:
     """Refuse a column that is mostly unusable: it was misread or misdeclared, and would be invented."""
     faults = []
     for name, field in rules.fields.items():
-        blank, misread = found.blank[name], found.misread[name]
+        blank = found.blank[name]
+        misread = found.misread[name]
         if misread >= min(MIN_MISREAD, max(3, found.rows)) and 2 * misread > found.rows - blank:
             row, text = found.examples[name]
             cure = "its bounds, the decimal mark and codes for blank" if field.numeric else "its categories"

@@ -62,9 +62,11 @@ def fit_editor(
 
     If `surveying` and no corrections are asked for, also count the records that would be corrected.
     """
-    rules, source = compiler.rules, donors or data
+    rules = compiler.rules
+    source = donors or data
     _refuse_unfit(options, compiler, data, source)
-    passing, learners = source.donors.frame, source.learners.frame
+    passing = source.donors.frame
+    learners = source.learners.frame
     # The models use all fields anyway, so naming one, or giving weights, can only ask for the nearest donor.
     asked = any(name in rules.fields or weight for name, weight in options.match.items())
     tiny = len(learners) < MODEL_ROWS and len(passing) >= max(1, PASSING_SHARE * len(learners))
@@ -104,10 +106,8 @@ def fit_editor(
         pool = build_pool(complete, editor.models, rules, options)
     # The user's tables are about the data, which the rows to learn from need not be from.
     plain = replace(editor, options=replace(options, weights=None, reviewed=None, directions=None))
-    samples, setting = (
-        list(learner_cases(plain, learners, jobs)),
-        editor.setting(compiler.smallest_size, jobs),
-    )
+    samples = list(learner_cases(plain, learners, jobs))
+    setting = editor.setting(compiler.smallest_size, jobs)
     lists = [name for name, own in rules.fields.items() if own.form == "multiple"]
     both = pd.concat([learners[lists], passing[lists][~passing.index.isin(learners.index)]])
     recipients = [Sampled(cases, likely_errors(cases)) for cases in failing]
@@ -123,7 +123,8 @@ def fit_screener(
     editor: Editor | None = None,
 ) -> Screener:
     """Learn to judge the numeric ones among these fields. An editor lends its error rates."""
-    rules, scans = compiler.rules, [data, *filter(None, [donors])]
+    rules = compiler.rules
+    scans = [data, *filter(None, [donors])]
     if not options.allow_unusable:
         refuse_unusable_columns(data, rules)
     layout = editor.models.layout if editor else _layout(options, rules, data, donors or data)
@@ -132,10 +133,8 @@ def fit_screener(
     frames = [own.sample.frame for own in scans]
     frames = [frame[~units.suspects(rules, frame)] for frame in frames] if units else frames
     sample = _encoded(frames, rules, layout, options.seed, masked=True)
-    sums, silent = (
-        summed_fields(compiler.smallest, layout, compiler.smallest_size),
-        np.zeros(sample.shape, bool),
-    )
+    sums = summed_fields(compiler.smallest, layout, compiler.smallest_size)
+    silent = np.zeros(sample.shape, bool)
     for total, coefficients in sums:  # the model must know how well the parts predict each other without it
         silent[:, total] = ~np.isnan(sample[:, np.flatnonzero(coefficients)]).any(axis=1)
     model = OutlierModel.fit(sample, layout.features[: layout.own_features], silent)
@@ -154,7 +153,8 @@ def fit_screener(
 
 
 def _layout(options: Options, rules: RuleSet, data: FirstPass, source: FirstPass) -> Layout:
-    passing, learners = source.donors.frame, source.learners.frame
+    passing = source.donors.frame
+    learners = source.learners.frame
     written = passing if len(passing) >= FEW_DONORS else pd.concat([passing, learners, data.failing.frame])
     return Layout.of(written, learners, rules, options.predictors, options.by, options.previous)
 
@@ -194,10 +194,13 @@ def _fit_units(
 
 def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]) -> int:
     """About how many records `correct all` would correct, judging by the samples."""
-    rules, corrections, sample = editor.rules, parse_corrections("all"), data.sample.frame
+    rules = editor.rules
+    corrections = parse_corrections("all")
+    sample = data.sample.frame
     if not any(field.is_amount and not field.fixed for field in rules.fields.values()):
         return 0
-    units, count = _fit_units(editor.options, editor.compiler, editor.models.layout, [data], corrections), 0.0
+    units = _fit_units(editor.options, editor.compiler, editor.models.layout, [data], corrections)
+    count = 0.0
     passing = sample[editor.draws.index.get_indexer(sample.index) < 0]
     if units and len(suspects := passing[units.suspects(rules, passing)]):
         count += sum(map(len, records_by_size(rules, suspects))) * data.rows / len(sample)

@@ -87,7 +87,9 @@ class Editor:
         `observe` is shown each batch once it is edited, with several least-cost sets for each record.
         """
         cells = read_columns(self.rules.fields, frame)
-        errors, changes, widened = [listing(ERRORS)], [listing(CHANGES)], Counter[str]()
+        errors = [listing(ERRORS)]
+        changes = [listing(CHANGES)]
+        widened = Counter[str]()
         for members in self.batches(frame, cells):
             try:
                 cases, made = self.cases(frame, cells, members, jobs)
@@ -132,7 +134,8 @@ class Editor:
 
     def setting(self, size: int, jobs: int) -> Setting:
         """What all records with this many members share."""
-        compiled, options = self.compiler.for_size(size), self.options
+        compiled = self.compiler.for_size(size)
+        options = self.options
         plausibility = self.models.plausibility(compiled, options.seed)
         return Setting(
             size, compiled, self.models, plausibility, options, cost_unit(self.rules, options), jobs
@@ -187,7 +190,8 @@ def _warn_of_unchanged(directions: pd.DataFrame, changes: pd.DataFrame) -> None:
 def _too_large(rows: np.ndarray, error: RuleError) -> pd.DataFrame:
     """The lines of households for whose size the rules cannot be written out."""
     log.warning(f"the household in row {rows[0]} is left as it came: {error}")
-    status, count = RecordStatus.TOO_LARGE.value, len(rows)
+    status = RecordStatus.TOO_LARGE.value
+    count = len(rows)
     return listing(
         ERRORS,
         row=rows,

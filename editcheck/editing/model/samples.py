@@ -29,14 +29,17 @@ def training_rows(
     If some may be `failing`, the cells that a broken rule accuses are encoded as unknown.
     """
     cells = read_columns(rules.fields, frame)
-    hashes, firsts = content_hashes(cells, len(frame), seed), frame.index.to_numpy().copy()
+    hashes = content_hashes(cells, len(frame), seed)
+    firsts = frame.index.to_numpy().copy()
     encoded = np.zeros((len(frame), len(layout.features)))
     classes = np.zeros((len(frame), len(layout.classes) + 1))
-    record_hashes, left_out = hashes.copy(), np.zeros(len(frame), bool)
+    record_hashes = hashes.copy()
+    left_out = np.zeros(len(frame), bool)
     for members in records_by_size(rules, frame):
         batch = apply_fixes(Batch.of(widen(rules, members.shape[1]), cells, members), frame)[0]
         batch = batch.without_accused() if failing else batch
-        encoded[members], classes[members] = layout.encode(batch, frame), layout.encode_classes(batch, frame)
+        encoded[members] = layout.encode(batch, frame)
+        classes[members] = layout.encode_classes(batch, frame)
         record_hashes[members] = hashes[members].sum(axis=1, keepdims=True)
         firsts[members] = firsts[members].min(axis=1, keepdims=True)
         left_out[members[batch.beyond_floats()]] = True
@@ -48,7 +51,8 @@ def training_rows(
 
 def failing_cases(editor: Editor, frame: pd.DataFrame, jobs: int) -> list[Cases]:
     """Lay out a sample of the records that need work, one size at a time, as the editor will see them."""
-    cells, found = read_columns(editor.rules.fields, frame), []
+    cells = read_columns(editor.rules.fields, frame)
+    found = []
     for members, _ in _sorted_records(editor, frame, cells, editor.draws):
         try:
             cases = editor.cases(frame, cells, members, jobs)[0]

@@ -31,7 +31,9 @@ from editcheck.editing.steps.screen.selection import GROUP, Doubts
 from editcheck.editing.steps.screen.wording import RIVAL
 from editcheck.fields.cells import distinct_texts, read_columns
 
-LARGE_FILE, NEGLIGIBLE, NEGLIGIBLE_SHARE = 20_000, 1e-4, 0.05
+LARGE_FILE = 20_000
+NEGLIGIBLE = 1e-4
+NEGLIGIBLE_SHARE = 0.05
 """In a file of more rows, a review saves time and memory. Ordinary values in a balance that holds are taken
 to be right. And of a cell's doubt only the variance is kept if it is below both these shares: of the mean
 amount times the root of the number of rows, and of the cell's own amount."""
@@ -62,13 +64,12 @@ class Screener:
                     known.append((cases.rows.ravel(), corrected_rows(cases, made)))
 
         def suspects(part: pd.DataFrame) -> list[pd.DataFrame]:
-            rows, found = (
-                self._rows(part, known)[0],
-                [_lines(part.index[:0], "", Judgement.none(0), np.zeros(0))],
-            )
+            rows = self._rows(part, known)[0]
+            found = [_lines(part.index[:0], "", Judgement.none(0), np.zeros(0))]
             for feature, judgement in self.judge.suspicions(rows):
                 at = np.flatnonzero(judgement.log_odds >= np.log(SUSPECT / (1 - SUSPECT)))
-                name, values = self.layout.fields[feature].name, rows.encoded[at, feature]
+                name = self.layout.fields[feature].name
+                values = rows.encoded[at, feature]
                 found.append(_lines(part.index[at], name, rows_of(judgement, at), values))
             return found
 
@@ -88,15 +89,19 @@ class Screener:
 
     def _parts(self, frame: pd.DataFrame) -> list[pd.DataFrame]:
         """Cut a chunk into parts of whole records, to bound the memory and to share among threads."""
-        rules, count = self.compiler.rules, frame.size // PART_CELLS + 1
+        rules = self.compiler.rules
+        count = frame.size // PART_CELLS + 1
         records = pd.factorize(household_ids(rules, frame))[0] if rules.group else np.arange(len(frame))
         parts = records * count // (records.max(initial=0) + 1)
         return [frame[parts == k] for k in range(count)]
 
     def _rows(self, frame: pd.DataFrame, known: Known) -> tuple[Rows, np.ndarray]:
         """The rows of a part as they are to be judged, and for each the position of its record's first."""
-        layout, rules, firsts = self.layout, self.compiler.rules, np.arange(len(frame))
-        rows, cells = Rows.unknown(len(frame), layout), read_columns(rules.fields, frame)
+        layout = self.layout
+        rules = self.compiler.rules
+        firsts = np.arange(len(frame))
+        rows = Rows.unknown(len(frame), layout)
+        cells = read_columns(rules.fields, frame)
         for members in records_by_size(rules, frame):
             earliest = frame.index.to_numpy()[members].argmin(axis=1)
             firsts[members] = members[np.arange(len(members)), earliest, None]
@@ -115,21 +120,23 @@ class Screener:
         return rows, firsts
 
     def _doubts(self, frame: pd.DataFrame, known: Known) -> Doubts:
-        (rows, firsts), weights = self._rows(frame, known), design_weights(frame, self.options.design_weight)
-        (codes, domains), cells, sums = pd.factorize(self._domains(frame, rows)), [], []
+        (rows, firsts) = self._rows(frame, known)
+        weights = design_weights(frame, self.options.design_weight)
+        (codes, domains) = pd.factorize(self._domains(frame, rows))
+        cells = []
+        sums = []
         for feature, judgement in self.judge.doubts(rows, 1 if self.negligible.any() else 0):
-            field, values, edited = (
-                self.layout.fields[feature],
-                rows.encoded[:, feature],
-                rows.edited(feature),
-            )
+            field = self.layout.fields[feature]
+            values = rows.encoded[:, feature]
+            edited = rows.edited(feature)
             weight = weights * ((firsts == np.arange(len(frame))) | (not field.per_group))
             amounts = weight * (np.where(values < BLANK_VALUE, values, 0) if self.judge.judged else 1)
             weight = weight * ~frame.index.isin(
                 rows_with(self.options.directions, *SETTLED, field=field.name)
             )
             errors = judgement.errors.plus(edited)
-            size, variance = weight * errors.size, weight**2 * np.maximum(errors.square - errors.bias**2, 0)
+            size = weight * errors.size
+            variance = weight**2 * np.maximum(errors.square - errors.bias**2, 0)
             least = np.minimum(self.negligible[feature], NEGLIGIBLE_SHARE * np.abs(amounts))
             kept = size > np.maximum(least, self.negligible[feature] / 100)
             judgement.kind[edited.size > judgement.errors.size] = RIVAL
@@ -146,11 +153,13 @@ class Screener:
 
     def _domains(self, frame: pd.DataFrame, rows: Rows) -> np.ndarray:
         """Each row's domain by name, or "" without domains. An imputed category counts as imputed."""
-        names, declared = np.full(len(frame), "", object), [field.name for field in self.layout.fields]
+        names = np.full(len(frame), "", object)
+        declared = [field.name for field in self.layout.fields]
         for k, name in enumerate(self.options.by):
             if name in declared and (field := self.layout.fields[declared.index(name)]).is_category:
                 codes = np.nan_to_num(rows.encoded[:, declared.index(name)], nan=len(field.categories))
-                codes, labels = codes.astype(np.intp), [*field.categories, ""]
+                codes = codes.astype(np.intp)
+                labels = [*field.categories, ""]
             else:
                 codes, texts = distinct_texts(frame[name])
                 labels = texts.to_pylist()

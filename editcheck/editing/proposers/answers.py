@@ -19,27 +19,31 @@ def impute_answers(
 ) -> None:
     """Give one cell its answers. `donors` has the preferred first."""
     compiled = trials.cases.setting.compiled
-    field, variables = compiled.fields[place], compiled.answers[place]
+    field = compiled.fields[place]
+    variables = compiled.answers[place]
     # Whoever gave some answers probably meant them, so the donors who agree best with those come first.
     typed = _as_typed(trials, record, place)
     donors = sorted(donors, key=lambda own: int((own[1] != typed).sum()) if typed.any() else 0)
     fitting = (own for own in donors if trials.allow(record, _held(variables, own[1])))
     row, chosen = next(fitting, None) or next(iter(donors), (0, typed))
-    method, reason = Method.DONOR, Reason(0)
+    method = Method.DONOR
+    reason = Reason(0)
     if not row or not trials.allow(record, _held(variables, chosen)):
-        chosen, method, reason = (
-            _nearest(trials, record, variables, chosen),
-            Method.NEAREST,
-            Reason.NO_DONOR_FITTED,
-        )
+        chosen = _nearest(trials, record, variables, chosen)
+        method = Method.NEAREST
+        reason = Reason.NO_DONOR_FITTED
     others = ({variable: 1 - value} for variable, value in _held(variables, chosen).items())
     if not any(trials.allow(record, other, alone=True) for other in others):
-        method, reason = Method.DEDUCED, Reason(0)
+        method = Method.DEDUCED
+        reason = Reason(0)
     trials.take(record, _held(variables, chosen))
-    answers, cell = np.flatnonzero(chosen).tolist(), (record, place)
+    answers = np.flatnonzero(chosen).tolist()
+    cell = (record, place)
     ledger.value[cell] = set_code(answers) if answers else field.blank_code
-    ledger.imputed[cell], ledger.status[cell] = answers_text(field, answers), CellStatus.IMPUTED
-    ledger.method[cell], ledger.donor_row[cell] = method, row
+    ledger.imputed[cell] = answers_text(field, answers)
+    ledger.status[cell] = CellStatus.IMPUTED
+    ledger.method[cell] = method
+    ledger.donor_row[cell] = row
     ledger.reason[cell] |= reason
 
 

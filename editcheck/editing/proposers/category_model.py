@@ -24,7 +24,8 @@ CALIBRATED_CODES = 30
 """With fewer cells to impute, or more categories, a random donor's category is taken."""
 TABLES = 3
 """The shares are also held within the classes of this many of the best predictors."""
-OVERALL, WITHIN_CLASSES = (0.03, 0.5), (0.1, 1.0)
+OVERALL = (0.03, 0.5)
+WITHIN_CLASSES = (0.1, 1.0)
 """How far a share near a half may stray: by so much among the imputed cells, plus one cell; and by so many
 standard errors in the whole file. The smaller of the two holds."""
 TEMPERATURE = 0.03
@@ -48,7 +49,8 @@ class CategoryModel(FieldModel):
     ) -> None:
         super().__init__(feature, wanted, rows, setting)
         features = setting.models.layout.features
-        self._codes, self._predictors = features[feature].codes, [features[i] for i in wanted]
+        self._codes = features[feature].codes
+        self._predictors = [features[i] for i in wanted]
         seen, counts = np.unique(reported[:, 0], return_counts=True)
         scored = seen[np.argsort(-counts, kind="stable")][: min(SCORES, len(seen) - 1)]
         self._linear = None
@@ -77,7 +79,8 @@ class CategoryModel(FieldModel):
 
     def meant_first(self, query: Query, proposed: Candidates, meant: np.ndarray) -> Candidates:
         """Put in front a donor of the class that has the category which a misspelling points to, if any."""
-        donors, spans = proposed.donors[:, 0].copy(), self.spans(query)[0]
+        donors = proposed.donors[:, 0].copy()
+        spans = self.spans(query)[0]
         for i in np.flatnonzero(~np.isnan(meant)).tolist():
             if len(having := np.flatnonzero(self.rows.values[slice(*spans[i])] == meant[i])):
                 donors[i] = spans[i, 0] + having[query.draws[i] % len(having)]
@@ -90,15 +93,15 @@ class CategoryModel(FieldModel):
         This is iterative proportional fitting, in which a table's cell is left alone while it is within its
         tolerance.
         """
-        probabilities, tables = self._probabilities(query, self._near_donors(query)), self._classes(query)
+        probabilities = self._probabilities(query, self._near_donors(query))
+        tables = self._classes(query)
         sizes = [1, *(own.codes + 1 if own.codes else 3 for own in self._predictors[:TABLES])]
-        offsets, bounds = [np.zeros((size, self._codes)) for size in sizes], []
+        offsets = [np.zeros((size, self._codes)) for size in sizes]
+        bounds = []
         rate = len(probabilities) / sampled / records
         for i, (classes, size) in enumerate(zip(tables, sizes, strict=True)):
-            expected, cells = (
-                _sums(classes, probabilities, size),
-                np.bincount(classes, minlength=size)[:, None],
-            )
+            expected = _sums(classes, probabilities, size)
+            cells = np.bincount(classes, minlength=size)[:, None]
             spread = np.sqrt(np.maximum(expected * (cells - expected), 0))
             among_imputed, standard_errors = WITHIN_CLASSES if i else OVERALL
             in_the_file = standard_errors * spread * np.sqrt(sampled / rate / np.maximum(cells, 1))

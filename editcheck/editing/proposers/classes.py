@@ -31,11 +31,14 @@ def class_names(frame: pd.DataFrame, positions: np.ndarray, by: Sequence[str]) -
 
 
 def _span(donors: np.ndarray, own: np.ndarray, min_donors: int) -> tuple[int, int, bool]:
-    first, last = 0, len(donors)
+    first = 0
+    last = len(donors)
     for depth, value in enumerate(own):
         column = donors[first:last, depth]
-        low, high = first + column.searchsorted(value), first + column.searchsorted(value, "right")
+        low = first + column.searchsorted(value)
+        high = first + column.searchsorted(value, "right")
         if np.isnan(value) or high - low < min_donors:
             return first, last, True
-        first, last = low, high
+        first = low
+        last = high
     return first, last, False

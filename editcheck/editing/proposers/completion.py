@@ -22,7 +22,8 @@ class Completion:
     @classmethod
     def start(cls, cases: Cases, records: np.ndarray, free: np.ndarray) -> "Completion":
         """Free these cells of these records, and fill those of them that can be deduced."""
-        model, setting = cases.setting.plausibility, cases.setting
+        model = cases.setting.plausibility
+        setting = cases.setting
         kept = np.where(free, np.nan, cases.encoded[records][:, model.member, model.feature])
         state = partial_records.partial_records(setting.compiled.arrays, cases.values[records], free.copy())
         state.decided[cases.beyond_floats[records]] = False
@@ -56,7 +57,8 @@ class Completion:
         offered = Offer(which, fields, np.ascontiguousarray(candidates), chance, np.full(len(which), -1))
 
         def work(block: slice) -> None:
-            arrays, scale = setting.compiled.arrays, setting.plausibility.scale
+            arrays = setting.compiled.arrays
+            scale = setting.plausibility.scale
             partial_records.offer(arrays, scale, self.state, rows_of(offered, block), move, limited)
 
         in_blocks(len(which), work, setting.jobs)
@@ -81,7 +83,9 @@ def row_features(
     cases: Cases, records: np.ndarray, values: np.ndarray, members: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
     """The wanted features of one member of each of the records, if their fields had these encoded values."""
-    layout, places, lines = cases.setting.models.layout, cases.setting.places, np.arange(len(records))
+    layout = cases.setting.models.layout
+    places = cases.setting.places
+    lines = np.arange(len(records))
     declared = len(layout.fields)
     if (wanted < declared).all():
         return values[lines[:, None], places[:, wanted][members]]

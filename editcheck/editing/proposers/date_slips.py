@@ -13,7 +13,8 @@ from editcheck.editing.proposers.library import ModelLibrary
 from editcheck.editing.proposers.trials import Trials
 from editcheck.editing.records.features import BLANK_VALUE, spelt_date
 
-SCALES, LEEWAY = 4, 31
+SCALES = 4
+LEEWAY = 31
 """An undone slip is believed within so many scales of what the record predicts, plus so many days."""
 FEW_DATES = 10
 """Fewer reported dates cannot tell against an undone slip, unless it lies decades from them all."""
@@ -38,9 +39,12 @@ def undo_slips(
 
     Few of all dates are a slip away from the typed one, so this is far likelier than any donor's date.
     """
-    cases, model = trials.cases, trials.cases.setting.plausibility
-    which, feature = np.flatnonzero(completion.state.free[:, place]), int(model.feature[place])
-    profile, members = library.profile(feature), np.full(len(which), model.member[place])
+    cases = trials.cases
+    model = trials.cases.setting.plausibility
+    which = np.flatnonzero(completion.state.free[:, place])
+    feature = int(model.feature[place])
+    profile = library.profile(feature)
+    members = np.full(len(which), model.member[place])
     expected, scale = profile.predict(completion.features(which, members, library.wanted(feature)))
     reach = SCALES * scale + LEEWAY if len(profile.reported) >= FEW_DATES else scale + DECADES
     reach = reach if len(profile.reported) else np.full(len(which), np.inf)
@@ -60,7 +64,8 @@ def shift_donated(
 ) -> None:
     """Give each record a date as far from another of its own as its donor's is from the donor's."""
     setting = trials.cases.setting
-    feature, member = setting.plausibility.feature[place], setting.plausibility.member[place]
+    feature = setting.plausibility.feature[place]
+    member = setting.plausibility.member[place]
     dates = np.where(pool.index.encoded < BLANK_VALUE, pool.index.encoded, np.nan)
     others = [i for i, own in enumerate(setting.models.layout.fields) if own.form == "date" and i != feature]
     spread = {i: _spread(dates[:, feature] - dates[:, i]) for i in others}
@@ -68,7 +73,8 @@ def shift_donated(
     anchors = sorted((i for i in others if spread[i] <= _spread(dates[:, feature])), key=spread.__getitem__)
     positions = dict(zip(pool.rows.tolist(), range(len(dates)), strict=True))
     for record, row in zip(records.tolist(), rows.tolist(), strict=True):
-        own, free = trials.cases.encoded[record, member], trials.free[record, setting.places[member]]
+        own = trials.cases.encoded[record, member]
+        free = trials.free[record, setting.places[member]]
         theirs = dates[positions[row]] if row else np.full(len(own), np.nan)
         shifts = (own[i] - theirs[i] for i in anchors if not free[i] and own[i] < BLANK_VALUE)
         shift = next((own for own in shifts if not np.isnan(own)), np.nan)
@@ -92,6 +98,7 @@ def _enter(trials: Trials, ledger: Ledger, record: int, place: int, date: int) -
     held = {place: date} | ({compiled.markers[place]: 0} if place in compiled.markers else {})
     if allowed := trials.allow(record, held):
         trials.take(record, held)
-        ledger.value[record, place], ledger.status[record, place] = date, CellStatus.IMPUTED
+        ledger.value[record, place] = date
+        ledger.status[record, place] = CellStatus.IMPUTED
         ledger.imputed[record, place] = spelt_date(compiled.fields[place], date)
     return allowed

@@ -44,7 +44,10 @@ class FieldModel(ABC):
     """The model of one field. Its rows are not empty."""
 
     def __init__(self, feature: int, wanted: np.ndarray, rows: Simulated, setting: Setting) -> None:
-        self.feature, self.wanted, self.rows, self._setting = feature, wanted, rows, setting
+        self.feature = feature
+        self.wanted = wanted
+        self.rows = rows
+        self._setting = setting
         self._forests: dict[tuple[int, int], Forest] = {}  # by the span of an imputation class
 
     @abstractmethod
@@ -57,7 +60,9 @@ class FieldModel(ABC):
 
     def query(self, completion: Completion, which: np.ndarray, members: np.ndarray) -> Query:
         """This field's cell for one member of each of these records."""
-        state, cases, records = completion.state, completion.cases, completion.records[which]
+        state = completion.state
+        cases = completion.cases
+        records = completion.records[which]
         cell = which, cases.setting.places[members, self.feature]
         return Query(
             completion.features(which, members, self.wanted),
@@ -94,7 +99,9 @@ class FieldModel(ABC):
 
     def _neighbours(self, query: Query, table: np.ndarray, per_tree: int) -> np.ndarray:
         """Near donors for each cell, in random order. Each imputation class has a forest of its own."""
-        table, spans, found = _narrow(table[:, self._varying]), self.spans(query)[0], []
+        table = _narrow(table[:, self._varying])
+        spans = self.spans(query)[0]
+        found = []
         keys = spans[:, 0] * (len(self.rows.values) + 1) + spans[:, 1]
         order = np.argsort(keys, kind="stable")
         for cells in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
@@ -110,7 +117,8 @@ class FieldModel(ABC):
 
     def _wider_donors(self, query: Query) -> np.ndarray:
         """For each cell, donors of its class with different values; common values tend to come first."""
-        spans, found = self.spans(query)[0], np.empty((len(query.draws), WIDER_DONORS), np.int64)
+        spans = self.spans(query)[0]
+        found = np.empty((len(query.draws), WIDER_DONORS), np.int64)
         for i, (first, last) in enumerate(spans.tolist()):
             shuffled = first + np.argsort(uniforms(query.draws[[i]], last - first)[0])
             values = self.rows.values[shuffled]

@@ -27,11 +27,13 @@ PRIOR = np.r_[np.full(49, 0.05 / 49), 0.05]
 """The prior of each loss rate. It leaves 0.9 for the rate 0, so blanks are answers until the data object."""
 SUREST = 0.98
 """No model is trusted to be surer than this that a follow-up is blank, or that it is not."""
-MIN_ROWS, MIN_BLANKS = 10, 2
+MIN_ROWS = 10
+MIN_BLANKS = 2
 """With fewer answers to learn from, or fewer blanks in doubt, the blanks are taken as answers."""
 REQUIRED_FIELDS = 3
 """A blank row counts as lost as a whole if it lacks so many required answers. Fewer may be lost by chance."""
-ALL_ROWS, FEWEST_ROWS = 60_000, 400
+ALL_ROWS = 60_000
+FEWEST_ROWS = 400
 """The models of being blank share this many rows to learn from, but each gets at least so many."""
 
 
@@ -59,7 +61,9 @@ class FollowUps:
         cls, library: ModelLibrary, unusable: Sequence[np.ndarray], recipients: Sequence[Sampled]
     ) -> "FollowUps":
         """Estimate the loss rates. `unusable` marks the unusable cells of the library's training samples."""
-        found, training, setting = cls(library, {}, {}, [], {}), library.training, library.setting
+        found = cls(library, {}, {}, [], {})
+        training = library.training
+        setting = library.setting
         optional = [i for i, own in enumerate(setting.models.layout.fields) if own.optional and not own.fixed]
         if not optional or setting.options.reviewed is not None or setting.options.method == "donor":
             return found
@@ -115,9 +119,11 @@ class FollowUps:
     def missing(self, cases: Cases, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Draw which blanks are missing too. Also returns the gaps that would be open if all doubted were."""
         doubted = self.doubted(cases, cases.forced) & ~gaps
-        records, places = np.flatnonzero(doubted.any(axis=1)), cases.setting.places
+        records = np.flatnonzero(doubted.any(axis=1))
+        places = cases.setting.places
         completion = Completion.start(cases, records, (gaps | doubted)[records])
-        chances, undetermined = np.zeros(gaps.shape), np.zeros(gaps.shape, bool)
+        chances = np.zeros(gaps.shape)
+        undetermined = np.zeros(gaps.shape, bool)
         undetermined[records] = completion.state.free & gaps[records]
         for feature, rate in self.loss_rates.items():
             for _, which, members, _ in _open_cells(completion, doubted[records], feature):
@@ -144,7 +150,8 @@ def free_skipped_follow_ups(cases: Cases, ledger: Ledger, follow_ups: FollowUps)
     if follow_ups.frees_blanks:
         lost, undetermined = follow_ups.missing(cases, ledger.to_impute)
         lost &= (ledger.status == CellStatus.REPORTED) & ledger.resolved[:, None]
-        ledger.status[lost], ledger.reason[lost] = CellStatus.TO_IMPUTE, Reason.SKIPPED_FOLLOW_UP
+        ledger.status[lost] = CellStatus.TO_IMPUTE
+        ledger.reason[lost] = Reason.SKIPPED_FOLLOW_UP
         ledger.reason[undetermined] |= Reason.BLANKS_AS_ANSWERS
 
 
@@ -168,7 +175,8 @@ def _answered_fields(
     That is assumed unless the cells often stand where the rules demand a blank, as a code for "not
     applicable" would.
     """
-    answered, samples = [], library.training.samples
+    answered = []
+    samples = library.training.samples
     for feature in optional:
         unusable = [cases.forced & (cases.setting.plausibility.feature == feature) for cases, _ in recipients]
         codes = library.setting.models.layout.features[feature].codes
@@ -189,7 +197,8 @@ def _forced_blank(samples: Sequence[Sampled], cells: Sequence[np.ndarray]) -> fl
         blanks = np.array(
             [feature.codes - 1 if feature.codes else BLANK_VALUE for feature in cases.setting.features]
         )
-        forced, count = forced + int((values == blanks)[own[records]].sum()), count + int(own.sum())
+        forced = forced + int((values == blanks)[own[records]].sum())
+        count = count + int(own.sum())
     return forced / max(count, 1)
 
 
@@ -218,7 +227,8 @@ def _blank(cases: Cases) -> np.ndarray:
 
 def _in_empty_rows(cases: Cases) -> np.ndarray:
     """By record and field: the cell's row is blank in all its own fields that may be changed."""
-    fields, members = cases.setting.compiled.fields, cases.setting.plausibility.member
+    fields = cases.setting.compiled.fields
+    members = cases.setting.plausibility.member
     own = np.array([not field.fixed and not field.per_group for field in fields])
     blank = np.stack([cases.batch.columns[field.name].blank for field in fields], axis=1)
     empty = np.zeros(blank.shape, bool)
@@ -232,7 +242,8 @@ def _open_cells(
     completion: Completion, among: np.ndarray, feature: int
 ) -> Iterator[tuple[Completion, np.ndarray, np.ndarray, np.ndarray]]:
     """The field's cells that the rules let be blank or filled: records, members, and which are blank."""
-    cases, state = completion.cases, completion.state
+    cases = completion.cases
+    state = completion.state
     codes = cases.setting.models.layout.features[feature].codes
     for which, members in free_cells(completion, feature):
         place = cases.setting.places[members[0], feature]
@@ -253,7 +264,8 @@ def _joined(cases: Cases, cells: np.ndarray, through: np.ndarray) -> np.ndarray:
 def _sharing_a_rule(cases: Cases, cells: np.ndarray) -> np.ndarray:
     """By record and field: some rule on an optional field reads both this field and one of the cells."""
     by_field = np.ascontiguousarray(cells.T)  # a rule reads a few whole rows of this, which is quick
-    reached, some = np.zeros(by_field.shape, bool), np.count_nonzero(by_field, axis=1)
+    reached = np.zeros(by_field.shape, bool)
+    some = np.count_nonzero(by_field, axis=1)
     for read in cases.setting.rules_on_optional_fields:
         if some[read].any():
             reached[read] |= by_field[read].any(axis=0)

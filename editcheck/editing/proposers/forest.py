@@ -10,7 +10,7 @@ split depends on the node alone, so the order of the queries changes nothing.
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,8 @@ THREADED_QUERIES = 50
 
 # The columns of `_Trees.nodes`. A node's rows are order[FIRST:LAST]; its right child follows its left.
 FIRST, LAST, PREDICTOR, LEFT = range(4)
-UNSPLIT, LEAF = -1, -2
+UNSPLIT = -1
+LEAF = -2
 """In place of a node's predictor."""
 
 
@@ -68,7 +69,8 @@ class Forest:
         most = 2 * ((last - first) // examples.leaf_size) + 1
         nodes = np.empty((TREES, most, 4), np.int32)
         nodes[:, 0] = 0, last - first, UNSPLIT, 0
-        self._examples, self._lock = examples, threading.Lock()
+        self._examples = examples
+        self._lock = threading.Lock()
         self._trees = _Trees(
             np.tile(np.arange(first, last, dtype=np.int32), (TREES, 1)),
             nodes,
@@ -79,7 +81,8 @@ class Forest:
 
     def neighbours(self, queries: np.ndarray, draws: np.ndarray, per_tree: int, jobs: int) -> np.ndarray:
         """For each query, `per_tree` rows from its leaf in each tree, picked by its own random number."""
-        found, queries = np.empty((len(queries), TREES * per_tree), np.int32), np.ascontiguousarray(queries)
+        found = np.empty((len(queries), TREES * per_tree), np.int32)
+        queries = np.ascontiguousarray(queries)
 
         def work(some: np.ndarray) -> None:
             sample_leaves(self._examples, self._trees, _new_scored(), some, queries, draws, found)
@@ -91,14 +94,6 @@ class Forest:
                 with ThreadPoolExecutor(jobs) as threads:
                     list(threads.map(work, np.array_split(np.arange(TREES), min(jobs, TREES))))
         return found
-
-
-def example_call() -> tuple[Any, ...]:
-    """The kernel with arguments of the right types, for compiling it ahead."""
-    table, whole = np.zeros((0, 0), np.float32), np.zeros(0, np.int64)
-    examples = Examples(table, np.zeros(0, bool), np.zeros(0, np.int32), np.zeros(0), 1, 0)
-    trees = Forest(examples, 0, 0)._trees
-    return sample_leaves, examples, trees, _new_scored(), whole, table, whole, table.astype(np.int32)
 
 
 def _new_scored() -> _Scored:
@@ -144,14 +139,16 @@ def _sample_leaves(
                 if predictor == UNSPLIT:
                     _split(examples, trees, scored, tree, node)
                     continue
-                cut, unknown_left = trees.cuts[tree, node], trees.unknown_left[tree, node]
+                cut = trees.cuts[tree, node]
+                unknown_left = trees.unknown_left[tree, node]
                 left = _goes_left(
                     float(queries[q, predictor]), examples.categorical[predictor], cut, unknown_left
                 )
                 node = wide(nodes[node, LEFT]) + (not left)
             # Take a systematic sample of the leaf. Each query starts its list with another tree.
             column = (tree + int(uniform(draws[q], wide(-1)) * count)) % count
-            size, start = wide(nodes[node, LAST] - nodes[node, FIRST]), uniform(draws[q], tree)
+            size = wide(nodes[node, LAST] - nodes[node, FIRST])
+            start = uniform(draws[q], tree)
             for place in range(column, found.shape[1], count):
                 share = start + (place - column) / found.shape[1]
                 found[q, place] = trees.order[tree, nodes[node, FIRST] + int(share * size) % size]
@@ -169,37 +166,47 @@ def _goes_left(value: float, categorical: bool, cut: float, unknown_left: bool) 
 @subroutine
 def _split(examples: Examples, trees: _Trees, scored: _Scored, tree: int, node: int) -> None:
     """Give the node the best of some random splits, or make it a leaf if none of them helps."""
-    nodes, order = trees.nodes[tree], trees.order[tree]
-    first, last = wide(nodes[node, FIRST]), wide(nodes[node, LAST])
+    nodes = trees.nodes[tree]
+    order = trees.order[tree]
+    first = wide(nodes[node, FIRST])
+    last = wide(nodes[node, LAST])
     nodes[node, PREDICTOR] = LEAF
     if last - first < 2 * examples.leaf_size or not len(examples.categorical):
         return
     count = _gather(examples, scored, tree, order[first : last : (last - first - 1) // SCORED_ROWS + 1])
-    draw, best, trials = examples.seed ^ (tree << 52) ^ (first << 26) ^ last, 1e-9, 0
+    draw = examples.seed ^ (tree << 52) ^ (first << 26) ^ last
+    best = 1e-9
+    trials = 0
     # A split that leaves one side too small does not count as a trial, but the attempts are limited too.
     for attempt in range(3 * TRIALS if count else 0):
         predictor = int(uniform(draw, 2 * attempt) * len(examples.categorical))
-        values, chance = examples.predictors[predictor], uniform(draw, 2 * attempt + 1)
-        cut, unknown_left = float(values[scored.rows[int(chance * count)]]), int(chance * 2**40) % 2 == 1
+        values = examples.predictors[predictor]
+        chance = uniform(draw, 2 * attempt + 1)
+        cut = float(values[scored.rows[int(chance * count)]])
+        unknown_left = int(chance * 2**40) % 2 == 1
         if examples.categorical[predictor]:
             cut = np.floor(chance * 2**24)
         elif np.isnan(cut):  # split the unknown values from the known ones
-            cut, unknown_left = np.inf, False
+            cut = np.inf
+            unknown_left = False
         size = _send_left(scored, count, values, examples.categorical[predictor], cut, unknown_left)
         if min(size, count - size) >= examples.leaf_size:
-            gain, trials = _gain(scored, count, size), trials + 1
+            gain = _gain(scored, count, size)
+            trials = trials + 1
             if gain > best:
-                best, nodes[node, PREDICTOR] = gain, predictor
-                trees.cuts[tree, node], trees.unknown_left[tree, node] = cut, unknown_left
+                best = gain
+                nodes[node, PREDICTOR] = predictor
+                trees.cuts[tree, node] = cut
+                trees.unknown_left[tree, node] = unknown_left
             if trials == TRIALS:
                 break
     if nodes[node, PREDICTOR] == LEAF:
         return
-    values, categorical = (
-        examples.predictors[nodes[node, PREDICTOR]],
-        examples.categorical[nodes[node, PREDICTOR]],
-    )
-    cut, unknown_left, middle = trees.cuts[tree, node], trees.unknown_left[tree, node], first
+    values = examples.predictors[nodes[node, PREDICTOR]]
+    categorical = examples.categorical[nodes[node, PREDICTOR]]
+    cut = trees.cuts[tree, node]
+    unknown_left = trees.unknown_left[tree, node]
+    middle = first
     for place in range(first, last):
         row = order[place]
         order[place] = order[middle]
@@ -207,14 +214,20 @@ def _split(examples: Examples, trees: _Trees, scored: _Scored, tree: int, node: 
         middle += _goes_left(float(values[row]), categorical, cut, unknown_left)
     child = nodes[node, LEFT] = trees.used[tree]
     trees.used[tree] += 2
-    nodes[child, FIRST], nodes[child, LAST], nodes[child, PREDICTOR] = first, middle, UNSPLIT
-    nodes[child + 1, FIRST], nodes[child + 1, LAST], nodes[child + 1, PREDICTOR] = middle, last, UNSPLIT
+    nodes[child, FIRST] = first
+    nodes[child, LAST] = middle
+    nodes[child, PREDICTOR] = UNSPLIT
+    nodes[child + 1, FIRST] = middle
+    nodes[child + 1, LAST] = last
+    nodes[child + 1, PREDICTOR] = UNSPLIT
 
 
 @subroutine
 def _gather(examples: Examples, scored: _Scored, tree: int, rows: np.ndarray) -> int:
     """Sort the rows into `scored` by label. Returns their number, or 0 if they are all alike."""
-    total, start, varied = 0.0, 0, False
+    total = 0.0
+    start = 0
+    varied = False
     for label in range(LABELS):
         scored.ends[label] = 0
     for row in rows:
@@ -227,7 +240,8 @@ def _gather(examples: Examples, scored: _Scored, tree: int, rows: np.ndarray) ->
     for row in rows:
         label = _label(examples, tree, row)
         place = scored.ends[label]
-        scored.rows[place], scored.numbers[place] = row, examples.numbers[row] - total / len(rows)
+        scored.rows[place] = row
+        scored.numbers[place] = examples.numbers[row] - total / len(rows)
         scored.ends[label] += 1
     return len(rows) if varied else 0
 
@@ -243,7 +257,9 @@ def _send_left(
     scored: _Scored, count: int, values: np.ndarray, categorical: bool, cut: float, unknown_left: bool
 ) -> int:
     """Mark the scored rows that a split sends left, and count them."""
-    rows, marks, size = scored.rows, scored.left, 0
+    rows = scored.rows
+    marks = scored.left
+    size = 0
     for i in range(count):
         marks[i] = left = _goes_left(float(values[rows[i]]), categorical, cut, unknown_left)
         size += left
@@ -253,13 +269,18 @@ def _send_left(
 @subroutine
 def _gain(scored: _Scored, count: int, size: int) -> float:
     """The fall in the labels' Gini impurity plus the numbers' sum of squares, if `size` rows go left."""
-    marks, numbers, share = scored.left, scored.numbers, size / count
-    summed, squares, start = 0.0, 0.0, wide(0)
+    marks = scored.left
+    numbers = scored.numbers
+    share = size / count
+    summed = 0.0
+    squares = 0.0
+    start = wide(0)
     for end in scored.ends:
         if end > start:
             left = 0
             for i in range(start, end):
                 left += wide(marks[i])
                 summed += marks[i] * numbers[i]
-            squares, start = squares + (left - share * (end - start)) ** 2, end
+            squares = squares + (left - share * (end - start)) ** 2
+            start = end
     return (squares + summed**2) / (size * (1 - share))

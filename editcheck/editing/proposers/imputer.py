@@ -1,17 +1,12 @@
 """Fitting all that the imputation step needs, from samples of the data."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from editcheck.base.kernels.jit import compiling_meanwhile
 from editcheck.editing.cases import Cases, Setting
-from editcheck.editing.compiled import partial_records
-from editcheck.editing.learning import slip_odds
-from editcheck.editing.proposers import forest
 from editcheck.editing.proposers.follow_ups import FollowUps
 from editcheck.editing.proposers.hot_deck.donor_pool import DonorPool
 from editcheck.editing.proposers.library import ModelLibrary
@@ -90,14 +85,3 @@ def fit_imputer(
         for own in multiple
     }
     return Imputer(library, follow_ups, pool, answers)
-
-
-def compiling_kernels(setting: Setting) -> AbstractContextManager[None]:
-    """On a first run, have a second process compile this step's kernels while the block runs."""
-    if setting.jobs == 1:
-        return nullcontext()
-    return compiling_meanwhile(
-        partial_records.example_call(setting.compiled.arrays),
-        forest.example_call(),
-        slip_odds.example_call(setting.plausibility),
-    )

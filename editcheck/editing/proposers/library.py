@@ -23,7 +23,8 @@ from editcheck.editing.records.features import BLANK_VALUE
 
 PREDICTORS = 24
 """The most features that a field's model uses."""
-ROWS_PER_CODE, CODE_CELLS = 20, 1_000_000
+ROWS_PER_CODE = 20
+CODE_CELLS = 1_000_000
 """A long list of codes gets more training rows, so that its rare categories have donors; but
 they have no more cells than this."""
 
@@ -50,7 +51,8 @@ class ModelLibrary:
         What comes last in a balance gets the remainder, and a large amount can best absorb that. So among
         equals the small amounts come first.
         """
-        fields, roles = self.setting.models.layout.fields, self._balance_roles()
+        fields = self.setting.models.layout.fields
+        roles = self._balance_roles()
         reported = np.abs(self.training.reported(np.arange(len(fields))))
         counted = reported < BLANK_VALUE
         sizes = np.where(counted, reported, 0).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
@@ -77,7 +79,8 @@ class ModelLibrary:
         self, feature: int, training: Training, patterns: np.ndarray, most: int = ROWS
     ) -> FieldModel | None:
         """Fit a model for recipients that have these patterns of other gaps, on about `most` rows."""
-        features, wanted = self.setting.models.layout.features, self.wanted(feature)
+        features = self.setting.models.layout.features
+        wanted = self.wanted(feature)
         training = self._resampled(self._having(feature, training), feature)
         if not len(training.rows):
             return None
@@ -85,7 +88,8 @@ class ModelLibrary:
         rows = training.simulate(
             feature, patterns, wanted, max(min(most, CELLS // len(features)), for_codes, CLASS_ROWS)
         )
-        shared, seed = (feature, wanted, rows, self.setting), self._seed(feature)
+        shared = (feature, wanted, rows, self.setting)
+        seed = self._seed(feature)
         if features[feature].codes:
             return CategoryModel(*shared, training.reported(np.r_[feature, wanted]), seed)
         profile = self.profile(feature) if self._single else self._fit_profile(feature, training)
@@ -111,8 +115,10 @@ class ModelLibrary:
         A field's previous value comes first. Any other predictor brings its value in the other period
         along, since the two together show how the unit has changed.
         """
-        layout, relevance = self.setting.models.layout, self._relevance[feature]
-        columns, order = (*layout.fields, *layout.extras), np.argsort(-relevance, kind="stable").tolist()
+        layout = self.setting.models.layout
+        relevance = self._relevance[feature]
+        columns = (*layout.fields, *layout.extras)
+        order = np.argsort(-relevance, kind="stable").tolist()
         places = {own.name: i for i, own in enumerate(columns)}
         earlier = {places[own.previous_of]: i for i, own in enumerate(columns) if own.previous_of}
         other_period = earlier | {i: now for now, i in earlier.items()}
@@ -123,8 +129,10 @@ class ModelLibrary:
     @cached_property
     def _relevance(self) -> np.ndarray:
         """Mutual information, with a little more for fields that share a rule, in case the data are few."""
-        compiled, features = self.setting.compiled, self.setting.plausibility.feature
-        relevance, reads = self.setting.models.related.astype(float), compiled.arrays.reads
+        compiled = self.setting.compiled
+        features = self.setting.plausibility.feature
+        relevance = self.setting.models.related.astype(float)
+        reads = compiled.arrays.reads
         linked = np.zeros(relevance.shape, bool)
         for clause in range(min(compiled.arrays.required, 5000)):
             read = features[[v for v in reads.row(clause) if v < len(features)]]
@@ -147,11 +155,13 @@ class ModelLibrary:
 
     def _resampled(self, training: Training, feature: int) -> Training:
         """In multiple imputation, a bootstrap sample, so that the models show their uncertainty."""
-        random, count = self.random(feature), len(training.rows)
+        random = self.random(feature)
+        count = len(training.rows)
         return training.take(np.sort(random.integers(0, count, count))) if random and count else training
 
     def _fit_profile(self, feature: int, training: Training) -> NumberProfile:
-        features, wanted = self.setting.models.layout.features, self.wanted(feature)
+        features = self.setting.models.layout.features
+        wanted = self.wanted(feature)
         return NumberProfile.fit(
             features[feature],
             training.reported(feature),
@@ -161,14 +171,16 @@ class ModelLibrary:
 
     def _balance_roles(self) -> np.ndarray:
         """By field: 1 for a total, which stands alone on its side of an equality; 2 for a signed term."""
-        arrays, features = self.setting.compiled.arrays, self.setting.plausibility.feature
+        arrays = self.setting.compiled.arrays
+        features = self.setting.plausibility.feature
         roles = np.zeros(len(self.setting.models.layout.fields), np.int64)
         signed = np.count_nonzero(self.training.reported(np.arange(len(roles))) < 0, axis=0) > 0
         for literal in np.flatnonzero(
             (arrays.relation == EQUAL) & (np.diff(arrays.terms.start) > 2)
         ).tolist():
             terms = slice(arrays.terms.start[literal], arrays.terms.start[literal + 1])
-            variables, positive = arrays.terms.items[terms], arrays.factor[terms] > 0
+            variables = arrays.terms.items[terms]
+            positive = arrays.factor[terms] > 0
             alone = np.where(positive, positive.sum(), (~positive).sum()) == 1
             own = features[variables[variables < len(features)]]
             roles[own] = np.maximum(roles[own], np.where(signed[own], 2, alone[variables < len(features)]))

@@ -46,13 +46,16 @@ class NumberModel(FieldModel):
     ) -> None:
         super().__init__(feature, wanted, rows, setting)
         features = setting.models.layout.features
-        self._about, self._profile, self._single = features[feature], profile, setting.options.draw is None
+        self._about = features[feature]
+        self._profile = profile
+        self._single = setting.options.draw is None
         query = self._own_query()
         expected = self._expectation(query)
         self._standing = profile.transform.standing(
             rows.values, expected, (self._about.low, self._about.high)
         )
-        kind, quantile = self._standing.kind, self._standing.quantile
+        kind = self._standing.kind
+        quantile = self._standing.quantile
         place = np.clip(np.log(quantile / (1 - quantile)), -4.5, 4.5) * (
             (kind == INSIDE) | (kind == NEGATIVE)
         )
@@ -103,13 +106,15 @@ class NumberModel(FieldModel):
         self, query: Query, proposed: Candidates, odds: np.ndarray, limits: np.ndarray
     ) -> Candidates:
         """Draw one of each cell's candidates by the odds of a typing slip, and put it in front."""
-        values, lines = proposed.values, np.arange(len(odds))
+        values = proposed.values
+        lines = np.arange(len(odds))
         allowed = (values >= query.low[:, None]) & (values <= query.high[:, None])
         allowed &= np.abs(values) <= limits[:, None]
         allowed = np.where(values == BLANK_VALUE, query.may_be_blank[:, None], allowed)
         order = np.argsort(values, axis=1, kind="stable")
         reached = np.take_along_axis(odds * (allowed + 1e-12), order, axis=1).cumsum(axis=1)
-        quantiles, (draws, balanced) = uniforms(~query.draws, 1)[:, 0], self._balanced
+        quantiles = uniforms(~query.draws, 1)[:, 0]
+        (draws, balanced) = self._balanced
         if len(draws):
             at = np.minimum(np.searchsorted(draws, query.draws), len(draws) - 1)
             quantiles = np.where(draws[at] == query.draws, balanced[at], quantiles)
@@ -132,7 +137,8 @@ class NumberModel(FieldModel):
 
     def _drawn_together(self, values: np.ndarray, movable: np.ndarray) -> np.ndarray:
         """Shrink each cell's movable candidates towards each other, keeping their mean magnitude."""
-        transform, counts = self._profile.transform, np.maximum(movable.sum(axis=1, keepdims=True), 1)
+        transform = self._profile.transform
+        counts = np.maximum(movable.sum(axis=1, keepdims=True), 1)
 
         def mean(numbers: np.ndarray) -> np.ndarray:
             return np.where(movable, numbers, 0).sum(axis=1, keepdims=True) / counts
@@ -147,8 +153,10 @@ class NumberModel(FieldModel):
 
     def _as_reported(self, scaled: np.ndarray, own: np.ndarray, expected: Expectation) -> np.ndarray:
         """Make scaled values look like reported ones: the donor's own, a value seen before, or as round."""
-        transform, unit = self._profile.transform, 10.0**self._about.places
-        scaled, own = np.where(scaled == BLANK_VALUE, 0, scaled), np.where(own == BLANK_VALUE, 0, own)
+        transform = self._profile.transform
+        unit = 10.0**self._about.places
+        scaled = np.where(scaled == BLANK_VALUE, 0, scaled)
+        own = np.where(own == BLANK_VALUE, 0, own)
         with np.errstate(invalid="ignore"):
             width = np.abs(transform.of(expected.high) - transform.of(expected.low))
         leeway = OWN_VALUE * np.fmin(

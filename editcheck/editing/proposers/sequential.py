@@ -81,7 +81,8 @@ def calibrate_categories(library: ModelLibrary, sampled: float, records: int) ->
 
 def _set_limits(completion: Completion, library: ModelLibrary) -> None:
     """Give each free number a plausible limit, so that an early draw does not force a wild value on it."""
-    state, setting = completion.state, completion.cases.setting
+    state = completion.state
+    setting = completion.cases.setting
     several = state.free.sum(axis=1) > 1
     for feature in np.flatnonzero(state.free[several][:, setting.places].any(axis=(0, 1))).tolist():
         if setting.models.layout.fields[feature].numeric and len(
@@ -96,8 +97,10 @@ def _impute_field(
     completion: Completion, model: FieldModel, which: np.ndarray, members: np.ndarray, sources: Sources
 ) -> None:
     """Offer the values of near donors; then those of the whole class; and last do without the limits."""
-    cases, state = completion.cases, completion.state
-    fields, query = cases.setting.places[members, model.feature], model.query(completion, which, members)
+    cases = completion.cases
+    state = completion.state
+    fields = cases.setting.places[members, model.feature]
+    query = model.query(completion, which, members)
     query = query._replace(may_be_blank=query.may_be_blank & ~state.answered[which, fields])
     sources.widened[which, fields] = model.spans(query)[1]
     proposed = _by_old_values(completion, which, fields[0], model, query)
@@ -114,8 +117,11 @@ def _impute_field(
         state.encoded[which[undecided], fields[undecided]] = proposed.values[undecided, 0]
         if not (left := left & ~undecided).any():
             return
-        which, fields, chance = which[left], fields[left], chance[left]
-        query, proposed = rows_of(query, left), rows_of(proposed, left)
+        which = which[left]
+        fields = fields[left]
+        chance = chance[left]
+        query = rows_of(query, left)
+        proposed = rows_of(proposed, left)
         if attempt == 0:  # the first candidate stays in front, because it is the one to aim at if none fits
             wider = model.candidates(query, wider=True)
             proposed = Candidates(
@@ -127,8 +133,10 @@ def _by_old_values(
     completion: Completion, which: np.ndarray, field: int, model: FieldModel, query: Query
 ) -> Candidates:
     """The near donors' proposals, favouring those that a typing slip would turn into the old value."""
-    cases, records = completion.cases, completion.records[which]
-    proposed, typed = model.candidates(query), cases.typed[records, field]
+    cases = completion.cases
+    records = completion.records[which]
+    proposed = model.candidates(query)
+    typed = cases.typed[records, field]
     if isinstance(model, NumberModel):
         odds = slip_odds(cases.setting.plausibility, np.full(len(typed), field), typed, proposed.values)[0]
         return model.drawn_first(query, proposed, odds, completion.state.limit[which, field])
@@ -137,11 +145,10 @@ def _by_old_values(
 
 
 def _keep_near_old_values(completion: Completion, which: np.ndarray, fields: np.ndarray) -> None:
-    cases, records = completion.cases, completion.records[which]
-    typed, draws = (
-        cases.typed[records, fields],
-        cases.draws[records] ^ cases.setting.plausibility.salt[fields],
-    )
+    cases = completion.cases
+    records = completion.records[which]
+    typed = cases.typed[records, fields]
+    draws = cases.draws[records] ^ cases.setting.plausibility.salt[fields]
     completion.offer(which, fields, typed[:, None], uniforms(draws, 1)[:, 0], move=True, limited=False)
     undecided = completion.state.free[which, fields]
     completion.state.encoded[which[undecided], fields[undecided]] = typed[undecided]

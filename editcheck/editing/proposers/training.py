@@ -94,7 +94,8 @@ class Training:
         """Rearrange each sample's marks, which are by record and field, by row and declared field."""
         found = np.zeros((len(self.line), self.pooled.shape[1]), bool)
         for i, ((cases, _), own) in enumerate(zip(self.samples, marks, strict=True)):
-            at, places = np.flatnonzero(self.sample == i), cases.setting.places
+            at = np.flatnonzero(self.sample == i)
+            places = cases.setting.places
             found[at, : places.shape[1]] = own[self.record[at, None], places[self.member[at]]]
         return found
 
@@ -120,7 +121,8 @@ class Training:
         may_be_blank, is_open = np.zeros((2, len(hidden)), bool)
         for i, (cases, gaps) in enumerate(self.samples):
             if len(at := np.flatnonzero(own.sample == i)):
-                lines, places = np.arange(len(at)), cases.setting.places[own.member[at]]
+                lines = np.arange(len(at))
+                places = cases.setting.places[own.member[at]]
                 free = gaps[own.record[at]]
                 free[lines[:, None], places] |= hidden[at, OWN]
                 for member in range(cases.setting.size if hidden[at, OTHERS].any() else 0):
@@ -128,19 +130,19 @@ class Training:
                     theirs[:, feature] &= member > own.member[at]  # the earlier members have had their turn
                     free[:, cases.setting.places[member]] |= theirs
                 completion = Completion.start(cases, own.record[at], free)
-                state, cell = completion.state, (lines, places[:, feature])
+                state = completion.state
+                cell = (lines, places[:, feature])
                 predictors[at] = completion.features(lines, own.member[at], wanted)
                 is_open[at] = state.decided & state.free[cell]
-                low[at], high[at], may_be_blank[at] = (
-                    state.low[cell],
-                    state.high[cell],
-                    state.may_be_blank[cell],
-                )
+                low[at] = state.low[cell]
+                high[at] = state.high[cell]
+                may_be_blank[at] = state.may_be_blank[cell]
         values = own.reported(feature)
         # Where the rules force the value, the row shows nothing about recipients, whose values they do not.
         kept = is_open if is_open.sum() >= min(len(is_open) / 2, CLASS_ROWS) else np.ones(len(is_open), bool)
         kept |= ~_class_has(own.classes, kept)
-        low[~is_open], high[~is_open] = -np.inf, np.inf
+        low[~is_open] = -np.inf
+        high[~is_open] = np.inf
         return Simulated(
             *(a[kept] for a in (values, own.rows, own.classes, predictors, low, high, may_be_blank))
         )

@@ -19,7 +19,9 @@ class Trials:
     """`free` marks the cells that may change, by record and field."""
 
     def __init__(self, cases: Cases, free: np.ndarray) -> None:
-        self.cases, self.free, arrays = cases, free, cases.setting.compiled.arrays
+        self.cases = cases
+        self.free = free
+        arrays = cases.setting.compiled.arrays
         self._arrays = arrays._replace(low=arrays.low.copy(), high=arrays.high.copy())
         self._work = implied_edits.new_work(arrays, 1)
         self._taken: dict[int, dict[int, int]] = {}
@@ -31,7 +33,9 @@ class Trials:
     def allow(self, record: int, held: Held, *, alone: bool = False) -> bool:
         """Whether the record can pass with these values and, unless `alone`, those taken before."""
         held = {**({} if alone else self._taken.get(record, {})), **held}
-        cases, domain, variables = self.cases, self.cases.setting.compiled.arrays, list(held)
+        cases = self.cases
+        domain = self.cases.setting.compiled.arrays
+        variables = list(held)
         values = np.array(list(held.values()), float)
         if ((values < domain.low[variables]) | (values > domain.high[variables])).any():
             return False
@@ -41,10 +45,8 @@ class Trials:
             self._arrays.low[variables] = self._arrays.high[variables] = values
             own = cases.values[record], cases.costs[record], self.free[record]
             outcome = implied_edits.probe(self._arrays, self._work, *own, 0)
-            self._arrays.low[variables], self._arrays.high[variables] = (
-                domain.low[variables],
-                domain.high[variables],
-            )
+            self._arrays.low[variables] = domain.low[variables]
+            self._arrays.high[variables] = domain.high[variables]
         if outcome != UNSURE:
             return outcome == FOUND
         exact = ExactRecord(cases.setting.compiled, cases.batch, record)

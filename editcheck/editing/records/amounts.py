@@ -67,14 +67,14 @@ class Amounts(NamedTuple):
         )
 
     def _call(self, call: m.Call) -> np.ndarray:
-        values, pick = (
-            list(map(self.of, call.arguments)),
-            np.minimum if call.function == "min" else np.maximum,
-        )
+        values = list(map(self.of, call.arguments))
+        pick = np.minimum if call.function == "min" else np.maximum
         if not call.guards:
             return np.abs(values[0]) if call.function == "abs" else reduce(pick, values)
-        best, found = self._constant(Fraction(0)), np.zeros(len(self.records), bool)
+        best = self._constant(Fraction(0))
+        found = np.zeros(len(self.records), bool)
         for value, guard in zip(values, call.guards, strict=True):
             present = self.known.holds(guard)[self.records]
-            best, found = np.where(present, np.where(found, pick(best, value), value), best), found | present
+            best = np.where(present, np.where(found, pick(best, value), value), best)
+            found = found | present
         return best

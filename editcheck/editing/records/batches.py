@@ -153,7 +153,8 @@ def _length(cells: Columns) -> int:
 def _shared(column: Column, members: np.ndarray) -> Column:
     """The column of a `per household` field. Where the rows disagree, the cell counts as unreadable."""
     first = column.take(members[:, 0])
-    values, state = column.values[members], column.state[members]
+    values = column.values[members]
+    state = column.state[members]
     disagree = ((values != values[:, :1]) | (state != state[:, :1])).any(axis=1)
     if column.contents is not None and not column.field.numeric:
         disagree |= (column.contents[members] != column.contents[members[:, :1]]).any(axis=1)

@@ -30,7 +30,9 @@ from editcheck.fields.codes import category_codes
 from editcheck.rules import model as m
 from editcheck.rules import normal
 
-FALSE, UNKNOWN, TRUE = np.int8(0), np.int8(1), np.int8(2)
+FALSE = np.int8(0)
+UNKNOWN = np.int8(1)
+TRUE = np.int8(2)
 """With the truth values in this order, `and` is the minimum, `or` the maximum, and `not x` is `TRUE - x`."""
 
 MAX_CACHED_CELLS = 50_000_000
@@ -66,7 +68,10 @@ class Evaluator:
         as_typed: bool = False,
         figure: Callable[[m.Statistic], Column] | None = None,
     ) -> None:
-        self.columns, self.count, self.as_typed, self._figure = columns, count, as_typed, figure
+        self.columns = columns
+        self.count = count
+        self.as_typed = as_typed
+        self._figure = figure
         self._factors: dict[normal.Factor, Column] = {}
         self._atoms: dict[m.Condition, np.ndarray] = {}
         self._codes: dict[str, dict[str, int]] = {}  # by field, the code of each category
@@ -198,7 +203,8 @@ class Evaluator:
         terms = [([self.factor(f) for f in monomial], int(k * scale)) for monomial, k in sign.terms]
         slack = 0 if sign.operator == "=" else sum(k for factors, k in terms if not factors)
         read = [column for factors, _ in terms for column in factors]
-        total, magnitude = np.zeros(self.count), np.zeros(self.count)
+        total = np.zeros(self.count)
+        magnitude = np.zeros(self.count)
         with np.errstate(all="ignore"):
             for factors, k in terms:
                 term = math.prod((column.values for column in factors), start=_float(k))
@@ -256,7 +262,8 @@ class Evaluator:
         half = Fraction(factor.function == "round", 2)
         self._factors[factor] = guess = _whole_numbers(np.floor(np.where(rough, 0, values) + float(half)))
         small_enough, large_enough = map(self._cases, _definition(factor))
-        found, exact = guess.values + small_enough - large_enough, {}
+        found = guess.values + small_enough - large_enough
+        exact = {}
         records = np.flatnonzero(rough)
         for record, number in zip(
             records.tolist(), Amounts(self, records, True).of(factor.arguments[0]), strict=True
@@ -277,10 +284,8 @@ def _signs_near_zero(
 ) -> np.ndarray:
     """The signs of the sums in these rows, given their values in floats. NaN where fractions are needed."""
     degree = max(len(factors) for factors, _ in terms)
-    short, fits = (
-        np.ones(len(rows), bool),
-        (np.abs(total) + error) * _float(SCALE**degree) < FIXED_POINT_LIMIT,
-    )
+    short = np.ones(len(rows), bool)
+    fits = (np.abs(total) + error) * _float(SCALE**degree) < FIXED_POINT_LIMIT
     scaled = np.zeros(len(rows), np.uint64)  # the sum times SCALE**degree, modulo 2**64
     for factors, k in terms:
         term = np.full(len(rows), k * SCALE ** (degree - len(factors)) % 2**64, np.uint64)

@@ -66,7 +66,8 @@ def describe(field: Field, cells: pd.Series) -> Feature:
 
 
 def _places(texts: pa.Array) -> np.ndarray:
-    point, length = pc.find_substring(texts, ".").to_numpy(), pc.utf8_length(texts).to_numpy()
+    point = pc.find_substring(texts, ".").to_numpy()
+    length = pc.utf8_length(texts).to_numpy()
     tiny = pc.match_substring(texts, "e-", ignore_case=True).to_numpy(zero_copy_only=False)
     return np.where(tiny, MAX_PLACES, np.where(point < 0, 0, length - point - 1))
 

@@ -62,11 +62,13 @@ def evaluator_with_figures(batch: Batch, frame: pd.DataFrame, *, as_typed: bool 
 
 
 def _keys(statistic: m.Statistic, frame: pd.DataFrame, fields: Mapping[str, m.Field]) -> np.ndarray:
-    keys, unusable = np.full(len(frame), "", object), np.zeros(len(frame), bool)
+    keys = np.full(len(frame), "", object)
+    unusable = np.zeros(len(frame), bool)
     for name in statistic.by:
         if name in fields:
             column = read_column(fields[name], frame[name])
-            texts, unusable = column.keys(), unusable | column.unusable
+            texts = column.keys()
+            unusable = unusable | column.unusable
         else:
             texts = unit_ids(frame[name]).fill_null("").to_numpy(zero_copy_only=False)
         keys = keys + texts + "\x1f"
@@ -94,7 +96,8 @@ def _cells(
             counted = evaluator.truth_values(m.And((where, normal.has_value(comparison.left, True)))) == TRUE
             for name in m.reads(comparison):
                 counted &= ~batch.columns[name].unusable
-            records, member = np.flatnonzero(counted), batch.wide.statements[copy.name].members
+            records = np.flatnonzero(counted)
+            member = batch.wide.statements[copy.name].members
             own = keys[members[records][:, list(member) or slice(None)]]
             lines = pd.DataFrame(
                 {"key": own.ravel(), **_values(evaluator, comparison.left, records, own.shape[1])}
@@ -106,7 +109,8 @@ def _values(
     evaluator: Evaluator, term: m.Expression, records: np.ndarray, times: int
 ) -> dict[str, np.ndarray]:
     """The term in floats, and in fractions wherever the float is not surely its value with four decimals."""
-    values, exact = Amounts(evaluator, records).of(term), np.full(len(records), None, object)
+    values = Amounts(evaluator, records).of(term)
+    exact = np.full(len(records), None, object)
     sure = tolerance.is_short(values) & (np.abs(values) < tolerance.ALL_SHORT)
     for name in m.reads(term):
         sure &= ~np.isin(records, list(evaluator.columns[name].exact))
@@ -137,7 +141,8 @@ def _figures(statistic: m.Statistic, tally: pd.DataFrame) -> pd.Series:
     if statistic.function == "median":
         tally = tally.sort_values(["key", "value"], ignore_index=True)
         counts = tally.groupby("key")["count"]
-        reached, total = 2 * counts.cumsum(), counts.transform("sum")
+        reached = 2 * counts.cumsum()
+        total = counts.transform("sum")
         low, high = (
             tally[own].groupby("key")["value"].first() for own in (reached >= total, reached > total)
         )

@@ -12,7 +12,8 @@ from editcheck.rules.model import CodeTable
 
 def in_table(columns: Sequence[Column], table: CodeTable) -> np.ndarray:
     """By record: the columns together hold some row of the table."""
-    rows, keys = len(table.rows), np.zeros(len(table.rows) + len(columns[0].values), np.int64)
+    rows = len(table.rows)
+    keys = np.zeros(len(table.rows) + len(columns[0].values), np.int64)
     for column, listed in zip(columns, table.by_column, strict=True):
         codes, distinct = pd.factorize(np.concatenate(_comparable(column, listed)))
         keys = pd.factorize(keys * len(distinct) + codes)[0]

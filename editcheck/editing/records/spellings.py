@@ -31,7 +31,8 @@ Poll = Counter[tuple[str, str]]
 - Any date: SPELT plus an order, and the format in which the cell is spelt if read so.
 - A list of answers: "", and its separator.
 """
-EITHER, SPELT = "either", "spelt "
+EITHER = "either"
+SPELT = "spelt "
 
 _TRIED = {"dmy": "d/m/yy", "mdy": "m/d/yy"}
 _SHORTER = re.compile("dd|(?<!m)mm(?!m)")

@@ -27,9 +27,11 @@ log = logging.getLogger("editcheck")
 def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
     """Check whole records; the frame's index gives their rows' 0-based positions in the file."""
     require_columns(frame, needed_columns(rules))
-    cells, rows = read_columns(rules.fields, frame), frame.index.to_numpy() + 1
+    cells = read_columns(rules.fields, frame)
+    rows = frame.index.to_numpy() + 1
     checked = (*rules.rules, *rules.asserts)
-    failures, flagged = _Findings(list(faults_by_name(rules))), _Findings([warn.name for warn in rules.warns])
+    failures = _Findings(list(faults_by_name(rules)))
+    flagged = _Findings([warn.name for warn in rules.warns])
     undecided = _Findings([rule.name for rule in checked])
     records = 0
     for members in records_by_size(rules, frame):
@@ -46,7 +48,8 @@ def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
                 members,
             )
             unknown = np.full(len(batch), UNKNOWN)
-            broken, raised = [(Origin(rule.name, ()), unknown) for rule in checked], []
+            broken = [(Origin(rule.name, ()), unknown) for rule in checked]
+            raised = []
             failures.add(Origin(TOO_LARGE.name, ()), places, np.ones(len(batch), bool))
             for row in places[:, 0].tolist():
                 log.warning(f"the household in row {row} is not checked, and counts as failing: {error}")
@@ -71,7 +74,8 @@ def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
 
 def _evaluated(batch: Batch, frame: pd.DataFrame) -> tuple[Verdicts, Verdicts]:
     """The rules that some record of the batch does not pass, and the warnings that flag one."""
-    evaluator, wide = evaluator_with_figures(batch, frame), batch.wide
+    evaluator = evaluator_with_figures(batch, frame)
+    wide = batch.wide
     checked = (*wide.rules.rules, *wide.rules.asserts)
     rules = ((rule.name, evaluator.truth_values(rule.requirement)) for rule in checked)
     warns = ((warn.name, evaluator.truth_values(warn.condition)) for warn in wide.rules.warns)

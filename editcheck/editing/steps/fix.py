@@ -28,15 +28,15 @@ def apply_fixes(
 
     The batch was taken from `frame`. No fix touches a cell that the reviewer has settled.
     """
-    applied, settled = [], {}
+    applied = []
+    settled = {}
     for name, lines in lines_by_cell(batch.wide, frame.index.to_numpy()[batch.members], directions).items():
         assert directions is not None
         actions = np.where(lines < 0, Action.NONE, directions["action"].to_numpy()[lines])
-        settled[name], records = np.isin(actions, SETTLED), np.flatnonzero(actions == Action.REPLACE)
-        texts, no_rule = (
-            directions["text"].to_numpy(object)[lines[records]],
-            np.full(len(records), "", object),
-        )
+        settled[name] = np.isin(actions, SETTLED)
+        records = np.flatnonzero(actions == Action.REPLACE)
+        texts = directions["text"].to_numpy(object)[lines[records]]
+        no_rule = np.full(len(records), "", object)
         batch, made = apply_change(
             batch, Change(name, records, texts, Method.REVIEWED, no_rule, Reason.DECIDED)
         )
@@ -56,7 +56,9 @@ def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray
 
     A cell stays as it is if the value reads a cell that holds no number, or divides by zero.
     """
-    fires, value, field = evaluator.holds(fix.condition), fix.value, evaluator.columns[fix.target.field].field
+    fires = evaluator.holds(fix.condition)
+    value = fix.value
+    field = evaluator.columns[fix.target.field].field
     spelt = partial(spelt_date, field) if field.form == "date" else decimal_text
     if value is None or isinstance(value, str | m.Number):
         text = spelt(value.value) if isinstance(value, m.Number) else value or ""
@@ -78,10 +80,12 @@ def with_following_totals(cases: Cases) -> Cases:
     moving = np.isin(cases.actions, (*TO_IMPUTE, Action.REPLACE))
     if not moving.any():
         return cases
-    compiled, as_came = cases.setting.compiled, Batch.of(cases.batch.wide, cases.cells, cases.batch.members)
+    compiled = cases.setting.compiled
+    as_came = Batch.of(cases.batch.wide, cases.cells, cases.batch.members)
     balances = Balances.of(compiled, loose=True)
     held = balances.holding(np.stack([encode(as_came.columns[own.name]) for own in compiled.fields], axis=1))
-    free, following = np.isfinite(cases.costs) & ~cases.forced, np.zeros(moving.shape, bool)
+    free = np.isfinite(cases.costs) & ~cases.forced
+    following = np.zeros(moving.shape, bool)
     for b, total in balances.upwards():
         parts = (balances.matrix[b] != 0) & (np.arange(moving.shape[1]) != total)
         following[:, total] |= held[:, b] & (moving | following)[:, parts].any(axis=1) & free[:, total]

@@ -56,7 +56,8 @@ def _enter_changes(cases: Cases, ledger: Ledger, changes: Sequence[Change]) -> N
     places = {field.name: i for i, field in enumerate(cases.setting.compiled.fields)}
     for change in changes:
         cells = change.records, places[change.field]
-        ledger.corrected[cells], ledger.status[cells] = change.texts, CellStatus.CORRECTED
+        ledger.corrected[cells] = change.texts
+        ledger.status[cells] = CellStatus.CORRECTED
         ledger.method[cells] = ledger.corrected_by[cells] = change.method
         ledger.reason[cells] |= change.reason
 
@@ -77,7 +78,8 @@ def _retry_exactly(cases: Cases, ledger: Ledger, record: int, imputer: Imputer |
     texts = enumerate(ledger.imputed[record])
     tried = {i: Fraction(text) for i, text in texts if text and compiled.fields[i].is_amount}
     exact = ExactRecord(compiled, cases.batch, record, tried)
-    methods, reasons = ledger.method[record].copy(), ledger.reason[record] & HOW_IMPUTED
+    methods = ledger.method[record].copy()
+    reasons = ledger.reason[record] & HOW_IMPUTED
     enter_located(ledger, record, locate_exactly(cases, record, exact))
     mark_cells(cases, np.array([record]), ledger)
     again = ledger.located[record]  # these start from their earlier values, so they keep their origins
@@ -93,10 +95,13 @@ def _still_failing(cases: Cases, ledger: Ledger, records: np.ndarray) -> np.ndar
     """Those of the records that lack a value, or that `check` would fail with their imputed texts."""
     if not len(records):
         return records
-    batch, texts = cases.batch.take(records), ledger.imputed[records]
-    columns, imputed = dict(batch.columns), ledger.status[records] == CellStatus.IMPUTED
+    batch = cases.batch.take(records)
+    texts = ledger.imputed[records]
+    columns = dict(batch.columns)
+    imputed = ledger.status[records] == CellStatus.IMPUTED
     for i in np.flatnonzero(imputed.any(axis=0)):
-        name, own = cases.setting.compiled.fields[i].name, np.flatnonzero(imputed[:, i])
+        name = cases.setting.compiled.fields[i].name
+        own = np.flatnonzero(imputed[:, i])
         columns[name] = columns[name].with_texts(own, texts[own, i].tolist())
     lacking = ledger.to_impute[records].any(axis=1)
     return records[Batch(batch.wide, columns, batch.members).failing() | lacking]

@@ -13,7 +13,8 @@ from editcheck.report.findings import soft
 from editcheck.report.page import Html, tag
 from editcheck.rules.model import RuleSet
 
-EXAMPLES, EXAMPLE_CELLS = 3, 2
+EXAMPLES = 3
+EXAMPLE_CELLS = 2
 
 
 def corrected_lines(result: CodedImputation, kind: Reason) -> pd.DataFrame:

@@ -18,7 +18,8 @@ from editcheck.report.findings import named, soft
 from editcheck.report.page import Html, key, tag
 from editcheck.rules.model import Field, RuleSet
 
-OPEN_PLOTS, MAX_PLOTS = 4, 40
+OPEN_PLOTS = 4
+MAX_PLOTS = 40
 TARGETS = (0.1, 0.05, 0.02, 0.01, 0.005, 0.001)
 """The accuracies for which the page gives the number of records to review."""
 _EDITED = {Step.REVIEW: "reviewed", Step.FIXES: "fixed", Step.CORRECTIONS: "corrected"}
@@ -93,7 +94,8 @@ def review_section(review: ReviewResult, rules: RuleSet) -> Html:
     ]
     # The long tail, in which next to nothing is left to gain, would squeeze the part that matters.
     end = reached.get(TARGETS[-1], len(errors)) + 1
-    reviewed, errors = reviewed[:end], errors[:end]
+    reviewed = reviewed[:end]
+    errors = errors[:end]
     plot = Plot(
         Axis.fitting(f"{records} reviewed", reviewed, lambda n: f"{n:,.0f}" if n == int(n) else "", skew=0),
         Axis.fitting("expected error left", np.append(errors, 0), _percent, skew=np.inf),
@@ -157,14 +159,13 @@ def _points(name: str, other: str | None, sample: Sample) -> pd.DataFrame:
     cells = sample.cells
     points = pd.DataFrame({"y": cells["after", name], "step": cells["step", name]})
     if other:
-        points["x"], points["old x"] = (
-            cells["after", other],
-            cells["before", other].fillna(cells["after", other]),
-        )
+        points["x"] = cells["after", other]
+        points["old x"] = cells["before", other].fillna(cells["after", other])
         points["step x"] = cells["step", other]
     else:
         points["x"] = cells["previous", name] if sample.has_previous(name) else cells.index.astype(float)
-        points["old x"], points["step x"] = points["x"], Step.REPORTED
+        points["old x"] = points["x"]
+        points["step x"] = Step.REPORTED
     points["old y"] = cells["before", name].fillna(points["y"])
     return points
 
@@ -176,14 +177,17 @@ def _outlier_marks(plot: Plot, suspects: pd.DataFrame, marked: pd.DataFrame, nam
     for flag in marked[marked["row"].isin(suspects.index)].to_dict("records"):
         stayed = points[flag["row"]]["step" if flag["field"] == name else "step x"] == Step.REPORTED
         groups.setdefault((flag["row"], stayed), []).append(flag)
-    lines, hollow, full = [], [], []
+    lines = []
+    hollow = []
+    full = []
     for (row, stayed), flags in groups.items():
         point = points[row]
         where = f"Row {row}" + "".join(f" ({flags[0][column]})" for column in id_columns(marked))
         tooltip = "\n".join(
             [where, *(f"{f['field']} {cell_value(f['value'])}: {f['reason']}" for f in flags)]
         )
-        xs, ys = np.array([point["old x"], point["x"]]), np.array([point["old y"], point["y"]])
+        xs = np.array([point["old x"], point["x"]])
+        ys = np.array([point["old y"], point["y"]])
         placed = not np.isnan([xs[1], ys[1]]).any()
         if stayed:
             full.append(plot.ring(xs[int(placed)], ys[int(placed)], "kept", tooltip))

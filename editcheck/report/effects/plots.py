@@ -15,7 +15,8 @@ SKEWED = 5
 TICKS = 7
 """The most labels on an axis."""
 
-_WIDTH, _HEIGHT = 520, 320
+_WIDTH = 520
+_HEIGHT = 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 508, 24, 282  # the edges of the area inside the axes
 _DECADES = 15  # a logarithmic axis shows at most so many; smaller sizes are drawn at its end
 _LIMIT = 1e300  # larger sizes are drawn as this, so that differences stay finite
@@ -40,10 +41,12 @@ class Axis:
     ) -> "Axis":
         """The axis for these values. It stays linear unless the largest is over `skew` times the median."""
         values = np.clip(values[~np.isnan(values)], -_LIMIT, _LIMIT)
-        sizes, power = np.abs(values[np.abs(values) > 1 / _LIMIT]), None
+        sizes = np.abs(values[np.abs(values) > 1 / _LIMIT])
+        power = None
         if len(sizes) and sizes.max() >= WIDE_RANGE * sizes.min() and sizes.max() > skew * np.median(sizes):
             power = math.floor(max(math.log10(sizes.min()), math.log10(sizes.max()) - _DECADES))
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         margin = max(1.0, abs(low) / 10) if low == high else 0.0
         return cls(title, power, (low - margin, high + margin), label)
 

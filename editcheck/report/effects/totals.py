@@ -18,7 +18,8 @@ from editcheck.rules.model import RuleSet
 
 NOTABLE = 0.01
 """The first sentence of the page counts the totals that moved by more than this share."""
-MAX_AMOUNTS, MAX_DOMAINS = 120, 100
+MAX_AMOUNTS = 120
+MAX_DOMAINS = 100
 """The most amounts, and domains of each, that the page gives in detail. The workbook has them all."""
 
 HEADINGS = {
@@ -35,7 +36,8 @@ Line = Mapping[str, Any]  # of `Totals.overall` or `Totals.by_domain`
 
 def totals_headline(totals: Totals) -> Html:
     """A sentence on what editing did to the overall totals, and one on those of the domains."""
-    overall, kind = totals.overall(), "weighted total" if totals.design_weight else "total"
+    overall = totals.overall()
+    kind = "weighted total" if totals.design_weight else "total"
     if not len(overall):
         return Html()
     sentences = ["Editing moved ", _moved(overall, kind, 3)]
@@ -102,7 +104,8 @@ def details_section(totals: Totals, changes: pd.DataFrame) -> Html:
 
 def totals_sheet(totals: Totals) -> pd.DataFrame:
     """A line for each amount, followed by one for each of its domains."""
-    steps, rows = _steps(totals), []
+    steps = _steps(totals)
+    rows = []
     keys = [*(step.name for step in steps), "change", "shift", "imputed_share", "unusable"]
     for name, overall in totals.overall().to_dict("index").items():
         lines = {("(all)",) * len(totals.by): overall, **totals.by_domain(name).to_dict("index")}
@@ -134,7 +137,8 @@ def _shift(change: float, base: float) -> str:
         return "unchanged"
     if not base:
         return "up from 0" if change > 0 else "down from 0"
-    sign, size = "+" if change > 0 else "\N{MINUS SIGN}", 100 * abs(change / base)
+    sign = "+" if change > 0 else "\N{MINUS SIGN}"
+    size = 100 * abs(change / base)
     # More decimals keep a small change from reading as none, and a large fall from reading as all.
     places = 0 if size >= 1000 else 3 if size < 0.0095 else 2 if size < 0.095 or 99.9 < size < 100 else 1
     return f"{sign}{size:,.{places}f}%" if size >= 0.001 else "under 0.001%"
@@ -143,7 +147,8 @@ def _shift(change: float, base: float) -> str:
 def _table(
     heading: str, labels: Sequence[page.Cell], figures: pd.DataFrame, totals: Totals, count: int | None = None
 ) -> Html:
-    steps, gaps = _steps(totals), bool(figures["unusable"].any())
+    steps = _steps(totals)
+    gaps = bool(figures["unusable"].any())
     headings = [heading, *(HEADINGS[step] for step in steps), "Change", "Imputed share"]
     rows = [
         (label, *_step_cells(line, steps), _change(line), _imputed(line), *[int(line["unusable"])] * gaps)
@@ -154,7 +159,8 @@ def _table(
 
 def _step_cells(line: Line, steps: Sequence[Step]) -> list[Figure]:
     """The total after each step. Among several steps, each also shows its own effect."""
-    cells, before = [], line[Step.REPORTED.name]
+    cells = []
+    before = line[Step.REPORTED.name]
     for step in steps:
         total = line[step.name]
         cell = tag("b", page.amount(total)) if step == steps[-1] else page.text(page.amount(total))
@@ -189,7 +195,8 @@ def _largest_changes(totals: Totals, name: str, final: float, changes: pd.DataFr
     largest = totals.largest[totals.largest["field"] == name]
     if not len(largest):
         return []
-    ids, rows = id_columns(changes), []
+    ids = id_columns(changes)
+    rows = []
     for own, line in zip(largest.itertuples(), changes.take(largest["line"]).to_dict("records"), strict=True):
         old = cell_value(line["old"])
         note = tag("small", "unusable") if own.unusable and old != "blank" else ""

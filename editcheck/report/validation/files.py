@@ -57,10 +57,8 @@ def as_html(result: Validation) -> str:
                 else []
             )
             parts.append(page.section(title, *note, *_tables(groups)))
-    fields, forced = (
-        result.rules.fields,
-        {finding.field: value_text(finding.value) for finding in result.forced},
-    )
+    fields = result.rules.fields
+    forced = {finding.field: value_text(finding.value) for finding in result.forced}
     rows = [
         (name, domain_text(fields[name]), forced.get(name) or bounds_text(b))
         for name, b in result.bounds.items()
@@ -101,11 +99,15 @@ class _Workbook:
     """The sheets of the findings workbook. Each finding has its own row, and no list is shortened."""
 
     def __init__(self, result: Validation) -> None:
-        self.result, self.wording = result, Wording(result.rules)
+        self.result = result
+        self.wording = Wording(result.rules)
 
     def sheets(self) -> Iterator[Sheet]:
-        result, cause, rule = self.result, self._cause, self._rule
-        because, quoted = ("because", "their text", "proved for"), ("rule", "where", "text")
+        result = self.result
+        cause = self._cause
+        rule = self._rule
+        because = ("because", "their text", "proved for")
+        quoted = ("rule", "where", "text")
         summary: list[Sequence[object]] = [("rules", headline(result)), ("verdict", verdict(result))]
         summary += [("not covered in full", f"{name}: {why}") for name, why in result.not_covered.items()]
         summary += [("undecided", question) for question in result.undecided]

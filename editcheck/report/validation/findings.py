@@ -213,7 +213,8 @@ class Wording:
 
     def _proposals(self, result: r.Validation) -> Iterator[Group]:
         for proposal in result.added or ():
-            lines, lead = self.quotes([proposal.rule]), _VERDICTS[proposal.verdict]
+            lines = self.quotes([proposal.rule])
+            lead = _VERDICTS[proposal.verdict]
             if proposal.impossible:
                 for group in self.grouped(proposal.impossible):
                     yield group._replace(lines=[*lines, lead, *group.lines])

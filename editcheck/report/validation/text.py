@@ -60,7 +60,8 @@ def removal(result: Validation, most: int = MAX_NAMES) -> str:
 
 def narrowed(result: Validation) -> dict[str, Bounds]:
     """The bounds that are narrower than the declared ones, except those of fields with a single value."""
-    fields, forced = result.rules.fields, {finding.field for finding in result.forced}
+    fields = result.rules.fields
+    forced = {finding.field for finding in result.forced}
     declared = {}
     for name, f in fields.items():
         low, high = (iso_text(end) if f.form and end is not None else end for end in (f.low, f.high))
@@ -71,7 +72,8 @@ def narrowed(result: Validation) -> dict[str, Bounds]:
 
 
 def as_text(result: Validation) -> str:
-    lines, cut = [headline(result)], False
+    lines = [headline(result)]
+    cut = False
     sections = [section for section in Wording(result.rules).sections(result) if section.groups]
     ranges = [Group([f"{name}: {bounds_text(bounds)}"]) for name, bounds in narrowed(result).items()]
     scope = ", at the household sizes tried" if result.max_size else ""

@@ -8,7 +8,8 @@ from editcheck.rules.parsing.statements import Fragment
 from editcheck.rules.parsing.tokens import Word
 from editcheck.rules.printer import category_text, word_text
 
-MISSING, MULTIPLE = "codes for no answer", "several answers"
+MISSING = "codes for no answer"
+MULTIPLE = "several answers"
 EXTRAS = (MISSING, MULTIPLE, "ordered", "format", "pattern")
 """The headings of the modifiers that say what values a field has.
 
@@ -34,7 +35,8 @@ _BARE_DATE = re.compile(r"""(?<!["“„'0-9])[0-9]{4}-[0-9]{2}-[0-9]{2}(?![0-9]
 
 def _form(row: Row) -> str:
     """Whether the row declares a "date", "text", "number" or "category"."""
-    typed, domain = row.text("type").lower(), "\n".join(cell.text for cell in row.all_cells("domain")).lower()
+    typed = row.text("type").lower()
+    domain = "\n".join(cell.text for cell in row.all_cells("domain")).lower()
     spelt_out = domain.startswith("text") and _SPELT_OUT.match(domain)
     if spelt_out or (typed, domain) in (
         ("text", ""),
@@ -48,7 +50,8 @@ def _form(row: Row) -> str:
 
 def take_extras(row: Row) -> list[tuple[str, Cell]]:
     """Make the row's extras ordinary cells. Returns those that do not suit it, each with its heading."""
-    form, unread = _form(row), []
+    form = _form(row)
+    unread = []
     for heading, found in row.extras.items():
         answer = found[0].text.lower()
         suits = {
@@ -97,11 +100,14 @@ def field_fragments(row: Row) -> list[Fragment]:
 
 def _domain_fragments(row: Row) -> list[Fragment]:
     """The domain of a field as rule text, from the columns type, domain, min and max."""
-    cells, typed, form = row.all_cells("domain"), row.text("type"), _form(row)
+    cells = row.all_cells("domain")
+    typed = row.text("type")
+    form = _form(row)
     domain = "\n".join(cell.text for cell in cells)
     kind = _TYPES.get(typed.lower()) or (not typed and _TYPES.get(domain.lower()))
     if not typed and kind:
-        cells, domain = [], ""
+        cells = []
+        domain = ""
     bounds = [heading for heading in ("min", "max") if row.text(heading)]
     if bounds and (domain or kind not in _RANGED):
         raise CellMistake(

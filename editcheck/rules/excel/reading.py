@@ -84,7 +84,8 @@ def _rows(sheet: Sheet, name: str, path: Path, findings: Findings) -> Iterator[R
     for number, found in sheet.rows.items():
         cells = {headings[column]: cell for column, cell in sorted(found.items()) if column in headings}
         extras = {heading: cells.pop(heading) for heading in EXTRAS if heading in cells}
-        first, skipped = next(iter(cells.values()), Cell("", "")), number - 1 not in sheet.rows
+        first = next(iter(cells.values()), Cell("", ""))
+        skipped = number - 1 not in sheet.rows
         remark = first.text.startswith("#") and not first.fault
         remark = remark and not {"kind", "condition", "type", "domain"}.intersection(list(cells)[1:])
         if number > top and not remark:
@@ -144,7 +145,8 @@ def _header(sheet: Sheet, name: str, path: Path, findings: Findings) -> tuple[in
         raise RuleError(f"{path}: the sheet {sheet.title} needs a row of headings, such as {needed}.")
     headings: dict[int, str] = {}
     for column, text in sorted(typed.items(), key=lambda pair: pair[1] not in _HEADINGS[name]):
-        heading, cell = known.get(text), cells[column]
+        heading = known.get(text)
+        cell = cells[column]
         if name == "fields" and text in EXTRAS and text not in headings.values():
             headings[column] = text
         elif heading and heading not in headings.values():

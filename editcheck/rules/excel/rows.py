@@ -47,7 +47,8 @@ class Row:
 
 class CellMistake(Exception):
     def __init__(self, cell: Cell, message: str) -> None:
-        self.cell, self.message = cell, message
+        self.cell = cell
+        self.message = message
 
 
 def cell_fragments(row: Row, text: str, cell: Cell) -> list[Fragment]:

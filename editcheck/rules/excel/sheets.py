@@ -85,7 +85,8 @@ def _cells(sheet: Any, path: Path) -> Iterator[Any]:
 
 
 def _cell(cell: Any, place: str, *, formula: bool) -> Cell:
-    value, as_text = cell.value, "Format the cell as Text and type it again."
+    value = cell.value
+    as_text = "Format the cell as Text and type it again."
     if value is None:
         unsaved = formula and cell.data_type == "n"
         return Cell("", place, f"this is a formula with no saved result. {as_text}" if unsaved else "")

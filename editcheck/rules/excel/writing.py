@@ -58,7 +58,8 @@ Cells = dict[str, str]
 
 def workbook_bytes(rules: RuleSet, folder: Path) -> bytes:
     """Convert the rules' main file to a workbook. Its paths are adjusted for saving it in `folder`."""
-    families, parser = layout.families_of(rules), Parser()
+    families = layout.families_of(rules)
+    parser = Parser()
     sheets: dict[str, list[Cells]] = {"fields": [], "rules": []}
     waiting: list[Cells] = []  # comments go with the statement below them
     for lines, statement in layout.entries(rules, rules.files[0]):
@@ -102,7 +103,8 @@ def _cells(
     found = list(TOKEN.finditer(text))
     tokens = [token.group() for token in found]
     start = layout.body_start(tokens)
-    kind, cells = spelling(tokens[start]), {"description": statement.description}
+    kind = spelling(tokens[start])
+    cells = {"description": statement.description}
     if start:
         cells["for"] = text[found[1].start() : found[start - 1].start()].strip()
     if kind == "include":
@@ -177,8 +179,10 @@ def _pieces(text: str) -> list[str]:
 
 def _styles() -> list[NamedStyle]:
     """The cell styles. All use the Text format, so that Excel turns no later entry into a formula or date."""
-    plain, wrapped = Font(name="Calibri", size=11), Alignment(wrap_text=True, vertical="top")
-    heading, fill = Font(name="Calibri", size=11, bold=True), PatternFill("solid", fgColor="DDE6F0")
+    plain = Font(name="Calibri", size=11)
+    wrapped = Alignment(wrap_text=True, vertical="top")
+    heading = Font(name="Calibri", size=11, bold=True)
+    fill = PatternFill("solid", fgColor="DDE6F0")
     return [
         NamedStyle("Rule heading", font=heading, fill=fill, number_format="@"),
         NamedStyle("Rule text", font=plain, alignment=wrapped, number_format="@"),
@@ -211,7 +215,8 @@ def _fill(sheet: Any, rows: list[Cells]) -> None:
                 )
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(widths))}{len(rows) + 1}"
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToHeight = 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
 
 
@@ -234,7 +239,8 @@ def _saved(book: Any) -> bytes:
     """Save the workbook with fixed timestamps, so that the same rules always give the same bytes."""
     book.properties.creator = "editcheck"
     book.properties.created = book.properties.modified = datetime(*_FIXED_TIMESTAMP)
-    stamped, result = io.BytesIO(), io.BytesIO()
+    stamped = io.BytesIO()
+    result = io.BytesIO()
     ExcelWriter(book, zipfile.ZipFile(stamped, "w")).save()
     with zipfile.ZipFile(stamped) as source, zipfile.ZipFile(result, "w") as target:
         for name in source.namelist():

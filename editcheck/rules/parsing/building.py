@@ -42,7 +42,9 @@ class Builder:
     """Builds the rule set from a loader's statements. If `base` is given, they are additions to it."""
 
     def __init__(self, loader: Loader, base: m.RuleSet | None = None) -> None:
-        self.loader, self.declared, self.base = loader, loader.declared, base
+        self.loader = loader
+        self.declared = loader.declared
+        self.base = base
         self.made: list[m.Rule | m.Fix] = []
         self.corrections: list[m.Correction] = []
         self.unnamed: dict[int, Statement] = {}  # by position in `made`
@@ -200,7 +202,9 @@ class Builder:
             self.unnamed, key=lambda at: (self.made[at].source.file != self.loader.files[0], at)
         ):
             rule = self.made[at]
-            family, suffix, file = rule.family, rule.name[len(rule.family) :], rule.source.file
+            family = rule.family
+            suffix = rule.name[len(rule.family) :]
+            file = rule.source.file
             if (other := self.names.get(rule.name)) and other.file == file:
                 message = f"this statement is called {rule.name}, like the one at {other}. Give it a name."
                 self.declared.findings.mistake(self.unnamed[at], Mistake(0, message))

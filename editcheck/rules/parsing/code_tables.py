@@ -32,14 +32,16 @@ def listed_values(scope: Scope, file: int, column: str) -> tuple[str, ...]:
 
 def code_table(scope: Scope, file: int, refs: Sequence[m.Ref], columns: Sequence[str]) -> m.CodeTable:
     """The combinations that a table allows. Without `columns`, each field's own name finds its column."""
-    fields, table = [scope.declared.fields[ref.field] for ref in refs], _read(scope, file)
+    fields = [scope.declared.fields[ref.field] for ref in refs]
+    table = _read(scope, file)
     headings = [_heading(scope, file, [name]) for name in columns] or [
         _heading(scope, file, _usual_headings(field)) for field in fields
     ]
     if len(set(headings)) < len(headings):
         raise Mistake(file, "two of the fields would read one column. Name theirs: in FILE columns (a, b).")
     cells = [_values(scope, field, table[name]) for field, name in zip(fields, headings, strict=True)]
-    rows, refused = dict[tuple[str | Fraction | None, ...], None](), []
+    rows = dict[tuple[str | Fraction | None, ...], None]()
+    refused = []
     for at, typed in enumerate(zip(*(table[name] for name in headings), strict=True)):
         if unfit := [k for k, text in enumerate(typed) if text not in cells[k]]:
             refused += [(at, typed[unfit[0]], fields[unfit[0]].name)] * any(typed)
@@ -97,7 +99,8 @@ def _heading(scope: Scope, file: int, wanted: Sequence[str]) -> str:
 
 def _read(scope: Scope, file: int) -> dict[str, list[str]]:
     """The table's columns as trimmed text. Each file is read once."""
-    path, known = table_path(scope.statement.file, scope.word(file).text), scope.declared.tables
+    path = table_path(scope.statement.file, scope.word(file).text)
+    known = scope.declared.tables
     if str(path) not in known:
         from editcheck import tables  # loads pandas, which most rule files do not need
 

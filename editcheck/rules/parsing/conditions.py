@@ -62,7 +62,8 @@ class Resolver(ExpressionResolver):
                 file, "after 'in' comes a {list}, a range such as 1..5, or a \"table.csv\" in quotes."
             )
         nodes = left.items if isinstance(left, Branch) and left.kind == "tuple" else (left,)
-        refs, columns = tuple(map(self.field, nodes)), () if names is None else self.columns(names)
+        refs = tuple(map(self.field, nodes))
+        columns = () if names is None else self.columns(names)
         if columns and len(columns) != len(refs):
             raise Mistake(start_of(names or file), "name one column for each field, in the same order.")
         for node, ref in zip(nodes, refs, strict=True):
@@ -87,7 +88,8 @@ class Resolver(ExpressionResolver):
 
     def _ranked(self, ref: m.Ref, operator: str, other: Node) -> m.Condition:
         """Compare an ordered field with a category, or with another field that has the same order."""
-        value, own = self.categorical(other, ref), self.fields[ref.field].categories
+        value = self.categorical(other, ref)
+        own = self.fields[ref.field].categories
         if isinstance(value, str):
             if value not in own:
                 raise Mistake(start_of(other), f"{shown(value)} has no place in the order of {ref.field}.")
@@ -144,7 +146,8 @@ class Resolver(ExpressionResolver):
         """Whether the node is the keyword `blank`, and not a field or a category of `ref` with that name."""
         if not isinstance(node, int) or self.scope.keyword(node) != "blank":
             return False
-        text, field = self.scope.typed(node).text, self.fields[ref.field]
+        text = self.scope.typed(node).text
+        field = self.fields[ref.field]
         if text in self.fields:
             raise Mistake(node, f"'{text}' could be a field or no value. Write `{text}`, or 'is blank'.")
         if text in field.categories and (field.optional or self.any_category):
@@ -153,7 +156,8 @@ class Resolver(ExpressionResolver):
 
     def categorical(self, node: Node, ref: m.Ref) -> str | m.Ref:
         """Resolve what a categorical field is compared with: one of its categories, or another such field."""
-        word, other = self.scope.item(node), self.scope.ref(node)
+        word = self.scope.item(node)
+        other = self.scope.ref(node)
         if other is None:
             if word and word.form == "name":
                 raise self.scope.not_a_field(node)
@@ -170,7 +174,8 @@ class Resolver(ExpressionResolver):
         return other
 
     def _category(self, node: Node, ref: m.Ref) -> str:
-        word, domain = self.scope.item(node), self.scope.declared.domain(ref.field)
+        word = self.scope.item(node)
+        domain = self.scope.declared.domain(ref.field)
         if word is None:
             cure = 'A category with a sign in it goes in "quotes".'
             raise Mistake(start_of(node), f"{ref.field} holds categories, which have no arithmetic. {cure}")

@@ -58,7 +58,8 @@ def members_of(scope: Scope, node: Node) -> tuple[Word, ...]:
 
 
 def _roles(scope: Scope, index: int) -> tuple[Word, ...]:
-    name, declared = scope.word(index).text, scope.declared
+    name = scope.word(index).text
+    declared = scope.declared
     if name in declared.roles:
         return declared.roles[name]
     known = [*declared.roles, *([declared.group.name] if declared.group else [])]
@@ -78,7 +79,8 @@ def _members(scope: Scope, node: Branch) -> tuple[Word, ...]:
 
 
 def declare_group(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
-    group, declared = Group(*(name_at(scope, index) for index in tree.items)), scope.declared
+    group = Group(*(name_at(scope, index) for index in tree.items))
+    declared = scope.declared
     if declared.group and not (may_repeat and declared.group == group):
         raise Mistake(
             tree.start, f"there can be one group only, and {shown(declared.group.name)} is declared already."
@@ -89,7 +91,8 @@ def declare_group(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
 
 
 def declare_roles(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
-    name, declared = name_at(scope, tree.start), scope.declared
+    name = name_at(scope, tree.start)
+    declared = scope.declared
     members = _members(scope, tree.items[1])
     if declared.group and declared.group.name == name:
         raise Mistake(tree.start, f"{shown(name)} is the name of the group. Choose another.")
@@ -100,7 +103,8 @@ def declare_roles(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
 
 def declare_field(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
     index, domain, *modifiers = tree.items
-    name, fields = name_at(scope, index), scope.declared.fields
+    name = name_at(scope, index)
+    fields = scope.declared.fields
     settings = read_domain(scope, name, domain, modifiers)
     field = Field(name, **settings, description=scope.statement.description, source=scope.statement.source)
     if may_repeat:

@@ -80,7 +80,8 @@ def _categories(scope: Scope, node: Branch) -> dict[str, Any]:
 
 
 def _numbers(scope: Scope, node: Branch) -> dict[str, Any]:
-    kind, span = scope.keyword(node.start), node.items[1]
+    kind = scope.keyword(node.start)
+    span = node.items[1]
     plain = {"kind": "integer", "form": "date"} if kind == "date" else {"kind": kind}
     if span is None:
         return plain

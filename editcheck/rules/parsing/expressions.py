@@ -109,7 +109,8 @@ class ExpressionResolver(ABC):
         return expression
 
     def _operand(self, index: int) -> m.Expression:
-        ref, word = self.scope.ref(index), self.scope.word(index)
+        ref = self.scope.ref(index)
+        word = self.scope.word(index)
         numeral = word.form == "bare" and is_number(word.text)
         if word.form == "string" and read_date(word.text):
             return m.Number(self.scope.date(index), is_date=True)
@@ -123,7 +124,8 @@ class ExpressionResolver(ABC):
 
     def _amount(self, ref: m.Ref, index: int) -> m.Ref:
         """The reference, which must be to a numeric field."""
-        field, name = self.fields[ref.field], ref.field
+        field = self.fields[ref.field]
+        name = ref.field
         if field.numeric:
             return ref
         if field.form or field.ordered:
@@ -134,7 +136,8 @@ class ExpressionResolver(ABC):
         raise Mistake(index, f"{name} holds categories, which have no order and no arithmetic. {cure}")
 
     def _product(self, first: Node, sign: int, second: Node) -> m.Expression:
-        left, right = self._number(first), self._number(second)
+        left = self._number(first)
+        right = self._number(second)
         if self.scope.keyword(sign) == "/" and constant(right) == 0:
             raise Mistake(sign, "this divides by zero.")
         product = m.Product(left, right) if self.scope.keyword(sign) == "*" else m.Ratio(left, right)
@@ -215,7 +218,8 @@ class ExpressionResolver(ABC):
             raise Mistake(index, "only count, sum, min and max run over a household.")
         self.scope.require_group(group)
         members = self.scope.with_member(variable)
-        inner, member = replace(self, scope=replace(self.scope, members=members)), members[-1]
+        inner = replace(self, scope=replace(self.scope, members=members))
+        member = members[-1]
         if (body is not None and _is_amount(body)) == (name == "count"):
             raise Mistake(index, "count takes a condition, and sum, min and max an amount.")
         where = None if selection is None else inner.condition(selection.items[0])

@@ -21,7 +21,10 @@ class Mistake(Exception):
     """
 
     def __init__(self, index: int, message: str, typed: str = "", known: Collection[str] = ()) -> None:
-        self.index, self.message, self.typed, self.known = index, message, typed, known
+        self.index = index
+        self.message = message
+        self.typed = typed
+        self.known = known
 
 
 def nearest(typed: str, known: Collection[str], cutoff: float = 0.6) -> str | None:
@@ -62,7 +65,8 @@ class Findings:
         for found in self._kinds.values():
             if len(found) > NOTICES_OF_A_KIND:
                 (key, _), *rest = found[NOTICES_OF_A_KIND - 1 :]
-                first, last = rest[0][1].source, rest[-1][1].source
+                first = rest[0][1].source
+                last = rest[-1][1].source
                 where = f"from {first} to {last}" if rest[1:] else f"at {first}"
                 notices[key] += (
                     f" The same kind of warning applies to {counted(len(rest), 'more statement')}, {where}."
@@ -80,7 +84,8 @@ class Findings:
             self._mistakes.values(),
             key=lambda pair: (files.index(pair[0].file), pair[0].cell[:1], pair[0].line, pair[1].index),
         )
-        texts, compared = [], 0
+        texts = []
+        compared = 0
         for statement, mistake in found[: limits.MISTAKES_SHOWN]:
             texts.append(_formatted(statement, mistake, suggest=compared < limits.NAMES_COMPARED))
             compared += len(mistake.known)

@@ -94,7 +94,8 @@ class Scope:
         word = read_word(self.statement.tokens[index])
         if not self.bound or (variable := head_of(word)) not in self.bound:
             return word
-        member, tail = self.bound[variable], word.text[len(variable) :]
+        member = self.bound[variable]
+        tail = word.text[len(variable) :]
         if not tail:
             return member
         if member.form == "bare" and word.form == "bare":
@@ -151,7 +152,9 @@ class Scope:
         """The field that a word or a `previous(f)` refers to, or None if the node is neither."""
         if not isinstance(node, int):
             return self._previous(node) if self._is_previous(node) else None
-        word, fields, declares = self.word(node), self.declared.fields, self.declared.declares
+        word = self.word(node)
+        fields = self.declared.fields
+        declares = self.declared.declares
         if word.form == "string":
             return None
         if self.bound or self.members:
@@ -176,7 +179,8 @@ class Scope:
             raise Mistake(start_of(argument), "previous goes back one period only. Name a declared field.")
         if (ref := self.ref(argument)) is None:
             raise self.not_a_field(argument)
-        name, fields = previous_name(ref.field), self.declared.fields
+        name = previous_name(ref.field)
+        fields = self.declared.fields
         if self.declared.declares(name):
             message = f"this clashes with the field `{name}`, declared at {fields[name].source}."
             raise Mistake(call.start, f"{message} Rename that field, or write it in `backticks` to read it.")
@@ -197,8 +201,10 @@ class Scope:
         """The mistake to raise where a field is needed and this node is not one."""
         if not isinstance(node, int):
             return Mistake(node.start, "a single field is needed here.")
-        word, known = self.word(node), self.declared.fields
-        text, member = word.text, head_of(word)
+        word = self.word(node)
+        known = self.declared.fields
+        text = word.text
+        member = head_of(word)
         if member in self.members:
             text = text[len(member) + 1 :]
             if not text:
@@ -231,7 +237,8 @@ class Scope:
         return word.text
 
     def require_group(self, index: int) -> None:
-        name, group = self.word(index).text, self.declared.group
+        name = self.word(index).text
+        group = self.declared.group
         if group is None:
             cure = f"Declare it: group {name} by COLUMN."
             raise Mistake(

@@ -108,7 +108,8 @@ class Parser:
 
 def _is_name(kinds: list[str], index: int) -> bool:
     """Where both could stand, whether this is a name and no keyword, as in `not = 3` or `abs(by)`."""
-    kind, after = kinds[index], kinds[index + 1] if index + 1 < len(kinds) else ""
+    kind = kinds[index]
+    after = kinds[index + 1] if index + 1 < len(kinds) else ""
     if kind in ("not", "if"):
         return after in ("RELATION", "STAR", "SLASH")
     word_follows = after == "WORD" or (after.islower() and after not in ("in", "is", "and", "or"))

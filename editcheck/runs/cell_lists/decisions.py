@@ -23,7 +23,9 @@ from editcheck.runs.job import Job
 from editcheck.tables import endings
 from editcheck.tables.header import listed
 
-KEEP, IMPUTE, BLANK = "keep", "impute", "blank"
+KEEP = "keep"
+IMPUTE = "impute"
+BLANK = "blank"
 _NEEDED = ("row", "field", "value", "decision")
 _QUOTED = re.compile("[\"'“”„«»‘’‚](.+)[\"'“”«»‘’]")
 """A value in quotation marks is never a keyword. Spreadsheets may make the marks typographic."""
@@ -43,7 +45,8 @@ def decision_directions(job: Job, worklist: CellList, id_column: str | None) -> 
             "Give a worklist that `review` wrote, with its headings as they were."
         )
     lines = worklist.lines[(worklist.lines[["field", "decision"]] != "").any(axis=1)]
-    rows, fields = listed_rows(worklist, lines["row"]), listed_fields(worklist, lines["field"], job.rules)
+    rows = listed_rows(worklist, lines["row"])
+    fields = listed_fields(worklist, lines["field"], job.rules)
     cure = (
         "Use the data that `review` was run on, in the same order of rows. "
         "In the worklist, write only under 'decision'."
@@ -52,7 +55,8 @@ def decision_directions(job: Job, worklist: CellList, id_column: str | None) -> 
         job, worklist, pd.DataFrame({"row": rows, "field": fields}, lines.index), id_column, cure
     )
     typed = lines["decision"][cells.index]
-    cells, typed = cells[(typed != "").to_numpy()], typed[typed != ""].tolist()
+    cells = cells[(typed != "").to_numpy()]
+    typed = typed[typed != ""].tolist()
     if not typed:
         log.warning(f"{worklist.name} has no decisions in it. Was it saved after it was filled in?")
     readings = number_readings(typed)

@@ -60,7 +60,8 @@ def list_from_file(path: Path, sheet: str | None = None) -> CellList:
     """Read a list of cells. Its lines are numbered as Excel shows them."""
     if not path.is_file():
         raise DataError(f"there is no file {path}. Check the name and the folder.")
-    options, known = ReadOptions(sheet=sheet), [Wanted(name, False, required=False) for name in HEADINGS]
+    options = ReadOptions(sheet=sheet)
+    known = [Wanted(name, False, required=False) for name in HEADINGS]
     header = open_table(path, known, options).columns
     # The remarks are left unread, so that their numbers can show which decimal mark the file has.
     skipped = {*map(folded, HEADINGS), *_REMARKS}

@@ -27,7 +27,8 @@ _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\N{REPLACEMENT CHARACTER}]")
 
 def listed_rows(listed: CellList, texts: pd.Series) -> np.ndarray:
     """The 0-based rows that these cells of the list name."""
-    rows, faults = [], []
+    rows = []
+    faults = []
     for (line, text), readings in zip(texts.items(), number_readings(texts.tolist()), strict=True):
         number = readings.get(listed.decimal or ".", Decimal(0))
         if 1 <= number < 2**53 and number == int(number):
@@ -40,7 +41,9 @@ def listed_rows(listed: CellList, texts: pd.Series) -> np.ndarray:
 
 def listed_fields(listed: CellList, texts: pd.Series, rules: RuleSet) -> list[str]:
     """The declared fields that these cells of the list name, in any letter case."""
-    declared, found, faults = rules.declared_fields, {}, []
+    declared = rules.declared_fields
+    found = {}
+    faults = []
     for line, text in texts.drop_duplicates().items():
         alike = [name for name in declared if folded(name) == folded(text)]
         found[text] = alike[0] if len(alike) == 1 else composed(text)
@@ -64,11 +67,13 @@ def in_the_data(
     `cells` has a 0-based `row` and a `field` for some lines of the list. A line about a `per household` field
     comes back once for each row of the household. A listed value may be multiplied by the column `weight`.
     """
-    rules, ids = job.rules, listed.ids(id_column)
+    rules = job.rules
+    ids = listed.ids(id_column)
     further = [rules.group.column if rules.group else None, None if ids is None else id_column, weight]
     columns = list(dict.fromkeys([*cells["field"].unique(), *filter(None, further)]))
     records = gather_records(job, cells["row"].to_numpy(), columns)
-    cause, decimal = f"{listed.name} was made for other data.", listed.decimal or "."
+    cause = f"{listed.name} was made for other data."
+    decimal = listed.decimal or "."
     beyond = cells["row"][~cells["row"].isin(records.index)]
     listed.refuse([(line, f"the data have no row {row + 1}.") for line, row in beyond.items()], cause, cure)
     own = records.loc[cells["row"]]

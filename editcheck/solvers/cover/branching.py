@@ -91,7 +91,8 @@ def _explore(
 def _choices(problem: Problem, relaxation: Relaxation, limit: int) -> list[tuple[set[int], set[int]]]:
     """The elements to fix in and out for each branch; the more promising branch comes last."""
     inside, outside = relaxation.settled(limit)
-    primal, occurrences = relaxation.primal, problem.occurrences()
+    primal = relaxation.primal
+    occurrences = problem.occurrences()
     free = [element for element in range(len(primal)) if element not in inside and element not in outside]
     if not free:
         return [(inside, outside)]

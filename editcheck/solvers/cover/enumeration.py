@@ -17,7 +17,8 @@ def enumerate_covers(problem: Problem, deadline: Deadline) -> Cover:
     by_cost = sorted(elements, key=problem.costs.__getitem__)  # so a mask's lowest bit is its cheapest
     bit = {element: 1 << place for place, element in enumerate(by_cost)}
     price = {bit[element]: problem.costs[element] for element in elements}
-    least, best = start.cost, sum(bit[element] for element in start.chosen)
+    least = start.cost
+    best = sum(bit[element] for element in start.chosen)
 
     def search(masks: list[int], chosen: int, cost: int) -> None:
         nonlocal least, best
@@ -25,7 +26,8 @@ def enumerate_covers(problem: Problem, deadline: Deadline) -> Cover:
         if cost + _disjoint_bound(masks, price) >= least or deadline.passed:
             return
         if not masks:
-            least, best = cost, chosen
+            least = cost
+            best = chosen
             return
         untried = masks[0]
         while untried:

@@ -96,7 +96,8 @@ class Program:
             return Outcome(None, -math.inf, False)
         highs.cbMipInterrupt.subscribe(poll)
         highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status = highs.getModelStatus()
+        info = highs.getInfo()
         if status == _STATUS.kInfeasible:
             return Outcome(None, math.inf, True)
         if status not in BOUNDED:
@@ -109,7 +110,8 @@ class Program:
 
     def _load(self, highs: highspy.Highs) -> list[highspy.HighsStatus]:
         costs, lows, tops, whole = np.array(self._columns, float).T.copy()
-        count, rows = len(costs), [terms for terms, _, _ in self._rows]
+        count = len(costs)
+        rows = [terms for terms, _, _ in self._rows]
         columns = np.arange(count, dtype=np.int32)
         *starts, entries = accumulate(map(len, rows), initial=0)
         return [

@@ -42,11 +42,13 @@ class _Reducer:
 
     def run(self) -> None:
         while self.shrunk_sets or self.shrunk_elements:
-            positions, self.shrunk_sets = self.shrunk_sets, set()
+            positions = self.shrunk_sets
+            self.shrunk_sets = set()
             for position in sorted(positions):
                 if position in self.sets:
                     self._drop_supersets(position)
-            elements, self.shrunk_elements = self.shrunk_elements, set()
+            elements = self.shrunk_elements
+            self.shrunk_elements = set()
             for element in sorted(elements):
                 if self.occurrences[element]:
                     self._drop_if_dominated(element)
@@ -68,7 +70,8 @@ class _Reducer:
 
     def _drop_if_dominated(self, element: int) -> None:
         """Drop an element if another that costs no more is in all of its sets."""
-        positions, cost = self.occurrences[element], self.costs[element]
+        positions = self.occurrences[element]
+        cost = self.costs[element]
         alternatives = set.intersection(*[self.sets[position] for position in positions])
         if any(self.costs[other] <= cost for other in alternatives if other != element):
             for position in positions:

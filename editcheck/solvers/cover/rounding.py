@@ -22,7 +22,8 @@ def greedy(problem: Problem) -> Cover:
     """A greedy cover, which prefers elements in many sets per unit of cost, and a dual-ascent lower bound."""
     occurrences = problem.occurrences()
     merit = [len(held) / cost for held, cost in zip(occurrences, problem.costs, strict=True)]
-    unspent, bound = list(problem.costs), 0
+    unspent = list(problem.costs)
+    bound = 0
     for members in sorted(problem.sets, key=len):
         share = min(unspent[element] for element in members)
         bound += share
@@ -33,7 +34,8 @@ def greedy(problem: Problem) -> Cover:
 
 def round_off(problem: Problem, primal: Sequence[float], bound: int, seed: int) -> Cover:
     """The best of several roundings, or the first that meets the bound."""
-    occurrences, rng = problem.occurrences(), random.Random(seed)
+    occurrences = problem.occurrences()
+    rng = random.Random(seed)
 
     def rounded(cuts: Sequence[float]) -> Cover:
         chosen = {element for element, value in enumerate(primal) if value > cuts[element]}

@@ -23,9 +23,12 @@ from editcheck.solvers.cover.problem import Problem
 ITERATIONS = 1500
 FIRST_PRICE = 0.99
 """Prices start just under each set's cheapest share of a cost, so that no element is picked yet."""
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.1, 2.0, 1e-4
+FIRST_STEP = 0.1
+LONGEST_STEP = 2.0
+SHORTEST_STEP = 1e-4
 """Step lengths, as shares of the step that would reach the target if the bound were linear."""
-LENGTHEN, SHORTEN = 1.1, 0.66
+LENGTHEN = 1.1
+SHORTEN = 0.66
 PATIENCE = 15
 """Steps without a better bound before the step is shortened."""
 NEWEST_SHARE = 0.1
@@ -81,7 +84,8 @@ def relax(problem: Problem, limit: int) -> Relaxation:
     )
     _ascend(state, float(limit), ITERATIONS)
 
-    value, reduced = 0, [cost * GRAIN for cost in problem.costs]
+    value = 0
+    reduced = [cost * GRAIN for cost in problem.costs]
     for elements, price in zip(problem.sets, map(int, (prices * GRAIN).tolist()), strict=True):
         value += price
         for element in elements:
@@ -94,7 +98,8 @@ def _ascend(state: _State, limit: float, iterations: int) -> float:
     """Leave the best prices in `state.best` and the estimate in `state.primal`; return the bound."""
     bound = _pick(state)
     _average(state, 1.0)
-    length, stalled = FIRST_STEP, 0
+    length = FIRST_STEP
+    stalled = 0
     for _ in range(iterations):
         if length < SHORTEST_STEP or bound > limit - ENOUGH or not _move(state, length * (limit - bound)):
             break
@@ -102,7 +107,8 @@ def _ascend(state: _State, limit: float, iterations: int) -> float:
         share, agrees = _blend(state)
         _average(state, share)
         if value > bound:
-            bound, stalled = value, 0
+            bound = value
+            stalled = 0
             for row in range(len(state.best)):
                 state.best[row] = state.trial[row]
             if agrees and length < LONGEST_STEP:
@@ -110,7 +116,8 @@ def _ascend(state: _State, limit: float, iterations: int) -> float:
         else:
             stalled += 1
             if stalled == PATIENCE:
-                length, stalled = length * SHORTEN, 0
+                length = length * SHORTEN
+                stalled = 0
     return bound
 
 
@@ -132,7 +139,8 @@ def _move(state: _State, gain: float) -> bool:
 @subroutine
 def _pick(state: _State) -> float:
     """Pick the elements with a negative reduced cost at the trial prices; return the Lagrangian bound."""
-    reduced, value = state.picked, 0.0
+    reduced = state.picked
+    value = 0.0
     for element in range(len(reduced)):
         reduced[element] = state.costs[element]
     for row in range(len(state.trial)):

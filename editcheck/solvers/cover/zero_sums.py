@@ -64,7 +64,8 @@ def most_groups(
     bound = min(int((low > 0).sum()), int((high < 0).sum()))  # each group needs a number of either sign
     if len(low) > MAX_NUMBERS:
         return Packing([], bound)
-    search, everything = _Search(low, high, cache(allowed), deadline), (1 << len(low)) - 1
+    search = _Search(low, high, cache(allowed), deadline)
+    everything = (1 << len(low)) - 1
     shared = cache(lambda size: search.listed(everything, size))
     best: list[int] = []
     with suppress(_GaveUp):
@@ -85,9 +86,12 @@ class _Search:
     def __init__(
         self, low: np.ndarray, high: np.ndarray, allowed: Callable[[int], bool], deadline: Deadline
     ) -> None:
-        self.middle, self.radius = (low + high) / 2, (high - low) / 2
+        self.middle = (low + high) / 2
+        self.radius = (high - low) / 2
         self.positive = sum(1 << i for i in np.flatnonzero(low > 0).tolist())
-        self.allowed, self.deadline, self.effort = allowed, deadline, 0.0
+        self.allowed = allowed
+        self.deadline = deadline
+        self.effort = 0.0
 
     def pack(self, left: int, count: int, shared: Groups, least: int, after: int) -> list[int] | None:
         """Find `count` disjoint groups among the numbers `left`, or None if there are not so many.
@@ -131,7 +135,9 @@ class _Search:
         room = 1e-9
         while size <= largest and self._is_shared(size):
             placed = left & int(np.bitwise_or.reduce(groups(size)))
-            room, left, size = room + placed.bit_count() / size, left & ~placed, size + 1
+            room = room + placed.bit_count() / size
+            left = left & ~placed
+            size = size + 1
         return room + left.bit_count() / size
 
     def greedy(self, everything: int, target: int) -> list[int]:
@@ -143,7 +149,8 @@ class _Search:
         draw = random.Random(0)
         best: list[int] = []
         for sample_size in SAMPLE_SIZES:
-            left, groups = everything, list[int]()
+            left = everything
+            groups = list[int]()
             for one in sorted(positions(rare), key=lambda i: abs(self.middle[i])):
                 others = positions(left & ~rare)
                 if (left & rare) == 1 << one and self._balanced(left):
@@ -151,7 +158,8 @@ class _Search:
                 else:
                     found = self._smallest([one, *draw.sample(others, min(sample_size, len(others)))])
                 if group := next(filter(self.allowed, found), 0):
-                    left, groups = left & ~group, [*groups, group]
+                    left = left & ~group
+                    groups = [*groups, group]
             best = max(best, groups, key=len)
             if len(best) == target:
                 break
@@ -178,7 +186,8 @@ class _Search:
         """The unions of one of the first subsets with one of the second that sum to zero."""
         if len(first.sums) < len(second.sums):
             first, second = second, first
-        order, reach = np.argsort(second.sums, kind="stable"), first.radii + second.radii.max()
+        order = np.argsort(second.sums, kind="stable")
+        reach = first.radii + second.radii.max()
         starts = np.searchsorted(second.sums[order], -first.sums - reach, "left")
         counts = np.searchsorted(second.sums[order], -first.sums + reach, "right") - starts
         self._spend_on(int(counts.sum()))
@@ -190,7 +199,8 @@ class _Search:
     def _subsets(self, members: list[int], largest: int) -> list[_Subsets]:
         """The subsets of `members`, by size from 0."""
         bits = np.array([1 << i for i in members], np.uint64)
-        middle, radius = self.middle[members], self.radius[members]
+        middle = self.middle[members]
+        radius = self.radius[members]
         subsets = [_Subsets(np.zeros(1, np.uint64), np.zeros(1), np.zeros(1))]
         for size in range(1, min(largest, len(members)) + 1):
             self._spend_on(math.comb(len(members), size))

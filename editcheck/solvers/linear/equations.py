@@ -68,7 +68,8 @@ class Factors:
 
     def _eliminate(self, i: int) -> set[int]:
         """Pivot on an unknown of row i, eliminating it from the other rows. Returns the rows that changed."""
-        row, users = self._rows[i], self._users
+        row = self._rows[i]
+        users = self._users
         if not row:
             raise Singular
         for unknown in row:
@@ -78,7 +79,8 @@ class Factors:
         for j in users[pivot]:
             other = self._rows[j]
             common = math.gcd(own, theirs := other.pop(pivot))
-            a, b = own // common, -theirs // common
+            a = own // common
+            b = -theirs // common
             self._steps.append((j, a, i, b))
             if a != 1:
                 for unknown in other:

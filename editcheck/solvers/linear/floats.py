@@ -51,8 +51,10 @@ class Floats:
             self._places.append(-highs.getNumRow() if form else highs.getNumCol() - 1)
 
     def limit(self, column: int, low: Bound | None, high: Bound | None) -> None:
-        place, size = self._places[column], self._sizes[column]
-        least, most = -_float(low, size), _float(high, size)
+        place = self._places[column]
+        size = self._sizes[column]
+        least = -_float(low, size)
+        most = _float(high, size)
         if least > most:  # only the margins of strict bounds can cause this
             least = most = (least + most) / 2
         self._middles[column] = (least + most) / 2 if high else math.inf
@@ -77,7 +79,8 @@ class Floats:
             highs.run()
         status, basic = highs.getBasicVariables()
         solution = highs.getSolution()
-        values, basic = solution.col_value + solution.row_value[::-1], set(basic.tolist())
+        values = solution.col_value + solution.row_value[::-1]
+        basic = set(basic.tolist())
         if status != highspy.HighsStatus.kOk or len(values) != len(self._places):
             return None
         return {

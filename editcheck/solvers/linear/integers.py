@@ -144,7 +144,8 @@ def _search(
             while reasons is not None:
                 if not path:
                     return reasons
-                choice, label = path[-1], len(path) + _TRIAL
+                choice = path[-1]
+                label = len(path) + _TRIAL
                 _restore(simplex, choice.replaced)
                 if label in reasons:
                     budget.blame[choice.column] += 1
@@ -187,7 +188,8 @@ def _rounds_within_bands(simplex: Simplex, whole: Sequence[int], budget: Budget)
     integral = set(whole)
     with ExitStack() as pins:
         for j, form in enumerate(simplex.forms):
-            high, low = simplex.bounds[1][j], simplex.bounds[-1][j]
+            high = simplex.bounds[1][j]
+            low = simplex.bounds[-1][j]
             room = 2 * MARGINS[-1] * sum(abs(k) for _, k in form)
             if high and low and 0 < high.value + low.value < room and all(v in integral for v, _ in form):
                 moves = simplex.is_fractional(j)
@@ -281,7 +283,8 @@ class _Lattice:
         if not any(map(simplex.is_fractional, self.bounded)):
             return []
         for column in self.bounded:
-            high, low = simplex.bounds[1][column], simplex.bounds[-1][column]
+            high = simplex.bounds[1][column]
+            low = simplex.bounds[-1][column]
             if not (high and low and high.value == -low.value) or simplex.is_fractional(column):
                 ends = [simplex.furthest(column, side).value or 0 for side in (-1, 1)]
                 middle = round(Fraction(sum(ends), 2))

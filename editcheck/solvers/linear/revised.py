@@ -88,7 +88,8 @@ class Revised(Simplex):
         """The numerators of the values of all columns, given the values of the nonbasic ones."""
         if not any(nonbasic_values):
             return [0] * len(self.forms)
-        variables, values = self._factors.solve(nonbasic_values), []
+        variables = self._factors.solve(nonbasic_values)
+        values = []
         for column, form in enumerate(self.forms):
             total = 0 if form else variables[column]
             for v, k in form:
@@ -117,7 +118,8 @@ class Revised(Simplex):
         )
 
     def _excess(self, column: int, side: int) -> tuple[Number, int]:
-        bound, size = self.bounds[side][column], max(abs(k) for _, k in self.terms(column))
+        bound = self.bounds[side][column]
+        size = max(abs(k) for _, k in self.terms(column))
         assert bound is not None
         value = side * self.value[column] - self.scale[column] * bound.value
         return value // size, (side * self.tiny[column] - self.scale[column] * bound.tiny) // size

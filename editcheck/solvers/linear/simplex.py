@@ -83,7 +83,8 @@ class Simplex(ABC):
     def conflict(self) -> set[float] | None:
         """Move to a point within all bounds and return None, or return the reasons of conflicting bounds."""
         for column in sorted(self.suspects):
-            high, low = self.bounds[1][column], self.bounds[-1][column]
+            high = self.bounds[1][column]
+            low = self.bounds[-1][column]
             if high and low and (high.value + low.value, high.tiny + low.tiny) < (0, 0):
                 return {high.reason, low.reason}
         self._prepare()
@@ -115,7 +116,8 @@ class Simplex(ABC):
 
     def restrict(self, column: int, side: int, bound: Bound | None) -> Bound | None:
         """Replace a bound, and return the old one."""
-        old, self.bounds[side][column] = self.bounds[side][column], bound
+        old = self.bounds[side][column]
+        self.bounds[side][column] = bound
         self.suspects.add(column)
         return old
 
@@ -144,7 +146,8 @@ class Simplex(ABC):
 
     def _broken_side(self, column: int) -> int:
         """The side of the bound that the column violates, or 0 if it violates none."""
-        value, scale = self.value[column], self.scale[column]
+        value = self.value[column]
+        scale = self.scale[column]
         for side, bounds in self.bounds.items():
             if bound := bounds[column]:
                 excess = side * value - scale * bound[0]
@@ -153,7 +156,8 @@ class Simplex(ABC):
         return 0
 
     def _at_bound(self, column: int, side: int) -> bool:
-        bound, scale = self.bounds[side][column], self.scale[column]
+        bound = self.bounds[side][column]
+        scale = self.scale[column]
         if bound is None:
             return False
         return side * self.value[column] == scale * bound[0] and side * self.tiny[column] == scale * bound[1]
@@ -170,7 +174,8 @@ class Simplex(ABC):
             self.deadline.check()
             greedy -= 1
             leaving = self._leaving(broken) if greedy > 0 else min(broken)
-            side, row = broken[leaving], self._row(leaving)
+            side = broken[leaving]
+            row = self._row(leaving)
             if not (free := self._movable(row, -side)):
                 own = self.bounds[side][leaving]
                 assert own is not None
@@ -186,7 +191,8 @@ class Simplex(ABC):
         """
         first: tuple[int, int] | None = None
         least_room: Number = 0
-        least_tiny, its_rate = 0, 1
+        least_tiny = 0
+        its_rate = 1
         for column, rate in self._rates(entering):
             side = direction if rate > 0 else -direction
             if bound := self.bounds[side][column]:
@@ -194,7 +200,10 @@ class Simplex(ABC):
                 tiny = self.scale[column] * bound[1] - side * self.tiny[column]
                 rate = abs(rate)
                 if not first or (room * its_rate, tiny * its_rate) < (least_room * rate, least_tiny * rate):
-                    first, least_room, least_tiny, its_rate = (column, side), room, tiny, rate
+                    first = (column, side)
+                    least_room = room
+                    least_tiny = tiny
+                    its_rate = rate
         return first
 
     @abstractmethod

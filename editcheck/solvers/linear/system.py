@@ -121,11 +121,13 @@ class System:
                 found = self._solve(budget)
             return None if isinstance(found, set) else self._polished(found, column, sign)
 
-        best, leap = self._polished(self.point, column, sign), 1
+        best = self._polished(self.point, column, sign)
+        leap = 1
         while better := below(*best):
             target = min(floor + leap, (floor + better[0]) / 2)
             if not (best_yet := below(target, False)):
-                floor, leap = target, leap * GALLOP
+                floor = target
+                leap = leap * GALLOP
             best = best_yet or better
         return End(*best)
 
@@ -141,7 +143,8 @@ class System:
 
     def _column(self, terms: Terms) -> tuple[int, int, int]:
         """The column, sign and positive factor whose product is the sum."""
-        factor, sign = math.gcd(*(k for _, k in terms)), 1 if terms[0][1] > 0 else -1
+        factor = math.gcd(*(k for _, k in terms))
+        sign = 1 if terms[0][1] > 0 else -1
         return self._simplex.column(tuple((v, sign * k // factor) for v, k in terms)), sign, factor
 
     def _limit(self, terms: Terms, bound: Number, strict: bool, reason: int) -> integers.Limit:

@@ -19,7 +19,8 @@ class Tableau(Simplex):
         super().__init__(deadline)
         self.rows: dict[int, Row] = {}
         self.users: list[set[int]] = []  # for each nonbasic column, the rows that contain it
-        self._patience, self._work = patience, 0
+        self._patience = patience
+        self._work = 0
 
     def variable(self) -> int:
         self.users.append(set())
@@ -63,12 +64,16 @@ class Tableau(Simplex):
     def _place(self, column: int, side: int) -> None:
         bound = self.bounds[side][column]
         assert bound is not None
-        self.scale[column], self.value[column], self.tiny[column] = 1, side * bound.value, side * bound.tiny
+        self.scale[column] = 1
+        self.value[column] = side * bound.value
+        self.tiny[column] = side * bound.tiny
 
     def _move(self, column: int, side: int) -> None:
-        value, tiny = self.value[column], self.tiny[column]
+        value = self.value[column]
+        tiny = self.tiny[column]
         self._place(column, side)
-        value, tiny = self.value[column] - value, self.tiny[column] - tiny
+        value = self.value[column] - value
+        tiny = self.tiny[column] - tiny
         for user in self.users[column]:
             self.value[user] += self.rows[user][column] * value
             self.tiny[user] += self.rows[user][column] * tiny
@@ -78,7 +83,9 @@ class Tableau(Simplex):
         self._work += len(self.rows[leaving]) * len(self.users[entering])
         if self._work > self._patience:
             raise Heavy
-        value, tiny, scale = self.value, self.tiny, self.scale
+        value = self.value
+        tiny = self.tiny
+        scale = self.scale
         old = self.rows.pop(leaving)
         for j in old:
             self.users[j].discard(leaving)
@@ -86,14 +93,17 @@ class Tableau(Simplex):
         sign = 1 if a > 0 else -1
         row = {j: -sign * k for j, k in old.items()}
         row[leaving] = sign * scale[leaving]
-        was_value, was_tiny = value[leaving], tiny[leaving]
+        was_value = value[leaving]
+        was_tiny = tiny[leaving]
         self._place(leaving, side)
         # How far `entering` moves, times its new scale.
         step = row[leaving] * value[leaving] - sign * was_value
         tiny_step = row[leaving] * tiny[leaving] - sign * was_tiny
         scale[entering] = a = abs(a)
-        value[entering], tiny[entering] = plain(a * value[entering] + step), a * tiny[entering] + tiny_step
-        users, self.users[entering] = self.users[entering], set()
+        value[entering] = plain(a * value[entering] + step)
+        tiny[entering] = a * tiny[entering] + tiny_step
+        users = self.users[entering]
+        self.users[entering] = set()
         for user in users:
             self._substitute(user, entering, row, step, tiny_step)
         self.rows[entering] = row
@@ -103,10 +113,13 @@ class Tableau(Simplex):
         self.suspects.add(entering)
 
     def _substitute(self, user: int, entering: int, solved: Row, step: Number, tiny_step: int) -> None:
-        row, users, a = self.rows[user], self.users, self.scale[entering]
+        row = self.rows[user]
+        users = self.users
+        a = self.scale[entering]
         b = row.pop(entering)
         common = math.gcd(a, b)
-        a, b = a // common, b // common
+        a = a // common
+        b = b // common
         if a != 1:
             row = {j: a * k for j, k in row.items()}
         for j, k in solved.items():
@@ -118,13 +131,15 @@ class Tableau(Simplex):
             else:
                 del row[j]
                 users[j].discard(user)
-        value, tiny, scale = (
-            a * self.value[user] + b * step,
-            a * self.tiny[user] + b * tiny_step,
-            a * self.scale[user],
-        )
+        value = a * self.value[user] + b * step
+        tiny = a * self.tiny[user] + b * tiny_step
+        scale = a * self.scale[user]
         if scale != 1 and (common := math.gcd(scale, *row.values())) != 1:
             row = {j: k // common for j, k in row.items()}
             value = Fraction(value, common) if value % common else value // common
-            tiny, scale = tiny // common, scale // common
-        self.rows[user], self.value[user], self.tiny[user], self.scale[user] = row, plain(value), tiny, scale
+            tiny = tiny // common
+            scale = scale // common
+        self.rows[user] = row
+        self.value[user] = plain(value)
+        self.tiny[user] = tiny
+        self.scale[user] = scale

@@ -89,7 +89,8 @@ class Encoding:
         sizes = list(map(len, parts))
         while math.prod(sizes) > MAX_DISTRIBUTED:
             i = sizes.index(max(sizes))
-            parts[i], sizes[i] = ((-self._any(tuple(-unit for (unit,) in parts[i])),),), 1
+            parts[i] = ((-self._any(tuple(-unit for (unit,) in parts[i])),),)
+            sizes[i] = 1
         return [sum(choice, ()) for choice in product(*parts)]
 
     def tells_apart(self, literal: Member) -> bool:
@@ -180,13 +181,12 @@ class Encoding:
         return found
 
     def _member(self, literal: Member) -> Cnf:
-        classes, negated = self.classes[literal.variable], literal.negated
+        classes = self.classes[literal.variable]
+        negated = literal.negated
         named = {classes.variable_of.get(code, 0) for code in literal.codes}
         if 0 in named:
-            named, negated = (
-                set(classes.variables) - named,
-                not negated,
-            )
+            named = set(classes.variables) - named
+            negated = not negated
         return tuple((-v,) for v in sorted(named)) if negated else (tuple(sorted(named)),)
 
     def _linear(self, literal: Linear) -> Cnf:

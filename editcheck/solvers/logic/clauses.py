@@ -76,7 +76,8 @@ class Clausifier(Domains):
 
     def of_rules(self, rules: Iterable[m.Rule]) -> list[Clauses]:
         """The clauses of each rule. Raises a RuleError that names all rules that cannot be converted."""
-        result, refused = [], {}
+        result = []
+        refused = {}
         for rule in rules:
             try:
                 result.append(self.clauses(rule.condition, rule.kind == "rule"))
@@ -153,7 +154,8 @@ class Clausifier(Domains):
         sizes = [len(option) for option in options]
         while math.prod(sizes) > MAX_DISTRIBUTED:
             i = sizes.index(max(sizes))
-            options[i], sizes[i] = ((is_set(self._flag(parts[i][0]), parts[i][1]),),), 1
+            options[i] = ((is_set(self._flag(parts[i][0]), parts[i][1]),),)
+            sizes[i] = 1
         merged = (self._merge([x for clause in choice for x in clause]) for choice in product(*options))
         return tuple(clause for clause in merged if clause is not None)
 
@@ -191,7 +193,8 @@ class Clausifier(Domains):
 
     def _sign(self, sign: normal.Sign, true: bool) -> Clauses:
         relation, direction = _RELATIONS[sign.operator, true]
-        terms, bound = dict[int, Fraction](), ZERO
+        terms = dict[int, Fraction]()
+        bound = ZERO
         for monomial, k in sign.terms:
             if monomial:
                 variable = self._variable_for(monomial)
@@ -203,7 +206,8 @@ class Clausifier(Domains):
     def _flag(self, node: Node) -> int:
         """The 0/1 variable that is 1 exactly when this condition holds, created if it is new."""
         if node not in self._flags:
-            when_set, when_clear = self.clauses(node, True), self.clauses(node, False)
+            when_set = self.clauses(node, True)
+            when_clear = self.clauses(node, False)
             read = {v for clause in when_set + when_clear for x in clause for v in variables_of(x)}
             fields = tuple(sorted({field for v in read for field in self.variables[v].fields}))
             name = f"condition {len(self._flags) + 1}"

@@ -12,7 +12,8 @@ from editcheck.solvers.logic.literals import Clause, Literal, Variable, is_set
 Clauses = tuple[Clause, ...]
 TRUE: Clauses = ()
 FALSE: Clauses = ((),)
-ZERO, ONE = Fraction(0), Fraction(1)
+ZERO = Fraction(0)
+ONE = Fraction(1)
 
 
 class Domains:
@@ -77,7 +78,8 @@ class Domains:
 
     def _add_marker(self, field: m.Field) -> None:
         """Add the blank marker of an optional number: a blank is 0, and other values are in the domain."""
-        name, i = field.name, self.index[field.name]
+        name = field.name
+        i = self.index[field.name]
         self.markers[name] = self.add(Variable(f"{name} is blank", "integer", ZERO, ONE, (i,), "marker"))
         ties = self.or_blank(name, self.compare([(i, 1)], "=", 0), False)
         for sign, end in ((-1, field.low), (1, field.high)):
@@ -87,7 +89,8 @@ class Domains:
 
     def _add_answers(self, field: m.Field) -> None:
         """Add a variable for each answer. The field's own variable only says whether there is any."""
-        name, i = field.name, self.index[field.name]
+        name = field.name
+        i = self.index[field.name]
         self.answers[name] = {}
         for answer in field.categories:
             variable = Variable(f"{name} has {answer}", "integer", ZERO, ONE, (i,), "answer")
@@ -108,9 +111,11 @@ def unit(literal: Literal | bool) -> Clauses:
 def _variable(i: int, field: m.Field) -> Variable:
     if not field.numeric:
         return Variable(field.name, "category", ZERO, Fraction(field.blank_code - 1 + field.optional), (i,))
-    low, high = field.low, field.high
+    low = field.low
+    high = field.high
     if field.form == "date":
-        low, high = Fraction(FIRST_DAY) if low is None else low, Fraction(LAST_DAY) if high is None else high
+        low = Fraction(FIRST_DAY) if low is None else low
+        high = Fraction(LAST_DAY) if high is None else high
     if field.kind == "integer":
         low = None if low is None else Fraction(math.ceil(low))
         high = None if high is None else Fraction(math.floor(high))

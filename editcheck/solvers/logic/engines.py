@@ -45,7 +45,8 @@ class Cdcl:
                 self.add((*clause, off))
 
     def solve(self, on: Ints, assumed: Ints) -> set[int] | frozenset[int]:
-        solver, first = self._solver, self._selectors.start
+        solver = self._solver
+        first = self._selectors.start
         satisfiable = solver.solve([*assumed, *[first + group for group in on]])
         if satisfiable is None:
             raise Undecided("the time limit was reached")
@@ -58,7 +59,9 @@ class Acs:
     """Adaptive Core Search, started anew for each question with the assumed literals as its first core."""
 
     def __init__(self, encoding: Encoding, groups: Sequence[Sequence[Ints]], deadline: Deadline) -> None:
-        self._encoding, self._groups, self._deadline = encoding, groups, deadline
+        self._encoding = encoding
+        self._groups = groups
+        self._deadline = deadline
         self._permanent: list[Ints] = []
         self._work = 0
 

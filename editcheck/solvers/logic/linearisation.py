@@ -34,7 +34,8 @@ def is_right(function: Function, values: Values) -> bool:
 
 def first_statements(functions: Sequence[Function], variables: Variables) -> list[Clause]:
     """What is known of the functions before any solution is seen."""
-    say, slots = _Sayer(variables), [own for own in functions if own.kind == "slot"][:MAX_COMPARED]
+    say = _Sayer(variables)
+    slots = [own for own in functions if own.kind == "slot"][:MAX_COMPARED]
     # From one date to a later one there are at least as many slots as days.
     orders = [
         [say.sum([(a, 1), (b, -1)], "<", 0), say.beyond([(one, 1), (other, -1), (a, -1), (b, 1)], 1, 0)]
@@ -45,7 +46,8 @@ def first_statements(functions: Sequence[Function], variables: Variables) -> lis
 
 def _envelope(function: Function, variables: Variables) -> list[Clause]:
     """The signs of a product and McCormick's planes around it, or a narrow band around a slot."""
-    say, result = _Sayer(variables), function.result
+    say = _Sayer(variables)
+    result = function.result
     if function.kind == "slot":
         gap = [(result, Fraction(1)), (function.arguments[0], -SLOTS_A_DAY)]
         return _clauses([say.beyond(gap, -side, slot_of(0) + side * SLOT_SPREAD)] for side in (1, -1))
@@ -65,16 +67,16 @@ def near(
 
     A date is held within its month. Of a product, the factor on this `side` is held at its value.
     """
-    say, result = _Sayer(variables), function.result
+    say = _Sayer(variables)
+    result = function.result
     if function.kind == "slot":
         (date,) = function.arguments
         year, month, _ = year_month_day(int(values[date]))
-        first, last = day_number(year, month, 1), day_number(year, month + 1, 1) - 1
-        shift, before, after = (
-            slot_of(first) - first,
-            say.of(date, "<", first),
-            say.beyond([(date, 1)], 1, last + 1),
-        )
+        first = day_number(year, month, 1)
+        last = day_number(year, month + 1, 1) - 1
+        shift = slot_of(first) - first
+        before = say.of(date, "<", first)
+        after = say.beyond([(date, 1)], 1, last + 1)
         statements = [
             [before, after, say.sum([(result, 1), (date, -1)], "=", shift)],
             [before, say.beyond([(result, 1), (date, -1)], 1, shift)],
@@ -84,7 +86,9 @@ def near(
             [[say.beyond([(date, 1)], 1, first)], [say.of(date, "<=", last)]]
         )
     x, y = (Fraction(values[own]).limit_denominator(DENOMINATOR) for own in function.arguments)
-    held, other, value = function.arguments[side], function.arguments[1 - side], (x, y)[side]
+    held = function.arguments[side]
+    other = function.arguments[1 - side]
+    value = (x, y)[side]
     exact = [say.of(held, "!=", value), say.sum([(result, 1), (other, -value)], "=", 0)]
     return _clauses([exact, *_planes(function, x, y, say)]), _clauses([[say.of(held, "=", value)]])
 

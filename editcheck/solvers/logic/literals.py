@@ -98,7 +98,8 @@ def member(variable: int, codes: frozenset[int], negated: bool, size: int) -> Me
     Returns True or False instead if all codes satisfy it, or none does.
     """
     if 2 * len(codes) > size:
-        codes, negated = frozenset(range(size)) - codes, not negated
+        codes = frozenset(range(size)) - codes
+        negated = not negated
     return Member(variable, codes, negated) if codes else negated
 
 
@@ -127,7 +128,8 @@ def linear(
             return relation == "!="
         whole = limit.numerator
     else:
-        whole, relation = math.ceil(limit) - 1 if relation == "<" else math.floor(limit), "<="
+        whole = math.ceil(limit) - 1 if relation == "<" else math.floor(limit)
+        relation = "<="
     literal = Linear(tuple((v, int(k * scale)) for v, k in kept), relation, whole)
     return _within_domain(literal, variables[kept[0][0]]) if len(kept) == 1 else literal
 

@@ -46,7 +46,8 @@ class _Descriptions:
     """Describes the Boolean variables in the rule language."""
 
     def __init__(self, clausifier: Clausifier, encoding: Encoding) -> None:
-        self.clausifier, self.encoding = clausifier, encoding
+        self.clausifier = clausifier
+        self.encoding = encoding
 
     def variables(self) -> Iterator[tuple[int, str]]:
         for index, classes in self.encoding.classes.items():

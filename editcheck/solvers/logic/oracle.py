@@ -36,10 +36,13 @@ class Record(dict[int, Number]):
 
     def __init__(self, encoding: Encoding, true: set[int], numbers: dict[int, Number]) -> None:
         super().__init__(numbers)
-        self._encoding, self.true, self._count = encoding, true, encoding.count
+        self._encoding = encoding
+        self.true = true
+        self._count = encoding.count
 
     def __missing__(self, index: int) -> Number:
-        encoding, variable = self._encoding, self._encoding.variables[index]
+        encoding = self._encoding
+        variable = self._encoding.variables[index]
         if classes := encoding.classes.get(index):
             held = next(filter(self.true.__contains__, classes.variables), None)
             code = (
@@ -93,7 +96,9 @@ class Oracle:
         engine: type[Engine] = Cdcl,
         proposals: int = MAX_PROPOSALS,
     ) -> None:
-        self._proposals, self._functions, self._stated = proposals, functions, set[Clause]()
+        self._proposals = proposals
+        self._functions = functions
+        self._stated = set[Clause]()
         background = [*background, *linearisation.first_statements(functions, variables)]
         measured = [*measured, *(v for f in functions for v in (f.result, *f.arguments))]
         self.encoding = encoding = Encoding(variables, chain(*groups, background, asked))

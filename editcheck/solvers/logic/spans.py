@@ -61,7 +61,8 @@ class Span(NamedTuple):
 
     def ends(self) -> tuple[tuple[Number | None, bool], tuple[Number | None, bool]]:
         """The lower and the upper end, each with whether it belongs to the span."""
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         first = (
             (None, False) if not low else (low.value + 1, True) if self.whole else (low.value, not low.after)
         )
@@ -102,7 +103,8 @@ class Span(NamedTuple):
 
 def range_text(lower: tuple[Number | None, bool], upper: tuple[Number | None, bool]) -> str:
     """A range in words, from each end and whether it is included."""
-    (low, low_in), (high, high_in) = lower, upper
+    (low, low_in) = lower
+    (high, high_in) = upper
     if low is None:
         if high is None:
             return "any number"

@@ -11,7 +11,8 @@ class Theory:
     """Translates Boolean literals to linear constraints, and checks them in a `linear.System`."""
 
     def __init__(self, encoding: Encoding, measured: Iterable[int], deadline: Deadline) -> None:
-        self._encoding, self._system = encoding, System(deadline)
+        self._encoding = encoding
+        self._system = System(deadline)
         self._defined: set[int] = set()
         summed = {v for form in encoding.scales if len(form) > 1 for v, _ in form}
         self.columns: dict[int, int] = {}  # the system's column for each variable that needs arithmetic

@@ -62,7 +62,9 @@ def search(
 
 class _Search:
     def __init__(self, formula: Formula, budget: float, deadline: Deadline) -> None:
-        self.formula, self.budget, self.deadline = formula, budget, deadline
+        self.formula = formula
+        self.budget = budget
+        self.deadline = deadline
         self.tree = trees.new_tree(formula)
         self.core = np.ones(formula.size, np.bool_)
 
@@ -89,11 +91,13 @@ class _Search:
 
     def explore(self, branchings: int, shortest: bool) -> int:
         """Search the core from the start, for at most so many branchings: SATISFIED, REFUTED or PAUSED."""
-        until, restart = min(self.steps + branchings, self.budget), True
+        until = min(self.steps + branchings, self.budget)
+        restart = True
         for steps in slices(self.deadline):
             pause = int(min(until, self.steps + steps))
             while (outcome := trees.explore(self.tree, self.core, restart, shortest, pause)) == FULL:
-                self.tree, restart = trees.enlarged(self.tree), False
+                self.tree = trees.enlarged(self.tree)
+                restart = False
             if outcome != PAUSED or pause == until:
                 return outcome
             restart = False
@@ -115,7 +119,9 @@ class _Search:
 
     def grow(self) -> bool:
         """Add clauses that the core's solution leaves unsatisfied (step k.3). False if there are none."""
-        literals, starts, true = self.formula.literals, self.formula.starts[:-1], self.tree.true
+        literals = self.formula.literals
+        starts = self.formula.starts[:-1]
+        true = self.tree.true
         unsatisfied = ~np.logical_or.reduceat(true[literals], starts)
         if not unsatisfied.any():
             return False
@@ -125,7 +131,8 @@ class _Search:
 
     def hardest(self, among: np.ndarray) -> np.ndarray:
         """Select the hardest `CORE_SHARE` of these clauses. Ties go to the shorter clause."""
-        members, starts = np.flatnonzero(among), self.formula.starts
+        members = np.flatnonzero(among)
+        starts = self.formula.starts
         order = np.lexsort((starts[members + 1] - starts[members], -self.tree.hardness[members]))
         chosen = np.zeros_like(among)
         chosen[members[order[: max(FEW, int(CORE_SHARE * len(members)))]]] = True
@@ -136,14 +143,16 @@ class _Search:
 
         This renumbers the clauses, so the search must restart afterwards.
         """
-        tree, first = self.tree, self.formula.size
+        tree = self.tree
+        first = self.formula.size
         last = tree.counts[CLAUSES]
         if last - first <= limit:
             return
         lengths = np.diff(tree.starts[first : last + 1])
         kept = lengths <= 2
         kept[np.argsort(-tree.hardness[first:last], kind="stable")[: limit // 2]] = True
-        base, end = tree.starts[first], first + kept.sum()
+        base = tree.starts[first]
+        end = first + kept.sum()
         literals = tree.literals[base : tree.starts[last]][np.repeat(kept, lengths)]
         tree.literals[base : base + len(literals)] = literals
         tree.starts[first + 1 : end + 1] = base + np.cumsum(lengths[kept])

@@ -68,7 +68,8 @@ def solve(
     require_choice("solver", solver, SOLVERS)
     require_type("mus", mus, (bool, int), "True or False")
     require_whole("seed", seed)
-    checked, deadline = _checked(clauses), _deadline(time_limit)
+    checked = _checked(clauses)
+    deadline = _deadline(time_limit)
     if solver in BRANCHINGS:
         from editcheck.solvers.sat import acs
 
@@ -82,7 +83,8 @@ def solve(
 
         flips = None
         if time_limit is None:
-            flips, deadline = GIVE_UP_FLIPS * len(_variables(checked)), Deadline.after(GIVE_UP_SECONDS)
+            flips = GIVE_UP_FLIPS * len(_variables(checked))
+            deadline = Deadline.after(GIVE_UP_SECONDS)
         answer = local.search(checked, cast(Any, solver), seed=seed, flips=flips, deadline=deadline)
     true = set(answer.model)
     if answer.status == "sat" and any(map(true.isdisjoint, checked)):

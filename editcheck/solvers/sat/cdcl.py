@@ -81,7 +81,8 @@ def search(clauses: Clauses, *, deadline: Deadline = NEVER) -> Answer:
     with selector_solver(deadline) as plain:  # selectors would slow the solver down
         for clause in clauses:
             plain.add(clause)
-        verdict, steps = plain.solve(), plain.branchings
+        verdict = plain.solve()
+        steps = plain.branchings
         if verdict is None:
             return Answer("unknown", steps=steps)
         if verdict:

@@ -58,7 +58,8 @@ class Counter:
             own = {variable: domains.pop(variable) for variable in variables}
             key = frozenset(component), tuple(own.values())
             if key not in self._known:
-                variable, count = _branching_variable(component), 0
+                variable = _branching_variable(component)
+                count = 0
                 for values in _value_classes(component, variable, own[variable]):
                     count += yield component, own | {variable: values}
                 self._known[key] = count
@@ -75,7 +76,8 @@ class Counter:
         narrowed = True
         while narrowed:
             self._spend(len(terms))
-            narrowed, left = False, []
+            narrowed = False
+            left = []
             for term in terms:
                 rest = _restricted(term, domains)
                 if rest is None:

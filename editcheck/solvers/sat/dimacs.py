@@ -86,10 +86,12 @@ def parse(content: bytes, name: str) -> Cnf:
     header: tuple[int, int] | None = None
     clauses: list[tuple[int, ...]] = []
     clause: list[int] = []
-    largest, lines = 0, _lines(content, name)
+    largest = 0
+    lines = _lines(content, name)
     for number, line in enumerate(lines, 1):
         line = line.strip(b" \t\f\v\x1a")  # DOS ends a file with \x1a
-        mark, place = line[:1].lower(), f"{name}:{number}"
+        mark = line[:1].lower()
+        place = f"{name}:{number}"
         line, ended, rest = (line, b"", b"") if mark == b"c" else line.partition(b"%")
         if mark == b"p":
             if header or clauses or clause:

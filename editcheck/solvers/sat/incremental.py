@@ -30,8 +30,10 @@ class IncrementalSolver:
         conflicts: int,
         deadline: Deadline,
     ) -> None:
-        self._solver, self._run_slice = solver, run_slice
-        self._conflicts, self._deadline = conflicts, deadline
+        self._solver = solver
+        self._run_slice = run_slice
+        self._conflicts = conflicts
+        self._deadline = deadline
         self.add_clause = solver.add_clause
         self.slices = 0  # the number of slices run so far, over all calls
 

@@ -50,9 +50,11 @@ def search(
     deadline: Deadline = NEVER,
 ) -> Answer:
     """Look for a model; "unknown" after `flips` flips or at the deadline."""
-    formula, rng = flatten(clauses), np.random.default_rng(seed)
+    formula = flatten(clauses)
+    rng = np.random.default_rng(seed)
     count = len(formula.names)
-    limit, spent = math.inf if flips is None else flips, 0
+    limit = math.inf if flips is None else flips
+    spent = 0
     length, growth = TRIES.get(strategy, OTHER_TRIES)
     usual = RANDOM_WITH_DISTANCE if strategy == "dpm-distance" else RANDOM
     schedules = cycle((usual, usual, STRUCTURED))
@@ -61,7 +63,8 @@ def search(
         if not force_units(state):
             return Answer("unknown")
         state.counts[FLIPS] = 0  # flips made by unit propagation are not counted as steps
-        advance, until = _stepper(state, strategy, next(schedules)), min(length * (count + 1), limit - spent)
+        advance = _stepper(state, strategy, next(schedules))
+        until = min(length * (count + 1), limit - spent)
         for steps in slices(deadline):
             frozen = advance(int(min(until, state.counts[FLIPS] + steps)), steps)
             if frozen or not state.counts[BROKEN_COUNT] or state.counts[FLIPS] + 1 > until:

@@ -95,7 +95,8 @@ class _Space:
         self.steps += len(others) * (1 + len(self.owners) // 1000)
         if self.steps > MAX_STEPS:
             raise TooLarge(f"the orthogonal form takes more than {MAX_STEPS:,} steps, which is the limit.")
-        everything, guards = self.everything, self.guards
+        everything = self.everything
+        guards = self.guards
         return [other for other in others if ((cube & other) + everything) & guards == guards]
 
     def without(self, cube: int, other: int) -> Iterator[int]:

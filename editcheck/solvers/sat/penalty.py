@@ -80,7 +80,9 @@ def _steepest(state: SearchState, memory: Memory, tabu: int) -> int:
 
     If all are tabu, choose the one that was flipped longest ago.
     """
-    best, most, ties = NONE, -(1 << 60), 0
+    best = NONE
+    most = -(1 << 60)
+    ties = 0
     near = 0  # the most that distance can add to a gain
     for distance in memory.distances:
         near += distance <= NEAR
@@ -104,7 +106,8 @@ def _steepest(state: SearchState, memory: Memory, tabu: int) -> int:
 
 @subroutine
 def _note_trap(state: SearchState) -> None:
-    counts, clauses = state.counts, state.clauses
+    counts = state.counts
+    clauses = state.clauses
     counts[TRAPS] += counts[BROKEN_COUNT]
     for place in range(counts[BROKEN_COUNT]):
         clause = state.lists[BROKEN, place]
@@ -114,12 +117,14 @@ def _note_trap(state: SearchState) -> None:
 @subroutine
 def _raise_weights(state: SearchState) -> None:
     """Add 1 to the weight of each unsatisfied clause, and 1 more to the most trapped if it stands out."""
-    worst, most = NONE, 0
+    worst = NONE
+    most = 0
     for place in range(state.counts[BROKEN_COUNT]):
         clause = wide(state.lists[BROKEN, place])
         reweigh(state, clause, wide(1))
         if state.clauses[clause, TRAPPED] > most:
-            worst, most = clause, state.clauses[clause, TRAPPED]
+            worst = clause
+            most = state.clauses[clause, TRAPPED]
     if most and most * len(state.clauses) >= IMBALANCE * state.counts[TRAPS]:
         reweigh(state, wide(worst), wide(1))
 

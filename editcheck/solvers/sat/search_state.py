@@ -49,7 +49,8 @@ class SearchState(NamedTuple):
 
 def initial_state(formula: Formula, values: np.ndarray, seed: int) -> SearchState:
     """Build the state for a formula, starting from this assignment."""
-    size, count = formula.size, len(formula.names)
+    size = formula.size
+    count = len(formula.names)
     order = np.argsort(formula.literals, kind="stable")
     state = SearchState(
         counts=np.zeros(TRAPS + 1, np.int64),
@@ -70,18 +71,21 @@ def initial_state(formula: Formula, values: np.ndarray, seed: int) -> SearchStat
 
 def _score(state: SearchState, formula: Formula) -> None:
     """Compute from scratch the counts and scores that `flip` maintains. Tautologies are switched off."""
-    clauses, spare = state.clauses, len(formula.names)
+    clauses = state.clauses
+    spare = len(formula.names)
     variables = formula.literals >> 1
     true = state.variables[variables, VALUE] != formula.literals & 1
     off = np.unique(formula.tautologies)
-    clauses[:, WEIGHT], clauses[:, OPEN] = 1, np.diff(formula.starts)
+    clauses[:, WEIGHT] = 1
+    clauses[:, OPEN] = np.diff(formula.starts)
     clauses[:, TRUE_COUNT] = np.bincount(formula.owners[true], minlength=formula.size)
     np.bitwise_xor.at(clauses[:, TRUE_XOR], formula.owners[true], variables[true])
     clauses[off, TRUE_COUNT] += 1
     clauses[off, TRUE_XOR] ^= spare
     broken = clauses[:, TRUE_COUNT] == 0
     count = state.counts[BROKEN_COUNT] = broken.sum()
-    state.lists[BROKEN, :count], clauses[broken, PLACE] = np.flatnonzero(broken), np.arange(count)
+    state.lists[BROKEN, :count] = np.flatnonzero(broken)
+    clauses[broken, PLACE] = np.arange(count)
     state.variables[:, MAKE] = np.bincount(variables[broken[formula.owners]], minlength=spare + 1)
     state.variables[:, BREAK] = np.bincount(
         clauses[clauses[:, TRUE_COUNT] == 1, TRUE_XOR], minlength=spare + 1
@@ -109,11 +113,13 @@ def _add_make(state: SearchState, clause: int, amount: int) -> None:
 @subroutine
 def _add_true_literal(state: SearchState, clause: int, variable: int) -> None:
     """Update the scores after the variable's literal in this clause has become true."""
-    clauses, weight = state.clauses, wide(state.clauses[clause, WEIGHT])
+    clauses = state.clauses
+    weight = wide(state.clauses[clause, WEIGHT])
     if clauses[clause, TRUE_COUNT] == 0:
         state.counts[BROKEN_COUNT] -= 1
         last = state.lists[BROKEN, state.counts[BROKEN_COUNT]]
-        state.lists[BROKEN, clauses[clause, PLACE]], clauses[last, PLACE] = last, clauses[clause, PLACE]
+        state.lists[BROKEN, clauses[clause, PLACE]] = last
+        clauses[last, PLACE] = clauses[clause, PLACE]
         state.variables[variable, BREAK] += weight
         _add_make(state, clause, -weight)
     elif clauses[clause, TRUE_COUNT] == 1:
@@ -125,7 +131,8 @@ def _add_true_literal(state: SearchState, clause: int, variable: int) -> None:
 @subroutine
 def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None:
     """Update the scores after the variable's literal in this clause has become false."""
-    clauses, weight = state.clauses, wide(state.clauses[clause, WEIGHT])
+    clauses = state.clauses
+    weight = wide(state.clauses[clause, WEIGHT])
     clauses[clause, TRUE_COUNT] -= 1
     clauses[clause, TRUE_XOR] ^= variable
     if clauses[clause, TRUE_COUNT] == 0:
@@ -140,7 +147,8 @@ def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None
 
 @subroutine
 def flip(state: SearchState, variable: int) -> None:
-    variables, counts = state.variables, state.counts
+    variables = state.variables
+    counts = state.counts
     if not variables[variable, MOVED]:
         variables[variable, MOVED] = 1 + variables[variable, VALUE]  # remembers the first value
         state.lists[MOVED_VARIABLES, counts[MOVED_COUNT]] = variable
@@ -207,7 +215,8 @@ def force(state: SearchState, literal: int) -> bool:
     """Fix a literal as true, and apply unit propagation. Returns False on a contradiction."""
     if state.variables[literal >> 1, FORCED]:
         return state.variables[literal >> 1, VALUE] != literal & 1
-    done, possible = state.counts[FORCED_COUNT], True
+    done = state.counts[FORCED_COUNT]
+    possible = True
     _force_one(state, literal)
     while done < state.counts[FORCED_COUNT]:
         false = state.lists[FORCED_LITERALS, done] ^ 1
@@ -226,7 +235,8 @@ def force(state: SearchState, literal: int) -> bool:
 @subroutine
 def restore(state: SearchState) -> None:
     """Undo all forced literals, weights and flips, in time proportional to what they changed."""
-    counts, variables = state.counts, state.variables
+    counts = state.counts
+    variables = state.variables
     for place in range(counts[FORCED_COUNT]):
         false = state.lists[FORCED_LITERALS, place] ^ 1
         variables[false >> 1, FORCED] = 0
@@ -237,7 +247,8 @@ def restore(state: SearchState) -> None:
         variable = wide(state.lists[MOVED_VARIABLES, place])
         if variables[variable, MOVED] != 1 + variables[variable, VALUE]:
             flip(state, variable)
-        variables[variable, MOVED], state.flipped_at[variable] = 0, LONG_AGO
+        variables[variable, MOVED] = 0
+        state.flipped_at[variable] = LONG_AGO
     counts[FORCED_COUNT] = counts[MOVED_COUNT] = counts[STALLS] = counts[RAISES] = 0
 
 
@@ -245,7 +256,8 @@ def restore(state: SearchState) -> None:
 def force_units(state: SearchState) -> bool:
     """Force the literals of the unit clauses. Returns False if that shows the formula to be unsatisfiable."""
     for clause in range(len(state.clauses)):
-        start, end = state.starts[clause], state.starts[clause + 1]
+        start = state.starts[clause]
+        end = state.starts[clause + 1]
         if start == end or (end - start == 1 and not force(state, wide(state.literals[start]))):
             return False
     return True

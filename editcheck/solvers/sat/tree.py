@@ -46,7 +46,8 @@ class Tree(NamedTuple):
 
 
 def new_tree(formula: Formula) -> Tree:
-    size, variables = formula.size, len(formula.names)
+    size = formula.size
+    variables = len(formula.names)
     counts = np.zeros(BRANCHINGS + 1, np.int64)
     counts[ORIGINALS] = counts[CLAUSES] = size
     tree = Tree(
@@ -77,12 +78,15 @@ def enlarged(tree: Tree) -> Tree:
 @subroutine
 def _sift_up(tree: Tree, clause: int, place: int) -> None:
     """Put a clause into the heap at this position, and move it up past the clauses that are less hard."""
-    agenda, hardness = tree.agenda, tree.hardness
+    agenda = tree.agenda
+    hardness = tree.hardness
     while place > 0 and hardness[agenda[HEAP, (place - 1) >> 1]] < hardness[clause]:
         parent = agenda[HEAP, (place - 1) >> 1]
-        agenda[HEAP, place], agenda[PLACE, parent] = parent, place
+        agenda[HEAP, place] = parent
+        agenda[PLACE, parent] = place
         place = (place - 1) >> 1
-    agenda[HEAP, place], agenda[PLACE, clause] = clause, place
+    agenda[HEAP, place] = clause
+    agenda[PLACE, clause] = place
 
 
 @subroutine
@@ -94,10 +98,12 @@ def _queue(tree: Tree, clause: int) -> None:
 @subroutine
 def _shelve_hardest(tree: Tree, level: int) -> None:
     """Move the top clause of the heap to the list of the level that satisfies it."""
-    agenda, hardness = tree.agenda, tree.hardness
+    agenda = tree.agenda
+    hardness = tree.hardness
     clause = agenda[HEAP, 0]
     tree.counts[QUEUED] -= 1
-    size, place = tree.counts[QUEUED], 0
+    size = tree.counts[QUEUED]
+    place = 0
     while 2 * place + 1 < size:
         child = 2 * place + 1
         if child + 1 < size and hardness[agenda[HEAP, child + 1]] > hardness[agenda[HEAP, child]]:
@@ -107,7 +113,8 @@ def _shelve_hardest(tree: Tree, level: int) -> None:
         place = child
     _sift_up(tree, wide(agenda[HEAP, size]), place)
     agenda[PLACE, clause] = NONE
-    agenda[NEXT_SHELVED, clause], tree.path[SHELF, level] = tree.path[SHELF, level], clause
+    agenda[NEXT_SHELVED, clause] = tree.path[SHELF, level]
+    tree.path[SHELF, level] = clause
 
 
 @subroutine
@@ -119,9 +126,11 @@ def _add_hardness(tree: Tree, clause: int, amount: float) -> None:
 
 @subroutine
 def _assign(tree: Tree, literal: int, reason: int) -> None:
-    path, variable = tree.path, literal >> 1
+    path = tree.path
+    variable = literal >> 1
     tree.true[literal] = True
-    path[LEVEL, variable], path[REASON, variable] = tree.counts[DEPTH], reason
+    path[LEVEL, variable] = tree.counts[DEPTH]
+    path[REASON, variable] = reason
     path[SAVED_PHASE, variable] = path[TRAIL, tree.counts[ASSIGNED]] = literal
     tree.counts[ASSIGNED] += 1
 
@@ -137,27 +146,34 @@ def _watch(tree: Tree, clause: int) -> None:
 @subroutine
 def _propagate(tree: Tree) -> int:
     """Unit propagation with two watched literals. Returns a clause whose literals are all false, or NONE."""
-    literals, true, counts = tree.literals, tree.true, tree.counts
+    literals = tree.literals
+    true = tree.true
+    counts = tree.counts
     while counts[PROPAGATED] < counts[ASSIGNED]:
         false = tree.path[TRAIL, counts[PROPAGATED]] ^ 1
         counts[PROPAGATED] += 1
-        previous, following = NONE, tree.first_watch[false]
+        previous = NONE
+        following = tree.first_watch[false]
         while following != NONE:
-            watch, following = following, tree.next_watch[following]
+            watch = following
+            following = tree.next_watch[following]
             clause = watch >> 1
-            start, end = tree.starts[clause], tree.starts[clause + 1]
+            start = tree.starts[clause]
+            end = tree.starts[clause + 1]
             other = literals[start + (~watch & 1)]
             spare = end if true[other] else start + 2
             while spare < end and true[literals[spare] ^ 1]:
                 spare += 1
             if spare < end:  # move the watch to a literal that is not false
                 new = literals[spare]
-                literals[start + (watch & 1)], literals[spare] = new, false
+                literals[start + (watch & 1)] = new
+                literals[spare] = false
                 if previous == NONE:
                     tree.first_watch[false] = following
                 else:
                     tree.next_watch[previous] = following
-                tree.next_watch[watch], tree.first_watch[new] = tree.first_watch[new], watch
+                tree.next_watch[watch] = tree.first_watch[new]
+                tree.first_watch[new] = watch
                 continue
             previous = watch
             if true[other ^ 1]:
@@ -170,7 +186,8 @@ def _propagate(tree: Tree) -> int:
 @subroutine
 def _backjump(tree: Tree, level: int) -> None:
     """Undo all assignments above this level, and return the clauses that they satisfied to the heap."""
-    path, counts = tree.path, tree.counts
+    path = tree.path
+    counts = tree.counts
     kept = path[LEVEL_START, level + 1]
     for position in range(kept, counts[ASSIGNED]):
         tree.true[path[TRAIL, position]] = False
@@ -190,10 +207,16 @@ def _learn_clause(tree: Tree, conflict: int) -> None:
     The conflicting clause is resolved with reasons until one literal of the current level is left (the
     first unique implication point).
     """
-    literals, path, counts = tree.literals, tree.path, tree.counts
+    literals = tree.literals
+    path = tree.path
+    counts = tree.counts
     learned = counts[CLAUSES]
     start = tree.starts[learned]
-    end, position, unresolved, clause, pivot = start + 1, counts[ASSIGNED], 0, conflict, NONE
+    end = start + 1
+    position = counts[ASSIGNED]
+    unresolved = 0
+    clause = conflict
+    pivot = NONE
     while True:
         _add_hardness(tree, clause, FAILURE_PENALTY)
         if clause < counts[ORIGINALS]:
@@ -224,7 +247,8 @@ def _learn_clause(tree: Tree, conflict: int) -> None:
             level = path[LEVEL, literals[entry] >> 1]
             literals[start + 1], literals[entry] = literals[entry], literals[start + 1]
     counts[CLAUSES] += 1
-    tree.starts[learned + 1], tree.hardness[learned] = end, FAILURE_PENALTY / (end - start)
+    tree.starts[learned + 1] = end
+    tree.hardness[learned] = FAILURE_PENALTY / (end - start)
     _backjump(tree, level)
     if end - start > 1:
         _watch(tree, learned)
@@ -255,10 +279,13 @@ def _next_clause(tree: Tree, shortest: bool) -> int:
 
     That is the hardest unsatisfied clause or, with `shortest`, the one with the fewest unassigned literals.
     """
-    best, fewest, place = NONE, len(tree.true), 0
+    best = NONE
+    fewest = len(tree.true)
+    place = 0
     while place < tree.counts[QUEUED]:
         clause = wide(tree.agenda[HEAP, place])
-        free, level = 0, NONE
+        free = 0
+        level = NONE
         for entry in range(tree.starts[clause], tree.starts[clause + 1]):
             if tree.true[tree.literals[entry]]:
                 level = wide(tree.path[LEVEL, tree.literals[entry] >> 1])
@@ -268,7 +295,8 @@ def _next_clause(tree: Tree, shortest: bool) -> int:
             _shelve_hardest(tree, level)
             continue
         if level == NONE and (best == NONE or free < fewest):
-            best, fewest = clause, free
+            best = clause
+            fewest = free
             if not shortest or free == 2:
                 break
         place += 1
@@ -286,7 +314,8 @@ def _branch(tree: Tree, clause: int) -> None:
     counts = tree.counts
     counts[BRANCHINGS] += 1
     counts[DEPTH] += 1
-    tree.path[LEVEL_START, counts[DEPTH]], tree.path[SHELF, counts[DEPTH]] = counts[ASSIGNED], NONE
+    tree.path[LEVEL_START, counts[DEPTH]] = counts[ASSIGNED]
+    tree.path[SHELF, counts[DEPTH]] = NONE
     _add_hardness(tree, clause, 1.0)
     _assign(tree, chosen, wide(NONE))
 
@@ -296,7 +325,8 @@ def _rebuild(tree: Tree, core: np.ndarray) -> int:
     """Restart with this core and the learned clauses. Returns a unit clause that is false, or NONE."""
     counts = tree.counts
     for literal in range(len(tree.true)):
-        tree.true[literal], tree.first_watch[literal] = False, NONE
+        tree.true[literal] = False
+        tree.first_watch[literal] = NONE
     counts[ASSIGNED] = counts[PROPAGATED] = counts[DEPTH] = counts[QUEUED] = 0
     for clause in range(counts[CLAUSES]):
         if clause < len(core):

@@ -36,8 +36,11 @@ def walksat_choice(state: SearchState, noise: float) -> int:
     `noise`, or else the one that breaks least.
     """
     clause = state.lists[BROKEN, random_below(state, state.counts[BROKEN_COUNT])]
-    start, end = state.starts[clause], state.starts[clause + 1]
-    best, least, ties = NONE, 1 << 40, 0
+    start = state.starts[clause]
+    end = state.starts[clause + 1]
+    best = NONE
+    least = 1 << 40
+    ties = 0
     for entry in range(start, end):
         variable = state.literals[entry] >> 1
         harm = state.variables[variable, BREAK]
@@ -61,7 +64,9 @@ def _greediest(state: SearchState, greedy: bool, only_broken: bool) -> int:
     With `greedy`, choose among those with the best gain. With `only_broken`, choose among those in
     unsatisfied clauses.
     """
-    best, most, ties = NONE, -(1 << 40), 0
+    best = NONE
+    most = -(1 << 40)
+    ties = 0
     for variable in range(len(state.variables) - 1):
         make = state.variables[variable, MAKE]
         gain = make - state.variables[variable, BREAK] if greedy else 0
@@ -93,7 +98,8 @@ def anneal(state: SearchState, until: int, proposals: int) -> bool:
 
     Returns True if it has frozen and should restart.
     """
-    counts, count = state.counts, wide(len(state.variables) - 1)
+    counts = state.counts
+    count = wide(len(state.variables) - 1)
     for _ in range(proposals):
         if not counts[BROKEN_COUNT] or counts[FLIPS] >= until or counts[STALLS] > FROZEN * count:
             break

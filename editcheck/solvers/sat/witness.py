@@ -98,9 +98,11 @@ class Witnesses:
         batch = _Batch(
             literals, literal_starts, without, without_starts, np.zeros(len(questions), bool), witness
         )
-        done, memory = 0, new_memory(self._state, 0)
+        done = 0
+        memory = new_memory(self._state, 0)
         for steps in slices(deadline):
-            first, done = done, min(done + steps, len(questions))
+            first = done
+            done = min(done + steps, len(questions))
             _settle(self._state, batch, first, done, memory)
             if done == len(questions):
                 break

@@ -81,10 +81,13 @@ class DelimitedFile(DataFile):
 
     def _line(self, offset: int) -> str:
         """The file name and line number of a byte offset below the header, for a message."""
-        line, left, last = 1, self._dialect.body + offset, b""
+        line = 1
+        left = self._dialect.body + offset
+        last = b""
         for piece in as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
             line += line_at(piece, left) - 1 - (last + piece[:1] == b"\r\n")
-            left, last = left - len(piece), piece[-1:]
+            left = left - len(piece)
+            last = piece[-1:]
             if left <= 0:
                 break
         return f"{self.path}, line {line}"
@@ -133,7 +136,8 @@ class DelimitedFile(DataFile):
 
     def _normalised(self, block: Block, index: int, strict: bool) -> bytes:
         """Rewrite a record with standard quoting (RFC 4180) and exactly as many cells as the header."""
-        record, width = block.record(index), len(self.header)
+        record = block.record(index)
+        width = len(self.header)
         if b'"' not in record and record.count(self._delimiter_byte) == width - 1:
             return record
         cells = [records.unquoted(cell) for cell in records.split(record, self._delimiter_byte)]
@@ -198,7 +202,8 @@ class DelimitedFile(DataFile):
             if len(top) >= self._dialect.body:
                 break
         yield top[: self._dialect.body]
-        formatter, first = CellFormatter(self, self._dialect.sample), 0
+        formatter = CellFormatter(self, self._dialect.sample)
+        first = 0
         for block in self._blocks():
             here = changes.within(first, len(block.starts))
             first += len(block.starts)
@@ -216,7 +221,9 @@ class DelimitedFile(DataFile):
 
     def _spliced(self, block: Block, changes: Changes, formatter: "CellFormatter") -> bytes:
         """The block's text with the changed cells replaced, and every other byte kept."""
-        data, row, position = block.data, changes.row, changes.position
+        data = block.data
+        row = changes.row
+        position = changes.position
         delimiters = np.append(block.delimiters(self._delimiter_byte), len(data))
         first = np.searchsorted(delimiters, block.starts)[row]
         last = np.searchsorted(delimiters, block.ends)[row] - first  # the position of the record's last cell

@@ -125,10 +125,8 @@ def _trial(
         lined_up = 2 * placed > len(lines)
         found = [(line, own) for line in lines if (own := spans.aligned_cells(line, headings, lined_up))]
         sample = [[line[start:end].encode() for start, end in own] for line, own in found]
-        dialect, agreeing = (
-            dialect._replace(spans=headings, lined_up=lined_up, sample=sample),
-            1 + len(sample),
-        )
+        dialect = dialect._replace(spans=headings, lined_up=lined_up, sample=sample)
+        agreeing = 1 + len(sample)
     return _Trial(
         names_found(header, wanted), len(header) > 1 and has_words(header), agreeing, len(header), dialect
     )
@@ -188,14 +186,16 @@ def _head(
     """The first records from `first_line` on."""
     head: list[_Line] = []
     before = b""
-    line, counted = 1, 0
+    line = 1
+    counted = 0
     try:
         for block in records.blocks(
             as_utf8(path, encoding, HEAD_BYTES), delimiter, strict=False, quoting=quoting
         ):
             before += block.data
             for start, end in zip(block.starts + block.offset, block.ends + block.offset, strict=True):
-                line, counted = line + _line_ends(before[counted:start]), start
+                line = line + _line_ends(before[counted:start])
+                counted = start
                 if head or (line >= first_line and not (sep_line and start == 0)):
                     head.append(_Line(int(end), line + _line_ends(before[start:end]), before[start:end]))
                 if len(head) == HEAD_ROWS:

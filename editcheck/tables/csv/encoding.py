@@ -41,7 +41,8 @@ def find_encoding(path: Path, given: str | None, wanted: Sequence[Wanted] | None
         return marked
     if name and name not in ("utf-16", "utf-32"):
         return Encoding(name)
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if name or abs(even - odd) > len(start) // 8:
         return Encoding(f"{name or 'utf-16'}-{byte_order(start)}")
     if even or odd:

@@ -82,10 +82,13 @@ def blocks(
     pieces: Iterable[bytes], delimiter: bytes, *, strict: bool = True, quoting: bool = True
 ) -> Iterator[Block]:
     """Regroup pieces of text into blocks of whole records. Without `quoting`, each line is a record."""
-    data, offset, rest = b"", 0, iter(pieces)
+    data = b""
+    offset = 0
+    rest = iter(pieces)
     following = next(rest, None)
     while following is not None:
-        piece, following = following, next(rest, None)
+        piece = following
+        following = next(rest, None)
         cut = piece.rfind(b"\n") + 1 or piece.rfind(b"\r") + 1
         # The last rows stay together, because they are searched for totals and notes.
         if following is None or 16 * len(following) < len(piece) or not cut:
@@ -96,7 +99,8 @@ def blocks(
         block = scan(lines, offset, delimiter, strict=strict, quoting=quoting)
         if block.data:
             yield block
-        data, offset = lines[len(block.data) :] + piece[cut:], offset + len(block.data)
+        data = lines[len(block.data) :] + piece[cut:]
+        offset = offset + len(block.data)
         _check_length(len(data), offset)
     block = scan(data, offset, delimiter, strict=strict, quoting=quoting)
     _check_length(len(data) - len(block.data), offset + len(block.data))
@@ -125,12 +129,16 @@ def scan(data: bytes, offset: int, delimiter: bytes, *, strict: bool = True, quo
     ends = _outside(breaks, quotes)
     if len(quotes) % 2:
         data = data[: ends[-1] + 1 if len(ends) else 0]
-        quotes, line_ends = quotes[quotes < len(data)], line_ends[line_ends < len(data)]
-    starts, ends = np.append(0, ends + 1), np.append(ends, len(data))
+        quotes = quotes[quotes < len(data)]
+        line_ends = line_ends[line_ends < len(data)]
+    starts = np.append(0, ends + 1)
+    ends = np.append(ends, len(data))
     has_text = np.flatnonzero(starts < ends)
-    starts, ends = starts[has_text], ends[has_text]
+    starts = starts[has_text]
+    ends = ends[has_text]
     if empty := _empty(data, starts, ends, delimiter):
-        starts, ends = np.delete(starts, empty), np.delete(ends, empty)
+        starts = np.delete(starts, empty)
+        ends = np.delete(ends, empty)
     return Block(data, offset, starts, ends, quotes, tidy and not empty, line_ends)
 
 
@@ -174,7 +182,8 @@ def _true_quotes(data: bytes, offset: int, delimiter: bytes, strict: bool) -> np
 
 def _empty(data: bytes, starts: np.ndarray, ends: np.ndarray, delimiter: bytes) -> list[int]:
     """The indices of the records that hold only delimiters, spaces and empty quotes."""
-    signs, filler = np.frombuffer(data, np.uint8), _one_of(b' \t"\x1a\xc2\xa0' + delimiter)
+    signs = np.frombuffer(data, np.uint8)
+    filler = _one_of(b' \t"\x1a\xc2\xa0' + delimiter)
     suspects = np.flatnonzero(filler[signs[starts]])
     for step in range(1, 8):  # the first bytes rule out most records, which spares the regular expression
         suspects = suspects[filler[signs[np.minimum(starts[suspects] + step, ends[suspects] - 1)]]]

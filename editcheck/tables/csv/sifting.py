@@ -28,7 +28,10 @@ class Sifter:
         delimiter: bytes,
         header_end: int,
     ) -> None:
-        self._where, self._screen, self._cells, self._delimiter = where, screen, cells, delimiter
+        self._where = where
+        self._screen = screen
+        self._cells = cells
+        self._delimiter = delimiter
         self._others: list[list[int]] = []  # for each block
         self._line = header_end  # the line on which the next block starts
         self._trail = b""  # what follows the last record so far
@@ -53,7 +56,8 @@ class Sifter:
             yield block
 
     def _sift(self, block: Block) -> list[int]:
-        count, others = len(block.starts), []
+        count = len(block.starts)
+        others = []
         if self._trail.endswith(b"\r") and block.data.startswith(b"\n"):
             self._line -= 1  # a line end that the blocks cut in two
         if count:
@@ -79,7 +83,8 @@ class Sifter:
 
     def _gaps(self, block: Block) -> dict[int, int]:
         """The rows below an empty line, each with the number of empty lines above it that have delimiters."""
-        signs, sizes = np.frombuffer(block.data, np.uint8), block.starts[1:] - block.ends[:-1]
+        signs = np.frombuffer(block.data, np.uint8)
+        sizes = block.starts[1:] - block.ends[:-1]
         usual = np.median(sizes[:99]) if len(sizes) > 4 else 1  # some files have an empty line after each row
         wide = np.flatnonzero(sizes > usual)
         is_crlf = (
@@ -103,7 +108,8 @@ class Sifter:
         """The rows that have a word for a subtotal."""
         if block.offset and not self._screen.has_found:
             return []
-        text, places = block.data[: None if self._screen.has_found else SEARCHED_BYTES].lower(), []
+        text = block.data[: None if self._screen.has_found else SEARCHED_BYTES].lower()
+        places = []
         for stem in map(str.encode, SUBTOTAL_STEMS):
             place = -1
             while (place := text.find(stem, place + 1)) >= 0:

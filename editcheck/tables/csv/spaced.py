@@ -85,10 +85,12 @@ class AlignedFile(_LineFile):
 
     def _with_cell(self, line: str, position: int, cell: str) -> str | None:
         found = self._spans(line) or self._dialect.spans
-        (start, end), expected = found[position], _texts(line, found)
+        (start, end) = found[position]
+        expected = _texts(line, found)
         left, right = self._dialect.spans[position]
         line = line.ljust(start)
-        before, after = line[:start], line[end:]
+        before = line[:start]
+        after = line[end:]
         growth = len(cell) - (end - start)
         if self._dialect.lined_up and end == right and start != left:  # a right-aligned cell grows leftwards
             before = _resized(before[::-1], growth)[::-1] if before.strip() else " " * (len(before) - growth)
@@ -154,7 +156,8 @@ class FixedWidthFile(_LineFile):
         return zeros, left > 0 or (left == 0 and not self.wanted[position].numeric), coded
 
     def _with_cell(self, line: str, position: int, cell: str) -> str | None:
-        (start, end), (zeros, left, _) = self._dialect.spans[position], self._padding(position)
+        (start, end) = self._dialect.spans[position]
+        (zeros, left, _) = self._padding(position)
         width = end - start
         if len(cell) > width:
             return None

@@ -81,7 +81,8 @@ class Book:
 
     def clear_earlier_run(self, name: str, listings: Collection[str]) -> bool:
         """Remove our sheets, and our marks on the data's sheet. Returns whether there were any."""
-        part, marks = self._part(name), self._styles.marks()
+        part = self._part(name)
+        marks = self._styles.marks()
 
         @cache
         def styles() -> dict[bytes, bytes]:
@@ -181,7 +182,8 @@ class Book:
         """
         if not marks:
             return set(), []
-        xml, lost = self.sheet_xml(name), set()
+        xml = self.sheet_xml(name)
+        lost = set()
         frozen: list[str] = []
         if changed := {(mark.row, mark.column) for mark in marks if mark.value is not patch.KEEP}:
             lost = changed & {(formula.row, formula.column) for formula in scan.formulas(xml)}
@@ -210,7 +212,8 @@ class Book:
             log.warning("An .xlsx file cannot hold macros, so they are left out; write .xlsm to keep them.")
             self._package.remove(self._main, "vbaProject")
             parts[TYPES] = parts[TYPES].replace(macros, _MAIN_TYPE.encode())
-        parts[self._main], parts[self._styles_part] = self._xml, self._styles.xml
+        parts[self._main] = self._xml
+        parts[self._styles_part] = self._styles.xml
         self._package.save(target)
 
 

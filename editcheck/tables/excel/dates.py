@@ -32,7 +32,8 @@ def restore_numbers(
     if not dated:
         return [], []
     others = [cell for row in sheet.body if type(cell := sheet.rows[row][position]) in (float, int)]
-    low, high = min(others, default=0), max(others, default=0)
+    low = min(others, default=0)
+    high = max(others, default=0)
     stored = _stored(sheet, book, position) if book else {}
     restored: list[int] = []
     left: list[int] = []

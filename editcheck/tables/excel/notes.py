@@ -92,11 +92,15 @@ def remove_notes(package: Package, sheet: str, coloured: Callable[[str], bool]) 
     xml = package.xml(part)
     authors = _authors(xml)
     _, nobody = _with_author(xml, "")
-    noted, gone, kept = set(), set(), set()
+    noted = set()
+    gone = set()
+    kept = set()
 
     def cleared(comment: re.Match[bytes]) -> bytes:
-        given, text = markup.attributes(comment[1]), _text(comment[0])
-        cell, author = given["ref"], int(given.get("authorId", 0))
+        given = markup.attributes(comment[1])
+        text = _text(comment[0])
+        cell = given["ref"]
+        author = int(given.get("authorId", 0))
         # LibreOffice does not keep the authors of notes.
         is_ours = authors[author : author + 1] == [AUTHOR] or (_OUR_LINE.match(text) and coloured(cell))
         theirs, signature, ours = ("", "", text) if is_ours else text.partition(SIGNATURE)

@@ -47,16 +47,20 @@ def patched(xml: bytes, marks: Iterable[Mark], styles: Styles, from_1904: bool) 
         return next(filter(styles.shows_date, ranked), None)
 
     pieces: list[bytes] = []
-    done, row, row_end = 0, -1, 0
+    done = 0
+    row = -1
+    row_end = 0
     for mark in marks:
         at = done
         if mark.row != row:
-            row, at = mark.row, xml.index(b'<row r="%d"' % (mark.row + 1), done)
+            row = mark.row
+            at = xml.index(b'<row r="%d"' % (mark.row + 1), done)
             row_end = xml.index(b"</row>", at)
         name = reference(row, mark.column)
         old = markup.element(b"c").match(xml, max(xml.find(b'<c r="%b"' % name, at, row_end), 0))
         if old:
-            (start, end), given = old.span(), _STYLE.search(old[1])
+            (start, end) = old.span()
+            given = _STYLE.search(old[1])
             style = int(given[1]) if given else 0
         else:
             later = (

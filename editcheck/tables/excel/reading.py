@@ -144,7 +144,8 @@ def choose_sheet(
             continue
         score = names_found(sheet.names, wanted) if wanted else len(sheet.body) * sum(map(bool, sheet.names))
         if best is None or score > best[0]:
-            best, equally_good = (score, sheet), []
+            best = (score, sheet)
+            equally_good = []
         elif score == best[0] > 0:
             equally_good.append(name)
     if best is None:

@@ -39,7 +39,8 @@ def numbered(xml: bytes) -> bytes:
         nonlocal row, column
         given = markup.attributes(tag[0]).get("r")
         if tag[1] == b"row":
-            row, column = int(given) - 1 if given else row + 1, -1
+            row = int(given) - 1 if given else row + 1
+            column = -1
             return markup.with_attributes(tag[0], r=row + 1)
         column = place(given.encode())[1] if given else column + 1
         return markup.with_attributes(tag[0], r=reference(row, column).decode())

@@ -14,7 +14,8 @@ from editcheck.tables.limits import EXCEL_DIGITS, EXCEL_TEXT
 
 WIDTH_ROWS = 200
 """Columns are made as wide as these first rows need, within the two bounds below."""
-NARROWEST, WIDEST = 8, 70
+NARROWEST = 8
+WIDEST = 70
 EPOCH_1904 = datetime.date(1904, 1, 1)
 
 _LONG = 10**11  # from here on Excel shows an exponent
@@ -108,7 +109,8 @@ def new_sheet(rows: Iterable[Sequence[object]], styles: Styles, header: int | No
     top = list(islice(rest, WIDTH_ROWS + (header or 0)))
     width = max(map(len, top), default=0)
     starts = [b'<c r="' + letters(column) for column in range(width)]
-    body, number = [], 0
+    body = []
+    number = 0
     for number, row in enumerate(chain(top, rest), 1):
         tail = b'%d"' % number
         if number - 1 == header:

@@ -30,7 +30,8 @@ def records_of(
     """The rows of the sheet's body that are records. `columns` are those that are read."""
     body = np.array(sheet.body, int)
     gaps = np.diff(body, prepend=sheet.header) - 1
-    summarising, outside = _summarising(formulas), _outside_table(sheet, book, columns)
+    summarising = _summarising(formulas)
+    outside = _outside_table(sheet, book, columns)
 
     def row_at(at: int) -> Row:
         row = sheet.body[at]
@@ -61,7 +62,8 @@ def _summarising(formulas: Iterable[scan.Formula]) -> dict[int, set[int]]:
     ends: dict[tuple[int, int], int] = {}  # by cell, the last row of the range that it summarises
     shared: dict[bytes, tuple[int, int]] = {}  # for each shared formula, its first cell's row and that end
     for cell in formulas:
-        key, own = re.search(rb'si="([0-9]+)"', cell.attributes), _OWN_COLUMN.search(cell.text)
+        key = re.search(rb'si="([0-9]+)"', cell.attributes)
+        own = _OWN_COLUMN.search(cell.text)
         if own and own[1]:
             if own[1] != letters(cell.column) or int(own[2]) <= cell.row + 1 <= int(own[3]):
                 continue

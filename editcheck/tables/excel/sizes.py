@@ -19,7 +19,9 @@ _ODS_TAG = re.compile(
 )
 _ODS_REPEAT = re.compile(rb"""number-(?:rows|columns)-repeated\s*=\s*["']\s*([0-9]+)""")
 # The kinds of record in a binary sheet: a row, the cells that have a value, and the declared size.
-_XLSB_ROW, _XLSB_CELLS, _XLSB_SIZE = 0, range(2, 12), 148
+_XLSB_ROW = 0
+_XLSB_CELLS = range(2, 12)
+_XLSB_SIZE = 148
 
 
 def check_size(path: Path, sheet: str, rows: int, columns: int) -> None:
@@ -49,20 +51,29 @@ def check_archive(path: Path) -> None:
 
 def _ods_extents(xml: bytes) -> Iterator[tuple[str, int, int]]:
     """Yield each sheet's name, rows and columns, up to its last cell with a value or a formula."""
-    name, rows, columns, row, column = "", 0, 0, 0, 0
+    name = ""
+    rows = 0
+    columns = 0
+    row = 0
+    column = 0
     for tag in _ODS_TAG.finditer(xml):
         kind, given = tag.groups()
         repeat = _ODS_REPEAT.search(given) if b"-repeated" in given else None
         count = int(repeat[1]) if repeat else 1
         if kind == b"table":
             yield name, rows, columns
-            name, rows, columns, row = markup.attributes(given).get("table:name", ""), 0, 0, 0
+            name = markup.attributes(given).get("table:name", "")
+            rows = 0
+            columns = 0
+            row = 0
         elif kind == b"table-row":
-            row, column = row + count, 0
+            row = row + count
+            column = 0
         else:
             column += count
             if b"value" in given or b"formula" in given:
-                rows, columns = row, max(columns, column)
+                rows = row
+                columns = max(columns, column)
     yield name, rows, columns
 
 
@@ -79,7 +90,8 @@ def _xlsb_extent(data: bytes) -> tuple[int, int]:
         elif kind == _XLSB_ROW:
             (row,) = struct.unpack_from("<I", data, at)
         elif kind in _XLSB_CELLS:
-            rows, columns = max(rows, row + 1), max(columns, struct.unpack_from("<I", data, at)[0] + 1)
+            rows = max(rows, row + 1)
+            columns = max(columns, struct.unpack_from("<I", data, at)[0] + 1)
         at += length
     return rows, columns
 
@@ -88,6 +100,8 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
     """A number that is stored seven bits to a byte, and the offset after it."""
     number = shift = 0
     while True:
-        number, shift, at = number | (data[at] & 0x7F) << shift, shift + 7, at + 1
+        number = number | (data[at] & 0x7F) << shift
+        shift = shift + 7
+        at = at + 1
         if data[at - 1] < 0x80:
             return number, at

@@ -6,7 +6,9 @@ from functools import cache
 
 from editcheck.tables.excel import markup
 
-CHANGED, OFFENDING, HEADER = "FFFFEB9C", "FFFFC7CE", "FFDDE5F0"
+CHANGED = "FFFFEB9C"
+OFFENDING = "FFFFC7CE"
+HEADER = "FFDDE5F0"
 
 PLAIN = markup.PROLOGUE + (
     b'<styleSheet xmlns="%b"><fonts count="1"><font><sz val="11"/><name val="Calibri"/></font></fonts>'
@@ -68,7 +70,8 @@ class Styles:
         return next(markup.each(b"fgColor", solid), {}), next(markup.each(b"bgColor", solid), {})
 
     def _fill_of(self, style: int) -> bytes:
-        fills, at = self._members(b"fills", b"fill"), self._number(style, "fillId")
+        fills = self._members(b"fills", b"fill")
+        at = self._number(style, "fillId")
         return fills[at] if at < len(fills) else b""
 
     def colour(self, style: int) -> str:
@@ -146,7 +149,8 @@ def _completed(xml: bytes) -> bytes:
     if not root or not root[2]:
         return PLAIN
     for at, group in enumerate(_GROUPS):
-        own, plain = markup.element(group).search(xml), markup.element(group).search(PLAIN)
+        own = markup.element(group).search(xml)
+        plain = markup.element(group).search(PLAIN)
         if plain and own and b"<" not in (own[2] or b""):
             xml = xml[: own.start()] + plain[0] + xml[own.end() :]
         elif plain and not own:

@@ -20,7 +20,8 @@ def add_replies(package: Package, workbook: str, sheet: str, notes: Mapping[str,
             threads.setdefault(markup.attributes(comment[1]).get("ref", ""), []).append(comment)
         noted = [thread for cell, thread in threads.items() if cell in notes]
         for thread in sorted(noted, key=lambda thread: -thread[-1].end()):
-            first, last = markup.attributes(thread[0][1]), markup.attributes(thread[-1][1])
+            first = markup.attributes(thread[0][1])
+            last = markup.attributes(thread[-1][1])
             # The date and the id come from the thread, so that equal input gives equal bytes.
             key = str(uuid.uuid5(uuid.NAMESPACE_OID, first["id"] + _PERSON)).upper()
             reply = markup.with_attributes(

@@ -39,7 +39,8 @@ class WorkbookFile(DataFile):
         self._has_dates = cache(self._takes_dates)
         super().__init__(path, self._sheet.names, wanted, options)
         self._book = None  # writing loads it afresh, so its memory is freed
-        self.records, body = len(self._sheet.body), set(self._sheet.body)
+        self.records = len(self._sheet.body)
+        body = set(self._sheet.body)
         formulas = [cell for cell in self._all_formulas if cell.column in self.wanted and cell.row in body]
         self._formulas = {(cell.row, cell.column) for cell in formulas}
         self._check_formulas(formulas)
@@ -66,7 +67,8 @@ class WorkbookFile(DataFile):
                 [[_array([sheet.rows[row][at] for row in sheet.body]) for at in positions]]
             )
 
-        restored, dates = [], []
+        restored = []
+        dates = []
         for position, column in (self.declared or self._columns_of_dates()).items():
             if not column.is_verbatim:
                 own = restore_numbers(sheet, self._book, self.path.suffix.lower() == ".ods", position, column)
@@ -78,7 +80,8 @@ class WorkbookFile(DataFile):
         )
         columns = list(self.wanted) or [at for at, name in enumerate(self.header) if name.strip()][:1]
         body = records_of(self.where, sheet, self._book, self._all_formulas, columns, screen)
-        self._sheet, self.non_records = sheet._replace(body=body), len(sheet.body) - len(body)
+        self._sheet = sheet._replace(body=body)
+        self.non_records = len(sheet.body) - len(body)
         kept = set(body)
         if restored:
             log.warning(
@@ -155,7 +158,8 @@ class WorkbookFile(DataFile):
             )
             for row, position, new, note in zip(*(column.tolist() for column in changes), strict=True)
         ]
-        book, name = book_of(self.path), self._sheet.name
+        book = book_of(self.path)
+        name = self._sheet.name
         try:
             if book is None or not book.editable:
                 book, name = self._copied()
@@ -180,7 +184,8 @@ class WorkbookFile(DataFile):
 
     def _copied(self) -> tuple[Book, str]:
         """Copy the values of all sheets to a new workbook. Returns it with the data sheet's name in it."""
-        book, names = Book.new(), {}
+        book = Book.new()
+        names = {}
         with opened(self.path) as reader:
             source = book_of(self.path)
             for name in reader.sheet_names:

@@ -201,7 +201,8 @@ class Judge:
         if self.is_machine_heading(row):
             return Verdict.OTHER
         filled = self._filled(row)
-        words, own = self._words(filled), [filled[at] for at in self._fields & filled.keys()]
+        words = self._words(filled)
+        own = [filled[at] for at in self._fields & filled.keys()]
         # A dash may stand for "no unit" as well as for "no answer", and 2024 for a year or an amount.
         if own and (words == {} or all(map(YEAR.fullmatch, own))) and self.lacks_id(row):
             return Verdict.UNCLEAR
@@ -268,7 +269,8 @@ class Judge:
 
     def may_be_sum(self, row: Row) -> bool:
         """A quick test that spares most files a pass: a sum is as large as any of its terms."""
-        filled, longer = self._filled(row), []
+        filled = self._filled(row)
+        longer = []
         for at in self.numeric[:COMPARED_COLUMNS]:
             if _is_number(filled.get(at, "")):
                 sizes = sorted(_size(text) for text in self._column(at) if _is_number(text))
@@ -279,7 +281,8 @@ class Judge:
 
     def as_summary(self, row: Row, apart: bool, compare: Callable[[str], "Comparison"]) -> Verdict:
         """Judge a row that may hold totals or other statistics. `compare` tests it against the rows above."""
-        filled, label = self._filled(row), self.label(row)
+        filled = self._filled(row)
+        label = self.label(row)
         answers = {at for at, text in filled.items() if self._is_answer(at, text)}
         if self.has_id(row):  # a row of totals may be numbered too, or repeat the year
             adds_up = (
@@ -328,7 +331,8 @@ class Comparison(Enum):
 
 def compared(own: np.ndarray, above: np.ndarray, statistic: str) -> Comparison:
     """Compare a row's numbers with those above it, which have a row for each record. NaN is no number."""
-    equal, possible = [], []
+    equal = []
+    possible = []
     for value, column in zip(own, above.T, strict=True):
         column = column[np.isfinite(column)]
         if not np.isfinite(value) or not len(column) or not (value or column.any()):

@@ -91,7 +91,10 @@ class Screen:
         unit: str = "row",
         may_skip: bool = True,
     ) -> None:
-        self._where, self._judge, self._unit, self._may_skip = where, judge, unit, may_skip
+        self._where = where
+        self._judge = judge
+        self._unit = unit
+        self._may_skip = may_skip
         self.skip = RowRanges(options.skip_rows, "--skip-rows")
         self._keep = RowRanges(options.keep_rows, "--keep-rows")
         self._numbers = cache(lambda: numbers(judge.numeric[:COMPARED_COLUMNS]))
@@ -112,12 +115,14 @@ class Screen:
 
         `named` are the indices of the rows that --skip-rows names, and `last` says that no rows follow.
         """
-        row_at, skipped = cache(row_at), set(named.tolist())
+        row_at = cache(row_at)
+        skipped = set(named.tolist())
         ends = range(max(0, count - LAST_ROWS), count) if last else range(0)
         top = range(min(TOP_ROWS, count)) if not self._seen else range(min(1, count))
         waiting = sorted({*suspects, *skipped, *top, *ends})
         machine = [at for at in top if not self._seen and self._judge.is_machine_heading(row_at(at))]
-        others, done = [], -1
+        others = []
+        done = -1
         while waiting:
             at = heapq.heappop(waiting)
             if at == done:

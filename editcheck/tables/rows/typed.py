@@ -29,8 +29,11 @@ class TypedRows:
         options: ReadOptions,
         blanks: Sequence[str],
     ) -> None:
-        self._where, self._header, self._wanted = where, header, wanted
-        self._options, self._blanks = options, blanks
+        self._where = where
+        self._header = header
+        self._wanted = wanted
+        self._options = options
+        self._blanks = blanks
         self._count = 0
         self._rows: dict[int, list[str]] = {}  # by index
         self._last: Mapping[int, pa.Array] = {}
@@ -58,7 +61,8 @@ class TypedRows:
         """After the last batch, raise a DataError if a row may not be a record."""
         if not self._last:
             return
-        total, size = self._count, len(self._last[0])
+        total = self._count
+        size = len(self._last[0])
         self._count -= size
         self._keep(self._last, max(0, size - LAST_ROWS), LAST_ROWS)
         sample = [row for index, row in self._rows.items() if index < HEAD_ROWS]

@@ -10,7 +10,8 @@ import pyarrow as pa
 from editcheck.base.dates import FIRST_DAY, LAST_DAY, day_number
 
 _SECONDS = 86_400
-_GREGORIAN, _SIXTIES = day_number(1582, 10, 14), day_number(1960, 1, 1)
+_GREGORIAN = day_number(1582, 10, 14)
+_SIXTIES = day_number(1960, 1, 1)
 
 
 class Calendar(NamedTuple):

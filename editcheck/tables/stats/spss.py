@@ -17,10 +17,17 @@ SYSTEM_MISSING = -sys.float_info.max
 LONGEST_STRING = 255
 """A longer string is stored as several variables."""
 
-_COMPRESSION_AT, _WEIGHT_AT, _BIAS_AT, _HEADER_BYTES = 72, 76, 84, 176
+_COMPRESSION_AT = 72
+_WEIGHT_AT = 76
+_BIAS_AT = 84
+_HEADER_BYTES = 176
 _PLAIN, _BYTECODE, _ZLIB = range(3)
 # In bytecode, eight one-byte codes are followed by the slots that they could not express.
-_PADDING, _END, _LITERAL, _SPACES, _MISSING = 0, 252, 253, 254, 255
+_PADDING = 0
+_END = 252
+_LITERAL = 253
+_SPACES = 254
+_MISSING = 255
 _BLANK_SLOT = int.from_bytes(b" " * SLOT)
 _ZLIB_BLOCK = 0x3FF000
 
@@ -90,14 +97,16 @@ def _dictionary(data: bytes) -> _Dictionary | None:
     def whole(at: int) -> int:
         return int(struct.unpack_from(order + "i", data, at)[0])
 
-    widths, at = [], _HEADER_BYTES
+    widths = []
+    at = _HEADER_BYTES
     while (record := whole(at)) != 999:
         if record == 2:  # a variable, perhaps with a label and missing values
             widths.append(whole(at + 4))
             label = 4 + -(-whole(at + 32) // 4) * 4 if whole(at + 8) else 0
             at += 32 + label + SLOT * abs(whole(at + 12))
         elif record == 3:  # value labels
-            count, at = whole(at + 4), at + 8
+            count = whole(at + 4)
+            at = at + 8
             for _ in range(count):
                 at += SLOT + (data[at + SLOT] // SLOT + 1) * SLOT
         elif record in (4, 6):  # the variables that have those labels; or a document, of 80-byte lines
@@ -113,7 +122,8 @@ def _dictionary(data: bytes) -> _Dictionary | None:
 def _first_slots(widths: list[int], storage: Sequence[int]) -> list[int] | None:
     """The first slot of each column, or None if the columns do not account for all the variables."""
     variables = [slot for slot, width in enumerate(widths) if width >= 0]
-    starts, at = [], 0
+    starts = []
+    at = 0
     for size in storage:
         if at >= len(variables):
             return None
@@ -138,7 +148,8 @@ def _slots(original: bytes, found: _Dictionary) -> np.ndarray:
         return words
     as_codes = words.view(np.uint8).reshape(-1, SLOT)
     steps = (1 + (as_codes == _LITERAL).sum(axis=1, dtype=np.uint8)).tobytes()
-    is_codes, at = bytearray(len(words)), 0
+    is_codes = bytearray(len(words))
+    at = 0
     while at < len(words):
         is_codes[at] = 1
         at += steps[at]
@@ -176,7 +187,9 @@ def _bytecode(cases: np.ndarray, found: _Dictionary) -> bytes:
 
 def _zipped(data: bytes, found: _Dictionary) -> bytes:
     """The data as zlib blocks, between a header and a trailer that list their places and sizes."""
-    blocks, entries, at = [], [], found.end + 24
+    blocks = []
+    entries = []
+    at = found.end + 24
     for start in range(0, len(data), _ZLIB_BLOCK):
         piece = data[start : start + _ZLIB_BLOCK]
         blocks.append(zlib.compress(piece))

@@ -10,7 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-BYTE, INT, LONG, FLOAT, DOUBLE = "i1", "i2", "i4", "f4", "f8"
+BYTE = "i1"
+INT = "i2"
+LONG = "i4"
+FLOAT = "f4"
+DOUBLE = "f8"
 """Stata's numeric types, from narrow to wide, as numpy names them."""
 _OLD_CODES = {251: BYTE, 252: INT, 253: LONG, 254: FLOAT, 255: DOUBLE}
 _NEW_CODES = {65530: BYTE, 65529: INT, 65528: LONG, 65527: FLOAT, 65526: DOUBLE, 32768: "V8"}  # V8: a strL
@@ -111,7 +115,8 @@ def _tagged_layout(data: bytes) -> _Layout | None:
     )
     if not found:
         return None
-    release, order = int(found[1]), "<" if found[2] == b"L" else ">"
+    release = int(found[1])
+    order = "<" if found[2] == b"L" else ">"
     counts = f"{order}{'I' if release == 119 else 'H'}{len('</K><N>')}x{'I' if release == 117 else 'Q'}"
     columns, rows = struct.unpack_from(counts, data, found.end())
     map_at = data.index(b"</header><map>") + len(b"</header><map>")
@@ -129,7 +134,8 @@ def _tagged_layout(data: bytes) -> _Layout | None:
 
 
 def _old_layout(data: bytes) -> _Layout | None:
-    release, order = data[0], ">" if data[1] == 1 else "<"
+    release = data[0]
+    order = ">" if data[1] == 1 else "<"
     if release not in (113, 114, 115):
         return None
     columns, rows = struct.unpack_from(f"{order}HI", data, 4)
@@ -160,7 +166,8 @@ def _widened(column: np.ndarray, kind: str, wider: str) -> np.ndarray:
     """A copy of the column in a type at least as wide, with each missing value translated."""
     copy = column.astype(wider)
     if wider != kind:
-        (first, step), (new_first, new_step) = _MISSING[kind], _MISSING[wider]
+        (first, step) = _MISSING[kind]
+        (new_first, new_step) = _MISSING[wider]
         missing = column >= first
         copy[missing] = new_first + (column[missing].astype(float) - first) / step * new_step
     return copy

@@ -35,7 +35,8 @@ class StatsFile(DataFile):
     is_typed = True
 
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
-        self.path, self._encoding = path, options.encoding
+        self.path = path
+        self._encoding = options.encoding
         self._check_size()
         self._raw_dates: list[str] = []  # the columns that hold a date which Python cannot represent
         frame, self.meta = self._load(raw_dates=False)
@@ -56,7 +57,8 @@ class StatsFile(DataFile):
         self._rows = np.delete(np.arange(len(frame)), empty[~coded[empty]])
         report_empty_rows(str(path), len(frame) - len(self._rows))
         named = RowRanges(options.skip_rows, "--skip-rows").mask(np.arange(len(self._rows)) + 1)
-        self._rows, self.non_records = self._rows[~named], int(named.sum())
+        self._rows = self._rows[~named]
+        self.non_records = int(named.sum())
         # The value labels of the columns for which the rules use them instead of codes.
         self._labels: dict[int, dict[Any, str]] = {}
         super().__init__(path, list(frame.columns), wanted, options)
@@ -132,7 +134,8 @@ class StatsFile(DataFile):
         return frame, meta
 
     def _read(self, **options: object) -> tuple[pd.DataFrame, Any]:
-        ending, pyreadstat = self.path.suffix.lower(), library(self.path)
+        ending = self.path.suffix.lower()
+        pyreadstat = library(self.path)
         if ending in endings.WRITABLE_STATS:
             options.setdefault("user_missing", True)
         if self._encoding and ending != ".por":
@@ -178,7 +181,8 @@ class StatsFile(DataFile):
 
     def _is_code(self, position: int) -> pa.Array:
         """Which numbers in a column of dates are codes for no answer. A user-missing date stays a date."""
-        numbers, codes = self._as_double(position), self.na.declared.get(position, set())
+        numbers = self._as_double(position)
+        codes = self.na.declared.get(position, set())
         declared = np.isin(numbers, [code for code in codes if isinstance(code, float)])
         return pc.or_(declared, pc.and_(self._is_user_missing(position), np.abs(numbers) < SPSS_CODES))
 
@@ -217,7 +221,8 @@ class StatsFile(DataFile):
         return raw
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
-        ending, own = target.suffix.lower(), self.path.suffix.lower()
+        ending = target.suffix.lower()
+        own = self.path.suffix.lower()
         same = ending == own or (ending in SPSS and own in (*SPSS, ".por"))
         if self._raw_dates and not same:
             log.warning(
@@ -235,7 +240,8 @@ class StatsFile(DataFile):
             {} if same else {at: usual_format(ending, own.has_time) for at, own in self._calendars.items()}
         )
         calendars = self._calendars | {at: calendar_of(ending, form) for at, form in formats.items()}
-        coded, retyped = [], []
+        coded = []
+        retyped = []
         for position, rows, values in changes.by_column():
             needs_text = self._needs_text(position, set(values) - {""})
             retyped += [position] * needs_text

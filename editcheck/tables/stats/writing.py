@@ -35,7 +35,9 @@ def check_stats_target(columns: Sequence[str], target: Path) -> None:
     if target.suffix.lower() in SPSS:
         package, pattern, words = "SPSS", r"(?:[^\W\d_]|@)[\w.@#$]{0,63}", _SPSS_WORDS
     else:
-        package, pattern, words = "Stata", r"[^\W\d]\w{0,31}", frozenset()
+        package = "Stata"
+        pattern = r"[^\W\d]\w{0,31}"
+        words = frozenset()
     if bad := [name for name in columns if not re.fullmatch(pattern, name) or name.upper() in words]:
         raise DataError(
             f"{package} allows no column called {listed(bad)}. Rename it, or write .csv or .xlsx."
@@ -56,7 +58,8 @@ def save(
     to the same statistical package, so that formats and user-missing codes can be kept. Otherwise, the
     variables have only these display `formats`.
     """
-    pyreadstat, spss = library(target), target.suffix.lower() in SPSS
+    pyreadstat = library(target)
+    spss = target.suffix.lower() in SPSS
     meta = meta or pyreadstat.metadata_container()
     if not same and (coded := [*meta.missing_ranges, *meta.missing_user_values]):
         log.warning(

@@ -37,7 +37,8 @@ class DonorPool:
 
     def recipients(self, cases: Cases, records: np.ndarray, encoded: np.ndarray) -> Recipients:
         """These records as the donor search takes them, with these features by record and member."""
-        bins, ranks = cases.setting.models.bins.of(encoded), _ranks(self.rank_tables, encoded)
+        bins = cases.setting.models.bins.of(encoded)
+        ranks = _ranks(self.rank_tables, encoded)
         return Recipients(bins, ranks, self.class_spans(cases, records)[0], cases.draws[records])
 
     def class_spans(self, cases: Cases, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,10 +46,8 @@ class DonorPool:
 
         Each has two spans: its class's households of the same size, which are preferred, and all of them.
         """
-        shape, own = (
-            (len(records), cases.batch.size),
-            cases.classes[records].reshape(-1, cases.classes.shape[2]),
-        )
+        shape = (len(records), cases.batch.size)
+        own = cases.classes[records].reshape(-1, cases.classes.shape[2])
         spans, widened = class_spans(self.classes[:, :-1], own[:, :-1], cases.setting.options.min_donors)
         same_size = np.where(widened[:, None], spans, class_spans(self.classes, own, 0)[0])
         return np.stack([same_size, spans], axis=1).reshape(*shape, 2, 2), widened.reshape(shape)
@@ -60,7 +59,8 @@ class DonorPool:
 
 def build_pool(donors: TrainingRows, models: Models, rules: RuleSet, options: Options) -> DonorPool:
     """Index the donors for the nearest-neighbour search."""
-    bins, binned = models.bins, models.bins.of(donors.encoded)
+    bins = models.bins
+    binned = models.bins.of(donors.encoded)
     tables = [_rank_table(own, donors.encoded[:, i]) for i, own in enumerate(models.layout.features)]
     members = Lists(
         np.concatenate([[0], np.cumsum(np.bincount(donors.households))]).astype(np.int64),
@@ -124,7 +124,8 @@ def _relevance(models: Models, binned: np.ndarray, rules: RuleSet, options: Opti
     others = models.related[: len(layout.fields)].copy()
     np.fill_diagonal(others, 0)
     relative = others / np.maximum(others.max(axis=1, keepdims=True), 0.05)
-    weights, sample = relative**2 / 4 + np.float32(LEAST_RELEVANCE), thinned(binned)
+    weights = relative**2 / 4 + np.float32(LEAST_RELEVANCE)
+    sample = thinned(binned)
     for i in range(len(layout.fields)):
         for link in (family := predictors(sample, models.bins, i, others[i])):
             weights[i, link.parent] += np.sqrt(link.gain / max(0.05, *(other.gain for other in family)))

@@ -43,7 +43,9 @@ def fill(job: Job) -> None:
 
 @subroutine
 def _fill_all(job: Job) -> None:
-    rules, gaps, state = job.rules, job.gaps, job.tools.work.state
+    rules = job.rules
+    gaps = job.gaps
+    state = job.tools.work.state
     for r in range(len(gaps.values)):
         load_record(job.tools.record, job.recipients.bins[r], gaps.typed[r])
         job.out.done[r] = load(rules, state, gaps.values[r])
@@ -59,20 +61,28 @@ def _fill_all(job: Job) -> None:
 @subroutine
 def _fill_component(job: Job, r: int) -> bool:
     """Impute the current component of record `r`. Returns False if floats cannot decide it."""
-    rules, model, out, tools = job.rules, job.model, job.out, job.tools
-    state, stack = tools.work.state, tools.work.stack
+    rules = job.rules
+    model = job.model
+    out = job.out
+    tools = job.tools
+    state = tools.work.state
+    stack = tools.work.stack
     done = propagate(rules, state) and settle(rules, state, model.scale)
-    root, count = state.counts[TRAIL], 0
+    root = state.counts[TRAIL]
+    count = 0
     for field in state.members[: state.counts[MEMBERS]]:
         if field < len(rules.marker):  # the later variables are no fields
-            out.encoded[r, field], out.origin[r, field] = job.gaps.typed[r, field], DEDUCED
+            out.encoded[r, field] = job.gaps.typed[r, field]
+            out.origin[r, field] = DEDUCED
             majority = job.gaps.majority[r, field]
             if not np.isnan(majority) and done and attempt(rules, state, stack, field, majority) == FOUND:
                 out.origin[r, field] = FROM_HOUSEMATE
             elif is_open(rules, state, field) or not done:
-                place, count = count, count + 1
+                place = count
+                count = count + 1
                 while place and job.gaps.order[tools.fields[place - 1]] > job.gaps.order[field]:
-                    tools.fields[place], place = tools.fields[place - 1], place - 1
+                    tools.fields[place] = tools.fields[place - 1]
+                    place = place - 1
                 tools.fields[place] = field  # sorted, so that parts come before totals
     fields = tools.fields[:count]
     if count:

@@ -100,8 +100,11 @@ def start_with(index: DonorIndex, near: NeighbourSearch, first: int, last: int) 
             word &= ~((ONE << np.uint64(first & 63)) - ONE)
         if place == last >> 6:
             word &= (ONE << np.uint64(last & 63)) - ONE
-        near.words[count], near.places[count], count = word, place, count + 1
-    near.counts[WORDS], near.counts[FOUND] = count, 0
+        near.words[count] = word
+        near.places[count] = place
+        count = count + 1
+    near.counts[WORDS] = count
+    near.counts[FOUND] = 0
 
 
 @subroutine
@@ -109,7 +112,8 @@ def _keep_trial(near: NeighbourSearch) -> None:
     """Make the rows in `near.trial` the candidates."""
     count = 0
     for i in range(near.counts[WORDS]):
-        near.words[count], near.places[count] = near.trial[i], near.places[i]
+        near.words[count] = near.trial[i]
+        near.places[count] = near.places[i]
         count += near.trial[i] != 0
     near.counts[WORDS] = count
 
@@ -119,11 +123,10 @@ def _filter_by_bins(
     index: DonorIndex, near: NeighbourSearch, feature: int, first: int, last: int, inside: bool
 ) -> int:
     """Put in `near.trial` the candidates inside (or outside) bins `first` to `last`, and count them."""
-    before, through = (
-        index.below[index.offset[feature] + first],
-        index.below[index.offset[feature] + last + 1],
-    )
-    flip, count = np.uint64(0) if inside else ~np.uint64(0), 0
+    before = index.below[index.offset[feature] + first]
+    through = index.below[index.offset[feature] + last + 1]
+    flip = np.uint64(0) if inside else ~np.uint64(0)
+    count = 0
     for i in range(near.counts[WORDS]):
         place = near.places[i]
         near.trial[i] = near.words[i] & ((through[place] & ~before[place]) ^ flip)
@@ -157,9 +160,11 @@ def choose_keys(near: NeighbourSearch, ranks: np.ndarray) -> None:
             count = min(count + 1, KEYS)
             i = count - 1
             while i > 0 and near.weights[near.keys[i - 1]] < weight:
-                near.keys[i], i = near.keys[i - 1], i - 1
+                near.keys[i] = near.keys[i - 1]
+                i = i - 1
             near.keys[i] = feature
-    near.counts[KEY_COUNT], total = count, 0.0
+    near.counts[KEY_COUNT] = count
+    total = 0.0
     for i in range(count):
         total += near.weights[near.keys[i]]
     for i in range(count):
@@ -175,7 +180,8 @@ def _insert_neighbour(
     A tiny seeded random number is added to the distance, to break ties.
     """
     k = near.counts[FOUND]
-    furthest, distance = near.distances[k - 1] if k == MAX_NEIGHBOURS else np.inf, 0.0
+    furthest = near.distances[k - 1] if k == MAX_NEIGHBOURS else np.inf
+    distance = 0.0
     for i in range(near.counts[KEY_COUNT]):
         gap = abs(index.ranks[row, near.keys[i]] - ranks[near.keys[i]])
         distance += near.shares[i] * (gap if gap < 1 else 1.0)
@@ -183,10 +189,14 @@ def _insert_neighbour(
             return
     distance += 1e-9 * uniform(draw, row)
     if distance < furthest:
-        near.counts[FOUND], k = min(k + 1, MAX_NEIGHBOURS), min(k, MAX_NEIGHBOURS - 1)
+        near.counts[FOUND] = min(k + 1, MAX_NEIGHBOURS)
+        k = min(k, MAX_NEIGHBOURS - 1)
         while k > 0 and near.distances[k - 1] > distance:
-            near.rows[k], near.distances[k], k = near.rows[k - 1], near.distances[k - 1], k - 1
-        near.rows[k], near.distances[k] = row, distance
+            near.rows[k] = near.rows[k - 1]
+            near.distances[k] = near.distances[k - 1]
+            k = k - 1
+        near.rows[k] = row
+        near.distances[k] = distance
 
 
 @subroutine
@@ -194,13 +204,17 @@ def _rank_candidates(
     index: DonorIndex, near: NeighbourSearch, words: np.ndarray, ranks: np.ndarray, stride: float, draw: int
 ) -> None:
     """Rank a systematic sample of one in `stride` of the rows in `words`; all then cease to be candidates."""
-    due, seen = stride * uniform(draw, wide(-1)), 0
+    due = stride * uniform(draw, wide(-1))
+    seen = 0
     for i in range(near.counts[WORDS]):
-        word, ones = words[i], _popcount(words[i])
+        word = words[i]
+        ones = _popcount(words[i])
         near.words[i] &= ~word
         while seen + ones > due:
             while seen + 1 <= due:  # skip rows, by clearing the lowest set bit
-                word, seen, ones = word & (word - ONE), seen + 1, ones - 1
+                word = word & (word - ONE)
+                seen = seen + 1
+                ones = ones - 1
             row = near.places[i] * 64 + _popcount(~word & (word - ONE))
             _insert_neighbour(index, near, row, ranks, draw)
             due += stride
@@ -221,16 +235,20 @@ def find_neighbours(
     `row` holds the recipient's bins and its ranks, each by feature.
     """
     bins, ranks = row
-    left, most = 0, COMPARED // max(1, near.counts[KEY_COUNT])
+    left = 0
+    most = COMPARED // max(1, near.counts[KEY_COUNT])
     for i in range(near.counts[WORDS]):
         left += _popcount(near.words[i])
     for margin in range(1, -1, -1):  # numbers are first matched to within one bin, and then exactly
         for feature in near.keys[: min(keys, near.counts[KEY_COUNT])]:
-            b, numeric, top = wide(bins[feature]), model.bins.numeric[feature], model.bins.sizes[feature] - 1
+            b = wide(bins[feature])
+            numeric = model.bins.numeric[feature]
+            top = model.bins.sizes[feature] - 1
             if left <= most or not (margin or numeric):
                 continue
             reach = margin if numeric and b < top else 0
-            first, last = max(0, b - reach), min(b + reach, top - reach)
+            first = max(0, b - reach)
+            last = min(b + reach, top - reach)
             count = _filter_by_bins(index, near, feature, first, last, YES)
             if count >= ENOUGH:
                 _keep_trial(near)
@@ -248,7 +266,8 @@ def partner(index: DonorIndex, near: NeighbourSearch, ranks: np.ndarray, member:
     The first call for a member chooses the most similar row, preferring one that no other member has taken.
     """
     if near.partners[member] < 0:
-        household, best = index.household[donor], np.inf
+        household = index.household[donor]
+        best = np.inf
         for row in index.members.items[index.members.start[household] : index.members.start[household + 1]]:
             distance = 0.0
             for other in range(len(near.partners)):
@@ -258,7 +277,8 @@ def partner(index: DonorIndex, near: NeighbourSearch, ranks: np.ndarray, member:
                     gap = abs(index.ranks[row, feature] - ranks[member, feature])
                     distance += float(gap) if gap < 1 else 1.0
             if distance < best:
-                best, near.partners[member] = distance, row
+                best = distance
+                near.partners[member] = row
     return near.partners[member]
 
 

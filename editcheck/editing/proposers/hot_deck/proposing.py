@@ -42,8 +42,12 @@ def from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
 
     `possible` is False if that is known already. A donor is then only chosen, for exact arithmetic to aim at.
     """
-    rules, model, tools, near = job.rules, job.model, job.tools, job.tools.near
-    state, recipients = tools.work.state, job.recipients
+    rules = job.rules
+    model = job.model
+    tools = job.tools
+    near = job.tools.near
+    state = tools.work.state
+    recipients = job.recipients
     member = wide(0)  # in a household, the donor is sought for one of the members concerned
     for field in fields:
         member = max(member, model.member[field])
@@ -54,7 +58,8 @@ def from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
                 1.0 if model.member[field] == member else OTHER_MEMBERS
             )
     choose_keys(near, recipients.ranks[r, member])
-    mark, draw = state.counts[TRAIL], recipients.draws[r] ^ model.salt[fields[0]]
+    mark = state.counts[TRAIL]
+    draw = recipients.draws[r] ^ model.salt[fields[0]]
     for tier in range(AS_MEANT if possible else ANY, ANY + 1):
         if not _select_candidates(job, r, fields, member, tier):
             continue
@@ -73,7 +78,8 @@ def from_donors(job: Job, r: int, fields: np.ndarray, possible: bool) -> bool:
             undo(state, mark)
     _propose(job, r, fields, member, near.rows[0] if near.counts[NEIGHBOURS] else -1)
     for field in fields:
-        tools.proposals.chance[field], tools.proposals.origin[field] = uniform(draw, field), MOVED
+        tools.proposals.chance[field] = uniform(draw, field)
+        tools.proposals.origin[field] = MOVED
     possible = possible and move_into_rules(rules, state, tools.work.stack, tools.proposals, fields)
     _note_origins(job, r, fields)
     return possible
@@ -90,12 +96,13 @@ def _note_origins(job: Job, r: int, fields: np.ndarray) -> None:
 @subroutine
 def _select_candidates(job: Job, r: int, fields: np.ndarray, member: int, tier: int) -> bool:
     """Select the candidate donors of this fallback tier. Returns False if the tier does not apply."""
-    rules, model, near, state = job.rules, job.model, job.tools.near, job.tools.work.state
-    span, shares, misspelt = (
-        job.recipients.spans[r, member, wide(tier >= OTHER_SIZES)],
-        job.tools.record.shares,
-        False,
-    )
+    rules = job.rules
+    model = job.model
+    near = job.tools.near
+    state = job.tools.work.state
+    span = job.recipients.spans[r, member, wide(tier >= OTHER_SIZES)]
+    shares = job.tools.record.shares
+    misspelt = False
     for field in fields:
         misspelt = misspelt or job.gaps.misspelt[r, field]
     if tier == AS_MEANT and not misspelt:
@@ -115,7 +122,9 @@ def _select_candidates(job: Job, r: int, fields: np.ndarray, member: int, tier: 
 @subroutine
 def _prioritise(job: Job, fields: np.ndarray, member: int) -> None:
     """Order the neighbours. The k-th nearest goes first if it explains the typed values k times better."""
-    model, near, tools = job.model, job.tools.near, job.tools
+    model = job.model
+    near = job.tools.near
+    tools = job.tools
     for k in range(near.counts[NEIGHBOURS]):
         tools.priority[k] = k + 1.0
     for field in fields:
@@ -131,14 +140,14 @@ def _prioritise(job: Job, fields: np.ndarray, member: int) -> None:
 @subroutine
 def _propose(job: Job, r: int, fields: np.ndarray, member: int, donor: int) -> None:
     """Propose the donor's values, or with no donor the old ones. Members of two households are paired."""
-    model, near, out = job.model, job.tools.near, job.out
+    model = job.model
+    near = job.tools.near
+    out = job.out
     pair_with(near, member, donor)
     for field in fields:
         own = model.member[field]
         row = partner(job.donors, near, job.recipients.ranks[r], own, donor) if donor >= 0 else -1
         proposal = job.donors.encoded[row, model.feature[field]] if row >= 0 else job.gaps.typed[r, field]
-        job.tools.proposals.values[field], out.encoded[r, field], out.donor[r, field] = (
-            proposal,
-            proposal,
-            row,
-        )
+        job.tools.proposals.values[field] = proposal
+        out.encoded[r, field] = proposal
+        out.donor[r, field] = row

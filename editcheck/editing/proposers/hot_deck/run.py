@@ -21,8 +21,11 @@ def run_hot_deck(
     Returns whether floats decided each record; and by record and field the values, or else proposals, with
     their origins and sources.
     """
-    setting, shape = cases.setting, gaps.free.shape
-    arrays, model, encoded = setting.compiled.arrays, setting.plausibility, cases.encoded[records]
+    setting = cases.setting
+    shape = gaps.free.shape
+    arrays = setting.compiled.arrays
+    model = setting.plausibility
+    encoded = cases.encoded[records]
     own = encoded[:, :, : setting.places.shape[1]]
     own[:] = np.where(
         gaps.free[:, setting.places], aims[:, setting.places], own
@@ -48,10 +51,12 @@ def run_hot_deck(
 
     # With a limit on donor usage, each record's choice depends on those before it.
     in_blocks(len(records), work, 1 if setting.options.max_donor_uses else setting.jobs)
-    decided, served = out.done & ~cases.beyond_floats[records], out.donor >= 0
+    decided = out.done & ~cases.beyond_floats[records]
+    served = out.donor >= 0
     donated = np.full(shape, np.nan)
     donated[served] = pool.index.encoded[out.donor[served], np.broadcast_to(model.feature, shape)[served]]
     proposed = served & ~decided[:, None]
-    out.encoded[proposed], out.origin[proposed] = donated[proposed], AS_PROPOSED
+    out.encoded[proposed] = donated[proposed]
+    out.origin[proposed] = AS_PROPOSED
     widened = pool.class_spans(cases, records)[1][:, model.member] & served
     return decided, out.encoded, out.origin, Sources(pool.rows_at(out.donor), donated, widened)

@@ -43,7 +43,8 @@ class Balances:
             if literal.relation == "=" or (loose and len(literal.terms) > 2 and literal.bound != 0)
             if all(v < count and compiled.fields[v].is_amount for v, _ in literal.terms)
         }
-        matrix, constants = np.zeros((len(found), count)), np.zeros(len(found))
+        matrix = np.zeros((len(found), count))
+        constants = np.zeros(len(found))
         for b, (literal, _) in enumerate(found):
             largest = max(abs(k) for _, k in literal.terms)
             matrix[b, [v for v, _ in literal.terms]] = [k / largest for _, k in literal.terms]
@@ -57,7 +58,8 @@ class Balances:
 
     def upwards(self) -> list[tuple[int, int]]:
         """Each balance that has a total, with that; a subtotal's comes before those that it is a part of."""
-        depths, own = np.zeros(self.matrix.shape[1], int), np.flatnonzero(self.totals >= 0).tolist()
+        depths = np.zeros(self.matrix.shape[1], int)
+        own = np.flatnonzero(self.totals >= 0).tolist()
         for _ in range(DEEPEST):
             for b in own:
                 parts = (self.matrix[b] != 0) & (np.arange(len(depths)) != self.totals[b])
@@ -70,10 +72,8 @@ class Balances:
 
     def residuals(self, numbers: np.ndarray) -> np.ndarray:
         """By record and balance: by how much it is missed. NaN if it reads a cell that holds no number."""
-        values, found = (
-            np.where(numbers == BLANK_VALUE, 0, numbers),
-            np.empty((len(numbers), len(self.matrix))),
-        )
+        values = np.where(numbers == BLANK_VALUE, 0, numbers)
+        found = np.empty((len(numbers), len(self.matrix)))
         for b, row in enumerate(self.matrix):
             terms = values[:, row != 0] * row[row != 0]
             residual = terms.sum(axis=1) - self.constants[b]
@@ -97,11 +97,14 @@ class Balances:
         `slack` is by record and balance, `costs` by record and field, and `units` has each field's
         ten to the power of its decimals.
         """
-        residuals, result = self.residuals(numbers), numbers.copy()
+        residuals = self.residuals(numbers)
+        result = numbers.copy()
         near = np.abs(residuals) <= slack * (1 + 1e-9)
         parts = ~np.isin(np.arange(numbers.shape[1]), self.totals)
-        missed, reads = near & (residuals != 0), (self.matrix != 0).astype(float)
-        records, count = np.flatnonzero(missed.any(axis=1)), max(1, BLOCK_CELLS // max(1, reads.size))
+        missed = near & (residuals != 0)
+        reads = (self.matrix != 0).astype(float)
+        records = np.flatnonzero(missed.any(axis=1))
+        count = max(1, BLOCK_CELLS // max(1, reads.size))
         for own in (records[first : first + count] for first in range(0, len(records), count)):
             sizes = np.abs(np.nan_to_num(np.where(numbers[own] == BLANK_VALUE, 0, numbers[own])))
             needed = np.where(missed[own], np.abs(residuals[own]), 0).max(axis=1, keepdims=True)
@@ -154,23 +157,26 @@ def summed_fields(compiled: CompiledRules, layout: Layout, size: int) -> list[tu
 def _solve(equations: np.ndarray, sides: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """Gauss-Jordan elimination for each record, taking the pivots in the order of the fields' ranks."""
     count, balances, fields = equations.shape
-    lines, pivots = np.arange(count), np.full((count, balances), -1)
+    lines = np.arange(count)
+    pivots = np.full((count, balances), -1)
     for _ in range(balances):
         candidates = (np.abs(equations) > 1e-9) & (pivots < 0)[:, :, None]
         field = np.where(candidates.any(axis=1), ranks, fields).argmin(axis=1)
         row = candidates[lines, :, field].argmax(axis=1)
         if not len(at := np.flatnonzero(candidates[lines, row, field])):
             break
-        row, field = row[at], field[at]
+        row = row[at]
+        field = field[at]
         pivot = equations[at, row, field]
-        equation, side, multiples = (
-            equations[at, row] / pivot[:, None],
-            sides[at, row] / pivot,
-            equations[at, :, field],
-        )
+        equation = equations[at, row] / pivot[:, None]
+        side = sides[at, row] / pivot
+        multiples = equations[at, :, field]
         equations[at] -= multiples[:, :, None] * equation[:, None, :]
         sides[at] -= multiples * side[:, None]
-        equations[at, row], sides[at, row], pivots[at, row] = equation, side, field
-    steps, (records, rows) = np.zeros((count, fields)), np.nonzero(pivots >= 0)
+        equations[at, row] = equation
+        sides[at, row] = side
+        pivots[at, row] = field
+    steps = np.zeros((count, fields))
+    (records, rows) = np.nonzero(pivots >= 0)
     steps[records, pivots[records, rows]] = sides[records, rows]
     return steps

@@ -23,7 +23,8 @@ RELATED = 0.15
 """Counts tell a row's size if their signs about the median agree with the amounts' this much."""
 APART = 4.5
 """Two clusters are this many of their standard deviations apart. Cutting one normal cluster gives 2.7."""
-SUSPECTS, MOST_BLOCKS = 300, 4
+SUSPECTS = 300
+MOST_BLOCKS = 4
 LEAST_GAIN = 30
 """Scaling must take this much, and at least half, off a row's squared Mahalanobis distance."""
 AGREEMENT = 0.85
@@ -34,7 +35,9 @@ def amounts(
     fields: Sequence[Field], encoded: np.ndarray, linked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By field: it may be an amount; and it is surely one. `linked` numbers the fields that balances join."""
-    sizes, whole, constant = np.zeros(len(fields)), np.ones(len(fields), bool), np.zeros(len(fields), bool)
+    sizes = np.zeros(len(fields))
+    whole = np.ones(len(fields), bool)
+    constant = np.zeros(len(fields), bool)
     for i, field in enumerate(fields):
         if field.is_amount and len(
             values := np.abs(encoded[(encoded[:, i] < BLANK_VALUE) & (encoded[:, i] != 0), i])
@@ -46,8 +49,10 @@ def amounts(
         f.is_amount and not f.fixed and (f.high is None or f.high >= SMALL_BOUND) for f in fields
     ]
     same = linked[:, None] == linked
-    sizes, whole = (same * sizes).max(axis=1), ~(same & ~whole).any(axis=1)
-    largest, integer = (sizes * possible).max(initial=0), np.array([f.kind == "integer" for f in fields])
+    sizes = (same * sizes).max(axis=1)
+    whole = ~(same & ~whole).any(axis=1)
+    largest = (sizes * possible).max(initial=0)
+    integer = np.array([f.kind == "integer" for f in fields])
     minor = whole & (sizes * MINOR < largest)
     possible &= ~((sizes < COUNT_SIZE) & (minor | (integer & (largest >= COUNT_SIZE))))
     return possible, possible & ~(minor & (sizes < 10 * COUNT_SIZE))
@@ -60,12 +65,15 @@ def majority(encoded: np.ndarray, sure: np.ndarray, numeric: np.ndarray) -> np.n
     first: as the smaller of two clusters of the rows' sizes, relative to their counts if those tell the size.
     """
     logs = Transform(True).of(encoded[:, numeric])
-    logs, inside = logs[:, (filled := (~np.isnan(logs)).any(axis=0))], sure[numeric][filled]
+    logs = logs[:, (filled := (~np.isnan(logs)).any(axis=0))]
+    inside = sure[numeric][filled]
     logs -= np.nanmedian(logs, axis=0) if filled.any() else 0
-    sizes, counts = row_means(logs[:, inside]), row_means(logs[:, ~inside])
+    sizes = row_means(logs[:, inside])
+    counts = row_means(logs[:, ~inside])
     if (np.sign(sizes) * np.sign(counts)).mean() > RELATED:
         sizes = sizes - counts
-    ordered, below = np.sort(sizes), np.arange(1, len(sizes))
+    ordered = np.sort(sizes)
+    below = np.arange(1, len(sizes))
     sums = np.cumsum(ordered - ordered.mean())[:-1]
     gaps = -sums * len(sizes) / (below * below[::-1])  # between the two clusters' means, for each cut
     cut = int((-sums * gaps).argmax())
@@ -89,7 +97,8 @@ def likely_blocks(
     factors: Sequence[float],
 ) -> list[np.ndarray]:
     """By feature, the blocks to try: those that the data show, all sure amounts, and each set of balances."""
-    numbers, blocks = joint.numbers, []
+    numbers = joint.numbers
+    blocks = []
     for own in _learnt_blocks(joint, deviations, possible[numbers], linked[numbers], factors):
         blocks.append(possible & np.isin(linked, linked[numbers[own]]))  # for the fields that have no model
         blocks[-1][numbers] = own
@@ -114,7 +123,8 @@ def _learnt_blocks(
     votes = (np.where(scaled, 1, -1) * (known[rows] & possible))[clear]
     blocks: list[np.ndarray] = []
     while len(votes) > 1 and len(blocks) < MOST_BLOCKS:
-        common, scaled = np.abs(votes) @ np.abs(votes).T, (votes > 0).astype(int)
+        common = np.abs(votes) @ np.abs(votes).T
+        scaled = (votes > 0).astype(int)
         alike = (votes @ votes.T >= (2 * AGREEMENT - 1) * common) & (
             2 * scaled @ scaled.T > np.maximum.outer(scaled.sum(axis=1), scaled.sum(axis=1))
         )
@@ -135,7 +145,8 @@ def _best_blocks(
     The blocks tried are its largest amounts and its smallest, relative to what is usual. The best of them
     is then improved by adding or dropping one amount at a time.
     """
-    movable, lines = ~np.isnan(deviations) & possible, np.arange(len(deviations))
+    movable = ~np.isnan(deviations) & possible
+    lines = np.arange(len(deviations))
     steps = np.log([*factors, *(1 / factor for factor in factors)])
     lengths = np.unique(np.linspace(1, possible.sum(), 60).astype(int))[:, None]
     ranks = [np.argsort(np.argsort(np.where(movable, side * deviations, np.inf))) for side in (-1, 1)]

@@ -63,14 +63,16 @@ class Failing:
     @cached_property
     def accused_otherwise(self) -> np.ndarray:
         """By record and field: it is outside its domain, or in a broken rule that is no balance."""
-        scope, false = self.scope, self.trial.truth == FALSE
+        scope = self.scope
+        false = self.trial.truth == FALSE
         others = np.array([rule.name not in scope.balances.owners for rule in scope.rules], bool)
         broken = (false[:, : len(others)] & others).astype(np.float32)
         return self.movable & ((broken @ scope.reads > 0) | false[:, len(others) :])
 
     def rounded(self, records: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers with rounding differences removed, and the probability of just those differences."""
-        scope, broken = self.scope, self.broken[records]
+        scope = self.scope
+        broken = self.broken[records]
         costs = np.where(scope.rounded, self.costs[records], np.inf)
         result = scope.balances.rebalanced(numbers, scope.within * broken, costs, scope.units)
         steps = 2 * scope.within.max(initial=0) * scope.units
@@ -88,10 +90,8 @@ def single_errors(
 ) -> Candidates:
     """Candidates that need no second correction."""
     zeros = np.zeros(len(records), np.int64)
-    both_kinds, both_shares = (
-        np.column_stack([zeros + kinds, zeros]),
-        np.column_stack([zeros + shares, zeros + 1.0]),
-    )
+    both_kinds = np.column_stack([zeros + kinds, zeros])
+    both_shares = np.column_stack([zeros + shares, zeros + 1.0])
     return Candidates(
         records,
         numbers,

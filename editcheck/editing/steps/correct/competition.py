@@ -55,7 +55,8 @@ class Rates:
     @classmethod
     def learn(cls, contests: Sequence[Contest], rows: float) -> "Rates":
         """Fit the contests of a sample of the failing records, which stands for so many rows."""
-        rates, parts = cls(), [own.candidates for own in contests if len(own.evidence)]
+        rates = cls()
+        parts = [own.candidates for own in contests if len(own.evidence)]
         if not parts:
             return rates
         kinds = np.concatenate([own.kinds[:, 0] for own in parts])
@@ -87,10 +88,8 @@ class Rates:
 def hold_contest(scope: Scope, cases: Cases, trial: Trial, units: UnitModel | None) -> Contest:
     """Find and score the candidates for the records of a trial."""
     found = _candidates(Failing(scope, trial, open_costs(cases)[trial.records]), units)
-    tried, before = (
-        Trial.of(scope, cases, trial.records[found.records], found.finished),
-        trial.truth[found.records],
-    )
+    tried = Trial.of(scope, cases, trial.records[found.records], found.finished)
+    before = trial.truth[found.records]
     mends = tried.mends(before)
     # Amounts in a wrong unit can satisfy a rule that another error breaks, so undoing that may break one.
     harmful = np.where(found.kinds[:, 0] == Kind.UNIT, tried.worsens(before), tried.breaks(before))
@@ -114,7 +113,8 @@ def _candidates(failing: Failing, units: UnitModel | None) -> Candidates:
     found = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
     single = np.flatnonzero(found.kinds[:, 1] == Kind.NONE)
     rounded, share = failing.rounded(found.records[single], found.numbers[single])
-    found.finished[single], found.shares[single, 1] = rounded, share
+    found.finished[single] = rounded
+    found.shares[single, 1] = share
     found.kinds[single[share < 1], 1] = Kind.ROUNDING
     rounded, share = failing.rounded(np.arange(len(failing.costs)), failing.trial.numbers)
     records = np.flatnonzero(share < 1)
@@ -124,11 +124,15 @@ def _candidates(failing: Failing, units: UnitModel | None) -> Candidates:
 
 def _log_likelihood(scope: Scope, cases: Cases, trial: Trial) -> np.ndarray:
     """The log probability of each record, if ordinary errors explain what is wrong with it."""
-    setting, records = cases.setting, trial.records
-    model, unusable = setting.plausibility, trial.truth[:, len(scope.rules) :] == FALSE
-    bins, changed = cases.bins[records], differing(cases.typed[records], trial.numbers)
+    setting = cases.setting
+    records = trial.records
+    model = setting.plausibility
+    unusable = trial.truth[:, len(scope.rules) :] == FALSE
+    bins = cases.bins[records]
+    changed = differing(cases.typed[records], trial.numbers)
     for i in np.flatnonzero(changed.any(axis=0)).tolist():
-        at, feature = np.flatnonzero(changed[:, i]), model.feature[i]
+        at = np.flatnonzero(changed[:, i])
+        feature = model.feature[i]
         encoded = np.where(unusable[at, i], np.nan, trial.numbers[at, i])
         bins[at, model.member[i], feature] = model.bins.of_feature(feature, encoded)
     # What a correction explains is a hypothesis of its own, and no longer an ordinary slip.

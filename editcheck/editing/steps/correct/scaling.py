@@ -19,7 +19,8 @@ LEAST_SHIFT = 0.3
 """Any block must stand out by this share of the factor's logarithm."""
 ROUNDED_OFF = 0.4
 """Rounding to the larger unit may have changed a sum by this much, in logarithms."""
-ALL_AMOUNTS, LEARNT_BLOCK = 0.3, 0.05
+ALL_AMOUNTS = 0.3
+LEARNT_BLOCK = 0.05
 """The share of unit errors that is believed to fall on all amounts, and on any other known block."""
 
 
@@ -37,11 +38,9 @@ def scaled(
 
 def unit_errors(failing: Failing, units: UnitModel) -> Iterator[Candidates]:
     """For each factor, either way: the blocks whose scaling would mend something."""
-    scope, numbers, features = (
-        failing.scope,
-        failing.trial.numbers,
-        failing.scope.setting.plausibility.feature,
-    )
+    scope = failing.scope
+    numbers = failing.trial.numbers
+    features = failing.scope.setting.plausibility.feature
     filled = failing.movable & (numbers < BLANK_VALUE) & (numbers != 0)
     offers: dict[bytes, list[_Offer]] = {}  # the factors mostly share their amounts
     believed = np.array([0, *(ALL_AMOUNTS if own.complete else LEARNT_BLOCK for own in units.blocks)])
@@ -53,7 +52,8 @@ def unit_errors(failing: Failing, units: UnitModel) -> Iterator[Candidates]:
             records, blocks, known = _blocks(offers[key], units, factor)
             kept, mended = _promising(failing, records, blocks, known > 0, factor)
             records, blocks, known, mended = (array[kept] for array in (records, blocks, known, mended))
-            old, costs = numbers[records], failing.costs[records]
+            old = numbers[records]
+            costs = failing.costs[records]
             new = scaled(scope, old, blocks, np.full(len(records), factor), costs)
             # Of a new block, each size is equally likely, and so is each choice of that many amounts.
             counts = zip(amounts[records].sum(axis=1).tolist(), blocks.sum(axis=1).tolist(), strict=True)
@@ -71,7 +71,9 @@ def _promising(
     failing: Failing, records: np.ndarray, blocks: np.ndarray, known: np.ndarray, factor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """By block: it is worth scoring, as far as the balances tell; and how many of them it mends."""
-    scope, numbers, broken = failing.scope, failing.trial.numbers[records], failing.broken[records]
+    scope = failing.scope
+    numbers = failing.trial.numbers[records]
+    broken = failing.broken[records]
     before = failing.residuals[records]
     after = scope.balances.residuals(numbers + np.where(blocks, numbers, 0) * (1 / factor - 1))
     slack = np.count_nonzero(scope.balances.matrix, axis=1) * max(1, 1 / factor) / scope.units.min()
@@ -97,12 +99,11 @@ class _Offer(NamedTuple):
 
 def _offers(failing: Failing, units: UnitModel, amounts: np.ndarray) -> Iterator[_Offer]:
     """The known blocks, the amounts on one side of a wide gap, and one side of a broken balance."""
-    model, size, lines = (
-        failing.scope.setting.plausibility,
-        failing.scope.setting.size,
-        np.arange(len(amounts)),
-    )
-    values, usual = np.where(amounts, failing.trial.numbers, 0), np.zeros(len(units.linked))
+    model = failing.scope.setting.plausibility
+    size = failing.scope.setting.size
+    lines = np.arange(len(amounts))
+    values = np.where(amounts, failing.trial.numbers, 0)
+    usual = np.zeros(len(units.linked))
     usual[units.joint.numbers] = units.joint.centre
     sizes = amounts * (np.log(np.abs(np.where(amounts, values, 1))) - usual[model.feature])
 
@@ -135,7 +136,8 @@ def _blocks(
     offers: Sequence[_Offer], units: UnitModel, factor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The records, blocks and `known` of the offers that suit the factor, each block once."""
-    found, step = [], np.log(factor)
+    found = []
+    step = np.log(factor)
     for own in offers:
         suited = (
             (own.least <= step)
@@ -158,7 +160,8 @@ def _digits(
     Too large an amount either has further true digits or is an exact multiple. Too small a one stands for
     all the true amounts that round to it, of which a balance leaves fewer.
     """
-    model, count = scope.setting.plausibility, blocks.sum(axis=1)
+    model = scope.setting.plausibility
+    count = blocks.sum(axis=1)
     exact = (~blocks | (np.rint(np.where(blocks, old, 0) * scope.units) % max(factor, 1) == 0)).all(axis=1)
     heaped = np.zeros(len(old))
     for i in np.flatnonzero(blocks.any(axis=0)).tolist():

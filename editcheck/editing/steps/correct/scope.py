@@ -34,10 +34,12 @@ class Scope:
 
     @classmethod
     def of(cls, setting: Setting, corrections: Sequence[Correction]) -> "Scope":
-        compiled, model = setting.compiled, setting.plausibility
+        compiled = setting.compiled
+        model = setting.plausibility
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
         free = np.array([field.is_amount and not field.fixed for field in compiled.fields])
-        balances, places = Balances.of(compiled), {field.name: i for i, field in enumerate(compiled.fields)}
+        balances = Balances.of(compiled)
+        places = {field.name: i for i, field in enumerate(compiled.fields)}
         named: dict[str, list[np.ndarray]] = {"swaps": [], "signs": [], "rounding": []}
         within = np.zeros(len(balances.matrix))
         for own in (own for own in corrections if own.kind in named):
@@ -87,8 +89,10 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, scope: Scope, cases: Cases, records: np.ndarray, numbers: np.ndarray) -> "Trial":
-        batch, fields = cases.batch.take(records), cases.setting.compiled.fields
-        columns, changed = dict(batch.columns), differing(cases.typed[records], numbers)
+        batch = cases.batch.take(records)
+        fields = cases.setting.compiled.fields
+        columns = dict(batch.columns)
+        changed = differing(cases.typed[records], numbers)
         for i in np.flatnonzero(changed.any(axis=0)).tolist():
             at = np.flatnonzero(changed[:, i])
             new = np.where(numbers[at, i] == BLANK_VALUE, np.nan, numbers[at, i])

@@ -16,16 +16,21 @@ from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.tails import Tails
 from editcheck.editing.steps.correct.blocks import row_means
 
-SURE, SURE_OF_KNOWN, KNOWN, LARGE = 0.95, 0.75, 3, 50
+SURE = 0.95
+SURE_OF_KNOWN = 0.75
+KNOWN = 3
+LARGE = 50
 """The data alone justify a correction from this posterior probability on. Less is enough for a factor
 above LARGE that so many other rows show: its rate is then learnt, and missing it would ruin the totals."""
 SLIP_RATE = 0.005
 """The probability of a slip in one cell that makes the others look as if they were in a wrong unit."""
-SUSPECT, GROSS = 2.5, 4.0
+SUSPECT = 2.5
+GROSS = 4.0
 """A cell this many scales from its prediction may be a slip, or is surely one."""
 MOST_OF_THE_WAY = 0.75
 """A shift that is a smaller part of a factor's logarithm is no such error, if it is `GROSS` either way."""
-NEGLIGIBLE, ODD_ROW = 0.005, 2.0
+NEGLIGIBLE = 0.005
+ODD_ROW = 2.0
 """Smaller odds are not looked into, unless the row's variance is this many times the usual one."""
 CLEAR_PEAK = 0.9
 """A factor is only used if this share of the shifts near it cannot be the tail of the ordinary ones."""
@@ -65,14 +70,18 @@ class Block:
         trusted[at] = self._without_gross(trusted[at])
         size, error = self._shift(trusted)
         rows = rows_of(rows._replace(trusted=trusted), known := np.isfinite(error))
-        size, error, usual = size[known], error[known], usual[known]
+        size = size[known]
+        error = error[known]
+        usual = usual[known]
         # Whoever rounds to tens may round a far larger amount to thousands.
         round_rows = self._all_multiples(rows, np.where(self.factors % 10, self.factors, 10))[usual]
         block = replace(self, multiples=(round_rows.sum(axis=0) + 1) / (len(round_rows) + 1))
-        digits, steady = block._digit_odds(rows), np.full((len(size), len(self.factors)), np.inf)
+        digits = block._digit_odds(rows)
+        steady = np.full((len(size), len(self.factors)), np.inf)
 
         def mixture(tails: Tails) -> tuple[np.ndarray, np.ndarray]:
-            odds, rates = digits * _shift_odds(tails, size, error, self.factors), self.rates
+            odds = digits * _shift_odds(tails, size, error, self.factors)
+            rates = self.rates
             for _ in range(8):
                 # A row must not be its own evidence, hence the one less.
                 counts = np.maximum(_posterior(rates, odds, steady).sum(axis=0) - 1, 0)
@@ -84,7 +93,8 @@ class Block:
         # A part of the amounts, such as a young person's assets, can be far out for good reasons.
         shortest = 20 if self.complete else 5
         tails = Tails.fit((size / error)[usual], lambda trial: mixture(trial)[1][usual], shortest)
-        block, odds = replace(block, tails=tails), digits * _shift_odds(tails, size, error, self.factors)
+        block = replace(block, tails=tails)
+        odds = digits * _shift_odds(tails, size, error, self.factors)
         at = np.flatnonzero((odds * mixture(tails)[0]).max(axis=1) > 0.01)
         steady[at] = digits[at] * block._odds(block._without_worst(rows.trusted[at]))
         rates = mixture(tails)[0]
@@ -95,7 +105,8 @@ class Block:
 
     def chances(self, rows: Rows) -> np.ndarray:
         """By row and factor: the posterior probability of that unit error."""
-        chances, rows = np.zeros((len(rows.typed), len(self.factors))), self._with_block(rows)
+        chances = np.zeros((len(rows.typed), len(self.factors)))
+        rows = self._with_block(rows)
         at = self._standing_out(rows.trusted, self.clear)
         chances[at] = self._weighed(rows.trusted[at], self._digit_odds(rows_of(rows, at)))
         # The accused cells may settle a doubtful case, but cannot make one.
@@ -113,14 +124,16 @@ class Block:
 
     def _standing_out(self, deviations: np.ndarray, tried: np.ndarray) -> np.ndarray:
         """The rows in which the block may be off by a `tried` factor. This saves most of the exact work."""
-        own, others = row_means(deviations[:, self.inside]), row_means(deviations[:, ~self.inside])
+        own = row_means(deviations[:, self.inside])
+        others = row_means(deviations[:, ~self.inside])
         apart = np.maximum(np.abs(own), np.abs(own - others) * (own != 0))
         # A rare error can only be sure where the shift is seen nearly in full.
         needed = np.abs(np.log(self.factors)) * np.where(self.rates > NEGLIGIBLE / 10, 0.45, 0.7)
         return np.flatnonzero(apart > needed[tried].min(initial=np.inf))
 
     def _weighed(self, deviations: np.ndarray, digits: np.ndarray) -> np.ndarray:
-        posterior, first = np.zeros(digits.shape), self.joint.shifts(deviations, self.inside[None])
+        posterior = np.zeros(digits.shape)
+        first = self.joint.shifts(deviations, self.inside[None])
         odds = digits * _shift_odds(self.tails, first.size[:, 0], first.error[:, 0], self.factors)
         with np.errstate(invalid="ignore"):
             odd = (first.error**2 * first.weight)[:, 0] > ODD_ROW
@@ -161,7 +174,8 @@ class Block:
         deviations, at, steps = deviations.copy(), np.arange(len(deviations)), np.log(self.factors)
         for _ in range(2):
             worst = self._worst(deviations[at])
-            at, worst = at[worst.any(axis=1)], worst[worst.any(axis=1)]
+            at = at[worst.any(axis=1)]
+            worst = worst[worst.any(axis=1)]
             gross = worst
             for own in (
                 deviations[at],
@@ -187,7 +201,9 @@ class Block:
 
 def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """By row and factor: how many times likelier the shift is with that unit error than without."""
-    size, error, steps = size[:, None], error[:, None], np.log(factors)
+    size = size[:, None]
+    error = error[:, None]
+    steps = np.log(factors)
     odds = tails.density((size - steps) / error) / tails.density(size / error)
     between = (size / steps < MOST_OF_THE_WAY) & (np.abs(size - steps) > GROSS * error * max(tails.scales))
     return np.where(between, np.minimum(odds, 1), odds)
@@ -205,7 +221,8 @@ def _peak_share(size: np.ndarray, error: np.ndarray, tails: Tails, step: float) 
     A real unit error makes a peak with a valley before it. A tail only falls, and at least as the cube of
     the distance, so each stretch on the way to the peak bounds it. A stretch is two scales wide.
     """
-    width, places = tails.scales[bool(step > 0)] * np.median(np.append(error, 0)), np.linspace(0.3, 1, 15)
+    width = tails.scales[bool(step > 0)] * np.median(np.append(error, 0))
+    places = np.linspace(0.3, 1, 15)
     counts = (np.abs(size - step * places[:, None]) < width).sum(axis=1)
     before = (1 - places) * abs(step) >= 2 * width
     return 1 - float((counts * places**3)[before].min(initial=np.inf)) / max(1, counts[-1])

@@ -58,7 +58,8 @@ class Corrector:
         """Learn from a sample of the failing records, which stands for so many rows."""
         contests = []
         for cases in failing:
-            scope, numbers = Scope.of(cases.setting, self.corrections), cases.typed.copy()
+            scope = Scope.of(cases.setting, self.corrections)
+            numbers = cases.typed.copy()
             for made in self._unit_errors(scope, cases, numbers, np.arange(len(cases))):
                 numbers[made.records] = made.numbers
             contests += [own for _, own in self._contests(scope, cases, numbers, np.arange(len(cases)))]
@@ -66,7 +67,8 @@ class Corrector:
 
     def correct(self, cases: Cases) -> tuple[Batch, list[Change]]:
         """Return the batch with the corrections made, and what each changed."""
-        scope, numbers = Scope.of(cases.setting, self.corrections), cases.typed.copy()
+        scope = Scope.of(cases.setting, self.corrections)
+        numbers = cases.typed.copy()
         changes: list[Change] = []
 
         def enter(corrections: Iterator[_Made]) -> np.ndarray:
@@ -89,7 +91,8 @@ class Corrector:
             waiting = enter(self._winners(scope, cases, numbers, waiting)) if len(waiting) else waiting
         # An error that is now gone may have hidden a unit error.
         enter(self._unit_errors(scope, cases, numbers, np.setdiff1d(corrected, done)))
-        batch, applied = cases.batch, []
+        batch = cases.batch
+        applied = []
         for change in changes:
             batch, made = apply_change(batch, change)
             applied += made
@@ -102,8 +105,10 @@ class Corrector:
         records = records[~cases.beyond_floats[records]]
         if not (self.units and self.units.blocks and len(records)):
             return
-        setting, before = cases.setting, Trial.of(scope, cases, records, numbers[records])
-        model, layout = setting.plausibility, setting.models.layout
+        setting = cases.setting
+        before = Trial.of(scope, cases, records, numbers[records])
+        model = setting.plausibility
+        layout = setting.models.layout
         extras = cases.encoded[records, :, len(layout.fields) : layout.own_features]
         found, factors, chances = self.units.errors(before.batch, extras)
         lines = np.flatnonzero(found.any(axis=(1, 2)))
@@ -112,14 +117,14 @@ class Corrector:
         blocks = found[lines] & (factors[lines] == factors[surest][:, None])[:, :, None]
         shared = np.array([own.per_group for own in setting.compiled.fields])
         cells = np.where(shared, blocks.any(axis=1)[:, model.feature], blocks[:, model.member, model.feature])
-        own, costs = records[lines], open_costs(cases)[records[lines]]
+        own = records[lines]
+        costs = open_costs(cases)[records[lines]]
         new = scaled(scope, numbers[own], cells & np.isfinite(costs), factors[surest], costs)
-        after, confirmed = (
-            Trial.of(scope, cases, own, new),
-            (cells & (cases.actions[own] == Action.KEEP)).any(axis=1),
-        )
+        after = Trial.of(scope, cases, own, new)
+        confirmed = (cells & (cases.actions[own] == Action.KEEP)).any(axis=1)
         kept = ~after.worsens(before.truth[lines]) & ~confirmed
-        kinds, mends = np.full(len(own), Kind.UNIT), after.mends(before.truth[lines])
+        kinds = np.full(len(own), Kind.UNIT)
+        mends = after.mends(before.truth[lines])
         yield _Made(*(a[kept] for a in (own, new, kinds, factors[surest], mends, chances[surest])))
 
     def _contests(
@@ -127,7 +132,8 @@ class Corrector:
     ) -> Iterator[tuple[np.ndarray, Contest]]:
         """The contests among those of the records that break a rule or have a number outside its domain."""
         trial = Trial.of(scope, cases, records, numbers[records])
-        false, rules = trial.truth == FALSE, len(scope.rules)
+        false = trial.truth == FALSE
+        rules = len(scope.rules)
         numeric = np.array([own.is_amount for own in cases.setting.compiled.fields])
         faulty = false[:, :rules].any(axis=1) | (false[:, rules:] & numeric & ~np.isnan(trial.numbers)).any(
             axis=1
@@ -144,7 +150,8 @@ class Corrector:
         self, scope: Scope, cases: Cases, numbers: np.ndarray, records: np.ndarray
     ) -> Iterator[_Made]:
         for own, contest in self._contests(scope, cases, numbers, records):
-            found, chances = contest.candidates, self.rates.chances(contest)
+            found = contest.candidates
+            chances = self.rates.chances(contest)
             # Corrections of separate errors do not rival each other: the others get their turn later.
             order = np.lexsort((-chances, found.records))
             best = order[np.unique(found.records[order], return_index=True)[1]]
@@ -153,7 +160,8 @@ class Corrector:
             against = np.bincount(leader, chances * rivals, len(leader))[best]
             against += np.maximum(0, 1 - np.bincount(leader, chances, len(leader))[best])
             sureness = chances[best] / (chances[best] + against + 1e-300)
-            best, sureness = best[sureness > WINNING], sureness[sureness > WINNING]
+            best = best[sureness > WINNING]
+            sureness = sureness[sureness > WINNING]
             yield _Made(
                 own[found.records[best]],
                 found.numbers[best],
@@ -175,7 +183,9 @@ def corrected_cells(cases: Cases, corrections: Sequence[Change]) -> np.ndarray:
 
 def _changes(scope: Scope, cases: Cases, old: np.ndarray, made: _Made) -> Iterator[Change]:
     """The corrections field by field, with the words for the log."""
-    wide, fields, features = cases.batch.wide, cases.setting.compiled.fields, cases.setting.features
+    wide = cases.batch.wide
+    fields = cases.setting.compiled.fields
+    features = cases.setting.features
     labels = np.array([wide.fields[own.name].name for own in fields], object)
     faults = [wide.statements[rule.name].name for rule in scope.rules] + [
         Unusable(name).name for name in labels

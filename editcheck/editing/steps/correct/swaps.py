@@ -35,17 +35,23 @@ class _Moves(NamedTuple):
         return sign * numbers[self.records, self.second], sign * numbers[self.records, self.first]
 
     def applied(self, numbers: np.ndarray, onto: np.ndarray) -> np.ndarray:
-        result, lines = onto.copy(), np.arange(len(onto))
+        result = onto.copy()
+        lines = np.arange(len(onto))
         result[lines, self.first], result[lines, self.second] = self.new_values(numbers)
         return result
 
 
 def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
-    scope, numbers, matrix = failing.scope, failing.trial.numbers, failing.scope.balances.matrix
-    moves, values = _harmless_moves(failing), np.where(numbers == BLANK_VALUE, 0, numbers)
-    is_sign, typed = moves.first == moves.second, values[moves.records, moves.first]
+    scope = failing.scope
+    numbers = failing.trial.numbers
+    matrix = failing.scope.balances.matrix
+    moves = _harmless_moves(failing)
+    values = np.where(numbers == BLANK_VALUE, 0, numbers)
+    is_sign = moves.first == moves.second
+    typed = values[moves.records, moves.first]
     slopes = matrix.T[moves.first] - matrix.T[moves.second] * ~is_sign[:, None]
-    broken, residuals = failing.broken[moves.records], failing.residuals[moves.records]
+    broken = failing.broken[moves.records]
+    residuals = failing.residuals[moves.records]
     steps = np.where(broken, slopes * (moves.new_values(values)[0] - typed)[:, None], 0)
     within = np.where(np.abs(steps) > 10 * scope.within, scope.within, 0) + 1e-9 * np.abs(residuals)
     mended = broken & (np.abs(residuals + steps) <= within)
@@ -61,7 +67,8 @@ def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
     usable = np.flatnonzero(
         (steps != 0).any(axis=1) & ~np.isin(moves.records, moves.records[mended.any(axis=1)])
     )
-    moves, step = moves.take(usable), (steps[usable] * weights).sum(axis=1)
+    moves = moves.take(usable)
+    step = (steps[usable] * weights).sum(axis=1)
     missing = -(np.where(broken, residuals, 0)[usable] * weights).sum(axis=1)
     have, need = (
         moves.records + 1j * own.round(4) for own in (step, missing - step)
@@ -71,14 +78,18 @@ def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
     other = moves.take(partner)
     apart = np.all([a != b for a in moves[1:] for b in other[1:]], axis=0)
     paired = np.flatnonzero((have[partner] == need) & apart & (np.arange(len(partner)) < partner))
-    first, second = _as_candidates(failing, moves.take(paired)), _as_candidates(failing, other.take(paired))
-    first.kinds[:, 1], first.shares[:, 1] = second.kinds[:, 0], second.shares[:, 0]
+    first = _as_candidates(failing, moves.take(paired))
+    second = _as_candidates(failing, other.take(paired))
+    first.kinds[:, 1] = second.kinds[:, 0]
+    first.shares[:, 1] = second.shares[:, 0]
     yield first._replace(finished=other.take(paired).applied(numbers, first.numbers))
 
 
 def _harmless_moves(failing: Failing) -> _Moves:
     """The swaps and signs of accused cells that keep both domains, and all balances that hold."""
-    scope, numbers, matrix = failing.scope, failing.trial.numbers, failing.scope.balances.matrix
+    scope = failing.scope
+    numbers = failing.trial.numbers
+    matrix = failing.scope.balances.matrix
     accused = failing.accused_otherwise | (
         failing.movable & (failing.broken @ (matrix != 0).astype(float) > 0)
     )
@@ -86,14 +97,16 @@ def _harmless_moves(failing: Failing) -> _Moves:
     weights = 1.0 + scramble(np.arange(len(matrix))) % np.uint64(2**20)
     signature = ((failing.residuals == 0) * weights) @ np.rint(matrix * 1024)
     records, first = np.nonzero(accused)
-    own, cell = np.arange(numbers.shape[1]) == first[:, None], (records[:, None], first[:, None])
+    own = np.arange(numbers.shape[1]) == first[:, None]
+    cell = (records[:, None], first[:, None])
     swaps = scope.swappable[first] & failing.movable[records] & (signature[records] == signature[cell])
     swaps &= (numbers[records] != numbers[cell]) & ~(
         accused[records] & (np.arange(own.shape[1]) < first[:, None])
     )
     signs = own & scope.signed & (signature[cell] == 0) & (numbers[cell] != 0) & (numbers[cell] < BLANK_VALUE)
     lines, second = np.nonzero(swaps | signs)
-    moves, fits = _Moves(records[lines], first[lines], second), np.ones(len(lines), bool)
+    moves = _Moves(records[lines], first[lines], second)
+    fits = np.ones(len(lines), bool)
     for fields, values in zip(moves[1:], moves.new_values(numbers), strict=True):
         for i, at in _by_field(fields):
             field = scope.setting.compiled.fields[i]
@@ -105,7 +118,9 @@ def _harmless_moves(failing: Failing) -> _Moves:
 
 def _likeliest(failing: Failing, moves: _Moves, mending: np.ndarray) -> np.ndarray:
     """The positions of each record's best moves: those that mend a balance, then by the values' densities."""
-    model, numbers, score = failing.scope.setting.plausibility, failing.trial.numbers, 1000.0 * mending
+    model = failing.scope.setting.plausibility
+    numbers = failing.trial.numbers
+    score = 1000.0 * mending
     for fields, new in zip(moves[1:], moves.new_values(numbers), strict=True):
         for i, at in _by_field(fields):
             for sign, values in ((1, new[at]), (-1, numbers[moves.records[at], i])):
@@ -116,11 +131,9 @@ def _likeliest(failing: Failing, moves: _Moves, mending: np.ndarray) -> np.ndarr
 
 
 def _as_candidates(failing: Failing, moves: _Moves) -> Candidates:
-    scope, numbers, features = (
-        failing.scope,
-        failing.trial.numbers,
-        failing.scope.setting.plausibility.feature,
-    )
+    scope = failing.scope
+    numbers = failing.trial.numbers
+    features = failing.scope.setting.plausibility.feature
     near = scope.neighbours[moves.first, moves.second]
     kinds = np.where(moves.first == moves.second, Kind.SIGN, np.where(near, Kind.NEAR_SWAP, Kind.FAR_SWAP))
     pairs = [(scope.swappable & own).sum() / 2 for own in (scope.neighbours, ~scope.neighbours)]

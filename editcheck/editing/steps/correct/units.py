@@ -29,7 +29,8 @@ FACTORS = (1000.0, 100.0, 12.0)
 """The factors that are tried, either way, unless the rules name others."""
 PRIOR_RATE = 0.002
 """Before the data are seen, all amounts are 1,000 times too large in this share of rows."""
-LISTED, OTHER_BLOCK = 5, 0.1
+LISTED = 5
+OTHER_BLOCK = 0.1
 """The factors on that rate for a block that the rules list, and for one that is not all amounts."""
 SPILL = 0.5
 """The share of a factor's rate in other blocks that is added to its prior rate for all amounts."""
@@ -71,17 +72,20 @@ class UnitModel:
 
         `linked` numbers the declared fields that balances join.
         """
-        features, extras = layout.features[: layout.own_features], len(layout.extras)
+        features = layout.features[: layout.own_features]
+        extras = len(layout.extras)
         guessed = [np.pad(own, (0, extras)) for own in amounts(layout.fields, trusted, linked)]
         lists = [np.array([feature.name in own.fields for feature in features]) for own in asked]
         scopes = [[listed, listed] if listed.any() else guessed for listed in lists]
-        usual, enough = np.ones(len(typed), bool), len(typed) >= MIN_ROWS
+        usual = np.ones(len(typed), bool)
+        enough = len(typed) >= MIN_ROWS
         if enough:
             numeric = np.array([feature.is_amount for feature in features])
             usual = majority(typed, np.any([sure for _, sure in scopes], axis=0), numeric)
         joint = JointModel.fit(trusted[usual], features, logarithmic=True)
         model = cls(layout, np.append(linked, len(linked) + np.arange(extras)), joint, [], {}, {})
-        rows, priors = model._rows(typed, trusted), {}
+        rows = model._rows(typed, trusted)
+        priors = {}
         for statement, (possible, sure) in zip(asked, scopes, strict=True):
             factors = tuple(map(float, statement.factors)) or FACTORS
             for factor in factors:
@@ -127,19 +131,26 @@ class UnitModel:
 
     def in_rows(self, typed: np.ndarray, trusted: np.ndarray, least: float | None = None) -> UnitErrors:
         """The unit errors that are sure, or at `least` so probable, in rows as `fit` takes them."""
-        count, numbers = len(typed), self.joint.numbers
-        cells, factors, chances = np.zeros(typed.shape, bool), np.ones(count), np.zeros(count)
-        rows, best = self._rows(typed, trusted), np.full(count, -np.inf)
+        count = len(typed)
+        numbers = self.joint.numbers
+        cells = np.zeros(typed.shape, bool)
+        factors = np.ones(count)
+        chances = np.zeros(count)
+        rows = self._rows(typed, trusted)
+        best = np.full(count, -np.inf)
         for block in self.hidden_blocks:
             posterior = block.chances(rows)
             at = np.flatnonzero(posterior.sum(axis=1) > (least or block.sure[posterior.argmax(axis=1)]))
-            which, own = posterior[at].argmax(axis=1), rows.trusted[at]
+            which = posterior[at].argmax(axis=1)
+            own = rows.trusted[at]
             # Where blocks overlap, the one that leaves the most ordinary row is taken.
             distances = self.joint.distances(own - np.log(block.factors[which, None]) * block.inside)
             power = (DEGREES_OF_FREEDOM + (~np.isnan(own)).sum(axis=1)) / 2
             fit = np.log(block.rates[which]) - power * np.log(DEGREES_OF_FREEDOM + distances)
             at, which, fit = (array[fit > best[at]] for array in (at, which, fit))
-            cells[at], factors[at], best[at] = block.fields, block.factors[which], fit
+            cells[at] = block.fields
+            factors[at] = block.factors[which]
+            best[at] = fit
             chances[at] = posterior[at].sum(axis=1)
         at = np.flatnonzero(cells.any(axis=1))
         cells[at[:, None], numbers] &= ~self._in_the_right_unit(
@@ -158,7 +169,8 @@ class UnitModel:
         return alone[self.joint.numbers] & (np.abs(mended.standardised) > GROSS + unscaled)
 
     def _rows(self, typed: np.ndarray, trusted: np.ndarray) -> Rows:
-        baseline, numbers = self.joint.baseline(typed), self.joint.numbers
+        baseline = self.joint.baseline(typed)
+        numbers = self.joint.numbers
         everything, unaccused = (self.joint.transformed(own) - baseline for own in (typed, trusted))
         units = 10.0 ** np.array([self.layout.features[i].places for i in numbers])
         whole = np.rint(np.where(np.isnan(everything), np.nan, typed[:, numbers]) * units)
@@ -167,7 +179,8 @@ class UnitModel:
     def _excess_of_multiples(self, rows: Rows, factor: float) -> np.ndarray:
         excess = np.ones(len(self.linked))
         if factor % 10:  # for powers of ten, the model of rounded answers allows for it
-            multiples, seen = (rows.whole % factor == 0).sum(axis=0), (~np.isnan(rows.whole)).sum(axis=0)
+            multiples = (rows.whole % factor == 0).sum(axis=0)
+            seen = (~np.isnan(rows.whole)).sum(axis=0)
             excess[self.joint.numbers] = (factor * multiples + 20) / (seen + 20)
         return excess
 
@@ -203,5 +216,6 @@ def _fitted(priors: Sequence[Block], rows: Rows, usual: np.ndarray) -> list[Bloc
         ):
             learnt[factor] = learnt.get(factor, 0) + rate
         left = block.chances(rows).sum(axis=1) < 0.5
-        rows, usual = rows_of(rows, left), usual[left]
+        rows = rows_of(rows, left)
+        usual = usual[left]
     return blocks

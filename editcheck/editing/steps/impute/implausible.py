@@ -22,14 +22,16 @@ ENOUGH_ROWS = 20
 """From this many reported values on, it is telling that a category, zero or a sign never occurs."""
 UNSEEN_SHARE = 0.05
 """But not for a list of codes in which more than this share of the values occur only once."""
-SCALES, RESIDUAL_FACTOR = 6, 10
+SCALES = 6
+RESIDUAL_FACTOR = 10
 """An amount does not fit its record if it is further from its prediction than this many scales, than this
 factor, and than almost all reported amounts are from theirs."""
 
 
 def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> None:
     """Add the reasons why imputed values are implausible to the table."""
-    model, layout = cases.setting.plausibility, cases.setting.models.layout
+    model = cases.setting.plausibility
+    layout = cases.setting.models.layout
     imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
     final = np.where(imputed, ledger.value, cases.encoded[:, model.member, model.feature])
     # Many respondents leave a zero blank. A zero that the rules force there is no surprise.
@@ -55,7 +57,8 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
         if not layout.fields[feature].numeric:
             ledger.reason[cell] |= Reason.NEVER_REPORTED * _unseen(final[cell], reported)
         else:
-            profile, wanted = library.profile(feature), library.wanted(feature)
+            profile = library.profile(feature)
+            wanted = library.wanted(feature)
             reasons = _out_of_range(final[cell], reported, profile)
             if len(reported) >= ENOUGH_ROWS and profile.transform.logarithmic:
                 predictors = row_features(cases, records, final[records], model.member[cell[1]], wanted)
@@ -75,8 +78,10 @@ def _unseen(values: np.ndarray, reported: np.ndarray) -> np.ndarray:
 
 def _out_of_range(values: np.ndarray, reported: np.ndarray, profile: NumberProfile) -> np.ndarray:
     """The reason flags of numbers that lie far outside the reported ones, or are of a kind never reported."""
-    transform, enough = profile.transform, len(reported) >= ENOUGH_ROWS
-    own, known = transform.of(values), np.sort(transform.of(profile.reported))
+    transform = profile.transform
+    enough = len(reported) >= ENOUGH_ROWS
+    own = transform.of(values)
+    known = np.sort(transform.of(profile.reported))
     known = known[~np.isnan(known)]
     if not len(known):  # only zeros and blanks were reported
         outlying = ~np.isnan(own)

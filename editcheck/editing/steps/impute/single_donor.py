@@ -36,13 +36,16 @@ CANDIDATES = 5
 
 def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) -> None:
     """Locate and impute every record that one of its nearest donors can repair. The others stay pending."""
-    pool, members = imputer.pool, cases.setting.plausibility.member
+    pool = imputer.pool
+    members = cases.setting.plausibility.member
     assert pool is not None
     donors = np.full((len(cases), cases.batch.size), -1)  # by record and member, a position in the pool
     waiting = np.arange(len(cases))
     while len(waiting):
-        ledger.record_status[waiting], donors[waiting] = RecordStatus.PENDING, -1
-        candidates, least = _nearest(cases, waiting, pool), np.full(len(cases), np.inf)
+        ledger.record_status[waiting] = RecordStatus.PENDING
+        donors[waiting] = -1
+        candidates = _nearest(cases, waiting, pool)
+        least = np.full(len(cases), np.inf)
         for rank in range(CANDIDATES):
             has = candidates[:, rank, 0] >= 0
             values = _donor_values(cases, candidates[has, rank], pool)
@@ -50,7 +53,8 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
             trial = _try_donors(cases, waiting[has], values, answers, ledger)
             cost = np.where(trial.resolved, cost_of(trial.located, cases.costs), np.inf)
             better = np.flatnonzero(cost < least)
-            least[better], donors[better] = cost[better], candidates[np.searchsorted(waiting, better), rank]
+            least[better] = cost[better]
+            donors[better] = candidates[np.searchsorted(waiting, better), rank]
             for name in ("record_status", "ties", "alternatives", "log_odds"):
                 getattr(ledger, name)[better] = getattr(trial, name)[better]
         taking = waiting[ledger.located[waiting].any(axis=1) & ledger.resolved[waiting]]
@@ -65,7 +69,8 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
     enter_values(cases, ledger, taken := ledger.to_impute)
     for place, donated in _donor_answers(cases, ledger.donor_row[served], imputer).items():
         for at in np.flatnonzero(taken[served, place]).tolist():
-            field, chosen = cases.setting.compiled.fields[place], np.flatnonzero(donated[at]).tolist()
+            field = cases.setting.compiled.fields[place]
+            chosen = np.flatnonzero(donated[at]).tolist()
             ledger.imputed[served[at], place] = answers_text(field, chosen)
 
 
@@ -104,8 +109,10 @@ def _try_donors(
     so_far: Ledger,
 ) -> Ledger:
     """Locate the errors of these records, in a table of their own, when only `values` may be put in."""
-    compiled, alternatives = cases.setting.compiled, so_far.log_odds.shape[1]
-    trial, own = Ledger.start(so_far.first_row, cases.typed, alternatives), search_input(cases, records)
+    compiled = cases.setting.compiled
+    alternatives = so_far.log_odds.shape[1]
+    trial = Ledger.start(so_far.first_row, cases.typed, alternatives)
+    own = search_input(cases, records)
     own.costs[(values == own.typed) & ~own.forced] = np.inf  # copying an equal value would change nothing
     donated = np.full(own.values.shape, np.nan)
     donated[:, : values.shape[1]] = np.where(values == BLANK_VALUE, 0, values)

@@ -23,7 +23,8 @@ def impute_special_cells(cases: Cases, ledger: Ledger, free: np.ndarray, imputer
     places = [i for i, own in enumerate(fields) if own.form in forms and free[:, i].any()]
     if not places:
         return cases
-    trials, records = Trials(cases, free), np.flatnonzero(free[:, places].any(axis=1))
+    trials = Trials(cases, free)
+    records = np.flatnonzero(free[:, places].any(axis=1))
     completion = Completion.start(cases, records, free[records])
     for place in places:
         if fields[place].form == "multiple":
@@ -47,13 +48,18 @@ def with_imputed(cases: Cases, ledger: Ledger, cells: np.ndarray) -> Cases:
     """The records, as if these cells had been reported with their imputed values."""
     if not cells.any():
         return cases
-    setting, columns, encoded = cases.setting, dict(cases.batch.columns), cases.encoded.copy()
+    setting = cases.setting
+    columns = dict(cases.batch.columns)
+    encoded = cases.encoded.copy()
     for i in np.flatnonzero(cells.any(axis=0)).tolist():
-        name, records = setting.compiled.fields[i].name, np.flatnonzero(cells[:, i])
+        name = setting.compiled.fields[i].name
+        records = np.flatnonzero(cells[:, i])
         columns[name] = columns[name].with_texts(records, ledger.imputed[records, i].tolist())
-    batch, declared = replace(cases.batch, columns=columns), len(setting.models.layout.fields)
+    batch = replace(cases.batch, columns=columns)
+    declared = len(setting.models.layout.fields)
     encoded[:, :, :declared] = setting.models.layout.encode_fields(batch)
-    values, bins = setting.compiled.values(batch), setting.models.bins.of(encoded)
+    values = setting.compiled.values(batch)
+    bins = setting.models.bins.of(encoded)
     return replace(
         cases, batch=batch, values=values, encoded=encoded, bins=bins, forced=cases.forced & ~cells
     )
@@ -73,7 +79,8 @@ def tell_deduced_from_derived(cases: Cases, ledger: Ledger, free: np.ndarray, sp
 
 def _donors(completion: Completion, which: np.ndarray, place: int, imputer: Imputer | None) -> np.ndarray:
     """By cell: the 1-based rows of donors for one field, the preferred first, and 0 where there is none."""
-    cases, records = completion.cases, completion.records[which]
+    cases = completion.cases
+    records = completion.records[which]
     model = cases.setting.plausibility
     if imputer and imputer.pool:
         nothing = np.full((len(which), len(model.feature)), np.nan)

@@ -50,9 +50,11 @@ def impute_cells(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:
 
 def _impute_plain_cells(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:
     records = np.flatnonzero(ledger.to_impute.any(axis=1))
-    free, (majority, majority_rows) = ledger.to_impute[records], _household_majorities(cases, records)
+    free = ledger.to_impute[records]
+    (majority, majority_rows) = _household_majorities(cases, records)
     completion = (imputer.follow_ups.start if imputer else Completion.start)(cases, records, free)
-    state, sources = completion.state, Sources.none(completion)
+    state = completion.state
+    sources = Sources.none(completion)
     if not (imputer and imputer.pool and not imputer.steers_hot_deck):
         housemates = _offer_majorities(completion, majority)
         sources = impute_sequentially(completion, imputer.library if imputer else None)
@@ -66,17 +68,22 @@ def _impute_plain_cells(cases: Cases, ledger: Ledger, imputer: Imputer | None) -
         decided, values, origin, sources = run_hot_deck(cases, records, gaps, aims, imputer.pool)
     else:
         completion.confirm_deductions()
-        decided, values, origin = state.decided, state.encoded, state.origin
+        decided = state.decided
+        values = state.encoded
+        origin = state.origin
         origin[state.free] = adjustment.AS_PROPOSED  # so far only proposed
     method, reason = np.array([_ORIGINS[code] for code in sorted(_ORIGINS)]).T[:, origin]
     no_donor = (origin == adjustment.AS_PROPOSED) & (sources.donor_row == 0)
     scaled = (origin == adjustment.AS_PROPOSED) & ~no_donor & (values != sources.donor_value)
-    method[scaled], reason[scaled] = Method.SCALED, Reason.SCALED
+    method[scaled] = Method.SCALED
+    reason[scaled] = Reason.SCALED
     reason[scaled & cases.setting.models.bins.is_date[cases.setting.plausibility.feature]] = Reason.SHIFTED
-    method[no_donor], reason[no_donor] = Method.NEAREST, Reason.NO_DONOR_FITTED
+    method[no_donor] = Method.NEAREST
+    reason[no_donor] = Reason.NO_DONOR_FITTED
     lines, fields = np.nonzero(free)
     cells = records[lines], fields
-    ledger.value[cells], ledger.method[cells] = values[free], method[free]
+    ledger.value[cells] = values[free]
+    ledger.method[cells] = method[free]
     ledger.reason[cells] |= (reason | Reason.WIDENED_CLASS * sources.widened)[free]
     ledger.donor_row[cells] = np.where(origin == FROM_HOUSEMATE, majority_rows + 1, sources.donor_row)[free]
     done = np.zeros(ledger.status.shape, bool)
@@ -92,10 +99,13 @@ def impute_exactly(
     cases: Cases, ledger: Ledger, record: int, exact: ExactRecord, imputer: Imputer | None
 ) -> None:
     """Adjust the proposals for one record's flagged cells in exact arithmetic, parts before totals."""
-    fields, features = cases.setting.compiled.fields, cases.setting.features
-    flagged, proposals = np.flatnonzero(ledger.status[record] == CellStatus.TO_IMPUTE), {}
+    fields = cases.setting.compiled.fields
+    features = cases.setting.features
+    flagged = np.flatnonzero(ledger.status[record] == CellStatus.TO_IMPUTE)
+    proposals = {}
     for i in (flagged[np.argsort(imputer.ranks(cases)[flagged])] if imputer else flagged).tolist():
-        value, column = ledger.value[record, i], cases.batch.columns[fields[i].name]
+        value = ledger.value[record, i]
+        column = cases.batch.columns[fields[i].name]
         number = None if value == BLANK_VALUE else Fraction(0) if np.isnan(value) else as_fraction(value)
         if not ledger.donor_row[record, i] and record in column.exact:
             number = column.exact[record]  # the old value, with the digits that a float drops
@@ -117,13 +127,15 @@ def impute_exactly(
 def _household_majorities(cases: Cases, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where a household's rows disagree on one of its fields: the commonest usable value, and its row."""
     shape = len(records), cases.forced.shape[1]
-    values, rows = np.full(shape, np.nan), np.zeros(shape, np.int64)
+    values = np.full(shape, np.nan)
+    rows = np.zeros(shape, np.int64)
     for i, field in enumerate(cases.setting.compiled.fields):
         if field.per_group and len(at := np.flatnonzero(cases.batch.columns[field.name].unusable[records])):
             own = encode(cases.cells[field.name])[cases.batch.members[records[at]]]
             votes = (own[:, :, None] == own[:, None, :]).sum(axis=2) * np.where(own == BLANK_VALUE, 0.5, 1)
             winner = votes.argmax(axis=1)
-            values[at, i], rows[at, i] = own[np.arange(len(own)), winner], cases.rows[records[at], winner]
+            values[at, i] = own[np.arange(len(own)), winner]
+            rows[at, i] = cases.rows[records[at], winner]
     return values, rows
 
 
@@ -132,6 +144,7 @@ def _offer_majorities(completion: Completion, majority: np.ndarray) -> np.ndarra
     taken = np.zeros(majority.shape, bool)
     for field in np.flatnonzero(~np.isnan(majority).all(axis=0)).tolist():
         which = np.flatnonzero(completion.state.free[:, field] & ~np.isnan(majority[:, field]))
-        fields, values = np.full(len(which), field), majority[which, field, None]
+        fields = np.full(len(which), field)
+        values = majority[which, field, None]
         taken[which, field] = completion.offer(which, fields, values, np.zeros(len(which))) == 0
     return taken

@@ -15,12 +15,14 @@ SLIP_ODDS = 4
 _SLIPS = np.zeros(slips.KINDS, np.int64)
 _SLIPS[slips.TOO_LARGE : slips.DIGIT] = Reason.FACTOR_SLIP
 _SLIPS[[slips.DIGIT, slips.NEAR]] = Reason.DIGIT_SLIP
-_SLIPS[slips.TRANSPOSITION], _SLIPS[slips.SIGN] = Reason.TRANSPOSITION_SLIP, Reason.SIGN_SLIP
+_SLIPS[slips.TRANSPOSITION] = Reason.TRANSPOSITION_SLIP
+_SLIPS[slips.SIGN] = Reason.SIGN_SLIP
 
 
 def enter_values(cases: Cases, ledger: Ledger, cells: np.ndarray) -> None:
     """Mark these cells, given by record and field, as imputed with the values that the table has for them."""
-    fields, features = cases.setting.compiled.fields, cases.setting.features
+    fields = cases.setting.compiled.fields
+    features = cases.setting.features
     for i in np.flatnonzero(cells.any(axis=0)).tolist():
         records = np.flatnonzero(cells[:, i])
         distinct, positions = np.unique(ledger.value[records, i], return_inverse=True)
@@ -42,9 +44,12 @@ def keep_texts(cases: Cases, ledger: Ledger, cells: np.ndarray) -> None:
 
 def name_slips(cases: Cases, ledger: Ledger) -> None:
     """Add to each imputed cell's reasons the typing slip that would turn its new value into the old one."""
-    model, (records, fields) = cases.setting.plausibility, np.nonzero(ledger.status == CellStatus.IMPUTED)
-    records, fields = np.ascontiguousarray(records), np.ascontiguousarray(fields)
-    typed, values = cases.typed[records, fields], ledger.value[records, fields]
+    model = cases.setting.plausibility
+    (records, fields) = np.nonzero(ledger.status == CellStatus.IMPUTED)
+    records = np.ascontiguousarray(records)
+    fields = np.ascontiguousarray(fields)
+    typed = cases.typed[records, fields]
+    values = ledger.value[records, fields]
     odds, kinds = (found[:, 0] for found in slip_odds(model, fields, typed, values[:, None]))
     several_digits = np.fmax(np.abs(typed), np.abs(values)) >= 10 * model.bins.grain[model.feature[fields]]
     ledger.reason[records, fields] |= _SLIPS[kinds] * ((odds > SLIP_ODDS) & several_digits)

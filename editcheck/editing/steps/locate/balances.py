@@ -54,7 +54,8 @@ def balances_of(compiled: CompiledRules, values: np.ndarray) -> list[Balance]:
         divisor = math.gcd(*(k for _, k in literal.terms)) * (1 if literal.terms[0][1] > 0 else -1)
         terms = tuple((v, k // divisor) for v, k in literal.terms)
         parts = [literal.bound / divisor, *(-k * values[v] for v, k in terms)]
-        gap, padding = math.fsum(parts), PADDING * math.fsum(map(abs, parts))
+        gap = math.fsum(parts)
+        padding = PADDING * math.fsum(map(abs, parts))
         low = gap - padding if literal.relation == "=" or divisor < 0 else -math.inf
         high = gap + padding if literal.relation == "=" or divisor > 0 else math.inf
         known = sides.get((terms, guards), Balance(dict(terms), low, high, guards, frozenset()))

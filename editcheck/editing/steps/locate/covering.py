@@ -30,7 +30,8 @@ from editcheck.solvers import cover
 Oracle = Callable[[frozenset[int], Deadline], list[frozenset[int]]]
 """Tests a set of fields. It returns the implied edits that the set fails to cover: none if it is enough."""
 
-PATIENCE, PATIENCE_WITH_CYCLES = 1, 8
+PATIENCE = 1
+PATIENCE_WITH_CYCLES = 8
 """Flows join the covering problem after so many rounds that did not raise the bound. With cycles, as
 in a table, they make it much slower to solve."""
 NODES = 400
@@ -101,8 +102,12 @@ class _Search:
         seed: int,
         record: FloatRecord | None,
     ) -> None:
-        self.oracle, self.prices, self.forced, self.record = oracle, prices, forced, record
-        self.engine, self.seed = options.engine, seed
+        self.oracle = oracle
+        self.prices = prices
+        self.forced = forced
+        self.record = record
+        self.engine = options.engine
+        self.seed = seed
         self.deadline = Deadline.after(options.time_limit)
         self.grace = grace_deadline(options)
         self.edits: dict[frozenset[int], None] = {}  # a set that keeps its order
@@ -111,7 +116,8 @@ class _Search:
         self.setbacks = 0  # how often a covering problem with flows was cut short
         self.previous = forced  # the cover of the last round
         self.memo: dict[object, object] = {}
-        self.repaired, self.best = False, frozenset[int]()
+        self.repaired = False
+        self.best = frozenset[int]()
         self.bound = self.price(forced)
 
     @cached_property
@@ -171,18 +177,22 @@ class _Search:
 
     def cheapest_cover(self) -> frozenset[int]:
         """The cheapest set that meets the demands so far. Its cost raises the bound."""
-        edits, base, before = list(self.edits), self.price(self.forced), self.bound
+        edits = list(self.edits)
+        base = self.price(self.forced)
+        before = self.bound
         chosen = None
         if self.flows_are_due():
             demands = cover.Demands(edits, self.quotas, self.networks.flows)
             chosen, finished = self.solve(demands, NODES << self.setbacks)
             if not finished:
-                self.stalled, self.setbacks = 0, self.setbacks + 1
+                self.stalled = 0
+                self.setbacks = self.setbacks + 1
         if chosen is None and self.quotas and not self.proved:
             chosen, _ = self.solve(cover.Demands(edits, self.quotas))
         if chosen is None and not self.proved:
             found = self.cover_of(edits)
-            chosen, self.bound = found.chosen, max(self.bound, base + found.bound)
+            chosen = found.chosen
+            self.bound = max(self.bound, base + found.bound)
         self.stalled += self.bound == before
         return self.forced.union(chosen or ())
 
@@ -240,7 +250,8 @@ class _Search:
 
     def offer(self, repair: frozenset[int]) -> None:
         if self.beats_best(self.price(repair)):
-            self.repaired, self.best = True, repair
+            self.repaired = True
+            self.best = repair
 
     def learn(self, conflicts: list[frozenset[int]]) -> list[frozenset[int]]:
         """Keep these implied edits, without the fields that cannot change, and return them."""

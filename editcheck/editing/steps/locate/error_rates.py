@@ -35,7 +35,8 @@ _FAMILIES = [
 def learn_error_model(failing: Sequence[Cases], rows: float) -> ErrorModel:
     """Fit a sample of the failing records, with one batch for each size. It stands for so many rows."""
     setting = failing[0].setting
-    model, fields = setting.models.errors, setting.models.layout.fields
+    model = setting.models.errors
+    fields = setting.models.layout.fields
     share = min(1, RECORDS / sum(map(len, failing)))
     numeric = np.array([field.numeric for field in fields])
     free = np.array([not field.fixed for field in fields])
@@ -43,7 +44,8 @@ def learn_error_model(failing: Sequence[Cases], rows: float) -> ErrorModel:
     dates = np.array([field.form == "date" for field in fields])
     cells = share * rows * np.array([(own & free).sum() for own in (numeric, ~numeric, optional, dates)])
     for _ in range(ROUNDS):
-        by_kind, by_field = np.zeros(slips.KINDS), np.zeros(len(fields))
+        by_kind = np.zeros(slips.KINDS)
+        by_field = np.zeros(len(fields))
         for cases in failing:
             kinds, places = _expected_errors(cases, round(share * len(cases)), model)
             by_kind += kinds
@@ -75,7 +77,8 @@ def _rates(counts: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Each kind's rate, given the errors among so many numbers, categories, optional cells and dates."""
     rates = slips.PRIOR_RATES.copy()
     for kinds, exposed in zip(_FAMILIES, cells, strict=True):
-        prior, found = slips.PRIOR_RATES[kinds], counts[kinds].sum()
+        prior = slips.PRIOR_RATES[kinds]
+        found = counts[kinds].sum()
         shares = (counts[kinds] + PRIOR_ERRORS * prior / prior.sum()) / (found + PRIOR_ERRORS)
         # The errors that break no rule are not seen, so there are taken to be twice as many.
         rates[kinds] = shares * min(0.2, (2 * found + PRIOR_ERRORS) / (exposed + PRIOR_ERRORS / prior.sum()))

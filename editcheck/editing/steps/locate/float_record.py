@@ -27,7 +27,10 @@ class FloatRecord:
     def __init__(
         self, compiled: CompiledRules, values: np.ndarray, costs: np.ndarray, exact: Callable[[], ExactRecord]
     ) -> None:
-        self.compiled, self.values, self.costs, self._exact = compiled, values, costs, exact
+        self.compiled = compiled
+        self.values = values
+        self.costs = costs
+        self._exact = exact
         self._work = implied_edits.new_work(compiled.arrays, search.MAX_SETS + len(costs))
         # Small amounts are left out of an edit first: it is the large ones that clash with a total.
         by_size = np.argsort(np.abs(values[: len(costs)]), kind="stable")
@@ -63,7 +66,8 @@ class FloatRecord:
 
     def evident_conflicts(self, fields: frozenset[int]) -> list[frozenset[int]]:
         """Minimal edits that propagation alone finds. If there are none, that proves nothing."""
-        free, found = self._mask(fields), []
+        free = self._mask(fields)
+        found = []
         while (edit := self._minimal_edit(free)) is not None:
             found.append(frozenset(edit.tolist()))
             if not len(edit):
@@ -80,19 +84,22 @@ class FloatRecord:
         return [frozenset(edit.tolist()) for edit in edits if edit is not None]
 
     def _minimal_edit(self, free: np.ndarray) -> np.ndarray | None:
-        clauses, edit = self._on_sums.copy(), np.zeros_like(free)
+        clauses = self._on_sums.copy()
+        edit = np.zeros_like(free)
         question = Question(self.values, free.copy(), clauses, self._order, edit)
         refuted = refute(self.compiled.arrays, self._work.state, question)
         return np.flatnonzero(edit & (self.costs < np.inf)) if refuted else None
 
     def cannot_hold(self, clauses: Collection[int], kept: Collection[int]) -> bool:
         """Whether propagation shows that these clauses fail unless one of the `kept` fields changes."""
-        free, listed = ~self._mask(kept) & (self.costs < np.inf), np.array(sorted(clauses), np.int64)
+        free = ~self._mask(kept) & (self.costs < np.inf)
+        listed = np.array(sorted(clauses), np.int64)
         question = Question(self.values, free, listed, self._order[:0], np.zeros_like(free))
         return refute(self.compiled.arrays, self._work.state, question)
 
     def _probe(self, fields: Collection[int]) -> int:
-        arrays, free = self.compiled.arrays, self._mask(fields)
+        arrays = self.compiled.arrays
+        free = self._mask(fields)
         return implied_edits.probe(arrays, self._work, self.values, self.costs, free, EDITS_PER_COMPONENT)
 
     def _mask(self, fields: Collection[int]) -> np.ndarray:
@@ -107,7 +114,8 @@ def _clauses_on_sums(rules: RuleArrays) -> np.ndarray:
     Only these give edits that are worth shortening. Each such edit takes a pass over the clauses, which
     would be slow with tens of thousands of rules on categories.
     """
-    lengths, summed = np.diff(rules.terms.start), np.diff(rules.definition.start) > 0
+    lengths = np.diff(rules.terms.start)
+    summed = np.diff(rules.definition.start) > 0
     summed[rules.terms.items[np.repeat((lengths > 1) & (rules.relation >= AT_MOST), lengths)]] = True
     readers = np.repeat(np.arange(len(rules.reads.start) - 1), np.diff(rules.reads.start))
     return np.unique(readers[summed[rules.reads.items]])

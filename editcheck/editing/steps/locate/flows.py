@@ -52,7 +52,9 @@ def networks_of(balances: Sequence[Balance]) -> Iterator[Network]:
     for root in range(len(balances)):
         if root in scales:
             continue
-        scales[root], reached, arcs = Fraction(1), [root], {}
+        scales[root] = Fraction(1)
+        reached = [root]
+        arcs = {}
         for i in reached:
             for field, k in balances[i].terms.items():
                 if len(pair := holders[field][:2]) == 2 and i in pair:
@@ -77,7 +79,8 @@ def flow_of(network: Network, rules: RuleArrays, values: np.ndarray, forced: fro
             ends = list(network.arcs.get(field, ()))
             if i in ends[1:]:
                 continue
-            rise, fall = rules.high[field] - values[field], values[field] - rules.low[field]
+            rise = rules.high[field] - values[field]
+            fall = values[field] - rules.low[field]
             # An unusable cell counts as 0, which may lie outside its domain.
             forward, back = (float(abs(scale * k)) * max(room, 0) for room in (rise, fall))
             if scale * k < 0:

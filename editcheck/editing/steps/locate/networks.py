@@ -47,7 +47,8 @@ class Networks:
     """The networks of one record, in which the `forced` fields change in any case."""
 
     def __init__(self, record: FloatRecord, forced: frozenset[int]) -> None:
-        self._record, self._forced = record, forced
+        self._record = record
+        self._forced = forced
         fixed = frozenset(np.flatnonzero(record.costs == np.inf).tolist())
         self._given = with_kept(record.balances, fixed)
         self._balances = with_free(self._given, forced)
@@ -59,7 +60,8 @@ class Networks:
     @cached_property
     def flows(self) -> list[Flow]:
         """The flow problem of each network of balances, broken or not, that has a discrepancy to settle."""
-        arrays, values = self._record.compiled.arrays, self._record.values
+        arrays = self._record.compiled.arrays
+        values = self._record.values
         unsettled = (
             network for network in networks_of(self._given) if any(one.broken for one in network.nodes)
         )
@@ -129,7 +131,9 @@ class Networks:
         """
         from editcheck.solvers.cover import highs
 
-        record, arrays, count = self._record, self._record.compiled.arrays, len(self._record.costs)
+        record = self._record
+        arrays = self._record.compiled.arrays
+        count = len(self._record.costs)
         prices = np.where(record.costs < np.inf, record.costs / record.costs.min(), 0)
         prices[inside] /= CROSSING
         prices[list(free)] = 0
@@ -153,7 +157,8 @@ class Networks:
 
         A quota counts all fields alike, so it is sharper once it is settled which of these change.
         """
-        compiled, costs = self._record.compiled, self._record.costs
+        compiled = self._record.compiled
+        costs = self._record.costs
         networks = _networks(self._balances)
         hubs = {field for network in networks for node in network.nodes for field in node.guards}
         for network in networks:
@@ -195,9 +200,11 @@ class Networks:
 
         low, high = network.supplies()
         groups, most = most_groups(low, high, can_stand_alone, deadline)
-        need, others = len(nodes) - most, (1 << len(nodes)) - 1 - sum(groups)
+        need = len(nodes) - most
+        others = (1 << len(nodes)) - 1 - sum(groups)
         # The quota is void if a field changes that was assumed to be kept, so each of those meets it alone.
-        arrays, variables = self._record.compiled.arrays, self._record.compiled.variables
+        arrays = self._record.compiled.arrays
+        variables = self._record.compiled.variables
         read = {v for node in nodes for clause in node.clauses for v in arrays.reads.row(clause)}
         assumed = kept.intersection(field for v in read for field in variables[v].fields)
         quota = Quota(dict(counts) | dict.fromkeys(sorted(assumed), need), need)
@@ -210,7 +217,8 @@ def _networks(balances: Sequence[Balance]) -> list[Network]:
 
 
 def _connected(group: int, neighbours: Sequence[int]) -> bool:
-    reached, before = group & -group, 0
+    reached = group & -group
+    before = 0
     while reached != before:
         before = reached
         for i in positions(before):

@@ -146,7 +146,9 @@ def _search_one(
     rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
 ) -> int:
     """Search record `r`, and return its status."""
-    state, conflicts, path = tools.work.state, tools.work.conflicts, tools.path
+    state = tools.work.state
+    conflicts = tools.work.conflicts
+    path = tools.path
     copying = len(tools.limits.copies) > 0
     cost = limit = begin(conflicts, records.costs[r], records.forced[r])
     if not load(rules, state, records.values[r]):
@@ -159,7 +161,10 @@ def _search_one(
     highest_cost = 0.0
     for field in range(len(conflicts.costs)):
         highest_cost = max(highest_cost, conflicts.costs[field] if conflicts.costs[field] < np.inf else 0.0)
-    depth, effort, next_limit, unsure = 0, 0, np.inf, False
+    depth = 0
+    effort = 0
+    next_limit = np.inf
+    unsure = False
     while limit < np.inf:
         effort += 1 + conflicts.counts[SETS]
         if conflicts.counts[LOST] or effort > MAX_EFFORT or found.ties[r] == MAX_TIES:
@@ -168,19 +173,22 @@ def _search_one(
         if cost + bound > limit:
             next_limit = min(next_limit, cost + bound)
         elif branch >= 0:
-            path.nodes[depth, 0], path.nodes[depth, 1] = branch, conflicts.start[branch] - 1
+            path.nodes[depth, 0] = branch
+            path.nodes[depth, 1] = conflicts.start[branch] - 1
             path.nodes[depth, 2] = conflicts.counts[SETS]
             depth += 1
         else:
             outcome = _test_cover(rules, model, records, tools, found, r)
-            unsure, effort = unsure or outcome == UNSURE, effort + 30 * conflicts.counts[CHOICES]
+            unsure = unsure or outcome == UNSURE
+            effort = effort + 30 * conflicts.counts[CHOICES]
             if outcome == NONE:  # new conflicts were added, so branch further from the same node
                 continue
         depth, cost = _next_branch(conflicts, path, depth, cost, copying)
         if depth == 0:  # every cover within the cost limit has been tried
             if found.ties[r] or unsure:
                 return SOLVED if not unsure or _has_small_set(tools.limits, found, r) else TOO_FINE
-            limit, next_limit = next_limit, np.inf
+            limit = next_limit
+            next_limit = np.inf
             if tools.limits.fields * highest_cost < limit < np.inf:
                 return TOO_COSTLY
     return INFEASIBLE
@@ -210,16 +218,20 @@ def _lower_bound(conflicts: Conflicts, path: Path) -> tuple[float, int]:
     """
     for i in range(conflicts.start[conflicts.counts[SETS]]):
         path.residual[conflicts.fields[i]] = conflicts.costs[conflicts.fields[i]]
-    bound, branch, shortest = 0.0, -1, len(conflicts.choice) + 1
+    bound = 0.0
+    branch = -1
+    shortest = len(conflicts.choice) + 1
     for s in range(conflicts.counts[SETS]):
-        cheapest, length = np.inf, 0
+        cheapest = np.inf
+        length = 0
         for i in range(conflicts.start[s], conflicts.start[s + 1]):
             choice = conflicts.choice[conflicts.fields[i]]
             if choice == CHOSEN:
                 length = -1
                 break
             if choice == KEPT:
-                cheapest, length = min(cheapest, path.residual[conflicts.fields[i]]), length + 1
+                cheapest = min(cheapest, path.residual[conflicts.fields[i]])
+                length = length + 1
         if length == 0:
             return np.inf, -1
         if length > 0:
@@ -227,7 +239,8 @@ def _lower_bound(conflicts: Conflicts, path: Path) -> tuple[float, int]:
             for i in range(conflicts.start[s], conflicts.start[s + 1]):
                 path.residual[conflicts.fields[i]] -= cheapest
             if length < shortest:
-                branch, shortest = s, length
+                branch = s
+                shortest = length
     return bound, branch
 
 
@@ -241,10 +254,12 @@ def _next_branch(
     visited twice.
     """
     while depth > 0:
-        s, position = path.nodes[depth - 1, 0], path.nodes[depth - 1, 1]
+        s = path.nodes[depth - 1, 0]
+        position = path.nodes[depth - 1, 1]
         if position >= conflicts.start[s]:
             field = conflicts.fields[position]
-            conflicts.choice[field], path.barred_at[field] = BARRED, depth
+            conflicts.choice[field] = BARRED
+            path.barred_at[field] = depth
             conflicts.counts[CHOICES] -= 1
             cost -= conflicts.costs[field]
         if copying:  # a copied value can itself break a clause, so a conflict is valid only in its subtree
@@ -252,7 +267,8 @@ def _next_branch(
         for i in range(position + 1, conflicts.start[s + 1]):
             field = conflicts.fields[i]
             if conflicts.choice[field] == KEPT:
-                conflicts.choice[field], conflicts.chosen[conflicts.counts[CHOICES]] = CHOSEN, field
+                conflicts.choice[field] = CHOSEN
+                conflicts.chosen[conflicts.counts[CHOICES]] = field
                 conflicts.counts[CHOICES] += 1
                 path.nodes[depth - 1, 1] = i
                 return depth, cost + conflicts.costs[field]
@@ -273,7 +289,9 @@ def _test_cover(
     If they can make the record pass, the set is scored, and replaces the least plausible one in `found` if
     it is better.
     """
-    state, conflicts, trial = tools.work.state, tools.work.conflicts, tools.path.trial
+    state = tools.work.state
+    conflicts = tools.work.conflicts
+    trial = tools.path.trial
     if len(tools.limits.copies):
         for v in range(len(trial)):
             trial[v] = records.values[r, v]
@@ -287,7 +305,9 @@ def _test_cover(
         free_chosen(rules, state, conflicts)
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
-        fields, salt, least_plausible = conflicts.chosen[: conflicts.counts[CHOICES]], 0, 0
+        fields = conflicts.chosen[: conflicts.counts[CHOICES]]
+        salt = 0
+        least_plausible = 0
         for field in fields:
             salt ^= model.salt[field]
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.slack[0]

@@ -47,18 +47,22 @@ def locate_errors(cases: Cases, ledger: Ledger) -> None:
 
 def likely_errors(cases: Cases) -> np.ndarray:
     """By record and field: the errors as far as the compiled search alone finds them, which is quick."""
-    errors, searched = cases.forced.copy(), np.flatnonzero(~cases.beyond_floats)
+    errors = cases.forced.copy()
+    searched = np.flatnonzero(~cases.beyond_floats)
     errors[searched] |= run_search(cases, search_input(cases, searched), 1).sets[:, 0]
     return errors
 
 
 def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
     """Flag the cells of these records' chosen sets as to be imputed, with the reason for the choice."""
-    options, located, ties = cases.setting.options, ledger.located[records], ledger.ties[records]
+    options = cases.setting.options
+    located = ledger.located[records]
+    ties = ledger.ties[records]
     if options.max_changes is not None:
         too_many = ledger.resolved[records] & (located.sum(axis=1) > options.max_changes)
         ledger.record_status[records[too_many]] = RecordStatus.TOO_MANY_CHANGES
-    best, second = ledger.log_odds[records, 0], ledger.log_odds[records, 1]
+    best = ledger.log_odds[records, 0]
+    second = ledger.log_odds[records, 1]
     why_set = np.select(
         [
             ledger.record_status[records] != RecordStatus.OPTIMAL,
@@ -70,7 +74,8 @@ def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
         Reason.MOST_PLAUSIBLE_SET,
     )
     why_forced = Reason.UNUSABLE if options.reviewed is None else Reason.LISTED
-    actions, corrected_by = cases.actions[records], ledger.corrected_by[records]
+    actions = cases.actions[records]
+    corrected_by = ledger.corrected_by[records]
     why = np.select(
         [actions == Action.FTI, actions == Action.IMPUTE, actions == Action.FOLLOW, cases.forced[records]],
         [Reason.FLAGGED, Reason.DECIDED, Reason.FOLLOWS_A_PART, why_forced],
@@ -87,14 +92,18 @@ def enter_found(ledger: Ledger, records: np.ndarray, found: Found) -> None:
     """Enter the least-cost sets that the compiled search found for these records."""
     ledger.record_status[records] = RecordStatus.OPTIMAL
     ledger.ties[records] = np.where(found.status == search.SOLVED, found.ties, UNCOUNTED)
-    ledger.alternatives[records], ledger.log_odds[records] = found.sets, found.odds
+    ledger.alternatives[records] = found.sets
+    ledger.log_odds[records] = found.odds
 
 
 def enter_located(ledger: Ledger, record: int, located: Located) -> None:
     """Enter the one set that set covering found for a record."""
-    ledger.record_status[record], ledger.ties[record] = located.status, UNCOUNTED
-    ledger.alternatives[record], ledger.log_odds[record] = False, -np.inf
-    ledger.alternatives[record, 0, list(located.fields)], ledger.log_odds[record, 0] = True, 0
+    ledger.record_status[record] = located.status
+    ledger.ties[record] = UNCOUNTED
+    ledger.alternatives[record] = False
+    ledger.log_odds[record] = -np.inf
+    ledger.alternatives[record, 0, list(located.fields)] = True
+    ledger.log_odds[record, 0] = 0
 
 
 def locate_by_covering(
@@ -137,9 +146,12 @@ def run_search(cases: Cases, records: Records, alternatives: int, donated: np.nd
 
     With `donated`, by record and variable, a field that changes may only take that value.
     """
-    setting, (count, fields) = cases.setting, records.forced.shape
-    arrays, most = setting.compiled.arrays, setting.options.max_changes
-    sets, odds = np.zeros((count, alternatives, fields), bool), np.full((count, alternatives), -np.inf)
+    setting = cases.setting
+    (count, fields) = records.forced.shape
+    arrays = setting.compiled.arrays
+    most = setting.options.max_changes
+    sets = np.zeros((count, alternatives, fields), bool)
+    odds = np.full((count, alternatives), -np.inf)
     kinds = np.zeros((count, alternatives, KINDS), np.float32)
     found = Found(np.zeros(count, np.int64), np.zeros(count, np.int64), sets, odds, kinds, np.zeros(count))
 

@@ -72,7 +72,8 @@ def hidiroglou_berthelot(
     def beyond(multiplier: float | None) -> np.ndarray:
         if multiplier is None:
             return np.zeros(len(effects), bool)
-        low, high = effects < median - multiplier * below, effects > median + multiplier * above
+        low = effects < median - multiplier * below
+        high = effects > median + multiplier * above
         return (low & (side != "right")) | (high & (side != "left"))
 
     return Fences(effects, median, (below, above), beyond(impute_at), beyond(exclude_at))
@@ -131,7 +132,9 @@ OutlierMethod = Literal["model", "hb", "gap"]
 
 ZERO = 1.2e-7
 """Banff takes a smaller number for zero."""
-MIN_OBS, MDM, START_CENTILE = 10, 0.05, 75
+MIN_OBS = 10
+MDM = 0.05
+START_CENTILE = 75
 """Banff's defaults."""
 _FEWEST = {"hb": 3, "gap": 5}
 """The least `min_obs` with which each method makes sense."""
@@ -226,15 +229,19 @@ def classical_outliers(
     positions = np.flatnonzero(usable)
     positions = positions[np.argsort(groups[positions], kind="stable")]
     to_impute, flagged, high = (np.zeros(len(values), bool) for _ in range(3))
-    scores, expected, unjudged = np.zeros(len(values)), np.zeros(len(values)), 0
+    scores = np.zeros(len(values))
+    expected = np.zeros(len(values))
+    unjudged = 0
     for members in np.split(positions, np.flatnonzero(np.diff(groups[positions])) + 1):
         if len(members) < (given.min_obs or MIN_OBS):
             unjudged += len(members)
             continue
         own = None if bases is None else bases[members]
         fences = _fences(weighted[members], own, given)
-        to_impute[members], flagged[members] = fences.to_impute, fences.to_impute | fences.to_exclude
-        scores[members], high[members] = fences.scores, fences.statistics > fences.centre
+        to_impute[members] = fences.to_impute
+        flagged[members] = fences.to_impute | fences.to_exclude
+        scores[members] = fences.scores
+        high[members] = fences.statistics > fences.centre
         expected[members] = (
             fences.centre if own is None else own * percentile(np.sort(weighted[members] / own), 50)
         )

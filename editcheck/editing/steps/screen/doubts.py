@@ -24,10 +24,8 @@ LEAST_CHANCE = 0.02
 
 def written_values(cases: Cases, ledger: Ledger) -> np.ndarray:
     """By record and field: the encoded values that `impute` writes; NaN where they stay unusable."""
-    model, imputed = (
-        cases.setting.plausibility,
-        (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None],
-    )
+    model = cases.setting.plausibility
+    imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
     return bounded(np.where(imputed, ledger.value, cases.encoded[:, model.member, model.feature]))
 
 
@@ -89,8 +87,11 @@ def _given_set(
     cases: Cases, records: np.ndarray, free: np.ndarray, written: np.ndarray, model: OutlierModel
 ) -> Errors:
     """The errors of the written values if just the `free` cells of these records were entered wrongly."""
-    setting, completion = cases.setting, Completion.start(cases, records, free)
-    state, layout, plausibility = completion.state, setting.models.layout, setting.plausibility
+    setting = cases.setting
+    completion = Completion.start(cases, records, free)
+    state = completion.state
+    layout = setting.models.layout
+    plausibility = setting.plausibility
     known = bounded(np.fmax(completion.kept, state.encoded))
     numeric = np.array([field.is_amount for field in setting.compiled.fields])
     errors = Errors.of(
@@ -103,10 +104,12 @@ def _given_set(
     for k, (feature, number) in enumerate(zip(model.joint.numbers.tolist(), model.numbers, strict=True)):
         for place in np.flatnonzero(plausibility.feature == feature).tolist():
             at = np.flatnonzero(np.isnan(known[lines, place]))
-            rows, cell = at * setting.size + plausibility.member[place], (lines[at], place)
+            rows = at * setting.size + plausibility.member[place]
+            cell = (lines[at], place)
             own = number.errors(
                 written[cell], Residuals(*(a[rows, k] for a in residuals)), state.low[cell], state.high[cell]
             )
             # Imputed values are drawn, so their errors are taken to cancel and not to pile up.
-            errors.size[cell], errors.square[cell] = own.size, own.square
+            errors.size[cell] = own.size
+            errors.square[cell] = own.square
     return errors

@@ -38,13 +38,12 @@ class Judge:
     def suspicions(self, rows: Rows) -> Iterator[tuple[int, Judgement]]:
         """For outlier detection. A cell that a correction changes is as suspect as that is sure."""
         for feature, own in self._judgements(rows, np.inf):
-            chances, values = rows.corrected[:, feature], rows.encoded[:, feature]
+            chances = rows.corrected[:, feature]
+            values = rows.encoded[:, feature]
             at = np.flatnonzero(chances > 0)
-            own.log_odds[at], own.kind[at], own.expected[at] = (
-                _log_odds(chances[at]),
-                -rows.undone[at, feature],
-                values[at],
-            )
+            own.log_odds[at] = _log_odds(chances[at])
+            own.kind[at] = -rows.undone[at, feature]
+            own.expected[at] = values[at]
             yield feature, own
 
     def doubts(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
@@ -72,7 +71,8 @@ class Judge:
 
     def _judgements(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
         """To save time, an ordinary value is only judged if it has at least this exposure."""
-        encoded, count = rows.encoded, len(rows.encoded)
+        encoded = rows.encoded
+        count = len(rows.encoded)
         wrong = UnitErrors(np.zeros(encoded.shape, bool), np.ones(count), np.zeros(count))
         if self.units:
             wrong = self.units.in_rows(encoded, np.where(rows.doubtful, np.nan, encoded), UNIT_DOUBT)
@@ -82,12 +82,11 @@ class Judge:
         silent[:, : rows.summed.shape[1]] |= rows.summed
         residuals = self.model.residuals(encoded, silent)
         for k in self.judged:
-            feature, number, predicted = (
-                int(self.model.joint.numbers[k]),
-                self.model.numbers[k],
-                column(residuals, k),
-            )
-            values, exposure = encoded[:, feature], rows.exposure[:, feature]
+            feature = int(self.model.joint.numbers[k])
+            number = self.model.numbers[k]
+            predicted = column(residuals, k)
+            values = encoded[:, feature]
+            exposure = rows.exposure[:, feature]
             at = np.flatnonzero(
                 (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
             )
@@ -109,7 +108,8 @@ def _with_unit_error(
     """Add the chance that the value is in a wrong unit together with others."""
     if not chances.any():
         return own
-    values, log_odds = np.where(chances > 0, values, 0), _log_odds(chances)
+    values = np.where(chances > 0, values, 0)
+    log_odds = _log_odds(chances)
     errors = Errors.of(values - values / factors, chances).plus(own.errors, 1 - chances)
     first = (chances > 0) & ((log_odds > own.log_odds) | (chances > 0.5))
     likeliest, expected = (

@@ -22,7 +22,8 @@ def flag_lines(cells: pd.DataFrame, records: pd.DataFrame, layout: Layout, previ
     cells = cells.assign(log_odds=cells["log_odds"].round(6)).sort_values(
         ["log_odds", "row", "field"], ascending=[False, True, True], ignore_index=True
     )
-    chances, fixed = _chances(cells), cells["field"].isin([own.name for own in layout.fields if own.fixed])
+    chances = _chances(cells)
+    fixed = cells["field"].isin([own.name for own in layout.fields if own.fixed])
     found = cells.assign(
         value=_as_reported(cells, records),
         status=np.where((chances >= TO_IMPUTE) & ~fixed, "FTI", "FTE"),
@@ -53,10 +54,8 @@ def worklist_lines(
         (row + 1, name) for name in fields for row in rows_with(options.directions, *SETTLED, field=name)
     ]
     changes = changes[~pd.MultiIndex.from_frame(changes[["row", "field"]]).isin(settled)]
-    scores, cell = (
-        cells.set_index(["row", "field"])["score"],
-        pd.MultiIndex.from_frame(changes[["row", "field"]]),
-    )
+    scores = cells.set_index(["row", "field"])["score"]
+    cell = pd.MultiIndex.from_frame(changes[["row", "field"]])
     reported = cells[cells["shown"] & ~scores.index.isin(cell)]
     suggested = []
     for own, chance in zip(reported.itertuples(), _chances(reported), strict=True):

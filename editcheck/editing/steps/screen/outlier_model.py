@@ -23,13 +23,15 @@ FACTORS = np.array([10, 100, 1000, 0.1, 0.01, 0.001, 2, 0.5])
 """By how much a number may be too large. The last two stand for a wrong first digit."""
 GROSS = 4.0
 """A cell this many scales from its prediction is not used to predict the others."""
-WILD, WILD_RANGE = 0.1, 20.0
+WILD = 0.1
+WILD_RANGE = 20.0
 """This share of the arbitrary amounts is spread evenly over so wide a range of logarithms."""
 REACH = 3
 """No true value is taken to lie beyond this multiple of the largest one in the sample."""
 PRIOR_RATE = 0.01
 """The share of wrong values that is allowed for while the distribution of correct ones is fitted."""
-UNUSUAL, RARE = 2.0, 0.1
+UNUSUAL = 2.0
+RARE = 0.1
 """A value is unusual so many scales from its prediction, or with a sign that is so rare."""
 SIZE_CLASSES = 4
 """The shares of zero and of negative values are counted in this many classes of the prediction."""
@@ -98,7 +100,8 @@ class NumberErrors:
         cls, values: np.ndarray, residuals: Residuals, feature: Feature, logarithmic: bool
     ) -> "NumberErrors":
         """Fit the encoded values, whose predictions and residuals come with them."""
-        known, numbers = ~np.isnan(residuals.standardised), values < BLANK_VALUE
+        known = ~np.isnan(residuals.standardised)
+        numbers = values < BLANK_VALUE
         cuts = np.quantile(residuals.location[numbers], np.arange(1, SIZE_CLASSES) / SIZE_CLASSES)
         cells = (
             3 * np.searchsorted(cuts, residuals.location[numbers]) + np.sign(values[numbers]).astype(int) + 1
@@ -106,7 +109,9 @@ class NumberErrors:
         counts = np.bincount(cells, minlength=3 * SIZE_CLASSES).reshape(-1, 3).astype(float)
         counts[:, :2] = np.maximum(counts[:, :2] - 1, 0)  # a lone zero or negative must not vouch for itself
         counts += 5 * (counts.sum(axis=0) + 0.1) / (counts.sum() + 0.3)
-        values, residuals, grain = values[known], rows_of(residuals, known), 10.0**-feature.places
+        values = values[known]
+        residuals = rows_of(residuals, known)
+        grain = 10.0**-feature.places
         own = np.log(np.abs(values)) if logarithmic else values
         centre = float(np.median(own))
         spread = float(
@@ -126,10 +131,12 @@ class NumberErrors:
 
     def _fitted(self, own: np.ndarray, residuals: Residuals) -> "NumberErrors":
         """Fit the tails, and by EM the share of exceptions beyond the errors that are to be expected."""
-        wide, wrong = self._wide(own, residuals), PRIOR_RATE * self._arbitrary(own)
+        wide = self._wide(own, residuals)
+        wrong = PRIOR_RATE * self._arbitrary(own)
 
         def mixture(tails: Tails) -> tuple[float, np.ndarray]:
-            near, share = replace(self, tails=tails)._near(own, residuals), 0.05
+            near = replace(self, tails=tails)._near(own, residuals)
+            share = 0.05
             for _ in range(10):
                 likelihood = (1 - share) * near + share * wide + wrong
                 share = ((share * wide / likelihood).sum() + 0.2) / (len(own) + 20)
@@ -169,21 +176,22 @@ class NumberErrors:
     ) -> Judgement:
         """`rates` are by kind of error, and `exposure` is a factor on them for each row."""
         numbers = np.where(values < BLANK_VALUE, values, 0)
-        zero, shares = (
-            (numbers == 0) & self.logarithmic,
-            self.shares[np.searchsorted(self.cuts, residuals.location)],
-        )
+        zero = (numbers == 0) & self.logarithmic
+        shares = self.shares[np.searchsorted(self.cuts, residuals.location)]
         own = np.log(np.abs(np.where(zero, 1, numbers))) if self.logarithmic else numbers
 
         def density(at: np.ndarray) -> np.ndarray:
-            near, wide = self._near(at, residuals), self._wide(at, residuals)
+            near = self._near(at, residuals)
+            wide = self._wide(at, residuals)
             return (1 - self.exceptions) * near + self.exceptions * wide + 1e-300
 
-        right, odds = density(own), np.zeros((len(values), FACTOR + len(FACTORS)))
+        right = density(own)
+        odds = np.zeros((len(values), FACTOR + len(FACTORS)))
         odds[:, ARBITRARY] = self._arbitrary(own) / right * ~zero
         truths = numbers[:, None] / np.append([1, 1, -1], FACTORS)
         if self.logarithmic:
-            lines, sign = np.arange(len(values)), np.sign(numbers).astype(int)
+            lines = np.arange(len(values))
+            sign = np.sign(numbers).astype(int)
             odds[:, LEFT_AT_ZERO] = zero * (1 / shares[:, 1] - 1)
             odds[:, WRONG_SIGN] = ~zero * shares[lines, 1 - sign] / shares[lines, 1 + sign]
             for k, factor in enumerate(FACTORS, FACTOR):
@@ -193,7 +201,8 @@ class NumberErrors:
         possible = (truths >= self.bounds[0]) & (truths <= self.bounds[1])
         odds *= rates * possible * (np.abs(truths) <= np.maximum(self.reach, np.abs(numbers))[:, None])
         odds *= (exposure * (values < BLANK_VALUE))[:, None]
-        chances, kind = odds / (1 + odds.sum(axis=1, keepdims=True)), odds.argmax(axis=1)
+        chances = odds / (1 + odds.sum(axis=1, keepdims=True))
+        kind = odds.argmax(axis=1)
         errors = Errors(*(a.sum(axis=1) for a in Errors.of(numbers[:, None] - truths, chances)))
         unrelated = chances[:, ARBITRARY] + chances[:, LEFT_AT_ZERO]
         errors = errors.plus(self.errors(numbers, residuals, *self.bounds, ~zero), unrelated)
@@ -243,12 +252,14 @@ class OutlierModel:
     @classmethod
     def fit(cls, encoded: np.ndarray, features: Sequence[Feature], silent: np.ndarray) -> "OutlierModel":
         """Fit twice, the second time without the cells that are far out. `silent` is as for `residuals`."""
-        first, cleaned = cls(JointModel.fit(encoded, features), []), encoded.copy()
+        first = cls(JointModel.fit(encoded, features), [])
+        cleaned = encoded.copy()
         gross = np.abs(first.residuals(encoded, silent).standardised) > GROSS
         gross &= (~np.isnan(first.joint.transformed(encoded))).sum(axis=0) - gross.sum(axis=0) >= 20
         cleaned[:, first.joint.numbers] = np.where(gross, np.nan, encoded[:, first.joint.numbers])
         model = cls(JointModel.fit(cleaned, features), [])
-        residuals, joint = model.residuals(encoded, silent), model.joint
+        residuals = model.residuals(encoded, silent)
+        joint = model.joint
         return cls(
             joint,
             [
@@ -262,7 +273,8 @@ class OutlierModel:
         baseline = self.joint.baseline(encoded)
         deviations = self.joint.transformed(encoded) - baseline
         trusted = np.where(False if silent is None else silent[:, self.joint.numbers], np.nan, deviations)
-        found, at = self.joint.residuals(trusted), np.arange(len(encoded))
+        found = self.joint.residuals(trusted)
+        at = np.arange(len(encoded))
         found.standardised[:] = (deviations - found.location) / found.scale
         for _ in range(2 if deviations.shape[1] else 0):
             surprise = np.abs(np.nan_to_num(found.standardised[at] + 0 * trusted[at]))
@@ -280,5 +292,6 @@ def column(residuals: Residuals, number: int) -> Residuals:
 
 def error_rates(slip_rates: np.ndarray) -> np.ndarray:
     """The rates of this model's kinds of error, given those of the slips in error localisation."""
-    factors, digit = slip_rates[slips.TOO_LARGE : slips.DIGIT], slip_rates[slips.DIGIT] / 8
+    factors = slip_rates[slips.TOO_LARGE : slips.DIGIT]
+    digit = slip_rates[slips.DIGIT] / 8
     return np.array([*slip_rates[[slips.ARBITRARY, slips.LEFT_AT_ZERO, slips.SIGN]], *factors, digit, digit])

@@ -17,7 +17,8 @@ from editcheck.editing.steps.correct.changes import Change
 from editcheck.editing.steps.screen.doubts import bounded, written_values
 from editcheck.editing.steps.screen.outlier_model import Errors
 
-CONFIRMED, DEDUCED = 0.2, 2.0
+CONFIRMED = 0.2
+DEDUCED = 2.0
 """The factors on the error rates for a part in a balance that holds, and for a deduced value.
 
 One wrong part would break the balance, unless the total was added up from it. A deduced value takes on any
@@ -39,7 +40,8 @@ class Rows(NamedTuple):
     @classmethod
     def unknown(cls, count: int, layout: Layout) -> "Rows":
         """So many rows of which nothing is known."""
-        wide, shape = (count, layout.own_features), (count, len(layout.fields))
+        wide = (count, layout.own_features)
+        shape = (count, len(layout.fields))
         zeros = np.zeros(shape)
         return cls(
             np.full(wide, np.nan),
@@ -65,17 +67,20 @@ def reported_rows(
     compiled: CompiledRules, layout: Layout, batch: Batch, frame: pd.DataFrame | None, made: Sequence[Change]
 ) -> Rows:
     """The rows of a batch in which these changes were made. Without the frame, no further columns."""
-    names, accused = [field.name for field in compiled.fields], batch.without_accused().columns
+    names = [field.name for field in compiled.fields]
+    accused = batch.without_accused().columns
     numbers = bounded(np.stack([encode(batch.columns[name]) for name in names], axis=1))
     doubtful = np.stack([accused[name].unusable for name in names], axis=1)
-    (exposure, summed), corrected = _by_balances(compiled, numbers), np.zeros(numbers.shape)
+    (exposure, summed) = _by_balances(compiled, numbers)
+    corrected = np.zeros(numbers.shape)
     undone = np.zeros(numbers.shape, np.int64)
     for change in made:
         cells = change.records, names.index(change.field)
         if change.chances is None:  # the user has said what is right
             exposure[cells] = 0
         elif change.reason != Reason.ROUNDING:
-            corrected[cells], undone[cells] = change.chances, change.reason
+            corrected[cells] = change.chances
+            undone[cells] = change.reason
     places = layout.places(compiled.wide, compiled.fields, batch.size)
     rows = _by_row(
         places, Rows(numbers, doubtful, exposure, summed, corrected, undone, Errors.of(0 * corrected))
@@ -93,10 +98,8 @@ def corrected_rows(cases: Cases, made: Sequence[Change]) -> Rows:
 
 def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> Rows:
     """The rows of a batch as `impute` writes them. `errors` are by record and field."""
-    written, imputed = (
-        written_values(cases, ledger),
-        (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None],
-    )
+    written = written_values(cases, ledger)
+    imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
     drawn = imputed & (ledger.method != Method.DEDUCED)
     exposure, summed = _by_balances(cases.setting.compiled, np.where(drawn, np.nan, written))
     none = np.zeros(written.shape, np.int64)
@@ -108,7 +111,8 @@ def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> Rows:
 def _by_balances(compiled: CompiledRules, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By record and compiled field: the exposure, and whether it is the total of a balance that holds."""
     balances = Balances.of(compiled, loose=True)
-    holding, summed = balances.holding(numbers), np.zeros(numbers.shape, bool)
+    holding = balances.holding(numbers)
+    summed = np.zeros(numbers.shape, bool)
     for b, total in balances.upwards():
         summed[:, total] |= holding[:, b]
     confirmed = holding.astype(np.float32) @ (balances.matrix != 0) > 0

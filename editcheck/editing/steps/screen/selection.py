@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 ACCURACY = 0.01
-MOST_SHARE, MOST_AT_LEAST = 0.05, 20
+MOST_SHARE = 0.05
+MOST_AT_LEAST = 20
 """Unless told otherwise, the list ends at that accuracy, or at this share of the records if that is more than
 this many."""
 CURVE_POINTS = 100
@@ -53,7 +54,8 @@ def select(doubts: Doubts, records: int, top: int | None, accuracy: float | None
     """Rank the records of a file that has so many, and select the first."""
     overall = doubts.sums.groupby("field").sum().assign(domain="").set_index("domain", append=True)
     has_domains = bool((doubts.sums.index.get_level_values("domain") != "").any())
-    sums, cells = pd.concat([overall, doubts.sums]) if has_domains else overall, doubts.cells
+    sums = pd.concat([overall, doubts.sums]) if has_domains else overall
+    cells = doubts.cells
     domains = [np.full(len(cells), ""), *([cells["domain"]] if has_domains else [])]
     groups = np.array(
         [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["field"], own])) for own in domains]
@@ -93,7 +95,8 @@ class _ErrorLeft:
     def of(
         cls, cells: pd.DataFrame, groups: np.ndarray, ranks: np.ndarray, other: np.ndarray, bases: np.ndarray
     ) -> "_ErrorLeft":
-        span, ends = int(ranks.max(initial=0)) + 2, np.arange(len(bases))
+        span = int(ranks.max(initial=0)) + 2
+        ends = np.arange(len(bases))
         keys = np.append((groups * span + ranks).ravel(), ends * span + span - 1)
         order = np.argsort(keys, kind="stable")
         moments = pd.DataFrame(

@@ -6,7 +6,8 @@ from editcheck.editing.ledger import Reason
 from editcheck.editing.records.features import Feature
 from editcheck.editing.steps.screen.outlier_model import FACTOR, FACTORS, LEFT_AT_ZERO, WRONG_SIGN
 
-UNIT, RIVAL = -1, -2
+UNIT = -1
+RIVAL = -2
 """More kinds of suspicion: a unit error in a block, and a place in another least-cost set."""
 _CORRECTED = {
     -Reason.UNIT_ERROR.value: "in a wrong unit",
