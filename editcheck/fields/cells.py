@@ -1,11 +1,10 @@
 """Cells read as their fields' values: which are blank, which are unusable, and what the rest hold."""
 
-import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
@@ -15,25 +14,33 @@ import pyarrow.compute as pc
 
 from editcheck.base.decimals import as_fraction
 from editcheck.base.errors import DataError
-from editcheck.base.tolerance import is_short
 from editcheck.base.words import did_you_mean
-from editcheck.fields import forms
-from editcheck.fields.answers import answers_in
-from editcheck.fields.codes import NUMBER, category_codes, exact_number, missing_codes
+from editcheck.fields import reading
+from editcheck.fields.codes import exact_number, missing_codes
 from editcheck.fields.field import Field
+from editcheck.fields.reading import BLANK, OUTSIDE, UNREADABLE, USABLE
+from editcheck.fields.types import MultipleChoice
 
-USABLE, BLANK, OUTSIDE, UNREADABLE = range(4)
-"""The states of a cell. A value OUTSIDE the domain is unusable, but a `fix` can still read it."""
-
-FLOAT_DIGITS = 15
-"""A decimal with at most this many digits is read back exactly from its float."""
-LARGE_AMOUNT = 1e8
-"""A smaller cell whose float has at most four decimals is read as that float, whatever digits follow.
-
-Programs that write 17 digits spell 0.1 as 0.10000000000000001, and such files must not need exact arithmetic.
-"""
+__all__ = [
+    "BLANK",
+    "OUTSIDE",
+    "UNREADABLE",
+    "USABLE",
+    "Column",
+    "Columns",
+    "cell_texts",
+    "composed",
+    "distinct_texts",
+    "is_missing_code",
+    "outside_domain",
+    "read_column",
+    "read_columns",
+    "require_columns",
+    "standardised",
+]
 
 _EMPTY = pa.array([""], pa.large_string())
+"""The text that a null reads as."""
 
 
 @dataclass(frozen=True)
@@ -96,15 +103,16 @@ class Column:
         positions, texts = pd.factorize(self.keys())
         places = {name: i for i, name in enumerate(self.field.categories)}
         chosen = np.zeros((len(texts), len(places)), bool)
+        kind = MultipleChoice(self.field)
         for i, text in enumerate(texts):
-            chosen[i, answers_in(text, places.get) or []] = True
+            chosen[i, kind.answers_in(text, places.get)] = True
         return chosen[positions]
 
     def differs_from(self, other: "Column") -> np.ndarray:
         """Where the two hold different values."""
-        differs = (self.values != other.values) | (self.state != other.state)
         if self.contents is not None and not self.field.numeric:
             return (self.contents != other.contents) | (self.state != other.state)
+        differs = (self.values != other.values) | (self.state != other.state)
         differs[[i for i in {*self.exact, *other.exact} if self.number(i) != other.number(i)]] = True
         return differs
 
@@ -113,8 +121,10 @@ class Column:
         if self.exact:
             found = np.flatnonzero(np.isin(positions, list(self.exact)))
             exact = {int(i): self.exact[int(positions[i])] for i in found}
-        texts = (None if own is None else own[positions] for own in (self.long_texts, self.contents))
-        return Column(self.field, self.values[positions], self.state[positions], exact, self.strays, *texts)
+        long_texts = None if self.long_texts is None else self.long_texts[positions]
+        contents = None if self.contents is None else self.contents[positions]
+        values = self.values[positions]
+        return Column(self.field, values, self.state[positions], exact, self.strays, long_texts, contents)
 
     def with_texts(self, positions: np.ndarray, texts: Sequence[str]) -> "Column":
         """A copy of the column in which the cells at these positions hold these texts."""
@@ -192,45 +202,18 @@ def read_columns(fields: Mapping[str, Field], frame: pd.DataFrame) -> dict[str, 
 def read_column(field: Field, cells: pd.Series) -> Column:
     """Read cells of any type as the field's values. Each distinct text is parsed only once."""
     positions, texts = distinct_texts(cells)
-    if field.form:
-        distinct = _of_form(field, texts)
-    else:
-        distinct = _numbers(field, texts) if field.numeric else _categories(field, texts.to_pylist())
-    if field.missing and (field.form or field.numeric):
-        # A code that is a number keeps its value, so that a fix can test for it.
-        coded = missing_codes(field, texts.to_pylist())
-        state = distinct.state[coded]
-        distinct.state[coded] = np.where(state == BLANK, UNREADABLE, np.maximum(state, OUTSIDE))
-    return distinct.take(positions)
+    return Column(field, *field.type.read(texts)).take(positions)
 
 
 def is_missing_code(field: Field, cells: pd.Series) -> np.ndarray:
     """By cell: it holds one of the field's codes for no answer."""
     positions, texts = distinct_texts(cells)
-    return missing_codes(field, texts.to_pylist())[positions]
+    return missing_codes(field, texts.to_pylist(), amounts=field.is_amount)[positions]
 
 
-def _of_form(field: Field, texts: pa.Array) -> Column:
-    """Read dates, text or multiple answers."""
-    blank = forms.is_blank(texts)
-    if field.form == "multiple":
-        find = cache(lambda answer: category_codes(field.categories, [answer])[0])
-        read = forms.read_answers(
-            field, texts, lambda own: None if find(own) == len(field.categories) else find(own)
-        )
-        blank &= np.isnan(read.values)  # an answer may be called NA
-    else:
-        read = (forms.read_dates if field.numeric else forms.read_texts)(field, texts)
-    unread = np.isnan(read.values)
-    values = np.nan_to_num(read.values)
-    if field.numeric:
-        state = np.where(unread, UNREADABLE, outside_domain(field, values) * OUTSIDE)
-    else:
-        state = unread * OUTSIDE
-        values = np.where(blank | unread, field.blank_code + ~blank, values)
-    state = np.where(blank, BLANK, state).astype(np.uint8)
-    contents = np.where(blank, "", read.contents)
-    return Column(field, values.astype(float), state, {}, contents=contents)
+def outside_domain(field: Field, numbers: np.ndarray) -> np.ndarray:
+    """Which of the numbers a numeric field cannot hold."""
+    return reading.outside_domain(field, numbers, field.missing_numbers)
 
 
 def distinct_texts(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
@@ -252,85 +235,10 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
     try:
         array = pa.array(cells.array, from_pandas=True)
         array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-        coded = (
-            array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
-        ).dictionary_encode()
+        if pa.types.is_dictionary(array.type):
+            array = array.dictionary_decode()
+        coded = array.dictionary_encode()
         texts = coded.dictionary.cast(pa.large_string())
     except (pa.ArrowException, TypeError):
         return _distinct(cells.astype(object))
     return coded.indices.fill_null(len(texts)).to_numpy(), pa.concat_arrays([texts, _EMPTY])
-
-
-def outside_domain(field: Field, numbers: np.ndarray) -> np.ndarray:
-    """Which of the numbers a numeric field cannot hold."""
-    low, high = _bounds(field)
-    outside = (
-        (numbers < low) | (numbers > high) | ((numbers != np.floor(numbers)) & (field.kind == "integer"))
-    )
-    return outside | np.isin(numbers, list(map(float, field.missing_numbers))) if field.missing else outside
-
-
-def _bounds(field: Field) -> tuple[float, float]:
-    return (
-        -math.inf if field.low is None else float(field.low),
-        math.inf if field.high is None else float(field.high),
-    )
-
-
-def _numbers(field: Field, texts: pa.Array) -> Column:
-    blank = pa.array(forms.is_blank(texts))
-    readable = pc.invert(blank)
-    try:
-        numbers = pc.cast(pc.if_else(readable, texts, None), pa.float64())
-    except pa.ArrowInvalid:
-        readable = pc.match_substring_regex(texts, NUMBER)
-        numbers = pc.cast(pc.if_else(readable, texts, None), pa.float64())
-    values = numbers.to_numpy(zero_copy_only=False)
-    readable = np.isfinite(values)
-    values = np.where(readable, values, 0.0) + 0.0  # no negative zero
-    (low, high) = _bounds(field)
-    whole = values == np.floor(values)
-    state = np.where(readable, outside_domain(field, values) * OUTSIDE, UNREADABLE).astype(np.uint8)
-    state[blank.to_numpy(zero_copy_only=False)] = BLANK
-
-    # The digits that a float drops are needed at once where it is a whole number, lies on a bound, or is a
-    # large amount that would be compared without a tolerance.
-    digits = pc.utf8_length(texts).to_numpy() - ~whole - (values < 0)  # at most; less the point and the sign
-    doubtful = digits > np.where(values == 0, 1, FLOAT_DIGITS)
-    long_texts = None
-    if doubtful.any():
-        short = is_short(np.where(whole, 0.0, values))
-        if (long := doubtful & ~short).any():
-            long_texts = pc.if_else(long, texts, None).to_numpy(zero_copy_only=False)
-        doubtful &= whole | (values == low) | (values == high) | (short & (np.abs(values) >= LARGE_AMOUNT))
-    exact = {}
-    for i in np.flatnonzero(readable & doubtful).tolist():
-        number = exact_number(texts[i].as_py())
-        if number is None:
-            state[i] = UNREADABLE
-        elif number != as_fraction(values[i]):
-            exact[i] = number
-            state[i] = USABLE if _in_domain(field, number) else OUTSIDE
-    return Column(field, values, state, exact, long_texts=long_texts)
-
-
-def _in_domain(field: Field, number: Fraction) -> bool:
-    inside = (field.low is None or number >= field.low) and (field.high is None or number <= field.high)
-    return inside and (field.kind == "real" or number.denominator == 1)
-
-
-def _categories(field: Field, texts: list[str]) -> Column:
-    blank = len(field.categories)
-    strays: dict[str, int] = {}
-    found = category_codes(field.categories, texts)
-    for i in np.flatnonzero(missing_codes(field, texts)).tolist() if field.missing else ():
-        found[i] = found[i] if texts[i] in field.categories else None
-    codes = np.array(
-        [
-            strays.setdefault(text, blank + 1 + len(strays)) if code is None else code
-            for text, code in zip(texts, found, strict=True)
-        ],
-        float,
-    )
-    state = np.where(codes < blank, USABLE, np.where(codes == blank, BLANK, OUTSIDE)).astype(np.uint8)
-    return Column(field, codes, state, {}, tuple(strays))

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.words import BLANKS, LOWER_BLANKS
-from editcheck.fields.field import Field
+from editcheck.fields.declaration import Declaration
 
 NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 """Exactly the texts that Arrow casts to a finite float, so that no cell's reading depends on the others."""
 _HUGE_EXPONENT = r"[eE][-+]?0*[1-9][0-9]{3}"
+"""An exponent of 1,000 or more, whose power would take too long to compute."""
 
 
 def exact_number(text: str) -> Fraction | None:
@@ -23,12 +24,11 @@ def exact_number(text: str) -> Fraction | None:
     return Fraction(Decimal(text)) if readable else None
 
 
-def missing_codes(field: Field, texts: list[str]) -> np.ndarray:
-    """By trimmed text: it is one of the field's codes for no answer."""
-    if field.is_amount:  # only a few of many amounts need the slow, loose match
-        numbers = pd.to_numeric(pd.Series([*field.missing, *texts], dtype=object), errors="coerce").to_numpy(
-            float
-        )
+def missing_codes(field: Declaration, texts: list[str], *, amounts: bool = False) -> np.ndarray:
+    """By trimmed text: it is one of the field's codes for no answer. `amounts` says that most are numbers."""
+    if amounts:  # only a few of many amounts need the slow, loose match
+        cells = pd.Series([*field.missing, *texts], dtype=object)
+        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float)
         codes, numbers = np.split(numbers, [len(field.missing)])
         texts = np.where(np.isnan(numbers) | np.isin(numbers, codes), np.array(texts, object), "").tolist()
     found = category_codes(field.missing, texts) if field.missing else [None] * len(texts)
@@ -46,7 +46,8 @@ def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int 
 
     def loosely(text: str) -> int | None:
         for key in _loose_keys(text):
-            if len(matches := loose.get(key, [])) == 1:
+            matches = loose.get(key, [])
+            if len(matches) == 1:
                 return matches[0]
         return len(categories) if text.lower() in LOWER_BLANKS else None
 

@@ -156,7 +156,7 @@ class Evaluator:
     def _one_of(self, name: str, categories: tuple[str, ...]) -> np.ndarray:
         """Whether each cell is one of these categories. A large domain is indexed once, not for each atom."""
         column = self.columns[name]
-        if column.field.form:
+        if column.field.type.compared_as_text:
             return pd.Index(column.keys()).isin(categories) & ~column.blank
         if name not in self._codes:
             self._codes[name] = {category: code for code, category in enumerate(column.field.categories)}
@@ -312,7 +312,7 @@ def _if_then_else(test: np.ndarray, first: np.ndarray, second: np.ndarray | np.i
 
 def _same(left: Column, right: Column) -> np.ndarray:
     """Whether two categorical columns hold the same category, by name. A blank matches nothing."""
-    if left.field.form:
+    if left.field.type.compared_as_text:
         return (left.keys() == right.keys()) & ~left.blank
     codes = {name: code for code, name in enumerate((*right.field.categories, None, *right.strays))}
     table = np.array([codes.get(name, -1) for name in (*left.field.categories, "", *left.strays)])

@@ -13,8 +13,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.base.dates import FIRST_DAY, ISO, LAST_DAY, date_text
-from editcheck.base.decimals import decimal_text
 from editcheck.base.hashing import scramble
 from editcheck.fields.cells import UNREADABLE, USABLE, Column, Columns, distinct_texts, read_column
 from editcheck.rules.model import Field
@@ -46,12 +44,11 @@ def describe(field: Field, cells: pd.Series) -> Feature:
     """Describe a field as a feature, given a sample of its cells."""
     if not field.numeric:
         return Feature(field.name, codes=field.blank_code + 1)
-    low = -np.inf if field.low is None else float(field.low)
-    high = np.inf if field.high is None else float(field.high)
-    if field.form == "date":
-        return Feature(field.name, 0, max(low, FIRST_DAY), min(high, LAST_DAY), is_date=True)
+    least, greatest = field.type.bounds
+    low = -np.inf if least is None else float(least)
+    high = np.inf if greatest is None else float(greatest)
     if field.kind == "integer":
-        return Feature(field.name, 0, low, high)
+        return Feature(field.name, 0, low, high, is_date=field.type.is_calendar)
     column = read_column(field, cells)
     counted = (column.state == USABLE) & (column.values != 0)
     positions, texts = distinct_texts(cells)
@@ -157,16 +154,8 @@ def value_text(field: Field, feature: Feature, value: Fraction | float | None) -
 
     The code of a text or of a set of answers does not tell what to write, so the caller has to see to that.
     """
-    if value is None or not field.numeric:
-        return (
-            "" if value is None or value == field.blank_code or field.form else field.categories[int(value)]
-        )
-    if field.form == "date":
-        return spelt_date(field, value)
-    text = str(int(value)) if -1e15 < value < 1e15 and value == int(value) else decimal_text(value)
-    whole, _, decimals = text.partition(".")
-    return f"{whole}.{decimals.ljust(feature.padding, '0')}" if feature.padding else text
+    return "" if value is None else field.type.write(value, feature.padding)
 
 
-def spelt_date(field: Field, number: Fraction | float) -> str:
-    return date_text(round(number), field.spelling or field.format or ISO, field.first_year)
+def spelt_date(field: Field, number: Fraction | float) -> str:  # FORWARD: use field.type.write
+    return field.type.write(number)

@@ -23,7 +23,7 @@ def in_table(columns: Sequence[Column], table: CodeTable) -> np.ndarray:
 def _comparable(column: Column, listed: Sequence[str | Fraction | None]) -> tuple[np.ndarray, np.ndarray]:
     """The table's cells and the records' cells, in one encoding."""
     field = column.field
-    if field.form == "text":
+    if field.type.compared_as_text:
         return np.array([own or "" for own in listed], object), column.keys()
     if field.numeric:
         numbers = np.array([np.inf if own is None else float(own) for own in listed])

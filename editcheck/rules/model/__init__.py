@@ -1,6 +1,7 @@
 """The rule model: a rule set as immutable syntax trees, with names resolved and `for` expanded."""
 
-from editcheck.fields.field import SET_CODES, Field, Source, previous_name
+from editcheck.fields.declaration import Source
+from editcheck.fields.field import Field, previous_name
 from editcheck.rules.model.nodes import (
     And,
     Apply,
@@ -55,7 +56,6 @@ from editcheck.rules.model.statements import (
 
 __all__ = [
     "CORRECTION_KINDS",
-    "SET_CODES",
     "And",
     "Apply",
     "Arithmetic",

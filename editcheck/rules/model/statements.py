@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any, Literal, get_args
 
 from editcheck.base.words import counted
-from editcheck.fields.field import NOWHERE, Field, Source
+from editcheck.fields.declaration import NOWHERE, Source
+from editcheck.fields.field import Field
 from editcheck.rules.model.nodes import Condition, Expression, Not, Ref, Statistic, walk
 
 CorrectionKind = Literal["units", "swaps", "signs", "rounding"]

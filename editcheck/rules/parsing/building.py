@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, cast
 
-from editcheck.fields.answers import answers_in
+from editcheck.fields.types import MultipleChoice
 from editcheck.rules import model as m
 from editcheck.rules.parsing.blanks import rejected_blanks
 from editcheck.rules.parsing.conditions import Resolver
@@ -170,9 +170,9 @@ class Builder:
             resolver.require_alike(start_of(node), value, target)
             if not _fits(value, field):
                 raise Mistake(start_of(node), f"this value lies outside {field.name}: {domain_text(field)}.")
-        elif field.form == "multiple" and isinstance(node, int) and scope.word(node).form == "string":
+        elif field.type.has_several_answers and isinstance(node, int) and scope.word(node).form == "string":
             value = scope.word(node).text
-            if answers_in(value, {own: own for own in field.categories}.get) is None:
+            if not MultipleChoice(field).answers_in(value):
                 raise Mistake(node, f"these are not all answers of {field.name}: {domain_text(field)}.")
         else:
             value = resolver.categorical(node, target)

@@ -1,0 +1,375 @@
+"""One class for each kind of field.
+
+The methods that work on arrays import `reading` when they are called, since it loads pandas and pyarrow.
+"""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from editcheck.base.dates import FIRST_DAY, ISO, LAST_DAY, date_text, iso_text, read_date
+from editcheck.base.decimals import decimal_text
+from editcheck.base.words import LOWER_BLANKS
+from editcheck.fields import spellings
+from editcheck.fields.declaration import Declaration, Form, Kind
+from editcheck.fields.spellings import Poll, Spelling
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow as pa
+
+    from editcheck.fields.reading import Cells
+
+SET_CODES = 113
+"""The most codes that the sets of answers of a `multiple` field are mapped to. It is prime, so that the
+remainders of different sets seldom agree."""
+_EXACT_INTEGERS = 1e15
+"""Below this, a float holds every whole number exactly."""
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,30})?")
+"""A code for no answer that could be taken for an amount."""
+
+
+class FieldType(ABC):
+    """What a field of some kind can do. `Field.type` gives the object of the right class.
+
+    A value is *encoded* as a float: a number as itself, a date as its number of days, and the rest as a code.
+    """
+
+    __slots__ = ("field",)
+
+    kind: ClassVar[Kind]
+    """The `Field.kind` of such fields: what the solvers and the models take them for."""
+    form: ClassVar[Form] = ""
+    """The `Field.form` of such fields."""
+    keyword: ClassVar[str] = ""
+    """The word that starts the domain in a declaration. There is none before a list of categories."""
+    modifiers: ClassVar[tuple[str, ...]] = ()
+    """The modifiers that a declaration may have, beyond those that every field may have."""
+    noun: ClassVar[str]
+    """Completes "x is ...". Kinds whose values can be compared with each other share it."""
+    contents: ClassVar[str]
+    """Completes "x holds ..."."""
+    advice: ClassVar[str]
+    """Completes "Check ...", where most cells of a column do not fit the field."""
+    measure: ClassVar[str] = ""
+    """The function of the rule language that makes a number of a value that is none."""
+
+    is_amount: ClassVar[bool] = False
+    """Its values can be summed and scaled."""
+    is_category: ClassVar[bool] = False
+    """A cell holds just one of the field's categories."""
+    is_calendar: ClassVar[bool] = False
+    """Its values are points in the calendar: they have a year, and only their differences are amounts."""
+    is_opaque: ClassVar[bool] = False
+    """The solvers and models know only whether a cell is filled: it is kept or blanked, never invented."""
+    has_several_answers: ClassVar[bool] = False
+    """A cell holds a set of the field's categories."""
+    compared_as_text: ClassVar[bool] = False
+    """Different values may share a code, so they are told apart by their texts, which must be kept."""
+    has_estimates: ClassVar[bool] = True
+    """It has a total and a mean, or counts and shares."""
+    spelling_varies: ClassVar[bool] = False
+    """Only the whole column shows how its values are spelt: see `poll` and `settled`."""
+    proposer: ClassVar[Literal["", "dates", "answers"]] = ""
+    """Which proposer fills its cells before the models and the hot deck fill the others, if any."""
+
+    def __init__(self, field: Declaration) -> None:
+        self.field = field
+
+    @abstractmethod
+    def read(self, texts: pa.Array) -> Cells:
+        """Read and encode distinct, trimmed texts. For a column, call `cells.read_column`."""
+
+    def parse(self, text: str) -> Fraction | str | None:
+        """The value of one trimmed text, or None. This is not for amounts and categories."""
+        return None if text.lower() in LOWER_BLANKS else text
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        """The text of a cell that holds this encoded value. An amount gets at least `padding` decimals.
+
+        If the kind is `compared_as_text`, the code does not tell what to write, and the result is blank.
+        """
+        return ""
+
+    def show(self, number: Fraction | float) -> Fraction | str:
+        """A numeric field's value as results hold it: an amount as a fraction, and a date as ISO text."""
+        return Fraction(number)
+
+    def label(self, number: float) -> str:
+        """A numeric field's value as the heading of a group, in one spelling whatever the column's."""
+        return f"{number:.15g}"
+
+    @property
+    def bounds(self) -> tuple[Fraction | None, Fraction | None]:
+        """The declared bounds, or where there are none, those that the kind itself has."""
+        return self.field.low, self.field.high
+
+    @property
+    def code_names(self) -> tuple[str, ...]:
+        """What a table of frequencies calls each category or answer."""
+        return self.field.categories
+
+    @property
+    def blank_code(self) -> int:
+        """The code of blank, in a field that is not numeric. The codes below it are those of the answers."""
+        return len(self.field.categories)
+
+    @property
+    def missing_numbers(self) -> tuple[Fraction, ...]:
+        """Those codes for no answer that a numeric field could take for values."""
+        return ()
+
+    def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
+        """Count what cells show of their spelling. `positions` has each cell's place among the texts."""
+        return Poll()
+
+    def settled(self, polls: Sequence[Poll]) -> Spelling:
+        """How the column is spelt. There is a poll for each file, the data's first."""
+        return Spelling(self.field.format, self.field.spelling)
+
+
+class Real(FieldType):
+    """An amount."""
+
+    __slots__ = ()
+    kind: ClassVar[Kind] = "real"
+    keyword = "real"
+    noun = "a number"
+    contents = "numbers"
+    advice = "its bounds, the decimal mark and codes for blank"
+    is_amount = True
+
+    def read(self, texts: pa.Array) -> Cells:
+        from editcheck.fields import reading
+
+        return reading.read_numbers(self.field, texts, self.missing_numbers)
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        is_whole = -_EXACT_INTEGERS < value < _EXACT_INTEGERS and value == int(value)
+        text = str(int(value)) if is_whole else decimal_text(value)
+        if not padding:
+            return text
+        whole, _, decimals = text.partition(".")
+        return f"{whole}.{decimals.ljust(padding, '0')}"
+
+    @property
+    def missing_numbers(self) -> tuple[Fraction, ...]:
+        return tuple(Fraction(code) for code in self.field.missing if _PLAIN_NUMBER.fullmatch(code))
+
+
+class Integer(Real):
+    """An amount that is a whole number."""
+
+    __slots__ = ()
+    kind = "integer"
+    keyword = "integer"
+
+
+class Category(FieldType):
+    """One of a list of categories. Its code is its position in the list."""
+
+    __slots__ = ()
+    kind = "category"
+    modifiers = ("ordered", "multiple")
+    noun = "a category"
+    contents = "categories"
+    advice = "its categories"
+    is_category = True
+
+    def read(self, texts: pa.Array) -> Cells:
+        from editcheck.fields import reading
+
+        return reading.read_categories(self.field, texts.to_pylist())
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        categories = self.field.categories
+        return "" if value == len(categories) else categories[int(value)]
+
+
+class Date(FieldType):
+    """A day, encoded as its number of days since 1970. A time of day in a cell is ignored."""
+
+    __slots__ = ()
+    kind = "integer"
+    form = "date"
+    keyword = "date"
+    modifiers = ("format",)
+    noun = "a date"
+    contents = "dates"
+    advice = "its format and bounds"
+    is_calendar = True
+    has_estimates = False
+    spelling_varies = True
+    proposer = "dates"
+
+    def read(self, texts: pa.Array) -> Cells:
+        import numpy as np
+
+        from editcheck.fields import reading
+
+        positions, days = reading.distinct_days(texts)
+        format = self.field.format or ISO
+        first_year = self.field.first_year
+        numbers = np.array([_day_number(day, format, first_year) for day in days], float)[positions]
+        contents = np.array(days, object)[positions]
+        return reading.from_numbers(self.field, texts, numbers, contents, self.missing_numbers)
+
+    def parse(self, text: str) -> Fraction | None:
+        number = _day_number(text, self.field.format or ISO, self.field.first_year)
+        return None if number is None else Fraction(number)
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        field = self.field
+        return date_text(round(value), field.spelling or field.format or ISO, field.first_year)
+
+    def show(self, number: Fraction | float) -> str:
+        return iso_text(number)
+
+    def label(self, number: float) -> str:
+        return iso_text(number)
+
+    @property
+    def bounds(self) -> tuple[Fraction, Fraction]:
+        low = Fraction(FIRST_DAY) if self.field.low is None else self.field.low
+        high = Fraction(LAST_DAY) if self.field.high is None else self.field.high
+        return low, high
+
+    @property
+    def missing_numbers(self) -> tuple[Fraction, ...]:
+        dates = filter(None, map(read_date, self.field.missing))
+        return tuple(Fraction(date.number) for date in dates if date.number is not None)
+
+    def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
+        from editcheck.fields import reading
+
+        day_of_text, days = reading.distinct_days(texts)
+        return spellings.poll_dates(self.field, reading.counted(days, day_of_text[positions]))
+
+    def settled(self, polls: Sequence[Poll]) -> Spelling:
+        return spellings.date_spelling(self.field, polls)
+
+
+class Text(FieldType):
+    """Free text, which may have to match a pattern. All texts that fit share the code 0."""
+
+    __slots__ = ()
+    kind = "category"
+    form = "text"
+    keyword = "text"
+    modifiers = ("matches",)
+    noun = "text"
+    contents = "text"
+    advice = "its pattern"
+    measure = "length"
+    is_opaque = True
+    compared_as_text = True
+    has_estimates = False
+
+    def read(self, texts: pa.Array) -> Cells:
+        from editcheck.fields import reading
+
+        return reading.read_texts(self.field, texts, self.blank_code)
+
+    @property
+    def code_names(self) -> tuple[str, ...]:
+        return ("(any text)",)
+
+    @property
+    def blank_code(self) -> int:
+        return 1
+
+
+class MultipleChoice(FieldType):
+    """A set of answers from a list. The categories are the single answers, and each set has a code."""
+
+    __slots__ = ()
+    kind = "category"
+    form = "multiple"
+    modifiers = ("ordered", "multiple")
+    noun = "multiple"
+    contents = "several answers"
+    advice = "its categories"
+    measure = "count"
+    has_several_answers = True
+    compared_as_text = True
+    spelling_varies = True
+    proposer = "answers"
+
+    def read(self, texts: pa.Array) -> Cells:
+        from editcheck.fields import reading
+
+        find = reading.category_finder(self.field)
+        contents = texts.to_pylist()
+        codes: list[int | None] = [None] * len(contents)
+        for i, text in enumerate(contents):
+            if chosen := self.answers_in(text, find):
+                codes[i] = self.encode_answers(chosen)
+                contents[i] = self.write_answers(chosen)
+        return reading.from_codes(self.field, texts, codes, contents, self.blank_code)
+
+    def split(self, cell: str, find: Callable[[str], int | None] | None = None) -> list[str]:
+        """The parts of a cell, whether they are known answers or not. This is the one splitter of answers.
+
+        Answers stand between spaces, commas or semicolons. One with a space in it needs one of the other two.
+        `find` gives the position of an answer among the categories; by default its spelling must be exact.
+        """
+        find = find or self._position
+        parts = []
+        for piece in filter(None, map(str.strip, re.split("[,;]", cell))):
+            parts += piece.split() if find(piece) is None else [piece]
+        return parts
+
+    def answers_in(self, cell: str, find: Callable[[str], int | None] | None = None) -> list[int]:
+        """The positions of a cell's answers among the categories. There are none if any part is unknown."""
+        find = find or self._position
+        positions = []
+        for part in self.split(cell, find):
+            position = find(part)
+            if position is None:
+                return []
+            positions.append(position)
+        return positions
+
+    def encode_answers(self, chosen: Iterable[int]) -> int:
+        """The code of the answers at these positions. Among many answers, two sets may share one."""
+        bits = sum(1 << answer for answer in set(chosen))
+        return (bits - 1) % SET_CODES if bits else self.blank_code
+
+    def write_answers(self, chosen: Iterable[int]) -> str:
+        """Spell the answers at these positions in their declared order, separated as the column does it."""
+        names = [self.field.categories[answer] for answer in sorted(set(chosen))]
+        separator = self.field.spelling or " "
+        if separator == " " and any(" " in name for name in names):
+            separator = ";"
+        return separator.join(names)
+
+    @property
+    def blank_code(self) -> int:
+        return min(2 ** len(self.field.categories) - 1, SET_CODES)
+
+    def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
+        from editcheck.fields import reading
+
+        return spellings.poll_separators(reading.counted(texts.to_pylist(), positions))
+
+    def settled(self, polls: Sequence[Poll]) -> Spelling:
+        return Spelling("", spellings.usual_separator(polls))
+
+    def _position(self, answer: str) -> int | None:
+        categories = self.field.categories
+        return categories.index(answer) if answer in categories else None
+
+
+TYPES: dict[str, type[FieldType]] = {
+    cls.form or cls.kind: cls for cls in (Real, Integer, Category, Date, Text, MultipleChoice)
+}
+"""Every kind, by the `form` of its fields or, if they have none, by their `kind`."""
+
+
+def _day_number(text: str, format: str, first_year: int) -> int | None:
+    date = read_date(text, format, first_year)
+    return None if date is None else date.number
