@@ -1,9 +1,9 @@
 """Reads data files as DataFrames, and writes them back with only the changed cells altered.
 
 `open_table` gives a `Table`, which hides the format. Each format is a subclass of `DataFile`: see `csv/`,
-`excel/`, `parquet` and `stats/` (SPSS, Stata and SAS). `rows/` tells records from totals and notes. `convert`
-writes data in another format than the input's, `listing` writes the tables that editcheck produces itself,
-and `output` puts files in place atomically.
+`excel/`, `parquet` and `stats/` (SPSS, Stata and SAS). `row_screen` tells records from totals and notes.
+`convert` writes data in another format than the input's, `listing` writes the tables that editcheck produces
+itself, and `output` puts files in place atomically.
 """
 
 from importlib import import_module
@@ -13,9 +13,8 @@ from editcheck.tables.options import Balance, ReadOptions, Wanted
 from editcheck.tables.output import Outputs, check_outputs, write_text
 
 if TYPE_CHECKING:
-    from editcheck.tables.formats import open_table, sheet_names
     from editcheck.tables.listing import check_listing, write_listing, write_sheets
-    from editcheck.tables.table import Table
+    from editcheck.tables.table import Table, open_table, sheet_names
 
 __all__ = [
     "Balance",
@@ -36,8 +35,8 @@ __all__ = [
 _HOMES = {
     "Table": "table",
     "check_listing": "listing",
-    "open_table": "formats",
-    "sheet_names": "formats",
+    "open_table": "table",
+    "sheet_names": "table",
     "write_listing": "listing",
     "write_sheets": "listing",
 }

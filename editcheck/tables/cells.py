@@ -1,10 +1,12 @@
 """Operations on columns of cells, held as Arrow arrays.
 
-A column holds text, native values (numbers, dates or booleans), or a spreadsheet's mixture of both.
+A column holds text, native values (numbers, dates or booleans), or a spreadsheet's mixture of both. The
+editing steps see dates as text, so the last functions here convert between that and Arrow's date types.
 """
 
+import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -12,16 +14,25 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from editcheck.base.dates import read_date
 from editcheck.base.words import BLANKS
 from editcheck.tables.limits import EXCEL_DIGITS
 
 TEXT = pa.large_string()
+"""The one type of all text columns. Its 64-bit offsets let a column exceed 2 GB."""
 SHORT_NUMBER = re.compile(r"0|-?(?:[1-9][0-9]*(?:\.[0-9]*[1-9])?|0\.[0-9]*[1-9])")
 """Matches text that survives conversion to a number and back: 7 and 1.1, but not 007 or 1.10."""
 FORMULA_START = r"\s*[=+\-@]"
+"""What makes a spreadsheet take a cell of a CSV file for a formula."""
+
 
 # Spreadsheet error values in any language. They end in ! or ?, except the translations of #N/A.
 _ERROR = r"^\s*#([\pL¡¿][\pL/0_ ]+[!?]|N/A|N/B|N/D|NV|I/T|Н/Д|SAKNAS|YOK|HIÁNYZIK)\s*$"
+
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]0?0:00.*)?")
+"""A native date as text: yyyy-mm-dd, perhaps with midnight."""
+_NANOSECOND_YEARS = range(1678, 2262)
+"""The years that a timestamp in nanoseconds can reach."""
 
 
 def mixed(text: pa.Array, native: pa.Array) -> pa.Array:
@@ -33,14 +44,17 @@ def mixed(text: pa.Array, native: pa.Array) -> pa.Array:
 
 
 def is_mixed(cells: pa.Array) -> bool:
+    """Whether the column was built by `mixed`."""
     return bool(pa.types.is_struct(cells.type) and [field.name for field in cells.type] == ["text", "native"])
 
 
 def is_number(kind: pa.DataType) -> bool:
+    """Whether the type is one of whole or floating-point numbers."""
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
 def is_text(kind: pa.DataType) -> bool:
+    """Whether the type is any of Arrow's types of text."""
     return kind in (pa.string(), TEXT, pa.string_view())
 
 
@@ -55,6 +69,7 @@ def typed_text(cells: pa.Array) -> pa.Array | None:
 
 
 def decoded(cells: pa.Array) -> pa.Array:
+    """The column with its values in place of dictionary codes."""
     return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
 
@@ -92,6 +107,7 @@ def raw_bytes(text: pa.Array) -> bytes:
 
 
 def matches(text: pa.Array, pattern: str) -> pa.Array:
+    """A mask of the cells in which the pattern is found; false for null."""
     return pc.match_substring_regex(text, pattern).fill_null(False)
 
 
@@ -103,6 +119,11 @@ def among(text: pa.Array, spellings: Sequence[str]) -> pa.Array:
 def nulled(cells: pa.Array, where: pa.Array) -> pa.Array:
     """Set the cells to null where the mask is true."""
     return pc.if_else(where, pa.scalar(None, cells.type), cells)
+
+
+def empty_as_null(text: pa.Array) -> pa.Array:
+    """Set the cells to null that hold the empty text."""
+    return nulled(text, pc.equal(text, ""))
 
 
 def filled(text: pa.Array, blanks: Sequence[str] = BLANKS) -> pa.Array:
@@ -134,6 +155,12 @@ def without_codes(cells: pa.Array, codes: Sequence[str]) -> pa.Array:
     return nulled(cells, among(cells, spellings))
 
 
+def may_have_formulas(text: pa.Array) -> bool:
+    """A quick test on a column's bytes, which spares most columns the patterns of `formula_like`."""
+    signs = raw_bytes(text)
+    return any(sign in signs for sign in b"=+-@")
+
+
 def formula_like(text: pa.Array) -> pa.Array:
     """A mask of the cells that a spreadsheet would take for a formula when it opens a CSV file."""
     number = matches(text, r"^\s*[-+]([$€£]?([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)? ?[%€]?)\s*$")
@@ -153,6 +180,7 @@ def replaced(cells: pa.Array, rows: np.ndarray, values: pa.Array) -> pa.Array:
 
 
 def from_series(series: pd.Series) -> pa.Array:
+    """Convert a pandas column. One that mixes numbers and text becomes text."""
     try:
         cells = pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # numbers and text in one column
@@ -183,3 +211,48 @@ def empty_rows(columns: Sequence[pa.Array]) -> np.ndarray:
             empty = pc.or_(empty, among(column.cast(TEXT), [""]))
         rows = rows[empty.to_numpy(zero_copy_only=False)]
     return rows
+
+
+def iso_date(text: str) -> datetime.date | None:
+    """The date of a text that is spelt as native dates are read: yyyy-mm-dd, perhaps with midnight."""
+    spelt = read_date(text) if _ISO.fullmatch(text) else None
+    return datetime.date(*spelt[:3]) if spelt and spelt.number is not None else None
+
+
+def is_date_type(kind: pa.DataType) -> bool:
+    """Whether the type is one of dates or timestamps."""
+    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind))
+
+
+def date_type_for(kind: pa.DataType, values: Iterable[str]) -> pa.DataType | None:
+    """The type in which a column of dates, or of nulls only, holds these new values; None if it cannot."""
+    days = [iso_date(value) for value in set(values) - {""}]
+    if None in days or not (is_date_type(kind) or (days and pa.types.is_null(kind))):
+        return None
+    if getattr(kind, "unit", "") == "ns" and any(day and day.year not in _NANOSECOND_YEARS for day in days):
+        return pa.timestamp("us", kind.tz)
+    return pa.date32() if pa.types.is_null(kind) else kind
+
+
+def as_dates(values: list[str], kind: pa.DataType) -> pa.Array:
+    """New values in a date type. A timestamp is the first moment of the day in its own time zone."""
+    days = pa.array([value[:10] or None for value in values], TEXT).cast(pa.date32())
+    if not getattr(kind, "tz", None):
+        return days.cast(kind)
+    local = days.cast(pa.timestamp(kind.unit))
+    return pc.assume_timezone(local, kind.tz, ambiguous="earliest", nonexistent="latest")
+
+
+def without_zone(column: pa.Array) -> pa.Array:
+    """Timestamps as the clock shows them in their zone, for formats that have none. The day stays."""
+    return pc.local_timestamp(column) if getattr(column.type, "tz", None) else column
+
+
+def parsed_dates(text: pa.Array) -> pa.Array:
+    """A column of text as dates or timestamps if every filled cell is one, and otherwise as it is."""
+    for kind in (pa.date32(), pa.timestamp("us")):
+        try:
+            return empty_as_null(text).cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return text

@@ -11,27 +11,29 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, dates, endings, limits, precision
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.csv.writing import delimiter_for, write_delimited
-from editcheck.tables.data_file import DataFile, log
-from editcheck.tables.excel import Book, Mark
+from editcheck.tables import cells, endings, limits, precision
+from editcheck.tables.csv.streams import delimiter_for, write_delimited
+from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.header import listed
-from editcheck.tables.stats.writing import check_stats_target, save
 
 _WHOLE = r"^\s*[-+]?[0-9]{1,18}\s*$"
+"""A whole number that is sure to fit 64 bits."""
 _NUMBER = r"^\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?\s*$"
+"""A number that Arrow can cast, with an exponent too short to overflow."""
 _TOO_LONG = rf"^[^.]*[0-9]{{{limits.EXCEL_DIGITS + 1}}}"
+"""A number with more digits before its point than Excel keeps, such as a long id."""
 
 
 def check_conversion(file: DataFile, target: Path) -> None:
     """Raise a DataError if the target's format is unknown or cannot hold these data."""
     ending = endings.format_of(target)
-    own = file.path.suffix.lower()
+    source_ending = file.path.suffix.lower()
     if ending in endings.WRITABLE_STATS:
+        from editcheck.tables.stats.writing import check_stats_target
+
         check_stats_target(file.columns, target)
-    elif ending == ".xlsx" or ending == own == ".xlsm":
-        if own not in endings.WORKBOOKS:
+    elif ending == ".xlsx" or ending == source_ending == ".xlsm":
+        if source_ending not in endings.WORKBOOKS:
             _check_sheet_size(file)
     elif ending not in (*endings.TEXT, *endings.PARQUET):
         raise DataError(
@@ -66,11 +68,11 @@ def convert(file: DataFile, target: Path, changes: Changes, sheets: Sheets) -> N
             for batch in typed.batches():
                 writer.write_batch(batch)
     elif ending in endings.WRITABLE_STATS:
+        from editcheck.tables.stats.writing import save
+
         whole = pa.Table.from_batches(typed.batches(), typed.schema)
-        whole = pa.table(
-            [precision.as_double(dates.without_zone(own)) for own in whole.columns], whole.column_names
-        )
-        save(target, whole.to_pandas(integer_object_nulls=True))
+        columns = [precision.as_double(cells.without_zone(column)) for column in whole.columns]
+        save(target, pa.table(columns, whole.column_names).to_pandas(integer_object_nulls=True))
     else:
         _write_workbook(typed, target, changes, sheets)
 
@@ -100,12 +102,14 @@ def _write_text(file: DataFile, target: Path, changes: Changes) -> None:
 
 
 def _has_formula(column: pa.Array, text: pa.Array) -> bool:
-    if cells.is_number(column.type) or not any(sign in cells.raw_bytes(text) for sign in b"=+-@"):
+    if cells.is_number(column.type) or not cells.may_have_formulas(text):
         return False
     return bool(pc.and_not(cells.formula_like(text), cells.among(text, ["-"])).true_count)
 
 
 def _write_workbook(typed: "TypedData", target: Path, changes: Changes, sheets: Sheets) -> None:
+    from editcheck.tables.excel import Book, Mark
+
     def rows() -> Iterator[tuple[object, ...]]:
         yield tuple(typed.schema.names)
         for batch in typed.batches():
@@ -139,8 +143,8 @@ def _sheet_values(column: pa.Array, numeric: bool) -> list[object]:
 
 def _sheet_dates(column: pa.Array) -> list[object]:
     """A few cells that are no dates do not make the others text."""
-    values = dates.without_zone(column).to_pylist()
-    return [dates.iso_date(value) or value if isinstance(value, str) else value for value in values]
+    values = cells.without_zone(column).to_pylist()
+    return [cells.iso_date(value) or value if isinstance(value, str) else value for value in values]
 
 
 def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[pa.Array]]:
@@ -151,32 +155,35 @@ def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[
     """
     first = 0
     touched = {position: values for position, _, values in changes.by_column()}
-    dialect = file.delimiter is not None and not typed
+    keeps_notation = file.delimiter is not None and not typed
     numeric = {at for at, column in file.wanted.items() if column.numeric and not file.truth_words(at)}
     for batch in file.batches(range(len(file.header))):
         # In another format, the noise of single precision could no longer be told from an error.
         for position, column in file.without_noise(dict(enumerate(batch))).items():
             batch[position] = column
-        mixed = [at for at, own in file.wanted.items() if own.is_date and cells.is_mixed(batch[at])]
+        mixed = [at for at, wanted in file.wanted.items() if wanted.is_date and cells.is_mixed(batch[at])]
         for position, wanted in file.wanted.items():
             text = cells.typed_text(batch[position])
-            if position in numeric and text is not None and not dialect:
+            if position in numeric and text is not None and not keeps_notation:
                 # Cleaning turns the user's missing-value codes into null, so put them back.
                 canonical = file.cleaned(batch[position], position, first)
                 batch[position] = pc.coalesce(canonical, cells.as_text(batch[position]))
             elif position in touched:
-                own = batch[position]
-                kind = wanted.is_date and dates.date_type_for(own.type, touched[position])
-                batch[position] = own.cast(kind, safe=False) if kind else cells.as_text(own)
+                column = batch[position]
+                kind = wanted.is_date and cells.date_type_for(column.type, touched[position])
+                batch[position] = column.cast(kind, safe=False) if kind else cells.as_text(column)
         for position, rows, values in changes.within(first, len(batch[0])).by_column():
-            if dialect and file.wanted[position].numeric:
+            if keeps_notation and file.wanted[position].numeric:
                 values = [file.number_text(value, position, file.decimal) for value in values]
             kind = batch[position].type
-            new = pa.array([v or None for v in values], cells.TEXT)
-            new = new if kind == cells.TEXT else dates.as_dates(values, kind)
+            if kind == cells.TEXT:
+                new = pa.array([value or None for value in values], cells.TEXT)
+            else:
+                new = cells.as_dates(values, kind)
             batch[position] = cells.replaced(batch[position], rows, new)
-        for position in mixed if typed else ():
-            batch[position] = dates.parsed_dates(cells.as_text(batch[position]))
+        if typed:
+            for position in mixed:
+                batch[position] = cells.parsed_dates(cells.as_text(batch[position]))
         first += len(batch[0])
         yield batch
 
@@ -219,10 +226,18 @@ class TypedData:
         names: dict[str, pa.DataType] = {}
         for at in self.kept:
             name = file.header[at] if file.header[at].strip() else f"column_{at + 1}"
-            found = kinds[at] - {pa.null()} or {pa.float64() if at in self.numeric else cells.TEXT}
-            kind = cells.TEXT if cells.TEXT in found else found.pop() if len(found) == 1 else pa.float64()
-            names[f"{name}_{at + 1}" if name in names else name] = kind
+            if name in names:
+                name = f"{name}_{at + 1}"
+            names[name] = self._common_kind(kinds[at] - {pa.null()}, at)
         self.schema = pa.schema(names)
+
+    def _common_kind(self, kinds: set[pa.DataType], position: int) -> pa.DataType:
+        """The type that holds all batches of a column, given the types of those that are not blank."""
+        if not kinds:
+            return pa.float64() if position in self.numeric else cells.TEXT
+        if cells.TEXT in kinds:
+            return cells.TEXT
+        return kinds.pop() if len(kinds) == 1 else pa.float64()
 
     def _numbers(self, column: pa.Array, position: int) -> pa.Array:
         """The text of a column that may hold numbers, with null for blank."""
@@ -233,7 +248,7 @@ class TypedData:
             return cells.nulled(text, cells.among(text, field.blanks + self._words_for_blank(position)))
         if self._comma:
             text = pc.replace_substring(pc.replace_substring(text, ".", "_"), ",", ".")
-        return cells.nulled(text, pc.equal(text, ""))
+        return cells.empty_as_null(text)
 
     def _words_for_blank(self, position: int) -> tuple[str, ...]:
         return tuple(code for code in self._file.na.of(position) if not cells.SHORT_NUMBER.fullmatch(code))
@@ -265,9 +280,9 @@ class TypedData:
             return pa.int64()
         if cells.matches(text, _NUMBER).false_count:
             return cells.TEXT
-        return (
-            cells.TEXT if cells.matches(text, _TOO_LONG).true_count and native == cells.TEXT else pa.float64()
-        )
+        if native == cells.TEXT and cells.matches(text, _TOO_LONG).true_count:
+            return cells.TEXT
+        return pa.float64()
 
     def _has_only_numbers_and_blanks(self, column: pa.Array) -> bool:
         numbers = cells.filled(column)
@@ -283,8 +298,7 @@ class TypedData:
             for position, kind in zip(self.kept, self.schema.types, strict=True):
                 column = batch[position]
                 if kind == cells.TEXT:
-                    column = cells.as_text(column)
-                    column = cells.nulled(column, pc.equal(column, ""))
+                    column = cells.empty_as_null(cells.as_text(column))
                 elif cells.typed_text(column) is not None:
                     column = self._numbers(column, position).cast(kind)
                 columns.append(column)

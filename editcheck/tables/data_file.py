@@ -1,4 +1,4 @@
-"""The base class of the file formats: it finds the wanted columns and cleans their cells."""
+"""The base class of the file formats, which finds and cleans the wanted columns, and the changes to write."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,17 +16,53 @@ import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, notation, precision
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.decimal_marks import DecimalMarks, Votes, as_floats, looks_numeric, named_mark
 from editcheck.tables.header import find_columns, listed
-from editcheck.tables.missing_codes import MissingCodes, code_key
+from editcheck.tables.notation import (
+    DecimalMarks,
+    MissingCodes,
+    Votes,
+    as_floats,
+    code_key,
+    looks_numeric,
+    named_mark,
+)
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.rows.typed import TypedRows, refuse_second_header
+from editcheck.tables.row_screen import TypedRows, refuse_second_header
+
+Sheets = Mapping[str, pd.DataFrame]
+"""Extra sheets for a workbook, by name."""
+NO_SHEETS: Sheets = MappingProxyType({})
+"""The default for `Sheets`. It is shared, and so cannot be changed."""
 
 EXAMPLES = 1000
 """How many of a column's cells show how it spells its values."""
 
 log = logging.getLogger("editcheck")
+
+
+class Changes(NamedTuple):
+    """Parallel arrays with one entry for each cell, sorted by row and then by column.
+
+    A cell that is only highlighted has None as its new value.
+    """
+
+    row: np.ndarray  # 0-based among the data rows
+    position: np.ndarray  # of the column in the header
+    new: np.ndarray  # text with a decimal point in numbers; "" for blank; None to keep the value
+    note: np.ndarray
+
+    def within(self, first: int, count: int) -> "Changes":
+        """The changes in `count` rows from row `first` on, with their rows renumbered from 0."""
+        start, stop = np.searchsorted(self.row, [first, first + count])
+        return Changes(self.row[start:stop] - first, *(column[start:stop] for column in self[1:]))
+
+    def by_column(self) -> Iterator[tuple[int, np.ndarray, list[str]]]:
+        """Yield the position, rows and new values of each column in which a value changes."""
+        real = np.flatnonzero(pd.notna(self.new))
+        order = real[np.argsort(self.position[real], kind="stable")]
+        for part in np.split(order, np.flatnonzero(np.diff(self.position[order])) + 1):
+            if len(part):
+                yield int(self.position[part[0]]), self.row[part], self.new[part].tolist()
 
 
 class DataFile(ABC):
@@ -166,12 +204,12 @@ class DataFile(ABC):
         others = [position for position in range(len(self.header)) if position not in self.wanted]
         for positions, declared in ((numeric, True), (others, False)):
             for batch in self.batches(positions) if positions else ():
-                poll = {}
+                by_column = {}
                 for position, raw in zip(positions, batch, strict=True):
                     text = cells.typed_text(raw)
                     if text is not None and (votes := Votes.of(text)) and (declared or looks_numeric(text)):
-                        poll[position] = votes
-                yield poll
+                        by_column[position] = votes
+                yield by_column
                 if not declared:
                     break
 
@@ -229,23 +267,25 @@ class DataFile(ABC):
 
     def without_noise(self, batch: Mapping[int, pa.Array]) -> dict[int, pa.Array]:
         """The batch's single-precision columns that balances read, as doubles; see `precision`."""
-        own = {column.name: batch[at] for at, column in self.wanted.items() if column.balances}
+        columns = {column.name: batch[at] for at, column in self.wanted.items() if column.balances}
         balances = [balance for column in self.wanted.values() for balance in column.balances]
         return {
-            self.positions[name]: column for name, column in precision.without_noise(own, balances).items()
+            self.positions[name]: column
+            for name, column in precision.without_noise(columns, balances).items()
         }
 
     def chunks(self, rows: int) -> Iterator[pd.DataFrame]:
         """Yield the cleaned wanted columns in frames of `rows` rows; see `Table.chunks`."""
         positions = list(dict.fromkeys([0, *self.wanted]))
         waiting: list[pa.Table] = []
-        seen = given = 0
-        ends = TypedRows(self.where, self.header, self.declared, self.options, self.na.all)
+        seen = 0  # the rows that have been read
+        given = 0  # those of them that have been yielded
+        first_and_last = TypedRows(self.where, self.header, self.declared, self.options, self.na.all)
         for columns in self.batches(positions):
             batch = dict(zip(positions, columns, strict=True))
             refuse_second_header(self.where, self.header, self.wanted, batch, seen)
             if self.is_typed:
-                ends.see(batch)
+                first_and_last.see(batch)
             batch |= self.without_noise(batch)
             named = {column.name: self.cleaned(batch[at], at, seen) for at, column in self.wanted.items()}
             waiting.append(pa.table(named) if named else pa.table(columns, [""]).select([]))
@@ -255,7 +295,7 @@ class DataFile(ABC):
                 yield cells.to_frame(table.slice(0, rows), given)
                 waiting = [table.slice(rows)]
                 given += rows
-        ends.finish(lambda columns: self.as_numbers(self.batches(columns)))
+        first_and_last.finish(lambda columns: self.as_numbers(self.batches(columns)))
         self.records = seen
         self._is_read = True
         if seen > given or not seen:
@@ -269,8 +309,8 @@ class DataFile(ABC):
         for batch in self.batches(needed) if needed else ():
             inside = (rows >= first) & (rows < first + len(batch[0]))
             for position, column in zip(needed, batch, strict=True):
-                own = np.flatnonzero(inside & (positions == position))
-                typed[own] = cells.as_text(column.take(rows[own] - first)).fill_null("").to_pylist()
+                asked = np.flatnonzero(inside & (positions == position))
+                typed[asked] = cells.as_text(column.take(rows[asked] - first)).fill_null("").to_pylist()
             first += len(batch[0])
         return typed
 

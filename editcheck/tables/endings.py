@@ -2,17 +2,30 @@
 
 from pathlib import PurePath
 
-TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
+TAB_SEPARATED = (".tsv", ".tab")
+"""Text whose ending promises tabs."""
+TEXT = (".csv", *TAB_SEPARATED, ".txt", ".dat")
+"""Delimited or fixed-width text."""
 PARQUET = (".parquet", ".pq")
+"""Parquet, with the short ending that some programs give it."""
 XLSX = (".xlsx", ".xlsm")
+"""The workbooks that can be patched."""
 WORKBOOKS = (*XLSX, ".xls", ".xlsb", ".ods")
-WRITABLE_STATS = (".sav", ".zsav", ".dta")
+"""The workbooks that can be read."""
+SPSS = (".sav", ".zsav")
+"""SPSS, plain and compressed."""
+WRITABLE_STATS = (*SPSS, ".dta")
+"""The files of statistical packages that can be written."""
 STATS = (*WRITABLE_STATS, ".por", ".sas7bdat", ".xpt")
+"""The files of statistical packages that can be read."""
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
+"""The ways in which a text file may be compressed."""
 KNOWN = (*TEXT, *PARQUET, *WORKBOOKS, *STATS)
+"""Every format that can be read."""
 
 
 def is_compressed(path: PurePath) -> bool:
+    """Whether the path ends in the extension of a compression."""
     return path.suffix.lower() in COMPRESSED
 
 
@@ -32,4 +45,6 @@ def format_of(path: PurePath) -> str:
     if not is_compressed(path):
         return path.suffix.lower()
     inner = PurePath(path.stem).suffix.lower()
-    return inner if inner in TEXT else full_ending(path).lower() if inner in KNOWN else ".csv"
+    if inner in TEXT:
+        return inner
+    return full_ending(path).lower() if inner in KNOWN else ".csv"

@@ -17,7 +17,9 @@ LISTED = 8
 """The most names that one message lists."""
 
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
+"""Characters without width, which are pasted into a heading unseen."""
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
+"""A cell that holds a number, and so is hardly a heading."""
 
 
 def folded(name: str) -> str:
@@ -109,10 +111,12 @@ def _joined(upper: Sequence[str], lower: Sequence[str], wanted: Sequence[Wanted]
             names.append(above or below)
             continue
         in_group = not above or (at + 1 < len(pairs) and not pairs[at + 1][0] and bool(pairs[at + 1][1]))
-        own = [below] * (counts[below] == 1)
-        choices = [*own, f"{group} {below}", f"{group}_{below}"]
+        is_unique = counts[below] == 1
+        choices = [f"{group} {below}", f"{group}_{below}"]
+        if is_unique:
+            choices.insert(0, below)
         choices = [*choices, above] if in_group else [above, *choices]
-        if in_group and own and _NUMBER.fullmatch(below):  # a year alone says too little
+        if in_group and is_unique and _NUMBER.fullmatch(below):  # a year alone says too little
             choices.insert(0, choices[1])
         names.append(next((name for name in choices if name and folded(name) in known), choices[0]))
     return names

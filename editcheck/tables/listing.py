@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings
-from editcheck.tables.changes import Sheets
-from editcheck.tables.csv.writing import delimiter_for, write_delimited
-from editcheck.tables.excel import Book
+from editcheck.tables.csv.streams import delimiter_for, write_delimited
+from editcheck.tables.data_file import Sheets
 from editcheck.tables.output import naming
 from editcheck.tables.table import Table
 
 BATCH_ROWS = 200_000
+"""How many rows are turned into text at a time, which bounds the memory."""
 
 
 def check_listing(target: Path) -> None:
@@ -71,18 +71,20 @@ def _write_listing(target: Path, frame: pd.DataFrame, like: Table | None) -> Non
 def safe_text(column: pa.Array, decimal_comma: bool) -> pa.Array:
     """Convert a column to text, with an apostrophe before each cell that would start a formula."""
     text = cells.as_text(column)
-    signs = cells.raw_bytes(text)
-    if not cells.is_number(column.type) and any(sign in signs for sign in b"=+-@"):
+    has_points = decimal_comma and b"." in cells.raw_bytes(text)
+    if not cells.is_number(column.type) and cells.may_have_formulas(text):
         formula = cells.formula_like(text)
         if formula.true_count:
             text = pc.if_else(formula, pc.utf8_replace_slice(text, 0, 0, "'"), text)
-    if decimal_comma and b"." in signs:
+    if has_points:
         text = pc.replace_substring_regex(text, r"^(-?[0-9]+)\.([0-9]+)$", r"\1,\2")
     return text
 
 
 def write_sheets(target: Path, sheets: Sheets) -> None:
     """Write a workbook of these frames, with frozen headers and filters."""
+    from editcheck.tables.excel import Book
+
     book = Book.new()
     book.add_frames(sheets or {"Sheet": pd.DataFrame()})
     with naming(target):

@@ -59,7 +59,7 @@ class Wanted:
     def blanks(self) -> tuple[str, ...]:
         """The usual spellings of blank that mean just that in this column, the empty one first."""
         codes = {code.casefold() for code in self.missing if code}
-        return tuple(own for own in BLANKS if own not in self.categories and own.casefold() not in codes)
+        return tuple(word for word in BLANKS if word not in self.categories and word.casefold() not in codes)
 
     @property
     def blank_word(self) -> str:

@@ -17,6 +17,7 @@ UNFINISHED = ".~unfinished-"
 """The prefix of a temporary output file. Only a run that was killed leaves such a file behind."""
 
 _WRITE_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EIO, errno.EROFS, errno.EACCES)
+"""The errors of the operating system that a failing write gives."""
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -13,20 +13,23 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, dates, endings
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.data_file import DataFile, log
+from editcheck.tables import cells, endings, limits
+from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.rows.screen import RowRanges, report_empty_rows
+from editcheck.tables.row_screen import RowRanges, report_empty_rows
 
 BATCH_CELLS = 4_000_000
+"""How many cells are read at a time, so that a wide file takes no more memory than a narrow one."""
 DECIMAL_DIGITS = 38
+"""The most digits of Arrow's 128-bit decimals."""
 
 # Arrow reads some codecs that it cannot write. It calls Hadoop's variant of LZ4 "UNKNOWN".
 _CODECS = {"UNCOMPRESSED": "NONE", "UNKNOWN": "LZ4", "LZ4_RAW": "LZ4", "LZ4_HADOOP": "LZ4", "LZO": "SNAPPY"}
 
 
 class ParquetDataFile(DataFile):
+    """A Parquet file. Its empty rows are no records, but are kept when it is written back."""
+
     is_typed = True
 
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
@@ -141,7 +144,7 @@ class ParquetDataFile(DataFile):
     def _fits_float(self, position: int) -> bool:
         """Whether a float64 holds every integer of this column exactly."""
         ends = (pc.min_max(column).as_py().values() for (column,) in self._stored([position]))
-        return all(abs(end or 0) <= 2**53 for pair in ends for end in pair)
+        return all(abs(end or 0) <= limits.EXACT_IN_DOUBLE for pair in ends for end in pair)
 
 
 def _type_for(kind: pa.DataType, values: set[str], column: Wanted) -> pa.DataType:
@@ -149,7 +152,7 @@ def _type_for(kind: pa.DataType, values: set[str], column: Wanted) -> pa.DataTyp
     if pa.types.is_dictionary(kind):
         inner = _type_for(kind.value_type, values, column)
         return kind if inner == kind.value_type else inner
-    if column.is_date and (dated := dates.date_type_for(kind, values)):
+    if column.is_date and (dated := cells.date_type_for(kind, values)):
         return dated
     if column.is_verbatim and cells.is_number(kind) and not all(map(cells.SHORT_NUMBER.fullmatch, values)):
         return pa.string()
@@ -188,7 +191,7 @@ def _widened(column: pa.Array, kind: pa.DataType) -> pa.Array:
         return column
     if pa.types.is_integer(column.type) and not cells.is_text(kind):
         return column.cast(kind)
-    if dates.is_date_type(kind):
+    if cells.is_date_type(kind):
         return column.cast(kind, safe=False)
     return cells.as_text(column).cast(kind)
 
@@ -198,8 +201,8 @@ def _with_values(column: pa.Array, rows: np.ndarray, values: list[str]) -> pa.Ar
     if text.null_count == len(text):
         return cells.replaced(column, rows, column.take(pa.nulls(len(rows), pa.int64())))
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    is_dated = dates.date_type_for(kind, values) == kind
-    new = dates.as_dates(values, kind) if is_dated else text.cast(kind)
+    is_dated = cells.date_type_for(kind, values) == kind
+    new = cells.as_dates(values, kind) if is_dated else text.cast(kind)
     if kind == column.type:
         return cells.replaced(column, rows, new)
     known = pa.concat_arrays([column.dictionary, new.drop_null()]).unique()  # the categories keep their order

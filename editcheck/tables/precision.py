@@ -26,6 +26,11 @@ def as_double(column: pa.Array) -> pa.Array:
     return column.cast(cells.TEXT).cast(pa.float64()) if column.type == pa.float32() else column
 
 
+def as_doubles(column: pa.Array) -> np.ndarray:
+    """A numeric column as a new numpy array, widened as by `as_double`, with NaN for null."""
+    return np.array(as_double(column).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
 def without_noise(columns: Mapping[str, pa.Array], balances: Iterable[Balance]) -> dict[str, pa.Array]:
     """The single-precision columns that some balance reads, as doubles in which the noise is cancelled."""
     single = {name for name, column in columns.items() if column.type == pa.float32()}
@@ -36,7 +41,7 @@ def without_noise(columns: Mapping[str, pa.Array], balances: Iterable[Balance]) 
         and all(name in columns and cells.is_number(columns[name].type) for name, _ in balance.terms)
     ]
     names = {name for balance in usable for name, _ in balance.terms}
-    values = {name: _floats(as_double(columns[name])) for name in names}
+    values = {name: as_doubles(columns[name]) for name in names}
     # A column of doubles counts too, since it may have been widened from single precision.
     with np.errstate(over="ignore", invalid="ignore"):
         noise = {name: np.spacing(np.abs(values[name]).astype(np.float32)).astype(float) for name in names}
@@ -51,10 +56,6 @@ def without_noise(columns: Mapping[str, pa.Array], balances: Iterable[Balance]) 
     return {name: pa.array(values[name], from_pandas=True) for name in names & single}
 
 
-def _floats(column: pa.Array) -> np.ndarray:
-    return np.array(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-
-
 def _cancel(
     balance: Balance,
     values: dict[str, np.ndarray],
@@ -64,25 +65,24 @@ def _cancel(
     """Make one balance exact in the rows where it nearly holds, and mark its cells there as settled."""
     names = [name for name, _ in balance.terms]
     factors = np.array([[factor] for _, factor in balance.terms])
-    own = np.array([values[name] for name in names])
-    own[np.isnan(own)] = 0  # as in zero_if_blank; such a cell is never moved
+    numbers = np.array([values[name] for name in names])
+    numbers[np.isnan(numbers)] = 0  # as in zero_if_blank; such a cell is never moved
     errors = np.abs(factors) * np.nan_to_num([noise[name] for name in names])
-    terms = factors * own
+    terms = factors * numbers
     residual = terms.sum(axis=0) + balance.constant
     magnitude = np.abs(terms).sum(axis=0)
-    exact = ((own % 1 == 0) & (np.abs(own) <= EXACT_WHOLE)).all(axis=0) & (factors % 1 == 0).all()
+    exact = ((numbers % 1 == 0) & (np.abs(numbers) <= EXACT_WHOLE)).all(axis=0) & (factors % 1 == 0).all()
     # A long sum in single precision is rounded once for each of its terms.
     near = ~exact & (np.abs(residual) <= errors.sum(axis=0) * max(1, len(names) / 4))
     free = ~np.array([settled[name] for name in names]) & (np.abs(residual) < LARGEST_SHIFT * np.abs(terms))
     moved = near & free.any(axis=0) & (np.abs(residual) > 1e-14 * magnitude)
     # The noise goes to the coarsest cell, but to one that looks typed only if there is no other.
-    looks_typed = np.isclose(_rounded(own, own, SURE_DIGITS), own, rtol=1e-12, atol=0)
+    looks_typed = np.isclose(_rounded(numbers, numbers, SURE_DIGITS), numbers, rtol=1e-12, atol=0)
     choice = np.where(free, errors * np.where(looks_typed, 1e-9, 1), -1).argmax(axis=0)
     for at, name in enumerate(names):
         rows = moved & (choice == at)
-        values[name][rows] = _rounded(own[at] - residual / factors[at], magnitude / abs(factors[at]), 15)[
-            rows
-        ]
+        balanced = _rounded(numbers[at] - residual / factors[at], magnitude / abs(factors[at]), 15)
+        values[name][rows] = balanced[rows]
         settled[name] |= near
 
 

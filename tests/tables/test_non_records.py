@@ -23,7 +23,9 @@ QUALTRICS = "Response ID,Age?,Income in 2023,Sex\n" + ",".join(['"{""ImportId"":
 
 def text(first, above="", below=""):
     lead = [[cell] for cell in [first, *FIRSTS[first]]] if FIRSTS[first] else [[]] * 7
-    head, *body = (",".join(own + row) for own, row in zip(lead, [list("abk"), *RECORDS], strict=True))
+    head, *body = (
+        ",".join(first_cells + row) for first_cells, row in zip(lead, [list("abk"), *RECORDS], strict=True)
+    )
     return "\n".join([head, *filter(None, [above]), *body, *filter(None, [below])]) + "\n"
 
 

@@ -1,7 +1,7 @@
 """A delimited text file. Arrow parses it in blocks; writing splices new cells into the original text."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -11,24 +11,31 @@ from pyarrow import csv
 
 from editcheck.base.errors import DataError
 from editcheck.base.words import BLANKS, counted
-from editcheck.tables import compression, endings
+from editcheck.tables import endings
 from editcheck.tables.cells import TEXT
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.csv import records
+from editcheck.tables.csv import records, streams
 from editcheck.tables.csv.dialect import Dialect, line_at
-from editcheck.tables.csv.encoding import as_utf8
 from editcheck.tables.csv.records import Block, Malformed
-from editcheck.tables.csv.sifting import Sifter
-from editcheck.tables.data_file import DataFile, log
+from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.limits import MEGABYTE
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.rows.judging import Judge
-from editcheck.tables.rows.screen import Screen
+from editcheck.tables.row_classifier import SUBTOTAL_STEMS, Row, RowClassifier
+from editcheck.tables.row_screen import Screen, report_empty_rows
+
+RARE_LINES = 20
+"""A line is a suspect if at most this many lines of its block start with the same character."""
+MOST_SUSPECTS = 2000
+"""A sign that more rows of a block have than this is no sign, but a habit of the file."""
+SEARCHED_BYTES = 2**20
+"""Subtotals are looked for this far into a file, and further only if it has rows that are not records."""
 
 BLOCK_BYTES = 4 * MEGABYTE
+"""How much text is parsed at a time: enough to keep Arrow busy, and little memory."""
 
 
 class DelimitedFile(DataFile):
+    """A text file in which a delimiter stands between the cells."""
+
     delimiter: str
     _quoting = True  # whether quotes can hide a line end
 
@@ -42,13 +49,15 @@ class DelimitedFile(DataFile):
         super().__init__(path, self._dialect.header, wanted, options)
 
     def _prepare(self) -> None:
-        sample = [[records.unquoted(cell).decode() for cell in row] for row in self._dialect.sample]
-        judge = Judge(self.header, self.declared, sample, self.na.all)
-        screen = Screen(self.where, judge, self.options, self._all_numbers, unit="line")
-        self._sifter = Sifter(self.where, screen, self._cells, self._delimiter_byte, self._dialect.header_end)
+        sample = [records.texts(row) for row in self._dialect.sample]
+        classifier = RowClassifier(self.header, self.declared, sample, self.na.all)
+        screen = Screen(self.where, classifier, self.options, self._all_numbers, unit="line")
+        self._block_screen = _BlockScreen(
+            self.where, screen, self._cells, self._delimiter_byte, self._dialect.header_end
+        )
 
     def _cells(self, record: bytes) -> list[str]:
-        return [records.unquoted(cell).decode() for cell in records.split(record, self._delimiter_byte)]
+        return records.texts(records.split(record, self._delimiter_byte))
 
     def _all_numbers(self, positions: Sequence[int]) -> np.ndarray:
         blocks = (block for block in self._all_blocks() if len(block.starts))
@@ -63,8 +72,8 @@ class DelimitedFile(DataFile):
 
     def _blocks(self) -> Iterator[Block]:
         """Yield the text below the header in blocks of whole records."""
-        yield from self._sifter.sifted(self._all_blocks())
-        self.non_records = self._sifter.non_records
+        yield from self._block_screen.records_only(self._all_blocks())
+        self.non_records = self._block_screen.non_records
 
     def _all_blocks(self) -> Iterator[Block]:
         """Like `_blocks`, but rows that are not records are listed too."""
@@ -75,7 +84,7 @@ class DelimitedFile(DataFile):
 
     def _body(self) -> Iterator[bytes]:
         skip = self._dialect.body
-        for piece in as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
+        for piece in streams.as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
             yield piece[skip:]
             skip = max(0, skip - len(piece))
 
@@ -84,9 +93,11 @@ class DelimitedFile(DataFile):
         line = 1
         left = self._dialect.body + offset
         last = b""
-        for piece in as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
-            line += line_at(piece, left) - 1 - (last + piece[:1] == b"\r\n")
-            left = left - len(piece)
+        for piece in streams.as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
+            line += line_at(piece, left) - 1
+            if last + piece[:1] == b"\r\n":  # a line end that the pieces cut in two
+                line -= 1
+            left -= len(piece)
             last = piece[-1:]
             if left <= 0:
                 break
@@ -182,7 +193,7 @@ class DelimitedFile(DataFile):
         if not self._keeps_layout(target):
             return False
         name, bom = self._dialect.encoding
-        with compression.writing(target, compression.member_name(self.path)) as file:
+        with streams.writing(target, streams.member_name(self.path)) as file:
             file.write(bom)
             for text in self._changed_text(changes):
                 try:
@@ -197,7 +208,7 @@ class DelimitedFile(DataFile):
     def _changed_text(self, changes: Changes) -> Iterator[bytes]:
         """Yield the whole file as UTF-8, with the changes applied."""
         top = b""
-        for piece in as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
+        for piece in streams.as_utf8(self.path, self._dialect.encoding, BLOCK_BYTES):
             top += piece
             if len(top) >= self._dialect.body:
                 break
@@ -280,9 +291,9 @@ class CellFormatter:
         column = self._file.wanted[position]
         words = (*column.blanks, *self._file.na.of(position))
         spellings = {blank.encode() for blank in words if blank not in column.categories}
-        own = [row[position] for row in self._sample if position < len(row)]
-        blanks = [cell for cell in own if records.unquoted(cell).strip() in spellings]
-        values = [cell for cell in own if cell not in blanks]
+        cells = [row[position] for row in self._sample if position < len(row)]
+        blanks = [cell for cell in cells if records.unquoted(cell).strip() in spellings]
+        values = [cell for cell in cells if cell not in blanks]
         if not blanks:
             blanks = [cell for cell in self._blanks_elsewhere if records.unquoted(cell).strip() in spellings]
         blank = Counter(blanks).most_common(1)[0][0] if blanks else b""
@@ -293,11 +304,123 @@ class CellFormatter:
     @cached_property
     def _blanks_elsewhere(self) -> list[bytes]:
         spellings = {blank.encode() for blank in (*BLANKS, *self._file.na.all)}
-        return [
-            row[position]
-            for position, column in self._file.wanted.items()
-            for row in self._sample
-            if position < len(row)
-            and (text := row[position].strip(b' "')) in spellings
-            and text.decode() not in column.named
-        ]
+        blanks = []
+        for position, column in self._file.wanted.items():
+            for cell in (row[position] for row in self._sample if position < len(row)):
+                text = cell.strip(b' "')
+                if text in spellings and text.decode() not in column.named:
+                    blanks.append(cell)
+        return blanks
+
+
+class _BlockScreen:
+    """Screens each block on the first pass over the file, and remembers the result for later passes."""
+
+    def __init__(
+        self,
+        where: str,
+        screen: Screen,
+        cells: Callable[[bytes], list[str]],
+        delimiter: bytes,
+        header_end: int,
+    ) -> None:
+        self._where = where
+        self._screen = screen
+        self._cells = cells
+        self._delimiter = delimiter
+        self._others: list[list[int]] = []  # for each block
+        self._line = header_end  # the line on which the next block starts
+        self._trail = b""  # what follows the last record so far
+        self._empty_rows = 0
+
+    @property
+    def non_records(self) -> int:
+        return sum(map(len, self._others))
+
+    def records_only(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        """Yield the blocks with only their records listed. Their text stays whole."""
+        for number, block in enumerate(blocks):
+            if number == len(self._others):
+                self._others.append(self._non_records_in(block))
+                if block.last:
+                    self._screen.finish()
+                    report_empty_rows(self._where, self._empty_rows)
+            if others := self._others[number]:
+                block = block._replace(
+                    starts=np.delete(block.starts, others), ends=np.delete(block.ends, others), tidy=False
+                )
+            yield block
+
+    def _non_records_in(self, block: Block) -> list[int]:
+        count = len(block.starts)
+        others = []
+        if self._trail.endswith(b"\r") and block.data.startswith(b"\n"):
+            self._line -= 1  # a line end that the blocks cut in two
+        if count:
+            gaps = self._gaps(block)
+
+            def line_of(at: int | slice) -> np.ndarray:
+                return self._line + np.searchsorted(block.line_ends, block.starts[at])
+
+            def row_at(at: int) -> Row:
+                return Row(int(line_of(at)), self._cells(block.record(at)), at in gaps)
+
+            skip = self._screen.skip
+            named = np.flatnonzero(skip.mask(line_of(slice(None)))) if skip else np.empty(0, int)
+            suspects = []
+            for rows in (list(gaps), _rare_starts(block), self._labelled(block)):
+                if len(rows) <= MOST_SUSPECTS or self._screen.has_found:
+                    suspects += rows
+            others = self._screen.find_non_records(count, row_at, suspects, named, block.last)
+            self._empty_rows += sum(gaps[at] for at in gaps.keys() - set(others))
+        self._line += len(block.line_ends)
+        self._trail = block.data[block.ends[-1] :] if count else self._trail[-1000:] + block.data
+        return others
+
+    def _gaps(self, block: Block) -> dict[int, int]:
+        """The rows below an empty line, each with the number of empty lines above it that have delimiters."""
+        signs = np.frombuffer(block.data, np.uint8)
+        sizes = block.starts[1:] - block.ends[:-1]
+        usual = np.median(sizes[:99]) if len(sizes) > 4 else 1  # some files have an empty line after each row
+        wide = np.flatnonzero(sizes > usual)
+        is_crlf = (
+            (sizes[wide] == 2)
+            & (signs[block.ends[wide]] == ord("\r"))
+            & (signs[block.ends[wide] + 1] == ord("\n"))
+        )
+        between = {
+            at + 1: block.data[block.ends[at] : block.starts[at + 1]] for at in wide[~is_crlf].tolist()
+        }
+        top = self._trail + block.data[: block.starts[0]]
+        if len(top) > usual and top != b"\r\n":
+            between[0] = top
+        if self._delimiter == b" ":
+            return dict.fromkeys(between, 0)
+        return {
+            at: sum(self._delimiter in line for line in text.splitlines()) for at, text in between.items()
+        }
+
+    def _labelled(self, block: Block) -> list[int]:
+        """The rows that have a word for a subtotal."""
+        if block.offset and not self._screen.has_found:
+            return []
+        text = block.data[: None if self._screen.has_found else SEARCHED_BYTES].lower()
+        places = []
+        for stem in map(str.encode, SUBTOTAL_STEMS):
+            place = -1
+            while (place := text.find(stem, place + 1)) >= 0:
+                places.append(place)
+        return list(np.unique(np.searchsorted(block.starts, places, side="right") - 1).clip(0).tolist())
+
+
+def _rare_starts(block: Block) -> list[int]:
+    """The rows that start unlike the others, as a note does among numbered records."""
+    signs = np.frombuffer(block.data, np.uint8)
+    first = signs[block.starts]
+    if len(block.quotes):
+        first = signs.take(block.starts + (first == ord('"')), mode="clip")
+    if first.min() >= ord("0") and first.max() <= ord("9"):
+        return []
+    rare = np.bincount(first, minlength=256) <= RARE_LINES
+    rare[ord("0") : ord("9") + 1] = False
+    return list(np.flatnonzero(rare[first]).tolist())

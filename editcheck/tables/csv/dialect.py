@@ -8,21 +8,26 @@ from typing import NamedTuple
 from editcheck.base.decoding import Encoding
 from editcheck.base.errors import DataError
 from editcheck.tables import endings
-from editcheck.tables.csv import records, spans
-from editcheck.tables.csv.encoding import as_utf8, find_encoding
-from editcheck.tables.csv.spans import Span
+from editcheck.tables.csv import records
+from editcheck.tables.csv.records import Span
+from editcheck.tables.csv.streams import as_utf8, find_encoding
 from editcheck.tables.header import HEAD_ROWS, find_header, has_words, joined_header, names_found
 from editcheck.tables.options import ReadOptions, Wanted
 
 HEAD_BYTES = 2**18
+"""How much of the file's top is read at a time in search of the header."""
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|"}
 """The delimiters that are tried when the user gives none."""
 
 _SEP_LINE = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+"""Excel's first line sep=; which names the delimiter."""
 _ID_NAME = re.compile(r"(?i).*(id|key|n[or]\.?|number)")
+"""A heading that suggests a column of ids."""
 
 
 class Dialect(NamedTuple):
+    """How a text file is laid out, with a sample of its first rows."""
+
     encoding: Encoding
     delimiter: str
     header: list[str]
@@ -59,7 +64,7 @@ def find_dialect(path: Path, wanted: Sequence[Wanted] | None, options: ReadOptio
         return _fixed_width(path, encoding, options.layout, options.header_row or 0)
     sep_line = _SEP_LINE.match(next(as_utf8(path, encoding, HEAD_BYTES), b""))
     given = _named(options.delimiter) if options.delimiter is not None else sep_line and sep_line[1].decode()
-    tabs_first = endings.format_of(path) in (".tsv", ".tab")
+    tabs_first = endings.format_of(path) in endings.TAB_SEPARATED
     delimiters = (
         [given] if given else sorted(DELIMITERS.values(), key=lambda mark: tabs_first and mark != "\t")
     )
@@ -82,7 +87,7 @@ def find_dialect(path: Path, wanted: Sequence[Wanted] | None, options: ReadOptio
     )
     if given == " " or not (given or has_names):
         single = tried(" ")
-        runs = max(tried(" ", spans.PHRASES), tried(" ", spans.WORDS), key=lambda trial: trial[:-1])
+        runs = max(tried(" ", records.PHRASES), tried(" ", records.WORDS), key=lambda trial: trial[:-1])
         padded = "" in single.dialect.header[1:-1] or single.dialect.header[:2] == ["", ""]
         spaced = runs if runs[:3] > single[:3] or (padded and runs.names >= single.names) else single
         if given or spaced.names or (wanted is None and _has_numbers(spaced)):
@@ -102,7 +107,7 @@ def _trial(
         cells = [[cell.encode() for cell in pattern.findall(line.text.decode())] for line in head]
     else:
         cells = [records.split(line.text, dialect.delimiter.encode()) for line in head]
-    rows = [[records.unquoted(cell).decode() for cell in row] for row in cells]
+    rows = [records.texts(row) for row in cells]
     at = 0 if options.header_row else find_header(rows, wanted)
     if (
         not options.header_row
@@ -113,18 +118,25 @@ def _trial(
         at = 0  # the header is one cell short, and so looked like a title
     at, header = joined_header(rows, at, wanted)
     row_names = options.row_names or _has_row_names(cells[at:], dialect.delimiter)
-    header = [""] * row_names + header
+    if row_names:
+        header = ["", *header]
     dialect = dialect._replace(
         header=header, body=head[at].end, header_end=head[at].number, sample=cells[at + 1 :]
     )
     agreeing = 1 + sum(len(row) == len(header) for row in rows[at + 1 :])
     if pattern:
-        headings = [(0, 1)] * row_names + spans.found_by(pattern, head[at].text.decode())
+        headings = records.found_by(pattern, head[at].text.decode())
+        if row_names:
+            headings.insert(0, (0, 1))
         lines = [line.text.decode() for line in head[at + 1 :]]
-        placed = sum(bool(spans.under_headings(spans.found_by(pattern, line), headings)) for line in lines)
+        placed = sum(
+            bool(records.under_headings(records.found_by(pattern, line), headings)) for line in lines
+        )
         lined_up = 2 * placed > len(lines)
-        found = [(line, own) for line in lines if (own := spans.aligned_cells(line, headings, lined_up))]
-        sample = [[line[start:end].encode() for start, end in own] for line, own in found]
+        sample = []
+        for line in lines:
+            if found := records.aligned_cells(line, headings, lined_up):
+                sample.append([line[start:end].encode() for start, end in found])
         dialect = dialect._replace(spans=headings, lined_up=lined_up, sample=sample)
         agreeing = 1 + len(sample)
     return _Trial(
@@ -165,7 +177,7 @@ def _has_numbers(trial: _Trial) -> bool:
 
 def _fixed_width(path: Path, encoding: Encoding, layout: str, header_row: int) -> Dialect:
     """The dialect of a fixed-width file. The lines up to `header_row` are not data."""
-    columns = spans.parse_layout(layout)
+    columns = records.parse_layout(layout)
     head = _head(path, encoding, b" ", max(header_row, 1), sep_line=False, quoting=False)
     top = head.pop(0) if header_row and head else _Line(0, 1, b"")
     lines = [line.text.decode() for line in head]

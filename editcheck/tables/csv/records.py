@@ -1,18 +1,36 @@
-"""Finds the boundaries of records and cells in delimited text, for both reading and writing.
+"""Finds the boundaries of records and cells in text, for both reading and writing.
 
-A quote opens a quoted cell only at the start of a cell, so `5" nail` is plain text.
+A quote opens a quoted cell only at the start of a cell, so `5" nail` is plain text. Where no delimiter stands
+between the cells, they are found by their places in the line, as spans.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from editcheck.base.errors import DataError
 from editcheck.tables.limits import MEGABYTE, RECORD_BYTES
 
-_QUOTE, _CR, _LF = b'"\r\n'
+Span = tuple[int, int]
+"""The 0-based start and end of a cell in its line, in characters."""
+
+WORDS = re.compile(r'"(?:\\.|""|[^"])*"(?!\S)|\S+')
+"""Cells that are set apart by one space or more."""
+PHRASES = re.compile(r'"(?:\\.|""|[^"])*"(?!\S)|\S+(?: [^\s"]\S*)*')
+"""Cells that are set apart by two spaces or more, and so may hold several words."""
+
+_QUOTE = ord('"')  # numpy compares bytes as numbers
+_CR = ord("\r")  # ends a line alone or before LF
+_LF = ord("\n")  # ends a line
+
+_LAYOUT_ENTRY = re.compile(r"(.+?)[\s:=]+([0-9]{1,7})(?:\s*-\s*([0-9]{1,7}))?")
+"""One entry of --layout: a name, its first position and perhaps its last."""
+_SEVERAL_NUMBERS = re.compile(r"[-+0-9.,]+ [-+0-9., ]+")
+"""Numbers with single spaces between them, which are several cells and not one phrase."""
 
 
 class Malformed(Exception):
@@ -66,15 +84,23 @@ def split(record: bytes, delimiter: bytes) -> list[bytes]:
 
 
 def is_quoted(cell: bytes) -> bool:
+    """Whether the cell stands between quotes, with each quote inside it doubled."""
     cell = cell.strip(b" ")
     return len(cell) > 1 and cell[0] == cell[-1] == _QUOTE and b'"' not in cell[1:-1].replace(b'""', b"")
 
 
 def unquoted(cell: bytes) -> bytes:
+    """The cell's content, without the quotes around it."""
     return cell.strip(b" ")[1:-1].replace(b'""', b'"') if is_quoted(cell) else cell
 
 
+def texts(cells: Iterable[bytes]) -> list[str]:
+    """The cells as text, without their quotes."""
+    return [unquoted(cell).decode() for cell in cells]
+
+
 def quoted(cell: bytes) -> bytes:
+    """The content between quotes, with each quote inside it doubled."""
     return b'"' + cell.replace(b'"', b'""') + b'"'
 
 
@@ -125,7 +151,8 @@ def scan(data: bytes, offset: int, delimiter: bytes, *, strict: bool = True, quo
         breaks = np.flatnonzero((signs == _LF) | (signs == _CR))
         line_ends = breaks[(signs[breaks] == _LF) | (signs.take(breaks + 1, mode="clip") != _LF)]
     else:
-        line_ends = breaks = np.flatnonzero(signs == _LF)
+        breaks = np.flatnonzero(signs == _LF)
+        line_ends = breaks
     ends = _outside(breaks, quotes)
     if len(quotes) % 2:
         data = data[: ends[-1] + 1 if len(ends) else 0]
@@ -189,3 +216,66 @@ def _empty(data: bytes, starts: np.ndarray, ends: np.ndarray, delimiter: bytes) 
         suspects = suspects[filler[signs[np.minimum(starts[suspects] + step, ends[suspects] - 1)]]]
     empty = _patterns(delimiter).empty
     return [at for at in suspects.tolist() if empty.fullmatch(data, starts[at], ends[at])]
+
+
+def parse_layout(layout: str) -> dict[str, Span]:
+    """The columns of a layout such as "id 1-4, age 5-7, sex 8", from left to right."""
+    columns: dict[str, Span] = {}
+    for entry in filter(None, map(str.strip, re.split(r"[,;\r\n]", re.sub("#.*", "", layout)))):
+        found = _LAYOUT_ENTRY.fullmatch(entry)
+        if (
+            not found
+            or not 0 < int(found[2]) <= int(found[3] or found[2])
+            or re.search(r"\s\d+-\d+$", found[1])
+        ):
+            raise DataError(
+                f"--layout has '{entry}'. Give each column's name and positions, as in "
+                '"id 1-4, age 5-7, sex 8", or the name of a file that lists them.'
+            )
+        if found[1] in columns:
+            raise DataError(f"--layout has '{found[1]}' twice. Rename one.")
+        columns[found[1]] = (int(found[2]) - 1, int(found[3] or found[2]))
+    if not columns:
+        raise DataError('--layout names no column. Give them as in "id 1-4, age 5-7, sex 8".')
+    names = sorted(columns, key=columns.__getitem__)
+    for left, right in pairwise(names):
+        if columns[left][1] > columns[right][0]:
+            raise DataError(f"in --layout, '{left}' and '{right}' overlap. Give each position to one column.")
+    return {name: columns[name] for name in names}
+
+
+def found_by(pattern: re.Pattern[str], line: str) -> list[Span]:
+    """The places in the line of the cells that the pattern finds."""
+    return [found.span() for found in pattern.finditer(line)]
+
+
+def under_headings(found: Sequence[Span], headings: Sequence[Span]) -> list[Span] | None:
+    """Put each cell under the one heading that it overlaps; None if that fails for some cell.
+
+    A column with no cell gets an empty span.
+    """
+    cells = [(start, start) for start, _ in headings]
+    for start, end in found:
+        above = [at for at, (left, right) in enumerate(headings) if left < end and start < right]
+        if len(above) != 1 or cells[above[0]][0] < cells[above[0]][1]:
+            return None
+        cells[above[0]] = (start, end)
+    return cells
+
+
+def aligned_cells(line: str, headings: Sequence[Span], lined_up: bool) -> list[Span] | None:
+    """The cell of each column in a line with runs of spaces; None if the line does not show them.
+
+    Blank cells can be told only if the file is `lined_up`, so that each cell stands under its heading.
+    """
+    phrases = found_by(PHRASES, line)
+    if len(phrases) == len(headings):
+        return phrases
+    words = found_by(WORDS, line)
+    if lined_up:
+        placed = under_headings(words, headings)
+        if not placed and not any(_SEVERAL_NUMBERS.fullmatch(line, *span) for span in phrases):
+            placed = under_headings(phrases, headings)
+        if placed:
+            return placed
+    return words if len(words) == len(headings) else None

@@ -12,12 +12,10 @@ import pyarrow.compute as pc
 from editcheck.base.errors import DataError
 from editcheck.tables import endings
 from editcheck.tables.cells import TEXT
-from editcheck.tables.changes import Changes
-from editcheck.tables.csv import records, spans
+from editcheck.tables.csv import records
 from editcheck.tables.csv.delimited import CellFormatter, DelimitedFile
-from editcheck.tables.csv.records import Block
-from editcheck.tables.csv.spans import Span
-from editcheck.tables.data_file import log
+from editcheck.tables.csv.records import Block, Span
+from editcheck.tables.data_file import Changes, log
 
 
 class _LineFile(DelimitedFile):
@@ -35,9 +33,9 @@ class _LineFile(DelimitedFile):
     def _spliced(self, block: Block, changes: Changes, formatter: CellFormatter) -> bytes:
         pieces: list[bytes] = []
         done = 0
-        for row, own in groupby(zip(*changes[:3], strict=True), key=lambda change: change[0]):
+        for row, in_row in groupby(zip(*changes[:3], strict=True), key=lambda change: change[0]):
             line = block.record(row).decode()
-            for _, position, new in own:
+            for _, position, new in in_row:
                 cell = self._new_cell(position, new, line, formatter)
                 if (changed := self._with_cell(line, position, cell)) is None:
                     raise DataError(
@@ -58,11 +56,11 @@ class AlignedFile(_LineFile):
     """Columns that are set apart by runs of spaces, as statistical programs print them."""
 
     def _spans(self, line: str) -> list[Span] | None:
-        return spans.aligned_cells(line, self._dialect.spans, self._dialect.lined_up)
+        return records.aligned_cells(line, self._dialect.spans, self._dialect.lined_up)
 
     def _cells(self, record: bytes) -> list[str]:
         line = record.decode()
-        return _texts(line, self._spans(line) or spans.found_by(spans.PHRASES, line))
+        return _texts(line, self._spans(line) or records.found_by(records.PHRASES, line))
 
     def _parsed(self, block: Block, positions: Sequence[int], strict: bool = True) -> list[pa.Array]:
         rows = []
@@ -149,10 +147,10 @@ class FixedWidthFile(_LineFile):
 
     def _padding_of(self, position: int) -> tuple[bool, bool, bool]:
         """Whether the column pads with zeros, is left-aligned, and has a code for blank."""
-        own = [row[position].decode() for row in self._dialect.sample if row[position].strip()]
-        zeros = any(cell[0] == "0" and cell[1:2].isdigit() for cell in own)
-        left = sum(cell[-1] == " " for cell in own) - sum(cell[0] == " " for cell in own)
-        coded = any(cell.strip() in self.na.of(position) for cell in own)
+        cells = [row[position].decode() for row in self._dialect.sample if row[position].strip()]
+        zeros = any(cell[0] == "0" and cell[1:2].isdigit() for cell in cells)
+        left = sum(cell[-1] == " " for cell in cells) - sum(cell[0] == " " for cell in cells)
+        coded = any(cell.strip() in self.na.of(position) for cell in cells)
         return zeros, left > 0 or (left == 0 and not self.wanted[position].numeric), coded
 
     def _with_cell(self, line: str, position: int, cell: str) -> str | None:

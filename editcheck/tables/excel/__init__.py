@@ -5,6 +5,6 @@ Here every part (a file inside the .xlsx zip) that need not change is copied byt
 """
 
 from editcheck.tables.excel.book import Book
-from editcheck.tables.excel.patch import Mark
+from editcheck.tables.excel.sheet_xml import Mark
 
 __all__ = ["Book", "Mark"]

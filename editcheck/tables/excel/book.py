@@ -10,30 +10,49 @@ from pathlib import Path
 import pandas as pd
 
 from editcheck.tables import cells, limits
-from editcheck.tables.excel import markup, patch, scan, threads
-from editcheck.tables.excel.notes import add_notes, remove_notes
-from editcheck.tables.excel.package import SPREADSHEET, TYPES, Package
-from editcheck.tables.excel.sheet_xml import new_sheet, reference, span
+from editcheck.tables.excel import markup
+from editcheck.tables.excel.markup import SPREADSHEET, TYPES, Package
+from editcheck.tables.excel.notes import add_notes, add_replies, remove_notes, remove_replies
+from editcheck.tables.excel.sheet_xml import (
+    KEEP,
+    Mark,
+    formulas,
+    new_sheet,
+    numbered,
+    patched,
+    reference,
+    span,
+    unshared,
+    without_arrays,
+    without_marks,
+)
 from editcheck.tables.excel.styles import HEADER, PLAIN, Styles
 
 NAME_LENGTH = 31
+"""The longest name that Excel allows a sheet."""
 LISTINGS = ("Failures", "Warnings", "Summary", "Changes", "Totals", "Implausible", "Unresolved")
 """The sheets that editcheck adds to the user's workbook."""
 
 _NO_SHEETS = markup.PROLOGUE + (
     b'<workbook xmlns="%b"><bookViews><workbookView/></bookViews><sheets></sheets></workbook>' % markup.MAIN
 )
+"""The main part of a new workbook."""
 _FILTER = b"""<definedName name="_xlnm._FilterDatabase" localSheetId="%d" hidden="1">'%b'!%b</definedName>"""
+"""The hidden name by which Excel knows the range of a sheet's filter."""
 _BEFORE_NAMES = (b"functionGroups", b"externalReferences")
+"""The elements that the schema puts between the sheets and the defined names."""
 _MAIN_TYPE = f"{SPREADSHEET}.sheet.main+xml"
+"""The content type of a workbook without macros."""
 
 log = logging.getLogger("editcheck")
 
 
 class Book:
+    """An .xlsx workbook in memory. Only the parts that an edit touches are changed."""
+
     def __init__(self, package: Package) -> None:
         self._package = package
-        self._main = next(iter(package.related("", "officeDocument").values()), "xl/workbook.xml")
+        self._main = package.first_related("", "officeDocument") or "xl/workbook.xml"
         self._xml = package.xml(self._main)
         if not package.related(self._main, "styles"):
             self._add_part(
@@ -72,7 +91,7 @@ class Book:
         return self._package.related(self._main, "worksheet")[self._key(name)]
 
     def sheet_xml(self, name: str) -> bytes:
-        return scan.numbered(self._package.xml(self._part(name)))
+        return numbered(self._package.xml(self._part(name)))
 
     def tables(self, name: str) -> list[dict[str, str]]:
         """The attributes of each Excel table on a sheet."""
@@ -88,22 +107,22 @@ class Book:
         def styles() -> dict[bytes, bytes]:
             return dict(re.findall(rb'<c r="(\w+)"[^>]*?\ss="([0-9]+)"', self.sheet_xml(name)))
 
-        threads.remove_replies(self._package, part)
+        remove_replies(self._package, part)
         noted = remove_notes(self._package, part, lambda cell: int(styles().get(cell.encode(), 0)) in marks)
         if marks:
             # Beyond the limit, marks have no note to know them by.
             known = None if len(noted) >= limits.NOTES else noted
-            self._package.parts[part] = patch.without_marks(self.sheet_xml(name), self._styles, known)
+            self._package.parts[part] = without_marks(self.sheet_xml(name), self._styles, known)
         names = [sheet["name"] for sheet in markup.each(b"sheet", self._xml) if sheet["name"] != name]
         ours = [
-            own
-            for own in names
-            if re.sub(" [0-9]+$", "", own) in (*LISTINGS, *listings) and self._is_ours(own)
+            sheet
+            for sheet in names
+            if re.sub(" [0-9]+$", "", sheet) in (*LISTINGS, *listings) and self._is_ours(sheet)
         ]
-        for own in ours:
+        for sheet in ours:
             # A formula that reads one of our sheets needs it, unless this run writes it again.
-            if own in listings or not self._is_referred_to(own):
-                self._remove_sheet(own)
+            if sheet in listings or not self._is_referred_to(sheet):
+                self._remove_sheet(sheet)
         return bool(noted or ours)
 
     def _is_ours(self, name: str) -> bool:
@@ -123,19 +142,16 @@ class Book:
         self._package.remove(self._main, "worksheet", only=self._key(name))
         self._package.remove(self._main, "calcChain")
 
-        def without_sheet(found: re.Match[bytes]) -> bytes:
-            return b"" if markup.attributes(found[1])["name"] == name else found[0]
-
-        def without_name(found: re.Match[bytes]) -> bytes:
-            return b"" if markup.attributes(found[1]).get("localSheetId") == str(index) else found[0]
-
         def renumbered(found: re.Match[bytes]) -> bytes:
             number = int(found[2])
-            return b'%b"%d"' % (found[1], number - 1 if number > index else 0 if number == index else number)
+            if number == index:
+                number = 0
+            elif number > index:
+                number -= 1
+            return b'%b"%d"' % (found[1], number)
 
-        xml = markup.element(b"definedName").sub(
-            without_name, markup.element(b"sheet").sub(without_sheet, self._xml)
-        )
+        xml = markup.without(self._xml, b"sheet", "name", name)
+        xml = markup.without(xml, b"definedName", "localSheetId", str(index))
         xml = re.sub(rb"<definedNames>\s*</definedNames>", b"", xml)
         self._xml = re.sub(rb'(\s(?:localSheetId|activeTab|firstSheet)=)"([0-9]+)"', renumbered, xml)
 
@@ -175,7 +191,7 @@ class Book:
                 columns = [_values(series) for _, series in part.items()]
                 self.add_sheet(name, chain([list(map(str, frame.columns))], zip(*columns, strict=True)))
 
-    def mark(self, name: str, marks: Sequence[patch.Mark]) -> tuple[set[tuple[int, int]], list[str]]:
+    def mark(self, name: str, marks: Sequence[Mark]) -> tuple[set[tuple[int, int]], list[str]]:
         """Colour, annotate and change cells, which must be sorted by row and column.
 
         Returns the cells whose formula was replaced by a value, and the ranges that lost an array formula.
@@ -185,15 +201,15 @@ class Book:
         xml = self.sheet_xml(name)
         lost = set()
         frozen: list[str] = []
-        if changed := {(mark.row, mark.column) for mark in marks if mark.value is not patch.KEEP}:
-            lost = changed & {(formula.row, formula.column) for formula in scan.formulas(xml)}
-            xml, frozen = patch.without_arrays(patch.unshared(xml, lost), changed)
-            lost -= {span(own)[0] for own in frozen}
+        if changed := {(mark.row, mark.column) for mark in marks if mark.value is not KEEP}:
+            lost = changed & {(formula.row, formula.column) for formula in formulas(xml)}
+            xml, frozen = without_arrays(unshared(xml, lost), changed)
+            lost -= {span(area)[0] for area in frozen}
             if lost or frozen:
                 self._package.remove(self._main, "calcChain")  # now stale; Excel rebuilds this formula list
             self._ensure(b"calcPr", (*_BEFORE_NAMES, b"definedNames"))
             self._xml = markup.appended(self._xml, b"calcPr", b"", fullCalcOnLoad=1)
-        self._package.parts[self._part(name)] = patch.patched(xml, marks, self._styles, self.from_1904)
+        self._package.parts[self._part(name)] = patched(xml, marks, self._styles, self.from_1904)
         noted = [mark for mark in marks if mark.note]
         if len(noted) > limits.NOTES:
             log.info(
@@ -202,7 +218,7 @@ class Book:
         if noted:
             add_notes(self._package, self._part(name), noted[: limits.NOTES])
             by_cell = {reference(mark.row, mark.column).decode(): mark.note for mark in noted}
-            threads.add_replies(self._package, self._main, self._part(name), by_cell)
+            add_replies(self._package, self._main, self._part(name), by_cell)
         return lost, frozen
 
     def save(self, target: Path) -> None:

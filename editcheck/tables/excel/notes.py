@@ -1,14 +1,17 @@
-"""Notes on cells: their text in a comments part, and their boxes in a VML drawing."""
+"""Notes on cells: their text in a comments part, and their boxes in a VML drawing.
+
+Excel hides the note of a cell that has a threaded comment, so there ours is also added as a reply.
+"""
 
 import re
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Mapping, Sequence
 from html import unescape
 from itertools import chain, count, islice
 
 from editcheck.tables.excel import markup
-from editcheck.tables.excel.package import SPREADSHEET, Package
-from editcheck.tables.excel.patch import Mark
-from editcheck.tables.excel.sheet_xml import place, reference
+from editcheck.tables.excel.markup import SPREADSHEET, Package
+from editcheck.tables.excel.sheet_xml import Mark, place, reference
 
 LONGEST = 2000
 """A note is cut off after this many characters."""
@@ -16,6 +19,7 @@ LINE = 45
 """Roughly how many characters fit on one line of a note's box."""
 
 AUTHOR = "editcheck"
+"""The author of our notes, by which a later run knows them."""
 SIGNATURE = f"\n\n{AUTHOR}:\n"
 """This stands between someone else's note and ours, so that a later run can take ours off again."""
 
@@ -23,19 +27,25 @@ _OUR_LINE = re.compile(r"(Was|Method|Corrected|Donor|(Rule|Fix|Unusable) [^:]+):
 """The lines of our notes, as `report.sheets` words them. What follows the last one is the user's."""
 _PHONETICS = re.compile(rb"<rPh[\s>]|<phoneticPr[\s/>]|</text>")  # the schema puts every run before these
 _SHAPE = re.compile(rb"<(\w+):shape\s.*?</\1:shape>", re.DOTALL)
+"""One shape of a VML drawing, whatever its prefix."""
 _ID_BLOCKS = re.compile(rb'(idmap\s[^>]*?data=")([^"]*)')
+"""The list of the blocks of ids that a drawing claims."""
 _IDS_A_BLOCK = 1024  # drawings claim the ids of their shapes in blocks
 _NO_COMMENTS = markup.PROLOGUE + b'<comments xmlns="%b"><authors/><commentList/></comments>' % markup.MAIN
-_SPACES = {
+"""The comments part of a sheet that had none."""
+_NAMESPACES = {
     b"v": b"urn:schemas-microsoft-com:vml",
     b"o": b"urn:schemas-microsoft-com:office:office",
     b"x": b"urn:schemas-microsoft-com:office:excel",
 }
+"""The namespaces that a box uses, by prefix."""
 _NO_SHAPES = b'<xml><o:shapelayout v:ext="edit"><o:idmap v:ext="edit" data=""/></o:shapelayout></xml>'
+"""The drawing of a sheet that had none."""
 _BOX_TYPE = (
     b'<v:shapetype id="_x0000_t202" coordsize="21600,21600" o:spt="202" path="m,l,21600r21600,l21600,xe">'
     b'<v:stroke joinstyle="miter"/><v:path gradientshapeok="t" o:connecttype="rect"/></v:shapetype>'
 )
+"""The type of shape that all boxes refer to. A drawing defines it once."""
 _BOX = (
     b'<v:shape id="_x0000_s%d" type="#_x0000_t202" fillcolor="#ffffe1" o:insetmode="auto" '
     b'style="position:absolute;margin-left:60pt;margin-top:2pt;width:220pt;height:%dpt;visibility:hidden">'
@@ -44,17 +54,22 @@ _BOX = (
     b'<x:ClientData ObjectType="Note"><x:MoveWithCells/><x:SizeWithCells/><x:AutoFill>False</x:AutoFill>'
     b"<x:Row>%d</x:Row><x:Column>%d</x:Column></x:ClientData></v:shape>"
 )
+"""The hidden box of one note. It takes an id, a height, a row and a column."""
 _BEFORE_DRAWING = frozenset(
     b"sheetData sheetCalcPr sheetProtection protectedRanges scenarios autoFilter sortState dataConsolidate "
     b"customSheetViews mergeCells phoneticPr conditionalFormatting dataValidations hyperlinks printOptions "
     b"pageMargins pageSetup headerFooter rowBreaks colBreaks customProperties cellWatches ignoredErrors "
     b"smartTags drawing".split()
 )
+"""The elements that the schema puts before a sheet's link to its VML drawing."""
+
+_PERSON = "{ED17C4EC-0000-4000-8000-000000000001}"
+"""The fixed id of editcheck as an author, by which a later run knows our replies."""
 
 
 def add_notes(package: Package, sheet: str, marks: Sequence[Mark]) -> None:
     """Add a note to each cell. If the cell has a note already, the new text goes below it."""
-    part = next(iter(package.related(sheet, "comments").values()), None)
+    part = package.first_related(sheet, "comments")
     if part is None:
         _, part = package.add(
             sheet, "comments", "xl/comments{}.xml", f"{SPREADSHEET}.comments+xml", _NO_COMMENTS
@@ -86,7 +101,7 @@ def remove_notes(package: Package, sheet: str, coloured: Callable[[str], bool]) 
 
     What the user has typed below our text stays. `coloured` tells whether a cell has the colour of a mark.
     """
-    part = next(iter(package.related(sheet, "comments").values()), None)
+    part = package.first_related(sheet, "comments")
     if part is None:
         return set()
     xml = package.xml(part)
@@ -134,6 +149,46 @@ def remove_notes(package: Package, sheet: str, coloured: Callable[[str], bool]) 
     return noted
 
 
+def add_replies(package: Package, workbook: str, sheet: str, notes: Mapping[str, str]) -> None:
+    """Add a reply to each thread whose cell has one of these notes, which are given by cell name."""
+    people = package.first_related(workbook, "person")
+    if people is None:
+        return
+    for part in package.related(sheet, "threadedComment").values():
+        xml = package.xml(part)
+        threads: dict[str, list[re.Match[bytes]]] = {}
+        for comment in markup.element(b"threadedComment").finditer(xml):
+            threads.setdefault(markup.attributes(comment[1]).get("ref", ""), []).append(comment)
+        noted = [thread for cell, thread in threads.items() if cell in notes]
+        for thread in sorted(noted, key=lambda thread: -thread[-1].end()):
+            first = markup.attributes(thread[0][1])
+            last = markup.attributes(thread[-1][1])
+            # The date and the id come from the thread, so that equal input gives equal bytes.
+            key = str(uuid.uuid5(uuid.NAMESPACE_OID, first["id"] + _PERSON)).upper()
+            reply = markup.with_attributes(
+                b"<threadedComment><text>%b</text></threadedComment>" % markup.escaped(notes[first["ref"]]),
+                ref=first["ref"],
+                dT=last.get("dT"),
+                personId=_PERSON,
+                id=f"{{{key}}}",
+                parentId=first["id"],
+            )
+            xml = xml[: thread[-1].end()] + reply + xml[thread[-1].end() :]
+        package.parts[part] = xml
+        if noted and _PERSON.encode() not in package.parts[people]:
+            person = f'<person displayName="editcheck" id="{_PERSON}" userId="editcheck" providerId="None"/>'
+            package.parts[people] = markup.appended(package.xml(people), b"personList", person.encode())
+
+
+def remove_replies(package: Package, sheet: str) -> None:
+    """Remove the replies that an earlier run added."""
+    for part in package.related(sheet, "threadedComment").values():
+        if _PERSON.encode() in package.parts[part]:
+            package.parts[part] = markup.element(b"threadedComment").sub(
+                lambda found: b"" if _PERSON.encode() in found[1] else found[0], package.xml(part)
+            )
+
+
 def _cell_of(shape: bytes) -> tuple[int, ...] | None:
     """The row and column of a note's box; None for a shape of any other kind."""
     found = re.search(rb"""ObjectType=["']Note.*?:Row>\s*([0-9]+).*?:Column>\s*([0-9]+)""", shape, re.DOTALL)
@@ -168,11 +223,11 @@ def _add_boxes(package: Package, sheet: str, marks: list[Mark]) -> None:
     part = _drawing(package, sheet)
     drawings = [data for name, data in package.parts.items() if name.lower().endswith(".vml")]
     used = {int(number) for data in drawings for number in re.findall(rb"_x0000_s([0-9]+)", data)}
-    own = _blocks(package.parts[part])
+    sheet_blocks = _blocks(package.parts[part])
     taken = {block for data in drawings for block in _blocks(data)} | {
         number // _IDS_A_BLOCK for number in used
     }
-    blocks = chain(sorted(own), count(max(taken, default=0) + 1))
+    blocks = chain(sorted(sheet_blocks), count(max(taken, default=0) + 1))
     free = (
         at
         for block in blocks
@@ -180,9 +235,11 @@ def _add_boxes(package: Package, sheet: str, marks: list[Mark]) -> None:
         if at not in used
     )
     ids = list(islice(free, len(marks)))
-    claimed = b",".join(b"%d" % block for block in sorted(own | {number // _IDS_A_BLOCK for number in ids}))
+    claimed = b",".join(
+        b"%d" % block for block in sorted(sheet_blocks | {number // _IDS_A_BLOCK for number in ids})
+    )
     vml = _ID_BLOCKS.sub(lambda found: found[1] + claimed, package.parts[part], count=1)
-    for prefix, space in _SPACES.items():
+    for prefix, space in _NAMESPACES.items():
         if b"xmlns:%b=" % prefix not in vml:
             vml = vml.replace(b"<xml", b'<xml xmlns:%b="%b"' % (prefix, space), 1)
     boxes = [b"" if b'id="_x0000_t202"' in vml else _BOX_TYPE]

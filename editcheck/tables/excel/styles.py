@@ -7,8 +7,11 @@ from functools import cache
 from editcheck.tables.excel import markup
 
 CHANGED = "FFFFEB9C"
+"""The fill of a changed cell: the yellow of Excel's style "Neutral", with alpha."""
 OFFENDING = "FFFFC7CE"
+"""The fill of a failing cell: the red of Excel's style "Bad"."""
 HEADER = "FFDDE5F0"
+"""The fill of the headings of our sheets, by which a later run knows those sheets."""
 
 PLAIN = markup.PROLOGUE + (
     b'<styleSheet xmlns="%b"><fonts count="1"><font><sz val="11"/><name val="Calibri"/></font></fonts>'
@@ -20,15 +23,20 @@ PLAIN = markup.PROLOGUE + (
     b'<cellStyles count="1"><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles>'
     b"</styleSheet>" % markup.MAIN
 )
+"""The smallest stylesheet that Excel accepts."""
 
 _BUILT_IN = {datetime.date: 14, datetime.datetime: 22, datetime.time: 21, datetime.timedelta: 46, int: 1}
+"""For each type of value, the built-in number format that shows it."""
 _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
+"""The built-in number formats that show a date or time, including the East Asian ones."""
 _GROUPS = (b"numFmts", b"fonts", b"fills", b"borders", b"cellStyleXfs", b"cellXfs")  # in the schema's order
 # A solid fill does not show its background colour. Ours keep there the colour that they cover, or this one.
 _NO_COLOUR = b'<bgColor rgb="FFED17C4"/>'
 
 
 class Styles:
+    """A workbook's stylesheet. A `style` is the index of a cell format in it."""
+
     def __init__(self, xml: bytes, by_libreoffice: bool = False) -> None:
         # LibreOffice replaces the background colour of each fill with one of its own choice.
         self._knows_covered = not by_libreoffice or _NO_COLOUR in xml
@@ -149,11 +157,11 @@ def _completed(xml: bytes) -> bytes:
     if not root or not root[2]:
         return PLAIN
     for at, group in enumerate(_GROUPS):
-        own = markup.element(group).search(xml)
+        present = markup.element(group).search(xml)
         plain = markup.element(group).search(PLAIN)
-        if plain and own and b"<" not in (own[2] or b""):
-            xml = xml[: own.start()] + plain[0] + xml[own.end() :]
-        elif plain and not own:
+        if plain and present and b"<" not in (present[2] or b""):
+            xml = xml[: present.start()] + plain[0] + xml[present.end() :]
+        elif plain and not present:
             xml = markup.inserted(xml, plain[0], root.start(2), _GROUPS[:at])
     fills = markup.element(b"fills").search(xml)
     if fills and len(markup.element(b"fill").findall(fills[0])) == 1:  # Excel reserves the second fill too

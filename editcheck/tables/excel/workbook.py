@@ -3,7 +3,8 @@
 import datetime
 import re
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,28 +13,43 @@ import numpy as np
 import pyarrow as pa
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.data_file import DataFile, log
-from editcheck.tables.dates import iso_date
-from editcheck.tables.excel import Book, Mark, scan
-from editcheck.tables.excel.dates import restore_numbers
-from editcheck.tables.excel.patch import KEEP
-from editcheck.tables.excel.reading import all_rows, book_of, cell_text, choose_sheet, opened, worksheets
-from editcheck.tables.excel.sheet_xml import reference, span
-from editcheck.tables.excel.sifting import records_of
+from editcheck.tables import cells, endings, limits
+from editcheck.tables.cells import iso_date
+from editcheck.tables.data_file import Changes, DataFile, Sheets, log
+from editcheck.tables.excel import Book, Mark, sheet_xml
+from editcheck.tables.excel.reading import (
+    Sheet,
+    all_rows,
+    book_of,
+    cell_text,
+    choose_sheet,
+    opened,
+    restore_numbers,
+    worksheets,
+)
+from editcheck.tables.excel.sheet_xml import KEEP, letters, reference, span
 from editcheck.tables.header import HEAD_ROWS, listed
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.rows.judging import Judge
-from editcheck.tables.rows.screen import Screen
+from editcheck.tables.row_classifier import SUBTOTAL_STEMS, Row, RowClassifier
+from editcheck.tables.row_screen import Screen, report_empty_rows
+
+_STATISTIC = rb"(?:SUBTOTAL|AGGREGATE|SUM|AVERAGE|MEDIAN|MIN|MAX|COUNT|STDEV|VAR)[A-Z.]*\((?:[0-9]+, ?)*"
+"""The start of a call of a function that summarises a range."""
+_COLUMN_STATISTIC = re.compile(_STATISTIC + rb"(?:\$?([A-Z]+)\$?([0-9]+):\$?\1\$?([0-9]+)|\w*\[[^@\[])")
+"""Such a call on a range within one column, or on a column of an Excel table."""
+_SUBTOTAL = re.compile("|".join(SUBTOTAL_STEMS), re.IGNORECASE)
+"""A word for a subtotal, anywhere in a cell."""
 
 
 class WorkbookFile(DataFile):
+    """The sheet of a workbook that holds the data. It is loaded whole."""
+
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
         with opened(path) as reader:
-            self._book = book = book_of(path)
+            book = book_of(path)
+            self._book = book
             self._sheet = choose_sheet(path, reader, book, wanted, options)
-            self._all_formulas = list(scan.formulas(book.sheet_xml(self._sheet.name))) if book else []
+            self._all_formulas = list(sheet_xml.formulas(book.sheet_xml(self._sheet.name))) if book else []
         self.sheet = self._sheet.name
         self._columns: dict[int, pa.Array] = {}
         self._has_dates = cache(self._takes_dates)
@@ -63,23 +79,22 @@ class WorkbookFile(DataFile):
         sheet = self._sheet
 
         def numbers(positions: Sequence[int]) -> np.ndarray:
-            return self.as_numbers(
-                [[_array([sheet.rows[row][at] for row in sheet.body]) for at in positions]]
-            )
+            return self.as_numbers([[_array(sheet.column(at)) for at in positions]])
 
         restored = []
         dates = []
+        is_ods = self.path.suffix.lower() == ".ods"
         for position, column in (self.declared or self._columns_of_dates()).items():
             if not column.is_verbatim:
-                own = restore_numbers(sheet, self._book, self.path.suffix.lower() == ".ods", position, column)
-                restored += [(row, position) for row in own[0]]
-                dates += [(row, position) for row in own[1]]
+                restored_rows, unusable_rows = restore_numbers(sheet, self._book, is_ods, position, column)
+                restored += [(row, position) for row in restored_rows]
+                dates += [(row, position) for row in unusable_rows]
         sample = [list(map(cell_text, sheet.rows[row])) for row in sheet.body[:HEAD_ROWS]]
         screen = Screen(
-            self.where, Judge(self.header, self.declared, sample, self.na.all), self.options, numbers
+            self.where, RowClassifier(self.header, self.declared, sample, self.na.all), self.options, numbers
         )
         columns = list(self.wanted) or [at for at, name in enumerate(self.header) if name.strip()][:1]
-        body = records_of(self.where, sheet, self._book, self._all_formulas, columns, screen)
+        body = _record_rows(self.where, sheet, self._book, self._all_formulas, columns, screen)
         self._sheet = sheet._replace(body=body)
         self.non_records = len(sheet.body) - len(body)
         kept = set(body)
@@ -101,24 +116,23 @@ class WorkbookFile(DataFile):
 
     def _columns_of_dates(self) -> dict[int, Wanted]:
         """The columns that have a date in their first rows, for when no fields are declared."""
-        first = (enumerate(self._sheet.rows[row]) for row in self._sheet.body[:HEAD_ROWS])
-        found = {at for own in first for at, cell in own if isinstance(cell, datetime.date)}
+        rows = [self._sheet.rows[row] for row in self._sheet.body[:HEAD_ROWS]]
+        found = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, datetime.date)}
         return {at: Wanted(self.header[at], False, is_date=True) for at in sorted(found)}
 
     def _check_lists(self) -> None:
         """Warn where Excel, set to a decimal comma, seems to have made 1.3 of the two answers 1,3."""
         for position in [at for at, column in self.wanted.items() if column.is_verbatim]:
-            own = [(row, self._sheet.rows[row][position]) for row in self._sheet.body]
-            numbers = [(row, position) for row, cell in own if type(cell) is float and cell % 1]
-            if numbers and any(
-                type(cell) is str and re.fullmatch("[0-9]+(, ?[0-9]+)+", cell) for _, cell in own
-            ):
+            by_row = dict(zip(self._sheet.body, self._sheet.column(position), strict=True))
+            numbers = [(row, position) for row, cell in by_row.items() if type(cell) is float and cell % 1]
+            texts = (cell for cell in by_row.values() if type(cell) is str)
+            if numbers and any(re.fullmatch("[0-9]+(, ?[0-9]+)+", text) for text in texts):
                 log.warning(
                     f"{self.where}: Excel has made a decimal number of {_named(numbers)}, where other cells "
                     "list answers. Format the column as Text and type these again."
                 )
 
-    def _check_formulas(self, formulas: list[scan.Formula]) -> None:
+    def _check_formulas(self, formulas: list[sheet_xml.Formula]) -> None:
         """Refuse formulas that have no saved value."""
         if uncomputed := [(cell.row, cell.column) for cell in formulas if not cell.computed]:
             raise DataError(
@@ -141,7 +155,7 @@ class WorkbookFile(DataFile):
 
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         for position in set(positions) - self._columns.keys():
-            self._columns[position] = _array([self._sheet.rows[row][position] for row in self._sheet.body])
+            self._columns[position] = _array(self._sheet.column(position))
         yield [self._columns[position] for position in positions]
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
@@ -212,24 +226,22 @@ class WorkbookFile(DataFile):
             return new
         if column.numeric and new[-1].isdigit():
             exact = cell_text(float(new)) == new
-            return (
-                float(new)
-                if exact and not self._is_spelt(position)
-                else self.number_text(new, position, ".", old)
-            )
+            if exact and not self._is_spelt(position):
+                return float(new)
+            return self.number_text(new, position, ".", old)
         kinds = [type(self._sheet.rows[row][position]) for row in self._sheet.body[:1000]]
         if new.upper() in ("TRUE", "FALSE") and bool in kinds:
             return new.upper() == "TRUE"
-        texts = sum(self._sheet.rows[row][position] != "" for row in self._sheet.body[:1000]) / 2
-        if kinds.count(float) + kinds.count(int) > texts and _is_sole_code(new, column.named):
+        filled = sum(self._sheet.rows[row][position] != "" for row in self._sheet.body[:1000])
+        if kinds.count(float) + kinds.count(int) > filled / 2 and _is_sole_code(new, column.named):
             return float(new)
         return new
 
     def _takes_dates(self, position: int) -> bool:
         """Whether a new yyyy-mm-dd is stored as a date: unless more cells have such text than dates."""
-        own = [self._sheet.rows[row][position] for row in self._sheet.body]
-        texts = sum(isinstance(cell, str) and iso_date(cell.strip()) is not None for cell in own)
-        return sum(isinstance(cell, datetime.date) for cell in own) >= texts
+        column = self._sheet.column(position)
+        texts = sum(isinstance(cell, str) and iso_date(cell.strip()) is not None for cell in column)
+        return sum(isinstance(cell, datetime.date) for cell in column) >= texts
 
     def _is_spelt(self, position: int) -> bool:
         """Whether the column's amounts are mostly text with a currency or percent sign."""
@@ -247,12 +259,103 @@ class WorkbookFile(DataFile):
     def _report_formulas(self, lost: set[tuple[int, int]], arrays: list[str], changed_rows: set[int]) -> None:
         if lost:
             log.warning(f"{self.where}: a new value has replaced the formula in {_named(sorted(lost))}.")
-        gone = lost | {span(own)[0] for own in arrays}
+        gone = lost | {span(area)[0] for area in arrays}
         if kept := sorted(cell for cell in self._formulas - gone if cell[0] in changed_rows):
             log.warning(
                 f"{self.where}: the formulas in {_named(kept)} are in changed records, and Excel will "
                 "recalculate them. Check the output again once Excel has saved it."
             )
+
+
+def _record_rows(
+    where: str,
+    sheet: Sheet,
+    book: Book | None,
+    formulas: Iterable[sheet_xml.Formula],
+    columns: Sequence[int],
+    screen: Screen,
+) -> list[int]:
+    """The rows of the sheet's body that are records. `columns` are those that are read."""
+    body = np.array(sheet.body, int)
+    gaps = np.diff(body, prepend=sheet.header) - 1
+    summarising = _summarising(formulas)
+    outside = _outside_table(sheet, book, columns)
+
+    def row_at(at: int) -> Row:
+        row = sheet.body[at]
+        texts = list(map(cell_text, sheet.rows[row]))
+        return Row(row + 1, texts, bool(gaps[at]), frozenset(summarising.get(row, ())), row in outside)
+
+    marked = (gaps > 0) | np.isin(body, [*summarising, *outside])
+    suspects = [*np.flatnonzero(marked).tolist(), *_odd_rows(sheet, min(columns, default=0))]
+    others = screen.find_non_records(
+        len(body), row_at, suspects, np.flatnonzero(screen.skip.mask(body + 1)), last=True
+    )
+    screen.finish()
+    report_empty_rows(where, int(np.delete(gaps, others)[1:].sum()))
+    return list(np.delete(body, others).tolist())
+
+
+def _odd_rows(sheet: Sheet, first: int) -> list[int]:
+    """The rows with one filled cell only, or with a word for a subtotal up to the column `first`."""
+    odd = []
+    for at, row in enumerate(sheet.body):
+        cells = sheet.rows[row]
+        labels = (cell for cell in cells[: first + 1] if isinstance(cell, str))
+        if cells.count("") == len(cells) - 1 or any(map(_SUBTOTAL.search, labels)):
+            odd.append(at)
+    return odd
+
+
+def _summarising(formulas: Iterable[sheet_xml.Formula]) -> dict[int, set[int]]:
+    """By row, the columns whose formula is a statistic of other rows of the same column."""
+    ends: dict[tuple[int, int], int] = {}  # by cell, the last row of the range that it summarises
+    shared: dict[bytes, tuple[int, int]] = {}  # for each shared formula, its first cell's row and that end
+    for cell in formulas:
+        key = re.search(rb'si="([0-9]+)"', cell.attributes)
+        call = _COLUMN_STATISTIC.search(cell.text)
+        if call and call[1]:
+            if call[1] != letters(cell.column) or int(call[2]) <= cell.row + 1 <= int(call[3]):
+                continue
+            end = int(call[3])
+        elif call and cell.text.startswith(b"SUBTOTAL"):  # of a column of an Excel table
+            end = 0
+        elif key and not cell.text and key[1] in shared:
+            end = shared[key[1]][1] + cell.row - shared[key[1]][0]
+        else:
+            continue
+        ends[cell.row, cell.column] = end
+        if key:
+            shared.setdefault(key[1], (cell.row, end))
+    # Running totals belong to the records. Their range moves on from each row to the next.
+    running = {
+        column
+        for (row, column), end in ends.items()
+        if (ends.get((row + 1, column)), ends.get((row + 2, column))) == (end + 1, end + 2)
+    }
+    found = defaultdict(set)
+    for row, column in ends:
+        if column not in running:
+            found[row].add(column)
+    return found
+
+
+def _outside_table(sheet: Sheet, book: Book | None, columns: Sequence[int]) -> set[int]:
+    """The rows of the data's Total Row, and of the tables below the data that have other headings."""
+    outside: set[int] = set()
+    for table in book.tables(sheet.name) if book else ():
+        (top, left), (bottom, right) = span(table["ref"])
+        if not any(left <= column <= right for column in columns) or bottom <= sheet.header:
+            continue
+        headings = (
+            [cell_text(cell) for cell in sheet.rows[top][left : right + 1]] if top < len(sheet.rows) else []
+        )
+        has_header = table.get("headerRowCount") != "0"
+        if top > sheet.header and has_header and not set(headings) & set(sheet.names) - {""}:
+            outside.update(range(top, bottom + 1))
+        elif all(left <= column <= right for column in columns):
+            outside.update(range(bottom + 1 - int(table.get("totalsRowCount", 0)), bottom + 1))
+    return outside
 
 
 def _named(places: list[tuple[int, int]]) -> str:
@@ -277,7 +380,7 @@ def _array(values: list[Any]) -> pa.Array:
         noisy = (np.abs(numbers - whole) <= 2 * np.spacing(np.abs(whole))) & (np.abs(whole) < 1e12)
         numbers = np.where(noisy & (whole != 0), whole, numbers)
         array = pa.array(numbers, from_pandas=True)
-        exact = np.isnan(numbers) | ((numbers == whole) & (np.abs(whole) < 2**53))
+        exact = np.isnan(numbers) | ((numbers == whole) & (np.abs(whole) < limits.EXACT_IN_DOUBLE))
         return array.cast(pa.int64()) if exact.all() else array
     if kinds in ({bool}, {datetime.date}, {datetime.datetime}):
         return pa.array([None if value == "" else value for value in values])

@@ -4,6 +4,7 @@ pyreadstat would lose the weight variable, the widths of strings, multiple respo
 In the file, each case is a row of 8-byte slots: one for a number, and several for a string.
 """
 
+import math
 import struct
 import sys
 import zlib
@@ -13,23 +14,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SLOT = 8
+"""The bytes of one slot."""
 SYSTEM_MISSING = -sys.float_info.max
+"""The number that stands for a blank."""
 LONGEST_STRING = 255
 """A longer string is stored as several variables."""
 
-_COMPRESSION_AT = 72
-_WEIGHT_AT = 76
-_BIAS_AT = 84
-_HEADER_BYTES = 176
-_PLAIN, _BYTECODE, _ZLIB = range(3)
-# In bytecode, eight one-byte codes are followed by the slots that they could not express.
-_PADDING = 0
-_END = 252
-_LITERAL = 253
-_SPACES = 254
-_MISSING = 255
+_COMPRESSION_AT = 72  # the offset in the header of the kind of compression
+_WEIGHT_AT = 76  # of the weight variable's index, which is 0 if there is none
+_BIAS_AT = 84  # of the code that stands for the number 0
+_HEADER_BYTES = 176  # the dictionary starts here
+
+_PLAIN = 0  # no compression
+_BYTECODE = 1  # eight one-byte codes, followed by the slots that they could not express
+_ZLIB = 2  # bytecode in zlib blocks, as in .zsav
+
+_PADDING = 0  # the bytecode that fills up a group of eight
+_END = 252  # the end of the data
+_LITERAL = 253  # the slot follows the group as it is
+_SPACES = 254  # a slot of spaces
+_MISSING = 255  # the system-missing value
+
 _BLANK_SLOT = int.from_bytes(b" " * SLOT)
+"""A slot of spaces, as the whole number that numpy sees."""
 _ZLIB_BLOCK = 0x3FF000
+"""The unpacked size that SPSS gives each zlib block."""
 
 
 class _Dictionary(NamedTuple):
@@ -41,6 +50,7 @@ class _Dictionary(NamedTuple):
 
 
 def is_weighted(original: bytes) -> bool:
+    """Whether an SPSS file has a weight variable."""
     return original.startswith(b"$FL") and any(original[_WEIGHT_AT : _WEIGHT_AT + 4])
 
 
@@ -65,12 +75,12 @@ def patched(
     if len(slots) < rows * len(found.widths):
         return None
     cases = slots[: rows * len(found.widths)].reshape(rows, len(found.widths)).copy()
-    for position, own, values in changes:
+    for position, changed_rows, values in changes:
         start = starts[position]
         width = found.widths[start]
         if width == 0:
             numbers = np.nan_to_num(np.array(values, float), nan=SYSTEM_MISSING)
-            cases[own, start] = numbers.astype(found.order + "f8").view(np.uint64)
+            cases[changed_rows, start] = numbers.astype(found.order + "f8").view(np.uint64)
             continue
         try:
             texts = [value.encode(encoding) for value in values]
@@ -78,9 +88,9 @@ def patched(
             return None
         if max(map(len, texts)) > width or storage[position] > LONGEST_STRING + 1:
             return None
-        count = -(-width // SLOT)
+        count = math.ceil(width / SLOT)
         padded = b"".join(text.ljust(count * SLOT) for text in texts)
-        cases[own, start : start + count] = np.frombuffer(padded, np.uint64).reshape(-1, count)
+        cases[changed_rows, start : start + count] = np.frombuffer(padded, np.uint64).reshape(-1, count)
     compression = _ZLIB if zipped else min(found.compression, _BYTECODE)
     head = bytearray(original[: found.end])
     head[:4] = b"$FL3" if zipped else b"$FL2"
@@ -102,7 +112,7 @@ def _dictionary(data: bytes) -> _Dictionary | None:
     while (record := whole(at)) != 999:
         if record == 2:  # a variable, perhaps with a label and missing values
             widths.append(whole(at + 4))
-            label = 4 + -(-whole(at + 32) // 4) * 4 if whole(at + 8) else 0
+            label = 4 + 4 * math.ceil(whole(at + 32) / 4) if whole(at + 8) else 0
             at += 32 + label + SLOT * abs(whole(at + 12))
         elif record == 3:  # value labels
             count = whole(at + 4)
@@ -129,7 +139,7 @@ def _first_slots(widths: list[int], storage: Sequence[int]) -> list[int] | None:
             return None
         starts.append(variables[at])
         # Each segment of a long string is declared 255 bytes wide, but counts as 252.
-        at += -(-size // 252) if size > LONGEST_STRING + 1 else 1
+        at += math.ceil(size / 252) if size > LONGEST_STRING + 1 else 1
     return starts if at == len(variables) else None
 
 

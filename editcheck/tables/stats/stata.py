@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-BYTE = "i1"
-INT = "i2"
-LONG = "i4"
-FLOAT = "f4"
-DOUBLE = "f8"
-"""Stata's numeric types, from narrow to wide, as numpy names them."""
+# Stata's numeric types, from narrow to wide, as numpy names them.
+BYTE = "i1"  # whole numbers up to 100
+INT = "i2"  # up to 32,740
+LONG = "i4"  # up to 2,147,483,620
+FLOAT = "f4"  # about 7 digits
+DOUBLE = "f8"  # about 16 digits
+
 _OLD_CODES = {251: BYTE, 252: INT, 253: LONG, 254: FLOAT, 255: DOUBLE}
+"""The codes of the numeric types before format 117. Any other code is the width of a string."""
 _NEW_CODES = {65530: BYTE, 65529: INT, 65528: LONG, 65527: FLOAT, 65526: DOUBLE, 32768: "V8"}  # V8: a strL
 # Each type keeps its highest values for "." and then ".a" to ".z". These are the first of them, and the step.
 _MISSING = {
@@ -27,7 +29,9 @@ _MISSING = {
     DOUBLE: (2.0**1023, 2.0**1011),
 }
 _MAP_ENTRIES = 14
+"""How many offsets the table of offsets has."""
 _DATA_ENTRY = 9
+"""Which of them is that of the data. The later ones move when the data grow."""
 
 
 class _Layout(NamedTuple):
@@ -99,9 +103,8 @@ def patched(
     for name, column in zip(new.dtype.names or (), columns, strict=True):
         new[name] = column
     if layout.map_at is not None:
-        np.frombuffer(head, layout.order + "u8", _MAP_ENTRIES, layout.map_at)[_DATA_ENTRY + 1 :] += np.uint64(
-            new.nbytes - old.nbytes
-        )
+        offsets = np.frombuffer(head, layout.order + "u8", _MAP_ENTRIES, layout.map_at)
+        offsets[_DATA_ENTRY + 1 :] += np.uint64(new.nbytes - old.nbytes)
     return b"".join([head, new.tobytes(), original[layout.data_at + old.nbytes :]])
 
 
@@ -129,7 +132,7 @@ def _tagged_layout(data: bytes) -> _Layout | None:
     ]
     if not all(data.startswith(tag, offset) for offset, tag in parts):
         return None
-    types_at, sort_at, data_at = (offset + len(tag) for offset, tag in parts)
+    types_at, sort_at, data_at = [offset + len(tag) for offset, tag in parts]
     return _Layout(release, order, rows, columns, types_at, sort_at, data_at, map_at)
 
 

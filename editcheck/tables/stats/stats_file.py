@@ -1,37 +1,97 @@
-"""SPSS, Stata and SAS files, through pyreadstat. Labels and user-missing codes are kept."""
+"""SPSS, Stata and SAS files, through pyreadstat. Labels and user-missing codes are kept.
+
+These packages store dates as numbers, which only a variable's display format makes dates; see `Calendar`.
+"""
 
 import copy
+import datetime
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from editcheck.base.dates import FIRST_DAY, LAST_DAY, day_number
 from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, precision
-from editcheck.tables.changes import Changes, Sheets
-from editcheck.tables.data_file import DataFile, log
-from editcheck.tables.dates import iso_date
+from editcheck.tables.cells import iso_date
+from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.header import folded, listed
-from editcheck.tables.missing_codes import code_key
+from editcheck.tables.notation import code_key
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.rows.screen import RowRanges, report_empty_rows
+from editcheck.tables.row_screen import RowRanges, report_empty_rows
 from editcheck.tables.stats import spss, stata
-from editcheck.tables.stats.calendars import Calendar, calendar_of, usual_format
-from editcheck.tables.stats.writing import SPSS, library, save
+from editcheck.tables.stats.writing import library, save
 
 SPSS_CODES = 10**9
 """SPSS counts dates in seconds, and this is one in 1614. A user-missing value below it is a mere code."""
 
+_SECONDS = 86_400
+"""The seconds of a day."""
+_GREGORIAN = day_number(1582, 10, 14)
+"""Day 0 of SPSS: the eve of the Gregorian calendar."""
+_SIXTIES = day_number(1960, 1, 1)
+"""Day 0 of Stata and SAS."""
+
 _READERS = {".zsav": "sav", ".xpt": "xport"}
+"""The endings whose reader in pyreadstat is not named after them."""
 _DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|YMD|8601")
+"""A display format, of any of the packages, that may show a date."""
+
+
+class Calendar(NamedTuple):
+    """How a statistical package counts dates or moments."""
+
+    first_day: int  # the day that is stored as 0, in days since 1970
+    per_day: int
+    has_time: bool
+    midnight: int = 0  # the leap seconds that Stata's %tC has counted, or a new date would show a day early
+
+    def number(self, date: datetime.date) -> float:
+        """What the file stores for a date."""
+        return float((day_number(*date.timetuple()[:3]) - self.first_day) * self.per_day + self.midnight)
+
+    def dates(self, numbers: np.ndarray) -> pa.Array:
+        """The dates that the numbers stand for; null for NaN, and outside the years 1 to 9999."""
+        seconds = np.floor(numbers * _SECONDS / self.per_day) + self.first_day * _SECONDS
+        known = (seconds >= FIRST_DAY * _SECONDS) & (seconds < (LAST_DAY + 1) * _SECONDS)
+        moments = pa.array(np.where(known, seconds, 0).astype(np.int64), pa.timestamp("s"), mask=~known)
+        return moments if self.has_time else moments.cast(pa.date32(), safe=False)
+
+    def translated(self, numbers: np.ndarray, other: "Calendar") -> np.ndarray:
+        """The same dates as another calendar counts them."""
+        return numbers * other.per_day / self.per_day + (self.first_day - other.first_day) * other.per_day
+
+
+_SPSS_CALENDARS = {
+    "DATETIME|YMDHMS": Calendar(_GREGORIAN, _SECONDS, True),
+    "[AEJS]?DATE|QYR|MOYR|WKYR": Calendar(_GREGORIAN, _SECONDS, False),
+}
+"""The calendars of SPSS, by how a display format starts."""
+_STATA_CALENDARS = {
+    "%-?tc": Calendar(_SIXTIES, 1000 * _SECONDS, True),
+    "%-?tC": Calendar(_SIXTIES, 1000 * _SECONDS, True, 27_000),
+    "%-?t?d": Calendar(_SIXTIES, 1, False),
+}
+"""The same for Stata, which counts moments in milliseconds."""
+_SAS_CALENDARS = {
+    "DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|EURDFDT|(B|E|IS)8601D[NTZ]": Calendar(_SIXTIES, _SECONDS, True),
+    "DATE|DDMMYY|MMDDYY|YYMM|MONYY|WEEKDAT|WORDDAT|JULIAN|NLDATE|EURDF|(B|E|IS)8601DA": Calendar(
+        _SIXTIES, 1, False
+    ),
+}
+"""The same for SAS."""
+_BY_ENDING = {".dta": _STATA_CALENDARS, ".sas7bdat": _SAS_CALENDARS, ".xpt": _SAS_CALENDARS}
+"""The calendars of each kind of file. Any other ending is one of SPSS."""
 
 
 class StatsFile(DataFile):
+    """An SPSS, Stata or SAS file. It is loaded whole."""
+
     is_typed = True
 
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
@@ -63,15 +123,21 @@ class StatsFile(DataFile):
         self._labels: dict[int, dict[Any, str]] = {}
         super().__init__(path, list(frame.columns), wanted, options)
         for position, column in self.wanted.items():
-            own = self._columns[position]
+            stored = self._columns[position]
             is_single = self.meta.readstat_variable_types.get(self.header[position]) == "float"
-            if column.balances and is_single and (pc.max(pc.abs(own)).as_py() or 0) > precision.EXACT_WHOLE:
-                self._columns[position] = own.cast(pa.float32(), safe=False)  # even whole numbers are rounded
+            if (
+                column.balances
+                and is_single
+                and (pc.max(pc.abs(stored)).as_py() or 0) > precision.EXACT_WHOLE
+            ):
+                self._columns[position] = stored.cast(
+                    pa.float32(), safe=False
+                )  # even whole numbers are rounded
             labels = self.meta.variable_value_labels.get(self.header[position], {})
             if _rules_use_labels(labels, column.categories):
                 codes = self.na.declared[position]
                 self._labels[position] = {
-                    code: own for code, own in labels.items() if code_key(code) not in codes
+                    code: label for code, label in labels.items() if code_key(code) not in codes
                 }
 
     def _with_stored_dates(self, frame: pd.DataFrame, wanted: Sequence[Wanted] | None) -> dict[int, Calendar]:
@@ -84,11 +150,11 @@ class StatsFile(DataFile):
             position: calendar
             for position, name in enumerate(frame.columns)
             if (wanted is None or folded(name) in names or name in self.meta.missing_user_values)
-            and (calendar := calendar_of(self.path.suffix.lower(), self.meta.original_variable_types[name]))
+            and (calendar := _calendar_of(self.path.suffix.lower(), self.meta.original_variable_types[name]))
         }
         if calendars:
             stored, meta = self._read(disable_datetime_conversion=True)
-            self._mend_blanks(stored, meta)
+            self._repair_blanks(stored, meta)
             for name in frame.columns[list(calendars)]:
                 frame[name] = stored[name]
                 if name in meta.missing_ranges:
@@ -110,10 +176,10 @@ class StatsFile(DataFile):
             frame, meta = self._read(disable_datetime_conversion=raw_dates)
         except DataError:
             frame, meta = self._with_possible_dates()
-        self._mend_blanks(frame, meta)
+        self._repair_blanks(frame, meta)
         return frame, meta
 
-    def _mend_blanks(self, frame: pd.DataFrame, meta: Any) -> None:
+    def _repair_blanks(self, frame: pd.DataFrame, meta: Any) -> None:
         if lettered := [
             name for name in meta.missing_user_values if meta.readstat_variable_types[name].startswith("int")
         ]:
@@ -156,9 +222,9 @@ class StatsFile(DataFile):
     @property
     def default_ending(self) -> str:
         ending = self.path.suffix.lower()
-        return (
-            self.path.suffix if ending in endings.WRITABLE_STATS else ".sav" if ending == ".por" else ".csv"
-        )
+        if ending in endings.WRITABLE_STATS:
+            return self.path.suffix
+        return ".sav" if ending == ".por" else ".csv"
 
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [self._labelled(position).take(self._rows) for position in positions]
@@ -199,10 +265,10 @@ class StatsFile(DataFile):
     def blanks_as_typed(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         typed = super().blanks_as_typed(rows, positions)
         for name, letters in self._letters.items():
-            own = np.flatnonzero(
+            asked = np.flatnonzero(
                 (positions == self.header.index(name)) & (typed == "") & (rows < len(self._rows))
             )
-            typed[own] = letters.to_numpy(object)[self._rows[rows[own]]]
+            typed[asked] = letters.to_numpy(object)[self._rows[rows[asked]]]
         return typed
 
     def cleaned(self, raw: pa.Array, position: int, first_row: int) -> pa.Array:
@@ -216,14 +282,19 @@ class StatsFile(DataFile):
             raw = cells.nulled(raw, pc.and_not(missing, pc.is_in(text, pa.array(legal, cells.TEXT))))
         raw = super().cleaned(raw, position, first_row)
         letters = self._letters.get(self.header[position])
-        if letters is not None and (own := letters.isin(self.wanted[position].missing)).any():
-            return pc.coalesce(pa.array(letters.where(own), cells.TEXT).take(self._rows), cells.as_text(raw))
-        return raw
+        if letters is None:
+            return raw
+        declared = letters.isin(self.wanted[position].missing)
+        if not declared.any():
+            return raw
+        return pc.coalesce(pa.array(letters.where(declared), cells.TEXT).take(self._rows), cells.as_text(raw))
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
         ending = target.suffix.lower()
-        own = self.path.suffix.lower()
-        same = ending == own or (ending in SPSS and own in (*SPSS, ".por"))
+        source_ending = self.path.suffix.lower()
+        same = ending == source_ending or (
+            ending in endings.SPSS and source_ending in (*endings.SPSS, ".por")
+        )
         if self._raw_dates and not same:
             log.warning(
                 f"{self.path} has an impossible date in {listed(self._raw_dates)}, so the dates there are "
@@ -236,23 +307,26 @@ class StatsFile(DataFile):
                     f"but a {ending} file cannot mark them as missing. Name them with --na when you read it."
                 )
             return False
-        formats = (
-            {} if same else {at: usual_format(ending, own.has_time) for at, own in self._calendars.items()}
-        )
-        calendars = self._calendars | {at: calendar_of(ending, form) for at, form in formats.items()}
+        formats = {}
+        if not same:
+            formats = {at: _usual_format(ending, old.has_time) for at, old in self._calendars.items()}
+        calendars = self._calendars | {at: _calendar_of(ending, form) for at, form in formats.items()}
         coded = []
         retyped = []
         for position, rows, values in changes.by_column():
             needs_text = self._needs_text(position, set(values) - {""})
-            retyped += [position] * needs_text
+            if needs_text:
+                retyped.append(position)
             codes = {
                 value: value if needs_text else self._code(position, value, calendars.get(position))
                 for value in set(values)
             }
             coded.append((position, self._rows[rows], [codes[value] for value in values]))
-        if same and own != ".por" and not retyped and (patched := self._patched(coded, ending)):
-            target.write_bytes(patched)
-            return True
+        if same and source_ending != ".por" and not retyped:
+            patched = self._patched(coded, ending)
+            if patched:
+                target.write_bytes(patched)
+                return True
         frame, _ = self._load(raw_dates=same)  # raw dates differ between SPSS, Stata and SAS
         for position, column in enumerate(self._columns):
             if column.type == pa.float32():
@@ -296,21 +370,21 @@ class StatsFile(DataFile):
         )
         frame[name] = cells.as_text(self._labelled(position)).fill_null("").to_pylist()
         meta.original_variable_types[name] = ""
-        for own in (meta.variable_value_labels, meta.missing_ranges, meta.missing_user_values):
-            own.pop(name, None)
+        for by_variable in (meta.variable_value_labels, meta.missing_ranges, meta.missing_user_values):
+            by_variable.pop(name, None)
 
     def _patched(self, coded: list[tuple[int, np.ndarray, list[object]]], ending: str) -> bytes | None:
         """The file's bytes with the changes; None, with a warning, if it must be written anew."""
         original = self.path.read_bytes()
-        if ending in SPSS:
+        if ending in endings.SPSS:
             storage = [self.meta.variable_storage_width[name] for name in self.header]
             encoding = self._encoding or self.meta.file_encoding or "utf-8"
             patched = spss.patched(
                 original, storage, len(self._columns[0]), coded, encoding, ending == ".zsav"
             )
-            lost = "its attributes" + (
-                " and its weighting (give WEIGHT BY again)" * spss.is_weighted(original)
-            )
+            lost = "its attributes"
+            if spss.is_weighted(original):
+                lost += " and its weighting (give WEIGHT BY again)"
         else:
             patched = stata.patched(original, coded, self._encoding, self._as_double)
             lost = "its notes, its storage types and the names of its label sets"
@@ -321,9 +395,7 @@ class StatsFile(DataFile):
     def _as_double(self, position: int) -> np.ndarray:
         """A column's numbers as they were read, so that no noise of single precision passes for an error."""
         column = self.without_noise(dict(enumerate(self._columns))).get(position, self._columns[position])
-        return np.asarray(
-            precision.as_double(column).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        )
+        return precision.as_doubles(column)
 
     def _code(self, position: int, value: str, calendar: Calendar | None) -> object:
         """The value to store for a new value: the code of its label, or else the number or text itself."""
@@ -341,6 +413,19 @@ class StatsFile(DataFile):
                 f"{self.path} has no code for '{value}' in column '{self.header[position]}'. "
                 "Give it a value label there, or write .csv or .xlsx."
             ) from None
+
+
+def _calendar_of(ending: str, format: str | None) -> Calendar | None:
+    """The calendar of a variable with this display format, or None if it shows no dates."""
+    known = _BY_ENDING.get(ending, _SPSS_CALENDARS)
+    return next((calendar for start, calendar in known.items() if re.match(start, format or "")), None)
+
+
+def _usual_format(ending: str, has_time: bool) -> str:
+    """The display format for dates that come from another package."""
+    if ending == ".dta":
+        return "%tc" if has_time else "%td"
+    return "DATETIME20" if has_time else "DATE11"
 
 
 def _array(series: pd.Series) -> pa.Array:

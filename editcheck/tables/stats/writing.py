@@ -9,15 +9,17 @@ from typing import Any
 import pandas as pd
 
 from editcheck.base.errors import DataError
+from editcheck.tables import endings, limits
 from editcheck.tables.data_file import log
 from editcheck.tables.header import listed
 
-SPSS = (".sav", ".zsav")
 STATA_LONG = 2_147_483_620
 """The greatest whole number of Stata's type long."""
 
 _SPSS_WORDS = frozenset({"ALL", "AND", "BY", "EQ", "GE", "GT", "LE", "LT", "NE", "NOT", "OR", "TO", "WITH"})
+"""The reserved words of SPSS, which no variable may be called."""
 _SPSS_STAMP_AT = 92
+"""The offset of the date and time in the header of an SPSS file."""
 
 
 def library(path: Path) -> Any:
@@ -32,8 +34,10 @@ def library(path: Path) -> Any:
 def check_stats_target(columns: Sequence[str], target: Path) -> None:
     """Raise a DataError if pyreadstat is missing, or if SPSS or Stata forbids a column's name."""
     library(target)
-    if target.suffix.lower() in SPSS:
-        package, pattern, words = "SPSS", r"(?:[^\W\d_]|@)[\w.@#$]{0,63}", _SPSS_WORDS
+    if target.suffix.lower() in endings.SPSS:
+        package = "SPSS"
+        pattern = r"(?:[^\W\d_]|@)[\w.@#$]{0,63}"
+        words = _SPSS_WORDS
     else:
         package = "Stata"
         pattern = r"[^\W\d]\w{0,31}"
@@ -59,7 +63,7 @@ def save(
     variables have only these display `formats`.
     """
     pyreadstat = library(target)
-    spss = target.suffix.lower() in SPSS
+    spss = target.suffix.lower() in endings.SPSS
     meta = meta or pyreadstat.metadata_container()
     if not same and (coded := [*meta.missing_ranges, *meta.missing_user_values]):
         log.warning(
@@ -73,12 +77,10 @@ def save(
             name in meta.variable_value_labels or meta.readstat_variable_types.get(name, "").startswith("int")
         )
         columns[str(name).strip()] = series.map(_as_double) if letters else _typed(series, whole)
-        if (
-            spss
-            and same
-            and (declared := re.fullmatch(r"A([0-9]+)", meta.original_variable_types[name] or ""))
-        ):
-            columns[str(name).strip()] = _as_wide_as(series, int(declared[1]))
+        if spss and same:
+            declared = re.fullmatch(r"A([0-9]+)", meta.original_variable_types[name] or "")
+            if declared:
+                columns[str(name).strip()] = _as_wide_as(series, int(declared[1]))
     options = {
         "file_label": meta.file_label or "",
         "column_labels": meta.column_names_to_labels,
@@ -108,7 +110,9 @@ def save(
 
 def _as_double(value: object) -> object:
     """pyreadstat writes a column as text if it mixes letter codes with integers, but not with floats."""
-    return value if isinstance(value, str) else float("nan") if pd.isna(value) else float(value)  # type: ignore[arg-type]
+    if isinstance(value, str):
+        return value
+    return float("nan") if pd.isna(value) else float(value)  # type: ignore[arg-type]
 
 
 def _without_codes(frame: pd.DataFrame, meta: Any) -> pd.DataFrame:
@@ -137,14 +141,12 @@ def _typed(series: pd.Series, whole: bool) -> pd.Series:
     if kind == "empty" and pd.api.types.is_string_dtype(series) and series.dtype != object:
         return series.fillna("")
     numbers = series.astype("Float64" if kind != "decimal" else float).astype(float)
-    if kind == "integer" and (numbers.abs() >= 2**53).any():
+    if kind == "integer" and (numbers.abs() >= limits.EXACT_IN_DOUBLE).any():
         return series.astype("string")  # a long id, whose last digits a double would lose
     known = numbers.dropna()
-    return (
-        numbers.astype("Int32")
-        if whole and ((known % 1 == 0) & (known.abs() <= STATA_LONG)).all()
-        else numbers
-    )
+    if whole and ((known % 1 == 0) & (known.abs() <= STATA_LONG)).all():
+        return numbers.astype("Int32")
+    return numbers
 
 
 def _value_labels(
@@ -160,15 +162,13 @@ def _value_labels(
             text = not pd.api.types.is_numeric_dtype(columns[name])
             kept[name] = {code: label for code, label in labels.items() if isinstance(code, str) == text}
         else:
-            kept[name] = {
-                code if isinstance(code, str) else int(code): label
-                for code, label in labels.items()
-                if (
-                    same and code in meta.missing_user_values.get(name, ())
-                    if isinstance(code, str)
-                    else code % 1 == 0
-                )
-            }
+            letters = meta.missing_user_values.get(name, ()) if same else ()
+            kept[name] = {}
+            for code, label in labels.items():
+                if code in letters:
+                    kept[name][code] = label
+                elif not isinstance(code, str) and code % 1 == 0:
+                    kept[name][int(code)] = label
     return {name: labels for name, labels in kept.items() if labels}
 
 

@@ -17,7 +17,38 @@ from editcheck.base.dates import read_date
 from editcheck.base.words import BLANKS
 from editcheck.tables.header import folded
 from editcheck.tables.options import Wanted
-from editcheck.tables.rows.vocabulary import MACHINE_HEADING, NO_ANSWER, NOTE, UNIT, YEAR, statistic_named
+
+SUBTOTAL_STEMS = ("total", "totaal", "summe", "ergebnis")
+"""Parts of words by which subtotals are looked for in the middle of a file."""
+
+NOTE = re.compile(
+    r"(?:data )?(?:sources?|notes?|footnotes?|remarks?|legend|n\.?b\.?|quellen?|anmerkung(?:en)?|hinweis|"
+    r"stand|bron|fuente|fonte|notas?|källa|kilde|źródło|источник)\s*:|[*†‡©]+\s*\w|#\s|\(?[0-9a-z]\)\s|"
+    r"n\s*=\s*[0-9]|"
+    r"\(?[0-9,.]+ (?:rows?|records?)\b|copyright\b|end of (?:file|report|data|table)|"
+    r"(?:generated|exported|printed|created|downloaded|extracted|last updated)(?::| (?:on|by|at|from)\b)",
+    re.IGNORECASE,
+)
+"""The start of a note: a source, a footnote, a count of rows or the stamp of an export."""
+UNIT = re.compile(
+    r"[dmyjt]{1,4}(?:[-/.][dmyjt]{1,4}){2}|date|"
+    r"[(\[].+[)\]]|[$€£]?'000|(?:in )?(?:(?:x ?)?1?[ ,.']?000s? ?|thousands? |millions? )?"
+    r"(?:[%€$£]|eur|euros?|usd|gbp|chf|dollars|percent|[kmc]?[gm]|m2|ha|kwh|tonnes|years|months|days|hours|"
+    r"persons|fte|number|count|numeric|integer)",
+    re.IGNORECASE,
+)
+"""What a row of units below the header may hold: a date pattern, a scale, a currency or a measure."""
+YEAR = re.compile(r"(?:19|20)[0-9]{2}")
+"""A number that may be a year, and so a heading rather than an amount."""
+MACHINE_HEADING = re.compile(r'\{\s*["\']ImportId["\'].*|#[a-z_]+(?:\s*\+\w+)*|[-=_+]{2,}', re.DOTALL)
+"""Qualtrics' third header row, a hashtag of the Humanitarian Exchange Language, or an underline."""
+NO_ANSWER = re.compile(
+    r"\W*|x+|n\.?\s?[adv]\.?|k\.?\s?a\.?|dk|nil|none|missing|unknown|refus\w*|confidential|#.*[!?]|#n/a|"
+    r"do(?:n['’]?t| not) know|no (?:answer|response|reply|data)|not (?:stated|known|applicable|available)|"
+    r"prefer not.*",
+    re.IGNORECASE,
+)
+"""What stands in a respondent's cell in place of an answer."""
 
 COMPARED_COLUMNS = 8
 """How many numeric columns are added up to test a total."""
@@ -26,10 +57,32 @@ KEY_COLUMNS = 12
 USUAL_SHARE = 0.6
 """What this share of the first rows have in common is taken as usual for a record."""
 SENTENCE_WORDS = 5
+"""A first cell with this many words is a sentence rather than a name."""
+
+_STATISTIC_WORDS = {
+    "sum": r"(?:grand |sub|sub-|sous-)?tota(?:l[ets]?|les|al|ls)|sums?|summe|summa|somma|somme|suma|soma|"
+    r"(?:gesamt|zwischen)(?:summe|ergebnis)?|insgesamt|ergebnis|razem|ogółem|celkem|yhteensä|összesen|"
+    r"toplam|i alt|итого|всего|合計|合计|总计|ensemble|overall|all",
+    "mean": r"mean|average|avg|mittelwert|durchschnitt|moyenne|gemiddelde|promedio|"
+    r"media|média|średnia|среднее|平均",
+    "median": r"median[ae]?|médiane",
+    "min": r"min|minimum",
+    "max": r"max|maximum",
+    "count": r"count|n|anzahl",
+    "deviation": r"sd|std|stdev|(?:std\.?|st\.?|standard) dev(?:iation)?",
+}
+"""The labels of each statistic, in the languages that are met most often."""
+_STATISTIC = re.compile("|".join(f"(?P<{name}>{words})" for name, words in _STATISTIC_WORDS.items()))
+"""Matches any of those labels, in a group that is named after its statistic."""
+_QUALIFIED = re.compile(
+    r"^(?:grand |sub)?(?:total[et]?|totaal|sum|summe)\b|\b(?:total|totaal|summe|ergebnis)$"
+)
+"""A longer label that starts or ends with a word for a total, such as "North total" does."""
 
 _NUMBER = re.compile(
     r"(?:[A-Z]{3} ?)?\W{0,3}[0-9][0-9.,'’\s]*(?:[eE][-+]?[0-9]+)?\W{0,3}(?:[A-Z]{3}|kr\.?|zł)?"
 )
+"""A number in any notation, perhaps with a currency."""
 _STATISTICS: dict[str, Callable[[np.ndarray], object]] = {
     "sum": np.sum,
     "mean": np.mean,
@@ -39,15 +92,28 @@ _STATISTICS: dict[str, Callable[[np.ndarray], object]] = {
     "count": len,
     "deviation": lambda numbers: np.std(numbers, ddof=1),
 }
+"""How each statistic that a label may name is computed."""
 
 
 class Verdict(Enum):
+    """What a row is taken for: a record, something else, or a question for the user."""
+
     RECORD = auto()
     UNCLEAR = auto()
     OTHER = auto()
 
 
+class Comparison(Enum):
+    """How a row's numbers compare with a statistic of the rows above it."""
+
+    EQUAL = auto()
+    POSSIBLE = auto()  # it may be the statistic of data that have been changed since
+    IMPOSSIBLE = auto()
+
+
 class Row(NamedTuple):
+    """One row below the header, with what its file shows about it."""
+
     number: int  # the row of the sheet, or the line of the file, from 1
     cells: Sequence[str]
     after_gap: bool = False  # an empty row stands above it
@@ -55,7 +121,7 @@ class Row(NamedTuple):
     outside: bool = False  # the workbook itself marks it as a Total Row, or as part of another table
 
 
-class Judge:
+class RowClassifier:
     """Knows what the file's records look like, from its fields and from a sample of its first rows."""
 
     def __init__(
@@ -80,7 +146,7 @@ class Judge:
         self._dates = {at for at, column in (wanted or {}).items() if column.is_date}
         self._codes = {at: set(map(folded, column.missing)) for at, column in (wanted or {}).items()}
         self._fields = {*self.numeric, *self._categories, *self._dates}
-        self.is_idle = wanted is not None and not self._fields  # a list that is read as text, not a survey
+        self.has_no_fields = wanted is not None and not self._fields  # a list read as text, not a survey
         self._key = self._find_key(declared=wanted is not None)
         self.numeric = [at for at in self.numeric if at != self._key]
         self._fields.discard(self._key)  # type: ignore[arg-type]
@@ -143,24 +209,24 @@ class Judge:
             return False
         text = row.cells[self._key].strip() if self._key < len(row.cells) else ""
         has_text = text.casefold() not in self._blanks
-        return has_text not in self._usual_lapses or bool(statistic_named(text))
+        return has_text not in self._usual_non_ids or bool(statistic_named(text))
 
     @cached_property
-    def _usual_lapses(self) -> set[bool]:
+    def _usual_non_ids(self) -> set[bool]:
         """What several records have in place of an id: True for text without digits, False for a blank."""
         key = self._key or 0
         texts = self._column(key)
         last = max(
             (at for at, text in enumerate(texts) if _has_digit(text) and not NOTE.match(text)), default=0
         )
-        lapses = Counter(
+        non_ids = Counter(
             text.casefold() not in self._blanks
             for text, cells in zip(texts[:last], self._sample, strict=False)
             if not _has_digit(text)
             and self._words(self._filled(Row(0, cells))) is None
             and not self.label(Row(0, cells))
         )
-        return {kind for kind, count in lapses.items() if count > 1}
+        return {kind for kind, count in non_ids.items() if count > 1}
 
     def _is_answer(self, at: int, text: str) -> bool:
         if folded(text) in self._codes.get(at, ()) or (at in self._dates and read_date(text, "d/m/yy")):
@@ -171,16 +237,23 @@ class Judge:
 
     def _has_category(self, filled: Mapping[int, str]) -> bool:
         """Whether some categorical field has one of its categories, which no total has."""
-        return any(folded(filled[at]) in own for at, own in self._categories.items() if at in filled)
+        return any(
+            folded(filled[at]) in categories for at, categories in self._categories.items() if at in filled
+        )
 
     def _words(self, filled: Mapping[int, str]) -> dict[int, str] | None:
         """The fields' cells that hold text which no respondent would give; None if some holds an answer."""
-        own = {at: text for at, text in filled.items() if at in self._fields}
+        in_fields = {at: text for at, text in filled.items() if at in self._fields}
         if any(
-            self._is_answer(at, text) and not re.search(r"(?<![0-9])'000", text) for at, text in own.items()
+            self._is_answer(at, text) and not re.search(r"(?<![0-9])'000", text)
+            for at, text in in_fields.items()
         ):
             return None
-        return {at: text for at, text in own.items() if UNIT.fullmatch(text) or not NO_ANSWER.fullmatch(text)}
+        return {
+            at: text
+            for at, text in in_fields.items()
+            if UNIT.fullmatch(text) or not NO_ANSWER.fullmatch(text)
+        }
 
     def repeats_header(self, row: Row) -> bool:
         return len(self._fields) > 1 and all(
@@ -197,14 +270,14 @@ class Judge:
         return self._key in filled or any(len(text) > 3 for text in filled.values())
 
     def as_heading(self, row: Row) -> Verdict:
-        """Judge a row that may head columns: it has labels or units where the records have answers."""
+        """Classify a row that may head columns: it has labels or units where the records have answers."""
         if self.is_machine_heading(row):
             return Verdict.OTHER
         filled = self._filled(row)
         words = self._words(filled)
-        own = [filled[at] for at in self._fields & filled.keys()]
+        in_fields = [filled[at] for at in self._fields & filled.keys()]
         # A dash may stand for "no unit" as well as for "no answer", and 2024 for a year or an amount.
-        if own and (words == {} or all(map(YEAR.fullmatch, own))) and self.lacks_id(row):
+        if in_fields and (words == {} or all(map(YEAR.fullmatch, in_fields))) and self.lacks_id(row):
             return Verdict.UNCLEAR
         if not words or (self.has_id(row) and self._is_usual_id(row)):
             return Verdict.RECORD
@@ -229,13 +302,13 @@ class Judge:
         text = filled.get(-1 if self._key is None else self._key)
         if not text or NO_ANSWER.fullmatch(text) or self._has_category(filled):
             return False
-        ids = [own for own in self._column(self._key or 0) if _has_digit(own)]
+        ids = [cell for cell in self._column(self._key or 0) if _has_digit(cell)]
         if not apart and (len(set(ids)) < len(ids) or not self.numeric):  # codes of groups vary more than ids
             return False
         return self.lacks_id(row) or (apart and self.has_id(row) and not self._is_usual_id(row))
 
     def as_note(self, row: Row, apart: bool) -> Verdict:
-        """Judge a row that may be a note. `apart` says that it is cut off from the records above it."""
+        """Classify a row that may be a note. `apart` says that it is cut off from the records above it."""
         filled = self._filled(row)
         if filled and min(filled) >= self._width > 0 and not any(map(str.strip, row.cells[: self._width])):
             return Verdict.OTHER
@@ -279,8 +352,8 @@ class Judge:
             _size(filled.get(at, "")) > (1, "2") for at in self.numeric
         )
 
-    def as_summary(self, row: Row, apart: bool, compare: Callable[[str], "Comparison"]) -> Verdict:
-        """Judge a row that may hold totals or other statistics. `compare` tests it against the rows above."""
+    def as_summary(self, row: Row, apart: bool, compare: Callable[[str], Comparison]) -> Verdict:
+        """Classify a row that may hold totals or the like. `compare` tests it against the rows above."""
         filled = self._filled(row)
         label = self.label(row)
         answers = {at for at, text in filled.items() if self._is_answer(at, text)}
@@ -314,26 +387,16 @@ class Judge:
         if self.lacks_id(row) or (apart and not categorical):
             return Verdict.UNCLEAR
         possible = found is Comparison.POSSIBLE or at in self.numeric
-        return (
-            Verdict.UNCLEAR
-            if possible and statistic in ("sum", "mean") and not categorical
-            else Verdict.RECORD
-        )
+        if possible and statistic in ("sum", "mean") and not categorical:
+            return Verdict.UNCLEAR
+        return Verdict.RECORD
 
 
-class Comparison(Enum):
-    """How a row's numbers compare with a statistic of the rows above it."""
-
-    EQUAL = auto()
-    POSSIBLE = auto()  # it may be the statistic of data that have been changed since
-    IMPOSSIBLE = auto()
-
-
-def compared(own: np.ndarray, above: np.ndarray, statistic: str) -> Comparison:
+def compared(numbers: np.ndarray, above: np.ndarray, statistic: str) -> Comparison:
     """Compare a row's numbers with those above it, which have a row for each record. NaN is no number."""
     equal = []
     possible = []
-    for value, column in zip(own, above.T, strict=True):
+    for value, column in zip(numbers, above.T, strict=True):
         column = column[np.isfinite(column)]
         if not np.isfinite(value) or not len(column) or not (value or column.any()):
             continue
@@ -349,11 +412,17 @@ def compared(own: np.ndarray, above: np.ndarray, statistic: str) -> Comparison:
             possible.append(abs(value - expected) <= 0.1 * abs(expected))
     if 2 * sum(equal) > len(equal):
         return Comparison.EQUAL
-    return (
-        Comparison.POSSIBLE
-        if any(equal) or 2 * sum(possible) >= max(1, len(possible))
-        else Comparison.IMPOSSIBLE
-    )
+    if any(equal) or 2 * sum(possible) >= max(1, len(possible)):
+        return Comparison.POSSIBLE
+    return Comparison.IMPOSSIBLE
+
+
+def statistic_named(label: str) -> str | None:
+    """The statistic that a row's label names, such as "sum" for "North total"; None if it names none."""
+    label = " ".join(re.sub(r"\(.*\)", "", label).casefold().split()).strip(" :.*")
+    if found := _STATISTIC.fullmatch(label):
+        return found.lastgroup
+    return "sum" if _QUALIFIED.search(label) else None
 
 
 def _is_number(text: str) -> bool:
