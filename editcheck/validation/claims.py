@@ -16,6 +16,7 @@ MAX_NAMED = 12
 SOME_TEXT = "some text"
 """Stands for any text in a text field."""
 _EPOCH = date(1970, 1, 1).toordinal()
+"""A date's number counts the days from this one."""
 
 
 class Values(NamedTuple):
@@ -29,15 +30,18 @@ class Values(NamedTuple):
     form: str = ""  # the field's; a multiple field has the values if it has one of the categories
 
     def number(self) -> Number:
+        """The example of a range."""
         assert self.span is not None
         return self.span.example() if self.chosen is None else self.chosen
 
     def example(self) -> Value:
+        """One of the values, to show in a finding."""
         if not self.span:
             return next(iter(self.categories), None)
         return iso_text(self.number()) if self.form else Fraction(self.number())
 
     def holds(self, value: Value) -> bool:
+        """Whether a record's value is among these."""
         if value is None:
             return not self.span and not self.categories
         if self.form == "date":
@@ -47,10 +51,16 @@ class Values(NamedTuple):
         return value in (self.span or self.categories)
 
     def text(self) -> str:
+        """The values in words."""
         if self.span and self.form:
-            return period_text(*(None if end is None else iso_text(end) for end, _ in self.span.ends()))
-        if self.span or self.form == "text":
-            return self.span.text() if self.span else SOME_TEXT
+            (first, _), (last, _) = self.span.ends()
+            return period_text(
+                None if first is None else iso_text(first), None if last is None else iso_text(last)
+            )
+        if self.span:
+            return self.span.text()
+        if self.form == "text":
+            return SOME_TEXT
         more = len(self.categories) - MAX_NAMED
         named = ", ".join(map(category_text, self.categories[:MAX_NAMED]))
         return f"{named} and {more:,} more" if more > 0 else named or "blank"

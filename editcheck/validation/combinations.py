@@ -13,13 +13,12 @@ from editcheck.base.errors import EditcheckError
 from editcheck.rules.model import reads
 from editcheck.solvers.logic.oracle import Core
 from editcheck.validation.claims import Values
-from editcheck.validation.classes import Class, joined
-from editcheck.validation.prover import Counterexample
-from editcheck.validation.query import Query
+from editcheck.validation.prover import Counterexample, Query
 from editcheck.validation.results import Combination
-from editcheck.validation.values import Proofs
+from editcheck.validation.values import Class, Proofs, joined
 
 MAX_COMBINATIONS = 20_000_000
+"""A level with more combinations than this is refused, because each one is looked at in turn."""
 BATCH = 100_000
 """The number of combinations given to local search at a time."""
 
@@ -29,8 +28,9 @@ Together = tuple[Values, ...]
 
 def check_level(query: Query, classes: Mapping[str, Sequence[Class]], level: int) -> None:
     """Refuse a level that has too many combinations, before any long work starts."""
-    counts = {name: len(some) for name, some in classes.items()}
-    if (total := sum(_count(query, counts, k) for k in range(2, level + 1))) > MAX_COMBINATIONS:
+    counts = {name: len(classes[name]) for name in classes}
+    total = sum(_count(query, counts, k) for k in range(2, level + 1))
+    if total > MAX_COMBINATIONS:
         raise EditcheckError(
             f"level {level} means {total:,} combinations of values, and at most {MAX_COMBINATIONS:,} are "
             "tried. Choose a lower --level, or ask about one combination with --given."
@@ -42,26 +42,24 @@ def impossible_together(
 ) -> list[Combination]:
     """Find the impossible combinations of the values of 2 to `level` fields."""
     possible = {
-        name: [joined(one) for one in some if any(proofs.get(cell) is None for cell in one)]
-        for name, some in classes.items()
+        name: [joined(cells) for cells in classes[name] if any(proofs.get(cell) is None for cell in cells)]
+        for name in classes
     }
     search = _Search(query, possible)
     found = list[Combination]()
     for k in range(2, min(level, len(possible)) + 1):
         with query.asking(f"which combinations of {k} values can occur"):
-            for fields_done in search.level(k):
-                for together, reason in _merged(fields_done):
+            for findings in search.level(k):
+                for together, reason in _merged(findings):
                     if query.stopped:
                         return found
                     texts = {values.field: values.text() for values in together}
-                    question = (
-                        "whether " + " and ".join(f"{f} {text}" for f, text in texts.items()) + " can occur"
-                    )
-                    if (every := query.every_size(question, together, reason)) is not None:
+                    named = " and ".join(f"{name} {text}" for name, text in texts.items())
+                    every = query.every_size(f"whether {named} can occur", together, reason)
+                    if every is not None:
                         example = {values.field: values.example() for values in together}
-                        found.append(
-                            query.found(Combination(texts, example, query.prover.names(reason), every))
-                        )
+                        finding = Combination(texts, example, query.prover.names(reason), every)
+                        found.append(query.found(finding))
     return found
 
 
@@ -94,7 +92,7 @@ class _Search:
     def __init__(self, query: Query, possible: Mapping[str, list[Values]]) -> None:
         self.query = query
         self.prover = query.prover
-        self.possible = {name: some for name, some in possible.items() if len(some) > 1}
+        self.possible = {name: choices for name, choices in possible.items() if len(choices) > 1}
         # For each value, a bit set of the passing records found so far that have it.
         self.holders: dict[Values, int] = defaultdict(int)
         self.records = 0
@@ -102,14 +100,15 @@ class _Search:
 
     def level(self, k: int) -> Iterator[list[tuple[Together, Core]]]:
         """For each set of k fields, yield its impossible combinations, each with its reason."""
-        total = _count(self.query, {name: len(some) for name, some in self.possible.items()}, k)
+        total = _count(self.query, {name: len(choices) for name, choices in self.possible.items()}, k)
         done = 0
         for batch in self._batches(k):
-            asked = [together for some in batch for together in some]
+            asked = [together for candidates in batch for together in candidates]
             witnessed = iter(self.prover.witnessed([(together, None) for together in asked]))
-            for some in batch:
-                yield [found for t in some if not next(witnessed) and (found := self._finding(t))]
-                done += math.prod(len(self.possible[values.field]) for values in some[0])
+            for candidates in batch:
+                unsettled = [together for together in candidates if not next(witnessed)]
+                yield [finding for finding in map(self._finding, unsettled) if finding]
+                done += math.prod(len(self.possible[values.field]) for values in candidates[0])
                 self.query.progress(f"Level {k}", done, total)
         self.query.progress(f"Level {k}", total, total)
 
@@ -119,9 +118,10 @@ class _Search:
         for names in _connected(self.query, list(self.possible)):
             for fields in combinations(names, k):
                 self.prover.settings.deadline.check()
-                if some := list(filter(self._is_open, product(*(self.possible[name] for name in fields)))):
-                    batch.append(some)
-                    size += len(some)
+                choices = [self.possible[name] for name in fields]
+                if candidates := list(filter(self._is_open, product(*choices))):
+                    batch.append(candidates)
+                    size += len(candidates)
                 if size >= BATCH:
                     yield batch
                     batch = []
@@ -161,8 +161,9 @@ class _Search:
         example = counterexample.example()
         row = example[0] if isinstance(example, tuple) else example
         self.records += 1
-        for name, some in self.possible.items():
-            self.holders[next(values for values in some if values.holds(row[name]))] |= 1 << self.records
+        for name, choices in self.possible.items():
+            held = next(values for values in choices if values.holds(row[name]))
+            self.holders[held] |= 1 << self.records
 
 
 def _merged(found: list[tuple[Together, Core]]) -> list[tuple[Together, Core]]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from typing import Literal
 
 from editcheck.base.clock import Deadline, Progress, no_progress
 from editcheck.base.errors import RuleError, Undecided
@@ -21,6 +22,7 @@ from editcheck.validation.subproblems import Settings, Solver
 
 _WHOLE = "\0whole part of "  # the prefix of helper fields; no declared name can start with it
 _KINDS = {"date": "a date", "text": "text", "multiple": "multiple"}
+"""What a message calls each form of field."""
 
 
 def diff(
@@ -86,7 +88,7 @@ def diff(
     for stage, passed, failed in (("Old against new", old, new), ("New against old", new, old)):
         try:
             with rare_garbage_collection():
-                found.append(_only(passed, failed, max_size, settings, stage, progress))
+                found.append(_counterexample(passed, failed, max_size, settings, stage, progress))
         except Undecided:
             found.append(None)
             undecided = True
@@ -94,19 +96,21 @@ def diff(
     return Difference(
         old,
         new,
-        "undecided"
-        if undecided
-        else ("neither" if only_new else "stricter")
-        if only_old
-        else "looser"
-        if only_new
-        else "same",
+        "undecided" if undecided else _verdict(only_old, only_new),
         only_old,
         only_new,
         tuple(name for name in old.declared_fields if name not in new.fields),
         tuple(name for name in new.declared_fields if name not in old.fields),
         max_size if old.group or new.group else None,
     )
+
+
+def _verdict(
+    only_old: Direction | None, only_new: Direction | None
+) -> Literal["same", "stricter", "looser", "neither"]:
+    if only_old:
+        return "neither" if only_new else "stricter"
+    return "looser" if only_new else "same"
 
 
 def _check_comparable(old: m.RuleSet, new: m.RuleSet) -> None:
@@ -118,8 +122,8 @@ def _check_comparable(old: m.RuleSet, new: m.RuleSet) -> None:
         other = new.fields.get(name, field)
         if (other.numeric, other.form) != (field.numeric, field.form):
             kinds = [
-                _KINDS.get(own.form) or ("a number" if own.numeric else "a category")
-                for own in (field, other)
+                _KINDS.get(declared.form) or ("a number" if declared.numeric else "a category")
+                for declared in (field, other)
             ]
             raise RuleError(
                 f"{name} is {max(kinds)} in one rule set and {min(kinds)} in the other ({field.source} and "
@@ -127,7 +131,7 @@ def _check_comparable(old: m.RuleSet, new: m.RuleSet) -> None:
             )
 
 
-def _only(
+def _counterexample(
     passed: m.RuleSet, failed: m.RuleSet, max_size: int, settings: Settings, stage: str, progress: Progress
 ) -> Direction | None:
     """Find a record that passes the rule set `passed` and fails the rule set `failed`, if there is one."""
@@ -140,7 +144,7 @@ def _only(
             fields[name] = replace(ours, categories=ours.categories + more)
             rules.append(m.Rule(_domain_label(name), "edit", _any_of(ours, more)))
         if name in passed.fields and not theirs.previous_of:
-            claims += [(claim, name) for claim in _domain(ours, theirs, fields, rules)]
+            claims += [(claim, name) for claim in _domain_claims(ours, theirs, fields, rules)]
     shared = {(rule.requirement, rule.members) for rule in passed.rules}
     claims += [(rule, None) for rule in failed.rules if (rule.requirement, rule.members) not in shared]
     both = m.RuleSet(fields, tuple(rules), group=passed.group or failed.group)
@@ -156,14 +160,16 @@ def _only(
                     f"{claim.name} tests a text, and the other rule set has no statement just like it. Such "
                     "tests cannot be compared. Make them alike in a copy of the rules, and compare the rest."
                 )
-            return Direction(_declared(counterexample.example()), claim.name, field)
+            return Direction(_without_helpers(counterexample.example()), claim.name, field)
         progress(stage, done, len(claims))
     return None
 
 
 def _any_of(field: m.Field, categories: tuple[str, ...]) -> m.Condition:
     ref = m.Ref(field.name)
-    return m.Or(tuple(m.Has(ref, own) for own in categories)) if field.form else m.OneOf(ref, categories)
+    return (
+        m.Or(tuple(m.Has(ref, answer) for answer in categories)) if field.form else m.OneOf(ref, categories)
+    )
 
 
 def _domain_label(field: str) -> str:
@@ -171,7 +177,7 @@ def _domain_label(field: str) -> str:
     return f"field:{field}"
 
 
-def _domain(
+def _domain_claims(
     ours: m.Field, theirs: m.Field, fields: dict[str, m.Field], rules: list[m.Rule]
 ) -> Iterator[m.Rule]:
     """The rules that a value legal under `ours` must also satisfy to be legal under `theirs`.
@@ -203,11 +209,11 @@ def _domain(
         b = m.Ref(ours.name, "b")
         same: m.Condition = m.Compare(a, "=", b) if ours.numeric else m.Same(a, b)
         if ours.form == "multiple":
-            same = m.And(tuple(m.Iff(m.Has(a, own), m.Has(b, own)) for own in ours.categories))
+            same = m.And(tuple(m.Iff(m.Has(a, answer), m.Has(b, answer)) for answer in ours.categories))
         yield m.Rule(name, "rule", m.Or((same, m.And((m.IsBlank(a), m.IsBlank(b))))), members=("a", "b"))
 
 
-def _declared(example: Example) -> Example:
+def _without_helpers(example: Example) -> Example:
     """The example without the helper fields."""
 
     def shown(row: Mapping[str, Value]) -> dict[str, Value]:

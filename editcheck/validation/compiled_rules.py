@@ -53,7 +53,7 @@ class CompiledRules:
         written = self.wide.rules.rules
         for copy, clauses in zip(written, self.clausifier.of_rules(written), strict=True):
             copies[self.numbers[self.wide.statements[copy.name].name]].append(clauses)
-        self.groups = [some[0] if len(some) == 1 else tuple(dict.fromkeys(chain(*some))) for some in copies]
+        self.groups = list(map(_distinct_clauses, copies))
         self.reads = [self.fields_in(group) for group in self.groups]
         self.readers: list[list[int]] = [[] for _ in self.wide.fields]
         for number, fields in enumerate(self.reads):
@@ -73,8 +73,9 @@ class CompiledRules:
             return () if True in ways else (tuple(way for way in ways if not isinstance(way, bool)),)
         if not self.rules.group:
             number = self.numbers.get(claim.name)
-            own = number is not None and self.rules.rules[number] is claim
-            return self.groups[number or 0] if own else self.clausifier.of_rules([claim])[0]
+            if number is not None and self.rules.rules[number] is claim:
+                return self.groups[number]
+            return self.clausifier.of_rules([claim])[0]
         wide = widen(RuleSet(self.rules.fields, (claim,), group=self.rules.group), self.size)
         typical = (copy for copy in wide.rules.rules if _in_order(wide.statements[copy.name].members))
         return tuple(chain(*self.clausifier.of_rules(typical)))
@@ -83,12 +84,14 @@ class CompiledRules:
         """Prepare the solvers for all these claims at once, so that they are not rebuilt for each."""
         coming: dict[int, list[Clauses]] = {}
         for clauses in map(self.clauses, claims):
-            if len(touched := {self._subproblem_of[field] for field in self.fields_in(clauses)}) == 1:
+            touched = {self._subproblem_of[field] for field in self.fields_in(clauses)}
+            if len(touched) == 1:
                 coming.setdefault(touched.pop(), []).append(clauses)
-        for i, some in coming.items():
-            self.subproblems[i].oracle(some)
+        for position, expected in coming.items():
+            self.subproblems[position].oracle(expected)
 
     def fields_in(self, clauses: Iterable[Clause]) -> frozenset[int]:
+        """The fields that these clauses read."""
         variables = self.clausifier.variables
         return frozenset([field for v in mentioned(clauses) for field in variables[v].fields])
 
@@ -125,10 +128,10 @@ class CompiledRules:
             and not subproblem.oracle().theory.columns
         )
         for numbers in (within, nearby if wider else []):
-            if numbers and isinstance(
-                core := self.subproblem(numbers, settings=subproblem.settings).refute(claim, off), frozenset
-            ):
-                return core
+            if numbers:
+                found = self.subproblem(numbers, settings=subproblem.settings).refute(claim, off)
+                if isinstance(found, frozenset):
+                    return found
         return subproblem.refute(claim, off)
 
     def least(
@@ -161,9 +164,11 @@ class CompiledRules:
     def _value(self, name: str, index: int, record: Record) -> Value:
         field = self.clausifier.fields[name]
         if field.form == "multiple":
-            return "; ".join(own for own, v in self.clausifier.answers[name].items() if record[v]) or None
+            answers = self.clausifier.answers[name]
+            return "; ".join(answer for answer, variable in answers.items() if record[variable]) or None
         if not field.numeric:
-            return (*([SOME_TEXT] if field.form else field.categories), None)[int(record[index])]
+            by_code = [SOME_TEXT, None] if field.form else [*field.categories, None]
+            return by_code[int(record[index])]
         if field.optional and record[self.clausifier.markers[name]]:
             return None
         return iso_text(record[index]) if field.form else Fraction(record[index])
@@ -174,9 +179,8 @@ class CompiledRules:
         variable = self.clausifier.variables[index]
         if values.form == "multiple" and values.categories:
             answers = self.clausifier.answers[variable.name]
-            yield literals.linear(
-                [(answers[own], 1) for own in values.categories], "<=", 0, self.clausifier.variables
-            )
+            chosen = [(answers[answer], 1) for answer in values.categories]
+            yield literals.linear(chosen, "<=", 0, self.clausifier.variables)
             return
         if variable.kind == "category":
             codes = [self.clausifier.codes(variable.name).get(category, 0) for category in values.categories]
@@ -202,6 +206,11 @@ class CompiledRules:
                 self._subproblem_of[field] = len(self.subproblems)
                 numbers.update(self.readers[field])
         self.subproblems.append(self.subproblem(sorted(numbers), fields))
+
+
+def _distinct_clauses(copies: list[Clauses]) -> Clauses:
+    """The clauses of all copies of a rule, without those that an earlier copy has too."""
+    return copies[0] if len(copies) == 1 else tuple(dict.fromkeys(chain(*copies)))
 
 
 def _in_order(members: Sequence[int]) -> bool:

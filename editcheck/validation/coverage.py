@@ -1,18 +1,40 @@
-"""What share of the possible answer patterns passes, and what each rule excludes. All counts are exact."""
+"""The rules as sets of answer patterns: how many patterns pass, and disjoint edits that reject the others.
+
+A pattern gives each field one class: a category, a range that no comparison in the rules cuts, or
+blank. The patterns that break a rule are a list of terms, each a set of classes for some fields.
+"""
 
 import logging
 import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from fractions import Fraction
+from itertools import chain, count, groupby, pairwise, product
+from pathlib import Path
 
 from editcheck.base.clock import Progress, no_progress
+from editcheck.base.errors import RuleError
 from editcheck.base.words import counted
+from editcheck.rules import model as m
+from editcheck.rules.layout import trailing
 from editcheck.rules.model import RuleSet
-from editcheck.solvers.sat.counting import Counter
-from editcheck.solvers.sat.orthogonal import Term, TooLarge, disjoint
-from editcheck.validation.patterns import Patterns
+from editcheck.rules.parsing.syntax import Parser
+from editcheck.rules.paths import with_moved_tables
+from editcheck.rules.printer import correction_text, field_text, name_text, rule_text
+from editcheck.solvers.logic.binarizer import Encoding
+from editcheck.solvers.logic.clauses import Clausifier
+from editcheck.solvers.logic.literals import Clause, Literal, Member, holds, is_set
+from editcheck.solvers.logic.spans import Cut, Span
+from editcheck.solvers.sat.counting import MAX_TERMS, ModelCounter, Term, TooLarge, disjoint
+from editcheck.validation.subproblems import BackgroundIndex, mentioned
+from editcheck.validation.values import declared_span
+
+MAX_REFUSALS_SHOWN = 30
+"""The most rules that the message lists when it refuses some, so that it fits on a screen."""
 
 FEWER_RULES = "Try the rules of one section of the questionnaire at a time."
+"""The advice when exact work on the whole rule set exceeds a limit."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +57,12 @@ class Coverage:
 
 
 def coverage(rules: RuleSet, progress: Progress = no_progress) -> Coverage:
-    patterns = Patterns(rules)
+    """Count the answer patterns that pass, and those that each rule excludes. All counts are exact."""
+    patterns = _Patterns(rules)
     sizes = patterns.sizes
     failures = patterns.failures
     total = math.prod(sizes)
-    counter = Counter(sizes)
+    counter = ModelCounter(sizes)
     try:
         progress("Counting patterns", 0, 0)
         passing = counter.outside(chain.from_iterable(failures))
@@ -48,10 +71,10 @@ def coverage(rules: RuleSet, progress: Progress = no_progress) -> Coverage:
         raise TooLarge(f"these rules are too entangled: {error} {FEWER_RULES}") from None
     only: list[int | None] = [None] * len(failures)
     try:
-        for i, own in enumerate(parts):
+        for i, terms in enumerate(parts):
             progress("Counting by rule", i, len(failures))
             others = list(chain(*failures[:i], *failures[i + 1 :]))
-            only[i] = sum(counter.outside(others, within=term) for term in own)
+            only[i] = sum(counter.outside(others, within=term) for term in terms)
     except TooLarge as error:
         logging.getLogger("editcheck").warning(
             "for %s, the patterns that no other rule excludes were not counted: %s",
@@ -59,13 +82,267 @@ def coverage(rules: RuleSet, progress: Progress = no_progress) -> Coverage:
             error,
         )
     exclusions = (
-        Exclusion(rule.name, sum(_points(term, sizes, total) for term in own), alone)
-        for rule, own, alone in zip(rules.rules, parts, only, strict=True)
+        Exclusion(rule.name, sum(_points(term, sizes, total) for term in terms), alone)
+        for rule, terms, alone in zip(rules.rules, parts, only, strict=True)
     )
     classes = {name: patterns.class_names(i) for i, name in enumerate(rules.fields)}
     return Coverage(classes, total, passing, tuple(exclusions))
 
 
+def disjoint_edits(rules: m.RuleSet) -> list[m.Rule]:
+    """Edits that reject the same records as the rules do, and of which at most one fires on any record."""
+    patterns = _Patterns(rules)
+    try:
+        terms = disjoint(list(chain.from_iterable(patterns.failures)), patterns.sizes)
+    except TooLarge as error:
+        raise TooLarge(f"the disjoint edits cannot be listed: {error} {FEWER_RULES}") from None
+    terms.sort(key=lambda term: (len(term), term))
+    return [
+        m.Rule(name, "edit", patterns.condition(term))
+        for term, name in zip(terms, _unused_names(rules), strict=False)
+    ]
+
+
+def with_edits(rules: m.RuleSet, edits: list[m.Rule], folder: Path | None = None) -> str:
+    """The text of the rule set, with these edits in place of its own edits and rules.
+
+    The paths of tables start from `folder`, or are absolute.
+    """
+    parser = Parser()
+    home = _home_of_tables(rules) if rules.tables else ""
+
+    def line(text: str, statement: m.Field | m.Rule | m.Fix) -> str:
+        if rules.tables:
+            text = with_moved_tables(text, statement.source.file or home, folder, parser)
+        return text + trailing(statement.description)
+
+    lines = ["# A record that fails with usable cells fires exactly one of these edits."]
+    if rules.group:
+        lines.append(f"group {name_text(rules.group.name)} by {name_text(rules.group.column)}")
+    declared = rules.declared_fields.values()
+    lines += [line(field_text(field, rules), field) for field in declared]
+    for block in (edits, rules.asserts, rules.warns, rules.fixes):
+        if block:
+            lines.append("")
+            lines += [line(rule_text(rule, rules), rule) for rule in block]
+    if rules.corrections:
+        lines.append("")
+        lines += map(correction_text, rules.corrections)
+    return "\n".join(lines) + "\n"
+
+
 def _points(term: Term, sizes: list[int], total: int) -> int:
     """The number of answer patterns in a term, out of `total`."""
-    return total // math.prod(sizes[i] for i, _ in term) * math.prod(values.bit_count() for _, values in term)
+    of_other_fields = total // math.prod(sizes[i] for i, _ in term)
+    return of_other_fields * math.prod(values.bit_count() for _, values in term)
+
+
+def _unused_names(rules: m.RuleSet) -> Iterator[str]:
+    """Names for the new edits that no `assert`, `warn` or `fix` already has."""
+    taken = {statement.name for statement in rules.statements[len(rules.rules) :]}
+    return (name for number in count(1) if (name := f"part_{number}") not in taken)
+
+
+def _home_of_tables(rules: m.RuleSet) -> str:
+    """A file from whose folder the paths in the edits and rules start. A new edit may have any of them."""
+    users = [
+        rule for rule in rules.rules if any(isinstance(node, m.InTable) for node in m.walk(rule.condition))
+    ]
+    if len({Path(rule.source.file).parent.resolve() for rule in users}) > 1:
+        raise RuleError(
+            "the rules that read tables stand in several folders, so their disjoint edits cannot be written. "
+            "Move them into one file."
+        )
+    return users[0].source.file if users else rules.files[0]
+
+
+class _Patterns:
+    """The rules as sets of answer patterns.
+
+    Variable i of a term is field i, and its values are the field's classes. Blank is the last class of an
+    optional field.
+    """
+
+    def __init__(self, rules: m.RuleSet) -> None:
+        self.fields = list(rules.fields.values())
+        if unfit := [field.name for field in self.fields if field.form or field.missing_numbers]:
+            raise RuleError(
+                "coverage cannot count dates, text, multiple answers, or numbers with missing codes: "
+                f"{', '.join(unfit)}. Leave these fields out of a copy of the rules."
+            )
+        self._logic = Clausifier(rules.fields)
+        self._refused: dict[m.Source, str] = {}
+        blank_clauses = len(self._logic.background)  # these only say that a blank counts as 0
+        clauses = [self._clauses(rule) for rule in rules.rules]
+        # The defining clauses of each flag. A flag differs from a value exactly when one of the clauses
+        # stored under that value is false.
+        self._definitions: dict[Literal, list[Clause]] = defaultdict(list)
+        if not self._refused:
+            for flag, *rest in self._logic.background[blank_clauses:]:
+                self._definitions[flag].append(tuple(rest))
+        self.spans = self._cut(rules, blank_clauses)
+        self.sizes = [
+            len(spans or field.categories) + field.optional
+            for field, spans in zip(self.fields, self.spans, strict=True)
+        ]
+        self._false_terms: dict[Literal, list[Term]] = {}
+        self.failures = [
+            self._failures(rule, rule_clauses)
+            for rule, rule_clauses in zip(rules.rules, clauses, strict=True)
+        ]
+        """For each rule, the terms that break it. They may overlap."""
+        if self._refused:
+            lines = [f"  {line}" for line in self._refused.values()]
+            if len(lines) > MAX_REFUSALS_SHOWN:
+                lines[MAX_REFUSALS_SHOWN:] = [f"  and {len(lines) - MAX_REFUSALS_SHOWN} more"]
+            raise RuleError(
+                "coverage takes conditions on categories, and comparisons of one number with a constant. "
+                "Leave these out of a copy of the rules, or make each a `warn` there:\n" + "\n".join(lines)
+            )
+
+    def _refuse(self, rule: m.Rule, reason: object) -> None:
+        self._refused[rule.source] = f"{rule.source}: {rule.kind} {rule.family or rule.name} {reason}"
+
+    def _clauses(self, rule: m.Rule) -> tuple[Clause, ...]:
+        if rule.members or any(isinstance(n, m.OverMembers) for n in m.walk(rule.condition)):
+            self._refuse(rule, "reads several members of a household")
+            return ()
+        try:
+            clauses = self._logic.clauses(rule.requirement)
+        except RuleError as error:
+            self._refuse(rule, f"is refused: {error}")
+            return ()
+        read = BackgroundIndex(self._logic).around(mentioned(clauses))[0]
+        if any(self._logic.variables[v].role in ("function", "given") for v in read):
+            self._refuse(rule, "is not linear, or tests a text")
+            return ()
+        return clauses
+
+    def _cut(self, rules: m.RuleSet, blank_clauses: int) -> list[list[Span]]:
+        """Divide each numeric field into ranges at every comparison, even one that affects no outcome."""
+        usable = (rule for rule in rules.rules if rule.source not in self._refused)
+        tests = {node for rule in usable for node in m.walk(rule.condition) if isinstance(node, m.Compare)}
+        clauses = [clause for test in tests for clause in self._logic.clauses(test)]
+        scales = Encoding(self._logic.variables, [*clauses, *self._logic.background[blank_clauses:]]).scales
+        spans = []
+        for i, field in enumerate(self.fields):
+            span = declared_span(field)
+            inside = [cut for cut, _ in scales.get(((i, 1),), ()) if span.splits(cut)]
+            cuts = [span.low, *inside, span.high]
+            spans.append([Span(*ends, span.whole) for ends in pairwise(cuts)] if field.numeric else [])
+        return spans
+
+    def _failures(self, rule: m.Rule, clauses: Iterable[Clause]) -> list[Term]:
+        try:
+            return self._breaking(clauses)
+        except RuleError as error:
+            self._refuse(rule, error)
+            return []
+
+    def _breaking(self, clauses: Iterable[Clause]) -> list[Term]:
+        """The terms in which at least one of these clauses is false."""
+        found: dict[Term, None] = {}
+        for clause in clauses:
+            terms: list[Term] = [()]
+            for literal in clause:
+                alternatives = self._where_false(literal)
+                if len(terms) * len(alternatives) > MAX_TERMS:
+                    raise RuleError(f"can fail in more than {MAX_TERMS:,} ways, which is the limit")
+                terms = [
+                    term for term in map(_intersection, product(terms, alternatives)) if term is not None
+                ]
+            found.update(dict.fromkeys(terms))
+        return list(found)
+
+    def _where_false(self, literal: Literal) -> list[Term]:
+        """The terms in which a literal is false."""
+        if literal not in self._false_terms:
+            self._false_terms[literal] = self._find_where_false(literal)
+        return self._false_terms[literal]
+
+    def _find_where_false(self, literal: Literal) -> list[Term]:
+        if isinstance(literal, Member):
+            i = literal.variable
+            values = sum(1 << code for code in literal.codes)
+            values ^= 0 if literal.negated else (1 << self.sizes[i]) - 1
+        elif len(literal.terms) > 1:
+            names = [self._logic.variables[variable].name for variable, _ in literal.terms]
+            raise RuleError(f"compares several numbers: {', '.join(names)}")
+        else:
+            index = literal.terms[0][0]
+            variable = self._logic.variables[index]
+            if variable.role == "flag":
+                falsifying = (value for value in (False, True) if not holds(literal, {index: value}))
+                return self._breaking(
+                    way for value in falsifying for way in self._definitions[is_set(index, value)]
+                )
+            i = variable.fields[0]
+            marker = variable.role == "marker"
+            samples = [0 if marker else span.example() for span in self.spans[i]]
+            if self.fields[i].optional:
+                samples.append(int(marker))
+            values = sum(1 << k for k, sample in enumerate(samples) if not holds(literal, {index: sample}))
+        if not values:
+            return []
+        term: Term = () if values.bit_count() == self.sizes[i] else ((i, values),)
+        return [term]
+
+    def class_names(self, i: int) -> list[str | None]:
+        """The names of the classes of field i, with None for blank."""
+        names = [span.text() for span in self.spans[i]] or self.fields[i].categories
+        return [*names, None] if self.fields[i].optional else [*names]
+
+    def condition(self, term: Term) -> m.Condition:
+        """A condition that is true for exactly the records in this term."""
+        parts = [
+            self._ranges(i, values) if self.spans[i] else self._categories(i, values) for i, values in term
+        ]
+        return m.And(tuple(parts))
+
+    def _categories(self, i: int, values: int) -> m.Condition:
+        field = self.fields[i]
+        ref = m.Ref(field.name)
+        blank = values >> len(field.categories)
+        inside = tuple(name for code, name in enumerate(field.categories) if values >> code & 1)
+        outside = tuple(name for code, name in enumerate(field.categories) if not values >> code & 1)
+        if not inside:
+            return m.IsBlank(ref)
+        if not outside:
+            return m.Not(m.IsBlank(ref))
+        if blank or (not field.optional and len(outside) < len(inside)):  # `not in` is true of a blank
+            return m.Not(m.OneOf(ref, outside))
+        return m.OneOf(ref, inside)
+
+    def _ranges(self, i: int, values: int) -> m.Condition:
+        ref = m.Ref(self.fields[i].name)
+        spans = self.spans[i]
+        parts: list[m.Condition] = []
+        for chosen, places in groupby(range(len(spans)), lambda k: values >> k & 1):
+            run = list(places)
+            if chosen:  # an end of the declared domain needs no comparison
+                low: Cut | None = spans[run[0]].low if run[0] else None
+                high: Cut | None = spans[run[-1]].high if run[-1] < len(spans) - 1 else None
+                parts.append(_within(ref, Span(low, high, spans[0].whole)))
+        if values >> len(spans):
+            parts.append(m.IsBlank(ref))
+        return m.Or(tuple(parts))
+
+
+def _intersection(pair: tuple[Term, Term]) -> Term | None:
+    """The intersection of two terms, or None if it is empty."""
+    common = dict(pair[0])
+    for variable, values in pair[1]:
+        common[variable] = common.get(variable, values) & values
+    return tuple(sorted(common.items())) if all(common.values()) else None
+
+
+def _within(ref: m.Ref, span: Span) -> m.Condition:
+    (low, low_in), (high, high_in) = span.ends()
+    if low is not None and low == high:
+        return m.Compare(ref, "=", m.Number(Fraction(low)))
+    tests: list[m.Condition] = []
+    if low is not None:
+        tests.append(m.Compare(ref, ">=" if low_in else ">", m.Number(Fraction(low))))
+    if high is not None:
+        tests.append(m.Compare(ref, "<=" if high_in else "<", m.Number(Fraction(high))))
+    return m.And(tuple(tests)) if tests else m.Not(m.IsBlank(ref))

@@ -19,6 +19,7 @@ _ENGINES: dict[Solver, type[engines.Engine]] = {
     "acs": engines.Acs,
     "cdcl": engines.Cdcl,
 }
+"""The Boolean engine for each value of the option `solver`."""
 
 RECORDS_KEPT = 32
 """The number of recent passing records that are tried as counterexamples before a solver is called."""
@@ -68,13 +69,13 @@ class BackgroundIndex:
         fresh = set(variables)
         while fresh:
             found |= fresh
-            ties = [clause for v in sorted(fresh) for clause in self._of.get(v, ())]
+            definitions = [clause for v in sorted(fresh) for clause in self._of.get(v, ())]
             related = {clausifier.markers.get(clausifier.variables[v].name, v) for v in fresh}
             for v in fresh:
-                own = clausifier.variables[v]
-                related.update(own.fields if own.role == "answer" else arguments.get(v, ()))
-            clauses += ties
-            fresh = (mentioned(ties) | related) - found
+                variable = clausifier.variables[v]
+                related.update(variable.fields if variable.role == "answer" else arguments.get(v, ()))
+            clauses += definitions
+            fresh = (mentioned(definitions) | related) - found
         return found, clauses, [function for function in clausifier.functions if function.result in found]
 
 
@@ -86,13 +87,17 @@ class Subproblem:
     """
 
     def __init__(
-        self, ties: BackgroundIndex, rules: Mapping[int, Clauses], fields: Iterable[int], settings: Settings
+        self,
+        background: BackgroundIndex,
+        rules: Mapping[int, Clauses],
+        fields: Iterable[int],
+        settings: Settings,
     ) -> None:
         self.rules = rules
         self.settings = settings
-        self._background_index = ties
+        self._background_index = background
         self._numbers = list(rules)
-        self._own = mentioned(chain(*rules.values())).union(fields)
+        self._rule_variables = mentioned(chain(*rules.values())).union(fields)
         self._asked: list[Clause] = []
         self._measured: set[int] = set()
         self._variables: set[int] = set()
@@ -111,12 +116,11 @@ class Subproblem:
         self._asked += asked
         self._passing.clear()
         self._variables, background, functions = self._background_index.around(
-            self._own | mentioned(self._asked)
+            self._rule_variables | mentioned(self._asked)
         )
         groups = list(self.rules.values())
-        if self.settings.solver == "auto" and (
-            functions or has_sums(chain(*groups, background, self._asked))
-        ):
+        clauses = chain(*groups, background, self._asked)
+        if self.settings.solver == "auto" and (functions or has_sums(clauses)):
             # Arithmetic adds one lemma per solver call, which suits an incremental CDCL solver.
             self.settings = self.settings._replace(solver="cdcl")
         self._oracle = Oracle(
@@ -175,19 +179,24 @@ class Subproblem:
 
         model, frozen = start
         ends = [0, *accumulate(len(oracle.groups[group]) for group in on)]
-        places = {self._numbers[group]: range(ends[i], ends[i + 1]) for i, group in enumerate(on)}
+        places: dict[int | None, range] = {
+            self._numbers[group]: range(ends[i], ends[i + 1]) for i, group in enumerate(on)
+        }
         clauses = [clause for group in on for clause in oracle.groups[group]]
-        clauses += [*oracle.permanent_clauses, *((literal,) for literal in sorted(frozen))]
+        clauses += oracle.permanent_clauses
+        clauses += [(literal,) for literal in sorted(frozen)]
         if frozen:
             negations = [(i, way) for i, way in negations if not any(-literal in frozen for literal in way)]
-        batch = [Question(way, places.get(questions[i][1], ())) for i, way in negations]  # type: ignore[arg-type]
+        batch = [Question(way, places.get(questions[i][1], ())) for i, way in negations]
         found = Witnesses(clauses, model, self.settings.seed).settle(batch, self.settings.deadline)
         for (i, _), witnessed in zip(negations, found.tolist(), strict=True):
             settled[i] |= witnessed
         return settled
 
     def suits_local_search(self) -> bool:
-        return self.oracle().size[1] >= LOCAL_SEARCH_FROM
+        """Whether there are so many clauses that local search saves time."""
+        _, clauses = self.oracle().size
+        return clauses >= LOCAL_SEARCH_FROM
 
     def _start(self, oracle: Oracle, on: list[int]) -> tuple[list[int], set[int]] | None:
         """A model for local search to start from, and its arithmetic literals.

@@ -1,16 +1,39 @@
-"""Which declared values can occur, and why the others cannot (Bruni 2000, section 5.3.2)."""
+"""Which values each field can have in a passing record, and why not the others (Bruni 2000, section 5.3.2).
 
+A field's domain is divided into classes of values that no condition in the rules tells apart, and each is
+tried. The answers give the impossible values, the range of a numeric field, and the fields that have only
+one possible value.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from fractions import Fraction
+from itertools import chain, groupby, pairwise, product
+from typing import assert_never
 
-from editcheck.rules.model import reads
+from editcheck.base.dates import iso_text
+from editcheck.base.errors import Undecided
+from editcheck.rules import model as m
+from editcheck.rules import normal
+from editcheck.solvers.linear import End, plain
+from editcheck.solvers.logic.binarizer import equivalence_classes
+from editcheck.solvers.logic.literals import Member
 from editcheck.solvers.logic.oracle import Core
 from editcheck.solvers.logic.spans import Cut, Span
-from editcheck.validation.claims import Values
-from editcheck.validation.classes import Class, joined
-from editcheck.validation.prover import Counterexample, Prover
-from editcheck.validation.query import Query
-from editcheck.validation.results import Impossible
+from editcheck.validation.claims import SOME_TEXT, Values
+from editcheck.validation.compiled_rules import CompiledRules
+from editcheck.validation.prover import Counterexample, Prover, Query
+from editcheck.validation.results import Bounds, Forced, Impossible
+
+Class = tuple[Values, ...]
+"""One class of values, given as its cells.
+
+A class of categories, or blank, is a single cell. A numeric class has a cell for each breakpoint (a number
+that a rule compares the field with) and a cell for each interval between breakpoints.
+"""
+
+_SIDES = {"=": (False, True), "<": (False,), ">=": (False,), "<=": (True,), ">": (True,)}
+"""Where each operator cuts the numbers: just before its constant (False), just after it (True), or both."""
 
 MAX_PIECES = 12
 """The most pieces into which a range is split when different rules forbid different parts of it."""
@@ -20,11 +43,41 @@ Proofs = dict[Values, Core | None]
 Piece = tuple[Values, Core, Core]
 """Impossible values, a minimal reason for their example, and the further rules that the rest need."""
 
+MAX_GIVEN_UP = 3
+"""After this many undecided bounds in a connected component, its other bounds are not attempted.
+
+Each would most likely use up its whole budget as well.
+"""
+FAR_DAYS = 365_000
+"""A date this far from 1970 can only be a bound because the calendar ends."""
+
+
+def field_classes(by_size: Sequence[CompiledRules]) -> dict[str, list[Class]]:
+    """The classes of each declared field. Ranges are in rising order, and blank comes last."""
+    sets: dict[str, set[frozenset[int]]] = defaultdict(set)
+    cuts: dict[str, set[Cut]] = defaultdict(set)
+    for compiled in by_size:
+        names = [origin.name for origin in compiled.wide.fields.values()]
+        for literal in set(chain(*chain(*compiled.groups), *compiled.clausifier.background)):
+            if isinstance(literal, Member):
+                sets[names[literal.variable]].add(literal.codes)
+        for name, cut in _breakpoints(compiled.wide.rules):
+            cuts[compiled.wide.fields[name].name].add(cut)
+    found = {}
+    for name, field in by_size[0].rules.declared_fields.items():
+        answers = (
+            _numeric_classes(field, cuts[name]) if field.numeric else _category_classes(field, sets[name])
+        )
+        found[name] = list(answers)
+        if field.optional:
+            found[name].append((Values(name),))
+    return found
+
 
 def try_values(query: Query, classes: Mapping[str, Sequence[Class]]) -> Proofs:
     """Decide for each cell whether it can occur: by local search if possible, else by a complete solver."""
     prover = query.prover
-    cells = [cell for some in classes.values() for one in some for cell in one]
+    cells = [cell for classes_of_field in classes.values() for cell in chain(*classes_of_field)]
     query.progress("Values", 0, len(cells))
     proofs: Proofs = {}
     for i, witnessed in enumerate(prover.witnessed([((cell,), None) for cell in cells])):
@@ -39,20 +92,129 @@ def impossible(query: Query, classes: Mapping[str, Sequence[Class]], proofs: Pro
     """Turn the cells that cannot occur into findings, each with a minimal reason."""
     prover = query.prover
     found = list[Impossible]()
-    for field, some in classes.items():
+    for field, classes_of_field in classes.items():
         with query.asking(_question(field)):
-            lost = (cells for one in some for cells in _impossible_runs(one, proofs))
-            pieces = [piece for cells in lost for piece in _explained(prover, cells, proofs)]
+            runs = (run for cells in classes_of_field for run in _impossible_runs(cells, proofs))
+            pieces = [piece for cells in runs for piece in _pieces(prover, cells, proofs)]
             for values, reason, also in _merged(pieces):
                 if query.stopped:
                     return found
                 question = f"whether {field} can be {values.text()}"
                 if (every := query.every_size(question, (values,), reason | also)) is not None:
-                    names = prover.names(reason), prover.names(also)
-                    found.append(
-                        query.found(Impossible(field, values.text(), values.example(), *names, every))
+                    finding = Impossible(
+                        field,
+                        values.text(),
+                        values.example(),
+                        prover.names(reason),
+                        prover.names(also),
+                        every,
                     )
+                    found.append(query.found(finding))
     return found
+
+
+def ranges(
+    query: Query, classes: Mapping[str, Sequence[Class]], proofs: Proofs
+) -> tuple[dict[str, Bounds], list[Forced]]:
+    """The bounds of the numeric fields, and the fields that are forced to one value."""
+    fields = query.prover.rules.fields
+    left = {}  # the cells that can occur, for each field whose cells were all decided
+    for name, classes_of_field in classes.items():
+        cells = list(chain(*classes_of_field))
+        if all(cell in proofs for cell in cells):
+            left[name] = [cell for cell in cells if proofs[cell] is None]
+    numeric = [name for name in left if fields[name].numeric]
+    ends = _ends(query, {name: [cell.span for cell in left[name] if cell.span] for name in numeric})
+    bounds = {
+        name: Bounds(low.value, high.value, low.attained, high.attained)
+        for name in numeric
+        if (low := ends.get((1, name))) and (high := ends.get((-1, name)))
+    }
+    forced = []
+    for name in (name for name, cells in left.items() if len(cells) == 1):
+        with query.asking(f"whether {name} has only one value"):
+            forced.append(_forced(query, fields[name], left[name][0], bounds.get(name)))
+    dates = {name: _as_dates(fields[name], found) for name, found in bounds.items() if fields[name].form}
+    return bounds | dates, list(filter(None, forced))
+
+
+def joined(cells: Sequence[Values]) -> Values:
+    """Merge adjacent cells into one range."""
+    first = cells[0]
+    last = cells[-1]
+    if first.span and last.span:
+        return first._replace(span=first.span._replace(high=last.span.high))
+    return first
+
+
+def declared_span(field: m.Field) -> Span:
+    """The range that a numeric field's declaration allows."""
+    return Span.of(field.low, field.high, field.kind == "integer")
+
+
+def _category_classes(field: m.Field, sets: set[frozenset[int]]) -> Iterator[Class]:
+    if field.form:
+        each = field.categories or (SOME_TEXT,)
+        yield from ((Values(field.name, None, (answer,), form=field.form),) for answer in each)
+        return
+    answers = frozenset(range(len(field.categories)))
+    for codes in equivalence_classes([answers, *(codes & answers for codes in sets)]):
+        yield (Values(field.name, None, tuple(field.categories[code] for code in codes)),)
+
+
+def _numeric_classes(field: m.Field, written: set[Cut]) -> Iterator[Class]:
+    domain = declared_span(field)
+    codes = {plain(code) for code in field.missing_numbers}  # these are no values, and so in no class
+    written = written | {Cut(code, after) for code in codes for after in (False, True)}
+    borders = {cut.whole() for cut in written} if domain.whole else written
+    points = {cut.value for cut in written}
+    fine = {Cut(point, after) for point in points for after in (False, True)}
+    inside = sorted(filter(domain.splits, {cut.whole() for cut in fine} if domain.whole else fine))
+    cells: list[Values] = []
+    for low, high in pairwise([domain.low, *inside, domain.high]):
+        span = Span(low, high, domain.whole)
+        cells.append(Values(field.name, span, breakpoint=span.example() in points, form=field.form))
+        if high in borders or high == domain.high:
+            if span.example() not in codes:
+                yield tuple(cells)
+            cells = []
+
+
+def _breakpoints(rules: m.RuleSet) -> Iterator[tuple[str, Cut]]:
+    """The cuts made by comparisons of one field with a constant, as the user wrote them.
+
+    The clauses cannot be used for this: they turn `age < 14` into `age <= 13`, and leave out comparisons
+    that the field's domain already decides.
+    """
+    if not any(field.numeric for field in rules.fields.values()):
+        return
+    nodes = chain.from_iterable(m.walk(rule.condition) for rule in rules.rules)
+    for comparison in {node for node in nodes if isinstance(node, m.Compare)}:
+        operators: tuple[m.Operator, ...] = (
+            ("<=", ">=") if comparison.operator == "=" else (comparison.operator,)
+        )
+        for operator in operators:
+            for sign in _signs(normal.normal_form(m.Compare(comparison.left, operator, comparison.right))):
+                terms = dict(sign.terms)
+                constant = terms.pop((), 0)
+                match list(terms.items()):
+                    case [((str(name),), k)]:
+                        yield from (
+                            (name, Cut(plain(-constant / k), after == (k > 0)))
+                            for after in _SIDES[sign.operator]
+                        )
+
+
+def _signs(cases: normal.Cases) -> Iterator[normal.Sign]:
+    match cases:
+        case normal.Sign():
+            yield cases
+        case normal.Split(test, when_true, when_false):
+            yield from chain(_signs(test), _signs(when_true), _signs(when_false))
+        case normal.AllOf(parts) | normal.AnyOf(parts):
+            yield from chain.from_iterable(map(_signs, parts))
+        case _:
+            assert_never(cases)
 
 
 def _question(field: str) -> str:
@@ -65,9 +227,9 @@ def _impossible_runs(cells: Class, proofs: Proofs) -> Iterator[Class]:
     A run of breakpoints alone, such as 14 in the class `age >= 14`, is not reported unless it is the whole
     class.
     """
-    for lost, grouped in groupby(cells, key=lambda cell: proofs.get(cell) is not None):
+    for is_impossible, grouped in groupby(cells, key=lambda cell: proofs.get(cell) is not None):
         run = tuple(grouped)
-        if lost and (len(run) == len(cells) or not all(cell.breakpoint for cell in run)):
+        if is_impossible and (len(run) == len(cells) or not all(cell.breakpoint for cell in run)):
             yield run
 
 
@@ -75,13 +237,14 @@ def _is_intended(prover: Prover, values: Values) -> bool:
     """Whether a single rule that reads only this field forbids the values, which is surely intended."""
     compiled = prover.by_size[-1]
     return any(
-        reads(prover.rules.rules[number].condition) == (values.field,) and prover.follows((values,), [number])
+        m.reads(prover.rules.rules[number].condition) == (values.field,)
+        and prover.follows((values,), [number])
         for number in compiled.readers[compiled.index[values.field]]
         if number not in prover.off
     )
 
 
-def _explained(prover: Prover, cells: Class, proofs: Proofs) -> list[Piece]:
+def _pieces(prover: Prover, cells: Class, proofs: Proofs) -> list[Piece]:
     """Split impossible values into pieces, each with a reason that is minimal for the piece's example."""
     values = joined(cells)
     if _is_intended(prover, values):
@@ -130,3 +293,71 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
         else:
             merged.append((values, reason, also))
     return merged
+
+
+def _as_dates(field: m.Field, bounds: Bounds) -> Bounds:
+    """The bounds as dates. An end that only the limits of the calendar set counts as none."""
+
+    def as_date(end: Fraction | str | None, declared: bool) -> str | None:
+        return iso_text(end) if isinstance(end, Fraction) and (declared or abs(end) < FAR_DAYS) else None
+
+    low = as_date(bounds.min, field.low is not None)
+    high = as_date(bounds.max, field.high is not None)
+    return Bounds(low, high, low is not None, high is not None)
+
+
+def _ends(query: Query, possible: dict[str, list[Span]]) -> dict[tuple[int, str], End]:
+    """The minimum (key 1) and maximum (key -1) of each field, given the cells that can occur."""
+    prover = query.prover
+    ends = {}
+    compiled = prover.by_size[-1]
+    given_up = Counter[int]()
+    # All minima first: they lie near one another, so that each is found quickly from the last.
+    for done, (sign, name) in enumerate(product((1, -1), possible), 1):
+        component = compiled.component[compiled.index[name]]
+        with query.asking(f"the bounds of {name}"):
+            if given_up[component] >= MAX_GIVEN_UP:
+                raise Undecided("the bounds of connected fields were too hard")
+            ends[sign, name] = _end(prover, prover.rules.fields[name], possible[name], sign)
+        if (sign, name) not in ends:
+            given_up[component] += 1
+        query.progress("Bounds", done, 2 * len(possible))
+    return ends
+
+
+def _end(prover: Prover, field: m.Field, possible: list[Span], sign: int) -> End:
+    """The minimum (sign 1) or maximum (sign -1) of a field.
+
+    A field that occurs in no sum can take every value of a possible cell, so it needs no solver.
+    """
+    if not possible:
+        return End(None, False)
+    cell = possible[0 if sign > 0 else -1]
+    if any(compiled.is_summed(field.name) for compiled in prover.passable()):
+        value, attained = prover.least(Values(field.name, cell), sign) or End(None, False)
+        return End(None if value is None else sign * value, attained)
+    low, high = cell.ends()
+    end, included = low if sign > 0 else high
+    return End(None if end is None else Fraction(end), included)
+
+
+def _forced(query: Query, field: m.Field, left: Values, bounds: Bounds | None) -> Forced | None:
+    """The finding for a field that has one possible cell, if that leaves it a single value."""
+    ref = m.Ref(field.name)
+    value = left.example()
+    condition: m.Condition = m.IsBlank(ref)
+    if left.span:
+        if not bounds or not isinstance(bounds.min, Fraction) or bounds.min != bounds.max:
+            return None
+        value = iso_text(bounds.min) if field.form else bounds.min
+        condition = m.Compare(ref, "=", m.Number(bounds.min))
+    elif left.categories:
+        if len(left.categories) > 1 or field.form:
+            return None
+        condition = m.OneOf(ref, left.categories)
+    claim = m.Rule(field.name, "rule", condition)
+    reason = query.prover.reason(claim)
+    if not reason:  # the declaration alone allows just this value
+        return None
+    every = query.every_size(f"whether {field.name} has only one value", claim, reason)
+    return None if every is None else Forced(field.name, value, query.prover.names(reason), every)

@@ -10,8 +10,7 @@ from editcheck import RuleError
 from editcheck.rules import parse_rules
 from editcheck.solvers.logic import clauses
 from editcheck.solvers.sat import counting
-from editcheck.validation.coverage import coverage
-from editcheck.validation.disjoint import disjoint_edits, with_edits
+from editcheck.validation.coverage import coverage, disjoint_edits, with_edits
 
 FIELDS = """
 field a: {x, y, z}
@@ -132,6 +131,6 @@ def test_every_rule_that_cannot_be_counted_is_named():
 
 def test_past_the_limit_a_count_is_left_open_and_never_guessed(monkeypatch, caplog):
     rules = parse_rules("for f in {a, b, c, d}: field f: {x, y}\nfor f in {a, b, c, d}: edit: f = x\n")
-    monkeypatch.setattr(counting, "MAX_STEPS", 8)
+    monkeypatch.setattr(counting, "MAX_VISITS", 8)
     assert [rule.only for rule in coverage(rules).rules] == [1, None, None, None]
     assert "were not counted" in caplog.text

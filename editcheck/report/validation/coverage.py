@@ -9,10 +9,13 @@ if TYPE_CHECKING:
     from editcheck.validation.coverage import Coverage
 
 RULES_SHOWN = 40
+"""The most rules in the table, so that it fits on a screen. The JSON has them all."""
 DIGITS_SHOWN = 15
+"""A count with more digits is too long to read, and is given in scientific notation."""
 
 
 def as_json(found: "Coverage") -> dict[str, Any]:
+    """The coverage as the command's `--json` prints it."""
     total = found.patterns
     return {
         "patterns": total,
@@ -27,6 +30,7 @@ def as_json(found: "Coverage") -> dict[str, Any]:
 
 
 def as_text(found: "Coverage") -> str:
+    """The share of patterns that pass, and a table of the rules that exclude most."""
     total = found.patterns
     share = _share(found.passing, total)
     patterns = "answer pattern" if total == 1 else "answer patterns"
@@ -42,7 +46,8 @@ def as_text(found: "Coverage") -> str:
     if rows:
         rows.insert(0, ("rule", "excludes", "that no other rule does"))
         width = max(len(row[0]) for row in rows)
-        lines += ["", *(f"{name:<{width}}  {excludes:>10}  {only:>23}" for name, excludes, only in rows)]
+        lines.append("")
+        lines += [f"{name:<{width}}  {excludes:>10}  {only:>23}" for name, excludes, only in rows]
     if len(shown) < len(found.rules):
         lines.append(f"and {counted(len(found.rules) - len(shown), 'more rule')}; --json lists them all.")
     return "\n".join(lines)

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from editcheck.report import page
-from editcheck.report.validation.findings import (
+from editcheck.report.validation.text import (
     REDUNDANT,
     Group,
     Quote,
     Wording,
     bounds_text,
     example_lines,
+    headline,
+    removal,
     value_text,
+    verdict,
 )
-from editcheck.report.validation.text import headline, removal, verdict
 from editcheck.rules.printer import domain_text
 from editcheck.validation.results import Impossible, Names, Validation
 
@@ -38,6 +40,7 @@ def write(target: Path, result: Validation, ending: str) -> None:
 
 
 def as_html(result: Validation) -> str:
+    """The findings as a page, with no list of findings cut short."""
     figures = [
         ("conflicts", len(result.conflicts)),
         ("impossible values", len(result.impossible)),
@@ -51,17 +54,15 @@ def as_html(result: Validation) -> str:
     ]
     for title, groups in Wording(result.rules).sections(result):
         if groups:
-            note = (
-                [page.tag("p", removal(result, len(result.removable)))]
-                if title == REDUNDANT and result.removable
-                else []
-            )
+            note = []
+            if title == REDUNDANT and result.removable:
+                note.append(page.tag("p", removal(result, len(result.removable))))
             parts.append(page.section(title, *note, *_tables(groups)))
     fields = result.rules.fields
     forced = {finding.field: value_text(finding.value) for finding in result.forced}
     rows = [
-        (name, domain_text(fields[name]), forced.get(name) or bounds_text(b))
-        for name, b in result.bounds.items()
+        (name, domain_text(fields[name]), forced.get(name) or bounds_text(bounds))
+        for name, bounds in result.bounds.items()
     ]
     if rows:
         parts.append(page.section("Ranges", *_paged(("Field", "Declared", "In passing records"), rows)))
@@ -116,41 +117,57 @@ class _Workbook:
         numbered = [(i, name) for i, conflict in enumerate(result.conflicts, 1) for name in conflict]
         yield "Conflicts", ("conflict", *quoted), [(i, *rule(name)) for i, name in numbered]
         yield "Remove", quoted, [rule(name) for name in result.remove]
-        yield "Sizes", ("size", *because[:2]), [(f.size, *cause(f.because)[:2]) for f in result.sizes or ()]
-        yield "Impossible", ("field", "values", "example", *because), list(map(self._lost, result.impossible))
+        yield (
+            "Sizes",
+            ("size", *because[:2]),
+            [(finding.size, *cause(finding.because)[:2]) for finding in result.sizes or ()],
+        )
+        yield (
+            "Impossible",
+            ("field", "values", "example", *because),
+            list(map(self._impossible, result.impossible)),
+        )
         together = [
-            ("; ".join(f"{n}: {v}" for n, v in f.values.items()), f) for f in result.combinations or ()
+            ("; ".join(f"{n}: {v}" for n, v in finding.values.items()), finding)
+            for finding in result.combinations or ()
         ]
         yield (
             "Combinations",
             ("values", *because),
-            [(text, *cause(f.because, f.every_size)) for text, f in together],
+            [(text, *cause(finding.because, finding.every_size)) for text, finding in together],
         )
         yield (
             "Dead",
             (*quoted, *because),
-            [(*rule(f.rule), *cause(f.because, f.every_size)) for f in result.dead],
+            [(*rule(finding.rule), *cause(finding.because, finding.every_size)) for finding in result.dead],
         )
-        gone = set(result.removable)
+        removable = set(result.removable)
         yield (
             "Redundant",
             (*quoted, "removable", *because),
             [
-                (*rule(f.rule), "yes" if f.rule in gone else "no", *cause(f.implied_by, f.every_size))
-                for f in result.redundant
+                (
+                    *rule(finding.rule),
+                    "yes" if finding.rule in removable else "no",
+                    *cause(finding.implied_by, finding.every_size),
+                )
+                for finding in result.redundant
             ],
         )
         yield (
             "Forced",
             ("field", "value", *because),
-            [(f.field, value_text(f.value), *cause(f.because, f.every_size)) for f in result.forced],
+            [
+                (finding.field, value_text(finding.value), *cause(finding.because, finding.every_size))
+                for finding in result.forced
+            ],
         )
         yield "Unread", ("field",), [(name,) for name in result.unread]
         ends = ("min", "min_attained", "max", "max_attained")
         yield (
             "Bounds",
             ("field", *ends),
-            [(name, *(b[end] for end in ends)) for name, b in result.to_dict()["bounds"].items()],
+            [(name, *(bounds[end] for end in ends)) for name, bounds in result.to_dict()["bounds"].items()],
         )
         yield "Given", ("condition", "possible", "example", *because), self._given()
         yield "Proposed", (*quoted, "verdict", "field", "values", "example", *because), list(self._proposed())
@@ -164,7 +181,7 @@ class _Workbook:
         scope = f"any {self.wording.unit}" if every_size else f"households of 1 to {self.result.max_size}"
         return ", ".join(names), text or "the declared domains alone", scope
 
-    def _lost(self, finding: Impossible) -> Sequence[object]:
+    def _impossible(self, finding: Impossible) -> Sequence[object]:
         cause = self._cause(finding.because + finding.also, finding.every_size)
         return finding.field, finding.values, value_text(finding.example), *cause
 
@@ -179,7 +196,7 @@ class _Workbook:
     def _proposed(self) -> Iterator[Sequence[object]]:
         for proposal in self.result.added or ():
             start = (*self._rule(proposal.rule), proposal.verdict)
-            yield from ((*start, *self._lost(finding)) for finding in proposal.impossible)
+            yield from ((*start, *self._impossible(finding)) for finding in proposal.impossible)
             if proposal.verdict in ("implied", "conflict"):
                 yield (*start, "", "", "", *self._cause(proposal.because, proposal.every_size))
             elif not proposal.impossible:

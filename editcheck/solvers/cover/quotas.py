@@ -12,6 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from editcheck.base.clock import Deadline
+from editcheck.solvers.cover.problem import ceil_divide
 
 if TYPE_CHECKING:
     import numpy as np
@@ -35,6 +36,8 @@ class Quota(NamedTuple):
 
 
 class Arc(NamedTuple):
+    """A connection between two nodes of a `Flow`."""
+
     element: int | None  # the element that opens the arc, or None if it is always open
     tail: int
     head: int | None  # None is the outside, which can give or take any amount
@@ -56,12 +59,16 @@ class Flow(NamedTuple):
 
 
 class Demands(NamedTuple):
+    """All that the chosen elements must do: cover the sets, meet the quotas and carry the flows."""
+
     sets: Sequence[frozenset[int]]
     quotas: Sequence[Quota] = ()
     flows: Sequence[Flow] = ()
 
 
 class Attempt(NamedTuple):
+    """The result of `solve_demands`."""
+
     chosen: frozenset[int] | None  # the cheapest cover that was found, if any
     bound: int  # no cover costs less
     finished: bool  # the search was not cut short
@@ -84,7 +91,7 @@ def solve_demands(
         program.row({column[element]: k for element, k in counts.items()}, need, math.inf)
     for flow in demands.flows:
         _add_flow(program, flow, column)
-    limit = -(-below // unit)
+    limit = ceil_divide(below, unit)
     values, bound, finished = program.minimise(deadline, cutoff=scale * (limit - 0.5), nodes=nodes)
     chosen = None if values is None else frozenset(e for e in elements if values[column[e]] > 0.5)
     if chosen is not None and not all(quota.met_by(chosen) for quota in quotas):
@@ -98,9 +105,8 @@ def _add_flow(program: "Program", flow: Flow, column: Mapping[int, int]) -> None
     scale = FLOW_SCALE / max(flow.high.clip(min=0).sum(), -flow.low.clip(max=0).sum())
     balances: list[dict[int, float]] = [{} for _ in flow.low]
     for arc in flow.arcs:
-        forward, back = (
-            room and min(scale * room, FLOW_SCALE) + FLOW_SLACK for room in (arc.forward, arc.back)
-        )
+        forward = _capacity(arc.forward, scale)
+        back = _capacity(arc.back, scale)
         amount = program.column(0, -back, forward)
         balances[arc.tail][amount] = 1
         if arc.head is not None:
@@ -110,3 +116,8 @@ def _add_flow(program: "Program", flow: Flow, column: Mapping[int, int]) -> None
                 program.row({amount: sign, column[arc.element]: -room}, -math.inf, 0)
     for terms, low, high in zip(balances, flow.low, flow.high, strict=True):
         program.row(terms, scale * low - FLOW_SLACK, scale * high + FLOW_SLACK)
+
+
+def _capacity(room: float, scale: float) -> float:
+    """An arc's capacity in one direction, rescaled and widened. A closed direction stays closed."""
+    return min(scale * room, FLOW_SCALE) + FLOW_SLACK if room else 0

@@ -6,16 +6,12 @@ from functools import cache
 from typing import Any, Literal, get_args
 
 from editcheck.base.clock import NEVER, Deadline
-from editcheck.solvers.cover.enumeration import enumerate_covers
-from editcheck.solvers.cover.problem import Component, Cover, Problem, better, join
-from editcheck.solvers.cover.reduction import simplify, split
-from editcheck.solvers.cover.rounding import greedy
+from editcheck.solvers.cover.problem import Component, Cover, Problem, better, greedy, join, simplify, split
 
 Engine = Literal["auto", "volume", "bnb"]
 
 TINY = 32
-"""`auto` enumerates a component with at most this many elements. With more, the volume algorithm is faster.
-"""
+"""`auto` enumerates a component of at most so many elements. With more, the volume algorithm is faster."""
 
 MEMO_SIZE = 4096
 """The number of components whose covers are remembered before the memo is emptied."""
@@ -46,8 +42,8 @@ def solve(
     prices = [int(costs[element]) for element in elements]
     if not all(sets) or any(price <= 0 for price in prices):
         raise ValueError("each set needs an element, and each element a positive cost")
-    number = {element: position for position, element in enumerate(elements)}.__getitem__
-    left = [tuple(sorted(map(number, members))) for members in set(sets)]
+    numbers = {element: position for position, element in enumerate(elements)}
+    left = [tuple(sorted(map(numbers.__getitem__, members))) for members in set(sets)]
     covers = []
     if engine == "auto":
         forced, left = simplify(left, prices)
@@ -100,20 +96,69 @@ class _Solver:
         if self.deadline.passed:
             return greedy(problem)
         if self.engine == "auto" and len(problem.costs) <= TINY:
-            return enumerate_covers(problem, self.deadline)
+            return _enumerate_covers(problem, self.deadline)
         if self.engine == "bnb":
             best = greedy(problem)
         else:
-            from editcheck.solvers.cover.branching import bound_and_round
+            from editcheck.solvers.cover.volume import bound_and_round
 
             best = bound_and_round(problem, self.seed)
         if self.engine == "bnb" or (self.engine == "auto" and not best.proved):
-            from editcheck.solvers.cover.program import branch_and_bound
+            from editcheck.solvers.cover.highs import branch_and_bound
 
             best = better(branch_and_bound(problem, self.deadline) or best, best)
         if best.proved or self.deadline.passed:
             return best
         # This is also reached after PuLP, if it failed or the costs are too large for a proof in floats.
-        from editcheck.solvers.cover.branching import close_gap
+        from editcheck.solvers.cover.volume import close_gap
 
         return close_gap(problem, best, self.solve_component, self.seed, self.deadline)
+
+
+def _enumerate_covers(problem: Problem, deadline: Deadline) -> Cover:
+    """A least-cost cover of a tiny problem, by depth-first search over bit masks.
+
+    The search branches on each element of the smallest uncovered set, and excludes from each branch the
+    elements of the earlier ones: {0, 1, 2} gives the branches "0", "1 but not 0" and "2 but not 0 or 1".
+    """
+    start = greedy(problem)
+    if start.proved:
+        return start
+    elements = range(len(problem.costs))
+    by_cost = sorted(elements, key=problem.costs.__getitem__)  # so a mask's lowest bit is its cheapest
+    bit = {element: 1 << place for place, element in enumerate(by_cost)}
+    price = {bit[element]: problem.costs[element] for element in elements}
+    least = start.cost
+    best = sum(bit[element] for element in start.chosen)
+
+    def search(masks: list[int], chosen: int, cost: int) -> None:
+        nonlocal least, best
+        masks.sort(key=int.bit_count)
+        if cost + _disjoint_bound(masks, price) >= least or deadline.passed:
+            return
+        if not masks:
+            least = cost
+            best = chosen
+            return
+        untried = masks[0]
+        while untried:
+            pick = untried & -untried
+            search([mask for mask in masks if not mask & pick], chosen | pick, cost + price[pick])
+            untried ^= pick
+            # The first mask is the smallest, so no mask becomes empty before the last iteration.
+            masks = [mask & ~pick for mask in masks]
+
+    search([sum(bit[element] for element in members) for members in problem.sets], 0, 0)
+    bound = start.bound if deadline.passed else least
+    return problem.cover((element for element in elements if best & bit[element]), bound)
+
+
+def _disjoint_bound(masks: list[int], price: dict[int, int]) -> int:
+    """A lower bound on the cost: each of some disjoint sets needs at least its cheapest element."""
+    used = 0
+    bound = 0
+    for mask in masks:
+        if not mask & used:
+            used |= mask
+            bound += price[mask & -mask]
+    return bound

@@ -27,11 +27,11 @@ MAX_EFFORT = 150_000
 """The most work in one search, counted in search nodes. A thousand subsets listed count as one node."""
 SHARED = 30_000_000
 """The groups of one size are listed once for the whole search, if there are at most this many subsets."""
-LONG = 5
+LARGE_GROUP = 5
 """A greedy search comes first if even the most groups possible have more numbers than this on average."""
 SAMPLE_SIZES = (20,) * 4 + (24,) * 8 + (28,) * 8 + (32,) * 2
 """For each start of the greedy search: it seeks each group among so many numbers, drawn at random."""
-FEW = 10
+GREEDY_TRIES = 10
 """The greedy search moves on after this many groups that are not allowed."""
 
 Groups = Callable[[int], np.ndarray]
@@ -39,6 +39,8 @@ Groups = Callable[[int], np.ndarray]
 
 
 class Packing(NamedTuple):
+    """The result of `most_groups`."""
+
     groups: list[int]  # disjoint groups that sum to zero
     bound: int  # there are no more disjoint groups than this
 
@@ -69,11 +71,14 @@ def most_groups(
     shared = cache(lambda size: search.listed(everything, size))
     best: list[int] = []
     with suppress(_GaveUp):
-        if len(low) > max(LONG * bound, SAMPLE_SIZES[0]):
+        if len(low) > max(LARGE_GROUP * bound, SAMPLE_SIZES[0]):
             best = search.greedy(everything, bound)
         while len(best) < bound:
             more = search.pack(everything, len(best) + 1, shared, 2, 0)
-            best, bound = (best, len(best)) if more is None else (more, bound)
+            if more is None:
+                bound = len(best)
+            else:
+                best = more
     return Packing(best, bound)
 
 
@@ -108,18 +113,20 @@ class _Search:
             return [left]
 
         @cache
-        def own(size: int) -> np.ndarray:
+        def candidates(size: int) -> np.ndarray:
             groups = shared(size) if self._is_shared(size) else self.listed(left, size)
-            fitting = groups | np.uint64(left) == np.uint64(left)
-            return groups[fitting & (groups > np.uint64(after)) if size == least else fitting]
+            fitting = (groups | np.uint64(left)) == np.uint64(left)
+            if size == least:
+                fitting &= groups > np.uint64(after)
+            return groups[fitting]
 
         for size in range(least, left.bit_count() // count + 1):
-            if not len(own(size)):
+            if not len(candidates(size)):
                 continue
-            if self._room(left, own, size, left.bit_count() // count) < count:
+            if self._upper_bound(left, candidates, size, left.bit_count() // count) < count:
                 break
-            for group in own(size).tolist():
-                others = self.pack(left & ~group, count - 1, own, size, group)
+            for group in candidates(size).tolist():
+                others = self.pack(left & ~group, count - 1, candidates, size, group)
                 if others is not None and self.allowed(group):
                     return [group, *others]
         return None
@@ -127,7 +134,7 @@ class _Search:
     def _is_shared(self, size: int) -> bool:
         return math.comb(len(self.middle), size) <= SHARED
 
-    def _room(self, left: int, groups: Groups, size: int, largest: int) -> float:
+    def _upper_bound(self, left: int, groups: Groups, size: int, largest: int) -> float:
         """An upper bound on the number of disjoint groups of at least this size.
 
         A number counts for 1 / s, where s is the size of the smallest group that it could be in.
@@ -135,13 +142,13 @@ class _Search:
         room = 1e-9
         while size <= largest and self._is_shared(size):
             placed = left & int(np.bitwise_or.reduce(groups(size)))
-            room = room + placed.bit_count() / size
-            left = left & ~placed
-            size = size + 1
+            room += placed.bit_count() / size
+            left &= ~placed
+            size += 1
         return room + left.bit_count() / size
 
     def greedy(self, everything: int, target: int) -> list[int]:
-        """Give each number of the rarer sign a group of its own, as far as that succeeds.
+        """Give each number of the rarer sign a separate group, as far as that succeeds.
 
         This suits a long table with few columns, where the groups are too large and too many to list.
         """
@@ -158,8 +165,8 @@ class _Search:
                 else:
                     found = self._smallest([one, *draw.sample(others, min(sample_size, len(others)))])
                 if group := next(filter(self.allowed, found), 0):
-                    left = left & ~group
-                    groups = [*groups, group]
+                    left &= ~group
+                    groups.append(group)
             best = max(best, groups, key=len)
             if len(best) == target:
                 break
@@ -167,20 +174,22 @@ class _Search:
 
     def _smallest(self, members: list[int]) -> list[int]:
         """A few of the smallest groups among these numbers."""
-        halves = (self._subsets(half, len(half)) for half in (members[::2], members[1::2]))
-        groups = self._matches(*(_Subsets(*map(np.concatenate, zip(*half, strict=True))) for half in halves))
-        return groups[
-            np.argsort(np.bitwise_count(groups), kind="stable")[1:FEW]
-        ].tolist()  # the first is empty
+        groups = self._matches(self._all_subsets(members[::2]), self._all_subsets(members[1::2]))
+        by_size = np.argsort(np.bitwise_count(groups), kind="stable")
+        return groups[by_size[1:GREEDY_TRIES]].tolist()  # the first is empty
+
+    def _all_subsets(self, members: list[int]) -> _Subsets:
+        masks, sums, radii = zip(*self._subsets(members, len(members)), strict=True)
+        return _Subsets(np.concatenate(masks), np.concatenate(sums), np.concatenate(radii))
 
     def listed(self, among: int, size: int) -> np.ndarray:
         """All groups of this size among some numbers: each is a subset of one half with one of the other."""
         members = positions(among)
-        first, second = (self._subsets(half, size) for half in (members[::2], members[1::2]))
+        first = self._subsets(members[::2], size)
+        second = self._subsets(members[1::2], size)
         shares = range(max(0, size + 1 - len(second)), len(first))
-        return np.concatenate(
-            [np.zeros(0, np.uint64), *(self._matches(first[k], second[size - k]) for k in shares)]
-        )
+        groups = [self._matches(first[share], second[size - share]) for share in shares]
+        return np.concatenate(groups) if groups else np.zeros(0, np.uint64)
 
     def _matches(self, first: _Subsets, second: _Subsets) -> np.ndarray:
         """The unions of one of the first subsets with one of the second that sum to zero."""

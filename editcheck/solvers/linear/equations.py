@@ -57,7 +57,8 @@ class Factors:
         weights = [0] * len(self._rows)
         for i, (pivot, a) in self._pivots.items():
             if left.get(pivot):
-                weight = weights[i] = left[pivot] // a
+                weight = left[pivot] // a
+                weights[i] = weight
                 for unknown, k in self._rows[i].items():
                     left[unknown] = left.get(unknown, 0) - weight * k
         for j, a, i, b in reversed(self._steps):
@@ -75,12 +76,14 @@ class Factors:
         for unknown in row:
             users[unknown].remove(i)
         pivot = unknown if len(row) == 1 else min(row, key=lambda unknown: len(users[unknown]))
-        self._pivots[i] = pivot, (own := row.pop(pivot))
+        coefficient = row.pop(pivot)
+        self._pivots[i] = pivot, coefficient
         for j in users[pivot]:
             other = self._rows[j]
-            common = math.gcd(own, theirs := other.pop(pivot))
-            a = own // common
-            b = -theirs // common
+            other_coefficient = other.pop(pivot)
+            common = math.gcd(coefficient, other_coefficient)
+            a = coefficient // common
+            b = -other_coefficient // common
             self._steps.append((j, a, i, b))
             if a != 1:
                 for unknown in other:

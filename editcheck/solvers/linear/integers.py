@@ -15,16 +15,18 @@ from fractions import Fraction
 from itertools import count
 from typing import NamedTuple
 
+from editcheck.base.clock import Deadline
 from editcheck.base.errors import Undecided
-from editcheck.solvers.linear import lattice
-from editcheck.solvers.linear.simplex import Bound, Number, Simplex
+from editcheck.solvers.linear.simplex import Bound, Number, Row, Simplex, Terms
 
 PLAIN_NODES = 12
-"""The node limit of plain branch and bound, plus `NODES_EACH` for each integer variable."""
+"""The node limit of plain branch and bound. It is small, as that search need not terminate."""
 NODES_EACH = 4
+"""What each integer variable adds to that limit."""
 EFFORT = 300_000
-"""A question may solve `EFFORT / columns + PROGRAMS_EACH * columns` linear programs."""
+"""A question may solve this many linear programs, divided by the number of columns, which each costs."""
 PROGRAMS_EACH = 6
+"""What each column adds to that limit, so that a wide system can still visit all its columns."""
 FEW = 3
 """With more fractional variables than this, rounding them all at once is tried before branching."""
 MARGINS = (1, 16)
@@ -38,7 +40,7 @@ _TRIAL = 0.5  # a branch's reason is its depth plus this, so it never equals a c
 
 
 class _TooLong(Exception):
-    pass
+    """Branch and bound has reached its node limit."""
 
 
 class _Choice(NamedTuple):
@@ -52,9 +54,10 @@ class Budget:
     """Limits the linear programs of one question. It counts work, not time, so all machines agree."""
 
     def __init__(self, simplex: Simplex) -> None:
-        self.blame: Counter[int] = Counter()  # failed branches by column; the worst are branched on first
+        self.failures: Counter[int] = Counter()  # failed branches by column; the worst are branched on first
         columns = len(simplex.forms)
-        self._all = self._left = EFFORT // (columns + 1) + PROGRAMS_EACH * columns
+        self._all = EFFORT // (columns + 1) + PROGRAMS_EACH * columns
+        self._left = self._all
 
     def spend(self) -> None:
         self._left -= 1
@@ -79,9 +82,8 @@ def solve(
         return simplex.point(variables)
     with suppress(_TooLong):
         nodes = PLAIN_NODES + NODES_EACH * len(whole)
-        return _search(
-            simplex, lambda: _split(simplex, whole, budget.blame), budget, range(nodes)
-        ) or simplex.point(variables)
+        reasons = _search(simplex, lambda: _split(simplex, whole, budget.failures), budget, range(nodes))
+        return reasons or simplex.point(variables)
     return _Lattice(simplex, variables, whole, budget).solve()
 
 
@@ -96,6 +98,7 @@ def limited(simplex: Simplex, limits: Iterable[Limit]) -> Iterator[None]:
 
 
 def between(branches: Iterable[Branch], reason: float = _TRIAL) -> list[Limit]:
+    """The limits that keep each column within its range."""
     return [
         (column, side, Bound(side * end, 0, reason))
         for column, low, high in branches
@@ -114,11 +117,14 @@ def _within_bounds(simplex: Simplex, point: Point) -> bool:
 
 
 def _tighten(simplex: Simplex, limits: Iterable[Limit]) -> list[tuple[int, int, Bound | None]]:
-    return [
-        (column, side, simplex.restrict(column, side, bound))
-        for column, side, bound in limits
-        if (old := simplex.bounds[side][column]) is None or bound[:2] < old[:2]
-    ]
+    """Impose those limits that are tighter than the present bounds. Returns the bounds that they replace."""
+    replaced = []
+    for column, side, bound in limits:
+        old = simplex.bounds[side][column]
+        if old is None or bound[:2] < old[:2]:
+            simplex.restrict(column, side, bound)
+            replaced.append((column, side, old))
+    return replaced
 
 
 def _restore(simplex: Simplex, replaced: list[tuple[int, int, Bound | None]]) -> None:
@@ -148,24 +154,23 @@ def _search(
                 label = len(path) + _TRIAL
                 _restore(simplex, choice.replaced)
                 if label in reasons:
-                    budget.blame[choice.column] += 1
+                    budget.failures[choice.column] += 1
                     choice.reasons.update(reasons - {label})
                     if choice.waiting:
                         break
                     reasons = choice.reasons
                 path.pop()
-            path[-1].replaced.extend(
-                _tighten(simplex, between([path[-1].waiting.pop(0)], len(path) + _TRIAL))
-            )
+            branch = path[-1].waiting.pop(0)
+            path[-1].replaced.extend(_tighten(simplex, between([branch], len(path) + _TRIAL)))
         raise _TooLong
     finally:
         for choice in reversed(path):
             _restore(simplex, choice.replaced)
 
 
-def _split(simplex: Simplex, whole: Sequence[int], blame: Counter[int]) -> list[Branch]:
+def _split(simplex: Simplex, whole: Sequence[int], failures: Counter[int]) -> list[Branch]:
     """The two branches on a fractional variable, or none if all are integers."""
-    column = max(filter(simplex.is_fractional, whole), key=blame.__getitem__, default=None)
+    column = max(filter(simplex.is_fractional, whole), key=failures.__getitem__, default=None)
     if column is None:
         return []
     floor = simplex.floor(column)
@@ -209,9 +214,9 @@ def _rounds(simplex: Simplex, whole: Sequence[int], budget: Budget) -> bool:
     """
     sides = list(enumerate(zip(simplex.bounds[1], simplex.bounds[-1], strict=True)))
     fixed = dict.fromkeys(j for j, (high, low) in sides if high and low and high.value == -low.value)
-    basis = lattice.basis([simplex.terms(j) for j in fixed], whole, simplex.deadline)
+    basis = _lattice_basis([simplex.terms(j) for j in fixed], whole, simplex.deadline)
     free = [simplex.column(form) for position, form in basis if position == len(fixed)]
-    walls = [
+    inequalities = [
         (j, side, b)
         for j, ends in sides
         if j not in fixed
@@ -221,19 +226,19 @@ def _rounds(simplex: Simplex, whole: Sequence[int], budget: Budget) -> bool:
     for margin in MARGINS:
         # A variable that an equality determines moves when the others are rounded, so it may need room too.
         moving = {v for j in fixed for v, _ in simplex.forms[j]}.difference(free) if margin > 1 else set()
-        sizes = [1 if j in moving else sum(abs(k) for _, k in simplex.forms[j]) for j, _, _ in walls]
+        sizes = [1 if j in moving else sum(abs(k) for _, k in simplex.forms[j]) for j, _, _ in inequalities]
         # Each margin has its own reason, so that those for which there is no room can be dropped.
-        clear = {
+        tightened = {
             i + _TRIAL: (j, side, Bound(b.value - margin * sizes[i], b.tiny, i + _TRIAL))
-            for i, (j, side, b) in enumerate(walls)
+            for i, (j, side, b) in enumerate(inequalities)
         }
         while True:
             budget.spend()
-            with limited(simplex, clear.values()):
+            with limited(simplex, tightened.values()):
                 if not (reasons := simplex.conflict()):
                     rounded = _pinned(simplex, free)
                     break
-            clear = {reason: limit for reason, limit in clear.items() if reason not in reasons}
+            tightened = {reason: limit for reason, limit in tightened.items() if reason not in reasons}
         with limited(simplex, rounded):
             if not simplex.conflict() and not any(map(simplex.is_fractional, whole)):
                 return True
@@ -245,7 +250,8 @@ class _Lattice:
 
     def __init__(self, source: Simplex, variables: list[int], whole: Sequence[int], budget: Budget) -> None:
         self.budget = budget
-        self.simplex = simplex = type(source)(source.deadline)
+        simplex = type(source)(source.deadline)
+        self.simplex = simplex
         self.columns = {v: simplex.variable() for v in variables}
         widths: dict[int, Fraction | float] = {}
         for old in range(len(source.forms)):
@@ -260,13 +266,13 @@ class _Lattice:
         thin = sorted((j for j in widths if widths[j] != math.inf), key=widths.__getitem__)
         self.wide = [j for j in widths if widths[j] == math.inf]
         forms = [simplex.terms(j) for j in thin]
-        basis = lattice.basis(forms, [self.columns[v] for v in whole], source.deadline)
+        basis = _lattice_basis(forms, [self.columns[v] for v in whole], source.deadline)
         self.bounded = [simplex.column(form) for position, form in basis if position < len(thin)]
         self.unbounded = [simplex.column(form) for position, form in basis if position == len(thin)]
 
     def solve(self) -> Point | Reasons:
         simplex = self.simplex
-        if reasons := _search(simplex, self._halves, self.budget, count()):
+        if reasons := _search(simplex, self._branches, self.budget, count()):
             return reasons
         with limited(simplex, _pinned(simplex, self.bounded)):
             for power in count():
@@ -275,10 +281,8 @@ class _Lattice:
             point = simplex.point(self.columns.values())
         return {old: point[new] for old, new in self.columns.items()}
 
-    def _halves(self) -> list[Branch]:
-        """Branch three ways on the first bounded variable not yet fixed: its middle value, above, and
-        below.
-        """
+    def _branches(self) -> list[Branch]:
+        """Branch three ways on the first bounded variable not yet fixed: its middle, above, and below."""
         simplex = self.simplex
         if not any(map(simplex.is_fractional, self.bounded)):
             return []
@@ -292,17 +296,81 @@ class _Lattice:
         raise AssertionError("a variable that is not whole is open")
 
     def _rounds_with(self, margin: int) -> bool:
-        """Tighten the unbounded constraints by this margin and round down. Returns whether that is
-        feasible.
-        """
+        """Whether it is feasible to tighten the unbounded constraints by this margin, and round down."""
         simplex = self.simplex
         simplex.deadline.check()
-        walls = [
+        inequalities = [
             (j, side, bound) for j in self.wide for side in (1, -1) if (bound := simplex.bounds[side][j])
         ]
-        with limited(simplex, [(j, side, Bound(b.value - margin, b.tiny, _TRIAL)) for j, side, b in walls]):
+        with limited(
+            simplex, [(j, side, Bound(b.value - margin, b.tiny, _TRIAL)) for j, side, b in inequalities]
+        ):
             if simplex.conflict():
                 raise AssertionError("an unbounded direction has room for any margin")
             rounded = _pinned(simplex, self.unbounded)
         with limited(simplex, rounded):
             return simplex.conflict() is None
+
+
+def _lattice_basis(
+    forms: Sequence[Terms], whole: Iterable[int], deadline: Deadline
+) -> list[tuple[int, Terms]]:
+    """The new variables, each as the position of the row that determines it and a sum of old variables.
+
+    Those that no row determines come last, with the number of rows as their position.
+
+    This unimodular change of variables separates bounded directions from unbounded ones. It is column
+    reduction to echelon form, as for Bromberger's mixed echelon-Hermite form. The new variables are
+    integers exactly when the old ones are, and the first rows determine the first of them.
+
+        x - 2a = 0,  x - 6b = 1   give   x - 2a,  a - 3b,  b:   the second must be 1/2.
+    """
+    rows = [dict(form) for form in reversed(forms)]
+    meaning = {v: {v: 1} for v in whole}
+    found = []
+    for position in range(len(forms)):
+        deadline.check()
+        row = rows.pop()
+        if reals := [v for v in row if v not in meaning]:
+            _eliminate(reals[0], row, rows)
+        elif row:
+            fixed = _reduce(row, rows, meaning)
+            found.append((position, meaning.pop(fixed)))
+            for later in rows:
+                later.pop(fixed, None)
+    found += [(len(forms), form) for form in meaning.values()]
+    return [(position, tuple(sorted(form.items()))) for position, form in found]
+
+
+def _add(row: Row, variable: int, amount: int) -> None:
+    if total := row.get(variable, 0) + amount:
+        row[variable] = total
+    else:
+        row.pop(variable, None)
+
+
+def _eliminate(real: int, row: Row, later_rows: list[Row]) -> None:
+    """Eliminate a real variable from the later rows. Its row determines it, and so no integer variable."""
+    for i, later in enumerate(later_rows):
+        if real in later:
+            mixed = {v: k * row[real] for v, k in later.items()}
+            for v, k in row.items():
+                _add(mixed, v, -k * later[real])
+            common = math.gcd(*mixed.values())
+            later_rows[i] = {v: k // common for v, k in mixed.items()}
+
+
+def _reduce(row: Row, later_rows: list[Row], meaning: dict[int, Row]) -> int:
+    """Euclid's algorithm on the columns, until one variable is left in the row."""
+    while True:
+        pivot = min(row, key=lambda v: abs(row[v]))
+        if len(row) == 1:
+            return pivot
+        quotients = {v: (2 * k + row[pivot]) // (2 * row[pivot]) for v, k in row.items() if v != pivot}
+        for other in (row, *later_rows):
+            if pivot in other:
+                for v, quotient in quotients.items():
+                    _add(other, v, -quotient * other[pivot])
+        for v, quotient in quotients.items():
+            for old, k in meaning[v].items():
+                _add(meaning[pivot], old, quotient * k)

@@ -7,6 +7,7 @@ and a multiple of d.
     s = x + y,  s <= 1 (reason 7),  x >= 1 (reason 8),  y > 0 (reason 9)   gives   {7, 8, 9}
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from fractions import Fraction
@@ -37,6 +38,10 @@ class End(NamedTuple):
 
     value: Fraction | None
     attained: bool
+
+
+class TableauTooCostly(Exception):
+    """One question has changed more tableau entries than the limit `patience` allows."""
 
 
 def plain(number: Number) -> Number:
@@ -72,7 +77,8 @@ class Simplex(ABC):
         if len(terms) == 1 and terms[0][1] == 1:
             return terms[0][0]
         if terms not in self._columns:
-            new = self._columns[terms] = self.variable()
+            new = self.variable()
+            self._columns[terms] = new
             self.forms[new] = terms
             self._add_row(new)
         return self._columns[terms]
@@ -93,7 +99,11 @@ class Simplex(ABC):
     def furthest(self, column: int, side: int) -> End:
         """Maximise (side 1) or minimise (side -1) a column. The bounds must be feasible."""
         greedy = GREEDY_PIVOTS + len(self.forms)
-        while not self._at_bound(column, side) and (free := self._movable(row := self._row(column), side)):
+        while not self._at_bound(column, side):
+            row = self._row(column)
+            free = self._movable(row, side)
+            if not free:
+                break
             self.deadline.check()
             greedy -= 1
             entering = self._entering(row, free) if greedy > 0 else min(free)
@@ -130,12 +140,16 @@ class Simplex(ABC):
 
     def point(self, columns: Iterable[int]) -> dict[int, Number]:
         """The values of these columns, with d replaced by a power of ten small enough to meet all bounds."""
-        value, tiny, scale, parts = self.value, self.tiny, self.scale, 1  # d is 1 / parts
+        value = self.value
+        tiny = self.tiny
+        scale = self.scale
+        parts = 1  # d is 1 / parts
         for side, bounds in self.bounds.items():
             for j, bound in enumerate(bounds):
-                if bound and (tiny[j] or bound.tiny) and (rate := side * tiny[j] - scale[j] * bound.tiny) > 0:
+                if bound and (tiny[j] or bound.tiny):
+                    rate = side * tiny[j] - scale[j] * bound.tiny
                     room = scale[j] * bound.value - side * value[j]
-                    while rate > parts * room:
+                    while rate > 0 and rate > parts * room:
                         parts *= 10
         return {
             j: plain(Fraction(value[j] * parts + tiny[j], scale[j] * parts))
@@ -177,9 +191,9 @@ class Simplex(ABC):
             side = broken[leaving]
             row = self._row(leaving)
             if not (free := self._movable(row, -side)):
-                own = self.bounds[side][leaving]
-                assert own is not None
-                return {own.reason, *self.holding(leaving, -side)}
+                violated = self.bounds[side][leaving]
+                assert violated is not None
+                return {violated.reason, *self.holding(leaving, -side)}
             self._pivot(leaving, side, self._entering(row, free) if greedy > 0 else min(free))
         self.suspects.clear()
         return None
@@ -192,18 +206,21 @@ class Simplex(ABC):
         first: tuple[int, int] | None = None
         least_room: Number = 0
         least_tiny = 0
-        its_rate = 1
+        least_rate = 1
         for column, rate in self._rates(entering):
             side = direction if rate > 0 else -direction
             if bound := self.bounds[side][column]:
                 room = self.scale[column] * bound[0] - side * self.value[column]
                 tiny = self.scale[column] * bound[1] - side * self.tiny[column]
                 rate = abs(rate)
-                if not first or (room * its_rate, tiny * its_rate) < (least_room * rate, least_tiny * rate):
+                if not first or (room * least_rate, tiny * least_rate) < (
+                    least_room * rate,
+                    least_tiny * rate,
+                ):
                     first = (column, side)
                     least_room = room
                     least_tiny = tiny
-                    its_rate = rate
+                    least_rate = rate
         return first
 
     @abstractmethod
@@ -239,3 +256,141 @@ class Simplex(ABC):
     @abstractmethod
     def _pivot(self, leaving: int, side: int, entering: int) -> None:
         """Put a basic column on its bound, and make `entering` basic in its place."""
+
+
+class Tableau(Simplex):
+    """The simplex on a sparse tableau of whole numbers, which is several times faster than one of fractions.
+
+    Each basic column, times its scale, equals the sum in its row. A nonbasic column has scale 1.
+    """
+
+    def __init__(self, deadline: Deadline, patience: float = math.inf) -> None:
+        super().__init__(deadline)
+        self.rows: dict[int, Row] = {}
+        self.users: list[set[int]] = []  # for each nonbasic column, the rows that contain it
+        self._patience = patience
+        self._work = 0
+
+    def variable(self) -> int:
+        self.users.append(set())
+        return super().variable()
+
+    def furthest(self, column: int, side: int) -> End:
+        self.conflict()
+        return super().furthest(column, side)
+
+    def _add_row(self, column: int) -> None:
+        scale = math.lcm(*(self.scale[v] for v, _ in self.forms[column]))
+        self.scale[column] = scale
+        row: Row = {}
+        for v, k in self.forms[column]:
+            factor = k * (scale // self.scale[v])
+            self.value[column] += factor * self.value[v]
+            self.tiny[column] += factor * self.tiny[v]
+            for j, a in self._row(v).items():
+                row[j] = row.get(j, 0) + factor * a
+        self.rows[column] = {j: a for j, a in row.items() if a}
+        for j in self.rows[column]:
+            self.users[j].add(column)
+
+    def _prepare(self) -> None:
+        self._work = 0
+        for column in self.suspects - self.rows.keys():
+            if side := self._broken_side(column):
+                self._move(column, side)
+
+    def _row(self, column: int) -> Row:
+        return self.rows.get(column) or {column: 1}
+
+    def _rates(self, entering: int) -> Iterable[tuple[int, int]]:
+        return ((column, self._row(column)[entering]) for column in sorted((entering, *self.users[entering])))
+
+    def _leaving(self, broken: dict[int, int]) -> int:
+        return min(broken, key=lambda column: (len(self.rows[column]), column))
+
+    def _entering(self, row: Row, free: list[int]) -> int:
+        return min(free, key=lambda column: (len(self.users[column]), column))
+
+    def _place(self, column: int, side: int) -> None:
+        bound = self.bounds[side][column]
+        assert bound is not None
+        self.scale[column] = 1
+        self.value[column] = side * bound.value
+        self.tiny[column] = side * bound.tiny
+
+    def _move(self, column: int, side: int) -> None:
+        value = self.value[column]
+        tiny = self.tiny[column]
+        self._place(column, side)
+        value = self.value[column] - value
+        tiny = self.tiny[column] - tiny
+        for user in self.users[column]:
+            self.value[user] += self.rows[user][column] * value
+            self.tiny[user] += self.rows[user][column] * tiny
+        self.suspects |= self.users[column]
+
+    def _pivot(self, leaving: int, side: int, entering: int) -> None:
+        self._work += len(self.rows[leaving]) * len(self.users[entering])
+        if self._work > self._patience:
+            raise TableauTooCostly
+        value = self.value
+        tiny = self.tiny
+        scale = self.scale
+        old = self.rows.pop(leaving)
+        for j in old:
+            self.users[j].discard(leaving)
+        a = old.pop(entering)
+        sign = 1 if a > 0 else -1
+        row = {j: -sign * k for j, k in old.items()}
+        row[leaving] = sign * scale[leaving]
+        was_value = value[leaving]
+        was_tiny = tiny[leaving]
+        self._place(leaving, side)
+        # How far `entering` moves, times its new scale.
+        step = row[leaving] * value[leaving] - sign * was_value
+        tiny_step = row[leaving] * tiny[leaving] - sign * was_tiny
+        a = abs(a)
+        scale[entering] = a
+        value[entering] = plain(a * value[entering] + step)
+        tiny[entering] = a * tiny[entering] + tiny_step
+        users = self.users[entering]
+        self.users[entering] = set()
+        for user in users:
+            self._substitute(user, entering, row, step, tiny_step)
+        self.rows[entering] = row
+        for j in row:
+            self.users[j].add(entering)
+        self.suspects |= users
+        self.suspects.add(entering)
+
+    def _substitute(self, user: int, entering: int, solved: Row, step: Number, tiny_step: int) -> None:
+        row = self.rows[user]
+        users = self.users
+        a = self.scale[entering]
+        b = row.pop(entering)
+        common = math.gcd(a, b)
+        a = a // common
+        b = b // common
+        if a != 1:
+            row = {j: a * k for j, k in row.items()}
+        for j, k in solved.items():
+            if j not in row:
+                row[j] = b * k
+                users[j].add(user)
+            elif total := row[j] + b * k:
+                row[j] = total
+            else:
+                del row[j]
+                users[j].discard(user)
+        value = a * self.value[user] + b * step
+        tiny = a * self.tiny[user] + b * tiny_step
+        scale = a * self.scale[user]
+        if scale != 1 and (common := math.gcd(scale, *row.values())) != 1:
+            row = {j: k // common for j, k in row.items()}
+            value = Fraction(value, common) if value % common else value // common
+            tiny = tiny // common
+            scale = scale // common
+        self.rows[user] = row
+        self.value[user] = plain(value)
+        self.tiny[user] = tiny
+        self.scale[user] = scale

@@ -14,8 +14,17 @@ from typing import TypeVar
 
 from editcheck.base.clock import NEVER, Deadline
 from editcheck.solvers.linear import integers
-from editcheck.solvers.linear.simplex import DOMAIN, Bound, End, Number, Simplex, Terms, plain
-from editcheck.solvers.linear.tableau import Heavy, Tableau
+from editcheck.solvers.linear.simplex import (
+    DOMAIN,
+    Bound,
+    End,
+    Number,
+    Simplex,
+    Tableau,
+    TableauTooCostly,
+    Terms,
+    plain,
+)
 
 PATIENCE = 20_000
 """Once one question has changed this many entries of the tableau, the revised method takes over."""
@@ -35,7 +44,7 @@ class System:
         self._whole: dict[int, None] = {}
         self._defined: dict[int, tuple[Terms, Number, bool]] = {}
         self._limits: dict[int, integers.Limit] = {}  # the bound of each constraint used so far
-        self._claims: dict[tuple[int, int], set[Bound]] = {}  # the active bounds by (column, side)
+        self._active_bounds: dict[tuple[int, int], set[Bound]] = {}  # the active bounds by (column, side)
         self._active: Set[int] = frozenset()
 
     @property
@@ -46,6 +55,7 @@ class System:
         return self._point
 
     def variable(self, low: Number | None, high: Number | None, whole: bool) -> int:
+        """Add a variable with these bounds, and return its number."""
         new = self._simplex.variable()
         if whole:
             self._whole[new] = None
@@ -71,7 +81,7 @@ class System:
                 self._limits[key] = self._limit(*self._defined[key], key)
             self._switch(self._limits[key], True)
         self._active = frozenset(keys)
-        found = self._patiently(
+        found = self._with_fallback(
             lambda: self._solve(integers.Budget(self._simplex)) if self._whole else self._simplex.conflict()
         )
         if isinstance(found, set):
@@ -81,13 +91,13 @@ class System:
 
     def least(self, terms: Terms) -> End:
         """The infimum of a sum, after `conflict` has returned None. May raise `Undecided`."""
-        return self._patiently(lambda: self._least(terms))
+        return self._with_fallback(lambda: self._least(terms))
 
-    def _patiently(self, work: Callable[[], T]) -> T:
+    def _with_fallback(self, work: Callable[[], T]) -> T:
         """Do the work; if the tableau becomes too costly, switch to the revised simplex and do it again."""
         try:
             return work()
-        except Heavy:
+        except TableauTooCostly:
             from editcheck.solvers.linear.revised import Revised  # loads HiGHS and numpy
 
             self._simplex = Revised.like(self._simplex)
@@ -115,28 +125,27 @@ class System:
 
         def below(value: Fraction, strict: bool) -> tuple[Fraction, bool] | None:
             budget.spend()
-            with integers.limited(
-                self._simplex, [(column, sign, self._bound(column, value, strict, DOMAIN))]
-            ):
+            limit = column, sign, self._bound(column, value, strict, DOMAIN)
+            with integers.limited(self._simplex, [limit]):
                 found = self._solve(budget)
-            return None if isinstance(found, set) else self._polished(found, column, sign)
+            return None if isinstance(found, set) else self._least_at(found, column, sign)
 
-        best = self._polished(self.point, column, sign)
+        best = self._least_at(self.point, column, sign)
         leap = 1
         while better := below(*best):
             target = min(floor + leap, (floor + better[0]) / 2)
-            if not (best_yet := below(target, False)):
+            best_yet = below(target, False)
+            if not best_yet:
                 floor = target
                 leap = leap * GALLOP
             best = best_yet or better
         return End(*best)
 
-    def _polished(self, point: dict[int, Number], column: int, sign: int) -> tuple[Fraction, bool]:
+    def _least_at(self, point: dict[int, Number], column: int, sign: int) -> tuple[Fraction, bool]:
         """The infimum with the integer variables fixed as in this solution, and whether it is attained."""
         simplex = self._simplex
-        with integers.limited(
-            simplex, integers.between((v, int(point[v]), int(point[v])) for v in self._whole)
-        ):
+        fixed = integers.between((v, int(point[v]), int(point[v])) for v in self._whole)
+        with integers.limited(simplex, fixed):
             value, attained = simplex.furthest(column, -sign)
         assert value is not None
         return sign * value, attained
@@ -149,11 +158,8 @@ class System:
 
     def _limit(self, terms: Terms, bound: Number, strict: bool, reason: int) -> integers.Limit:
         column, side, factor = self._column(terms)
-        return (
-            column,
-            side,
-            self._bound(column, bound if factor == 1 else Fraction(bound, factor), strict, reason),
-        )
+        value = bound if factor == 1 else Fraction(bound, factor)
+        return column, side, self._bound(column, value, strict, reason)
 
     def _bound(self, column: int, value: Number, strict: bool, reason: int) -> Bound:
         """Make a bound, rounded if the column can only be an integer. That is what refutes `2x - 2y = 1`."""
@@ -163,12 +169,12 @@ class System:
 
     def _switch(self, limit: integers.Limit, on: bool) -> None:
         column, side, bound = limit
-        claims = self._claims.setdefault((column, side), set())
+        bounds = self._active_bounds.setdefault((column, side), set())
         if on:
-            claims.add(bound)
+            bounds.add(bound)
         else:
-            claims.remove(bound)
-        self._simplex.restrict(column, side, min(claims, key=_tightness, default=None))
+            bounds.remove(bound)
+        self._simplex.restrict(column, side, min(bounds, key=_tightness, default=None))
 
 
 def _keys(reasons: set[float]) -> frozenset[int]:

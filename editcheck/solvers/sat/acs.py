@@ -19,8 +19,7 @@ import numpy as np
 from editcheck.base.clock import NEVER, Deadline
 from editcheck.solvers.sat import tree as trees
 from editcheck.solvers.sat.answer import Answer, Clauses
-from editcheck.solvers.sat.formula import Formula, flatten
-from editcheck.solvers.sat.slices import slices
+from editcheck.solvers.sat.formula import Formula, flatten, slices
 from editcheck.solvers.sat.tree import BRANCHINGS, CLAUSES, FULL, PAUSED, REFUTED, SATISFIED, USED
 
 Branching = Literal["core", "adaptive", "shortest"]
@@ -34,7 +33,7 @@ FIRST_PATIENCE = 500
 """The branchings allowed on one core at first, in addition to one for each variable (b in the thesis)."""
 PATIENCE_GROWTH = 1.2
 """The factor by which that allowance grows at each contraction. Its growth makes the search complete."""
-FEW = 32
+SMALLEST_CORE = 32
 """A core never contracts below this many clauses: choosing among so few costs more than it saves."""
 LEARNED_CLAUSES_KEPT = 2000
 """The limit on learned clauses. It rises to the allowance of branchings when that is larger."""
@@ -77,17 +76,20 @@ class _Search:
             self.core[:] = False
             self.core[list(start)] = True
         elif branching == "core":
-            if answer := self.answer(self.explore(PREPROCESSING, shortest=True)):
+            outcome = self.explore(PREPROCESSING, shortest=True)
+            if answer := self.answer(outcome):
                 return answer
             self.core = self.hardest(self.core)
         patience = FIRST_PATIENCE + len(self.formula.names)
-        while not (answer := self.answer(outcome := self.explore(patience, branching == "shortest"))):
+        while True:
+            outcome = self.explore(patience, shortest=branching == "shortest")
+            if answer := self.answer(outcome):
+                return answer
             if outcome == PAUSED:
                 patience = math.ceil(patience * PATIENCE_GROWTH)
                 if branching == "core":
                     self.core = self.hardest(self.core)
             self.discard_learned_clauses(max(LEARNED_CLAUSES_KEPT, patience))
-        return answer
 
     def explore(self, branchings: int, shortest: bool) -> int:
         """Search the core from the start, for at most so many branchings: SATISFIED, REFUTED or PAUSED."""
@@ -95,9 +97,10 @@ class _Search:
         restart = True
         for steps in slices(self.deadline):
             pause = int(min(until, self.steps + steps))
-            while (outcome := trees.explore(self.tree, self.core, restart, shortest, pause)) == FULL:
+            outcome = trees.explore(self.tree, self.core, restart, shortest, pause)
+            while outcome == FULL:
                 self.tree = trees.enlarged(self.tree)
-                restart = False
+                outcome = trees.explore(self.tree, self.core, False, shortest, pause)
             if outcome != PAUSED or pause == until:
                 return outcome
             restart = False
@@ -135,7 +138,7 @@ class _Search:
         starts = self.formula.starts
         order = np.lexsort((starts[members + 1] - starts[members], -self.tree.hardness[members]))
         chosen = np.zeros_like(among)
-        chosen[members[order[: max(FEW, int(CORE_SHARE * len(members)))]]] = True
+        chosen[members[order[: max(SMALLEST_CORE, int(CORE_SHARE * len(members)))]]] = True
         return chosen
 
     def discard_learned_clauses(self, limit: int) -> None:

@@ -6,20 +6,24 @@ from typing import Any, cast
 
 from editcheck.base.clock import Deadline
 from editcheck.base.errors import EditcheckError, require_choice, require_seconds, require_type, require_whole
-from editcheck.solvers.sat import orthogonal
 from editcheck.solvers.sat.answer import Answer, Clauses, as_clauses
-from editcheck.solvers.sat.counting import Counter
+from editcheck.solvers.sat.counting import ModelCounter, Term, disjoint
 from editcheck.solvers.sat.dimacs import MAX_VARIABLES
 
 BRANCHINGS = {"acs": "core", "acs-adaptive": "adaptive", "acs-shortest": "shortest"}
+"""The variants of Adaptive Core Search, each with its branching rule."""
 LOCAL = ("gsat", "gsat-walk", "gsat-noise", "anneal", "walksat", "dpm", "dpm-trap", "dpm-distance")
+"""The local searches."""
 SOLVERS = (*BRANCHINGS, "cdcl", *LOCAL)
 """The names that `solve` accepts: the complete solvers, and then the local searches."""
 
-# A local search never ends on an unsatisfiable formula, so these limits apply if no time limit is given.
-GIVE_UP_FLIPS = 100_000  # for each variable
+GIVE_UP_FLIPS = 100_000
+"""A local search never ends on an unsatisfiable formula. Without a time limit, it gets this many flips for
+each variable."""
 GIVE_UP_SECONDS = 300
-MAX_COUNTED_VARIABLES = 100_000  # the count then has up to 30,103 digits
+"""Without a time limit, a local search also ends after this long, as a large formula would allow hours."""
+MAX_COUNTED_VARIABLES = 100_000
+"""The most variables of a formula whose models are counted. The count then has up to 30,103 digits."""
 
 Rows = Iterable[Iterable[int]]
 
@@ -90,7 +94,7 @@ def solve(
     if answer.status == "sat" and any(map(true.isdisjoint, checked)):
         raise RuntimeError(f"{solver} gave a model that does not satisfy the formula")
     if answer.status == "unsat" and mus:
-        from editcheck.solvers.sat.mus import shrink
+        from editcheck.solvers.sat.cdcl import shrink
 
         core, minimal = shrink(checked, answer.core, deadline)
         return replace(answer, core=core, minimal=minimal)
@@ -145,7 +149,8 @@ def count(clauses: Rows, variables: int | None = None, *, time_limit: float | No
     forced = backbone(checked, deadline)  # branching alone is slow to refute a subproblem
     if forced is None:
         return 0
-    return Counter([2] * variables, deadline).outside(_terms([*([literal] for literal in forced), *checked]))
+    units = [[literal] for literal in forced]
+    return ModelCounter([2] * variables, deadline).outside(_terms([*units, *checked]))
 
 
 def orthogonalize(monomials: Rows, *, time_limit: float | None = None) -> list[tuple[int, ...]]:
@@ -183,11 +188,11 @@ def orthogonalize(monomials: Rows, *, time_limit: float | None = None) -> list[t
     sizes = [2] * max(_variables(checked), default=0)
     return [
         tuple(variable + 1 if values == 1 else -variable - 1 for variable, values in term)
-        for term in orthogonal.disjoint(_terms(checked), sizes, _deadline(time_limit))
+        for term in disjoint(_terms(checked), sizes, _deadline(time_limit))
     ]
 
 
-def _terms(clauses: Clauses) -> list[orthogonal.Term]:
+def _terms(clauses: Clauses) -> list[Term]:
     """For each clause but a tautology, the term of the assignments that break it. False is value 0."""
     return [
         tuple(sorted((abs(literal) - 1, 1 if literal > 0 else 2) for literal in literals))

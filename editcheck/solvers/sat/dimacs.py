@@ -19,11 +19,16 @@ from editcheck.base.words import counted
 from editcheck.solvers.sat.answer import Clauses, as_clauses
 
 MAX_BYTES = 100 * 10**6
+"""The largest file that is read. As Python objects, its clauses take many times as much memory."""
 MAX_VARIABLES = 10**7
+"""The highest number of a variable, since a model lists every variable up to the highest."""
 
 _HEADER = re.compile(rb"p\s+cnf\s+([0-9]{1,18})\s+([0-9]{1,18})(\s+0)?", re.IGNORECASE)
+"""The numbers of variables and of clauses. Some writers end this line with 0, like a clause."""
 _NOT_A_NUMBER = re.compile(rb"(?<!\S)(?![-+]?[0-9]{1,18}(?!\S))\S+")
-_PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
+"""A word that is not an integer that fits in 64 bits."""
+_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
+"""The first bytes of gzip, bzip2, xz and zip files, in which benchmark formulas are often published."""
 
 log = logging.getLogger("editcheck")
 
@@ -92,12 +97,14 @@ def parse(content: bytes, name: str) -> Cnf:
         line = line.strip(b" \t\f\v\x1a")  # DOS ends a file with \x1a
         mark = line[:1].lower()
         place = f"{name}:{number}"
-        line, ended, rest = (line, b"", b"") if mark == b"c" else line.partition(b"%")
+        if mark == b"c":
+            continue
+        line, ended, rest = line.partition(b"%")
         if mark == b"p":
             if header or clauses or clause:
                 raise DataError(f"{place}: the 'p cnf' line must come once, before the clauses.")
             header = _header(line, place)
-        elif mark != b"c":
+        else:
             for literal in _numbers(line, place):
                 if literal:
                     clause.append(literal)
@@ -120,7 +127,7 @@ def parse(content: bytes, name: str) -> Cnf:
 
 
 def _lines(content: bytes, name: str) -> list[bytes]:
-    if content.startswith(_PACKED):
+    if content.startswith(_COMPRESSED):
         raise DataError(f"{name} is compressed. Unpack it first.")
     if marked := marked_encoding(content):  # PowerShell's > writes UTF-16 with a byte-order mark
         content = content.removeprefix(marked.bom).decode(marked.name, "replace").encode("utf-8")

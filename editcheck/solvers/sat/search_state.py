@@ -14,23 +14,39 @@ from editcheck.base.kernels.jit import kernel, wide
 from editcheck.solvers.sat.formula import Formula
 from editcheck.solvers.sat.inline import subroutine
 
-NONE = -1
-LONG_AGO = -(1 << 30)
-BROKEN_COUNT, FLIPS, FORCED_COUNT, PENALISED_COUNT, MOVED_COUNT, STALLS, RAISES, TRAPS = range(8)
-# Columns of `SearchState.clauses`:
-#   TRUE_COUNT  the number of true literals
-#   TRUE_XOR    the exclusive or of their variables; if only one literal is true, that is its variable
-#   WEIGHT      the clause's weight in the scores
-#   PLACE       its position in the BROKEN list, while it is unsatisfied
-#   OPEN        the number of its literals that are not forced false
-#   TRAPPED     how often it was unsatisfied at a local minimum
-TRUE_COUNT, TRUE_XOR, WEIGHT, PLACE, OPEN, TRAPPED = range(6)
-# Columns of `SearchState.variables`. The search never flips a FORCED variable. MOVED is 0 until the
-# variable is first flipped, and then 1 plus its original value.
-VALUE, MAKE, BREAK, FORCED, MOVED = range(5)
-# Rows of `SearchState.lists`: the unsatisfied clauses, the clauses with a weight above 1, the forced
-# literals, and the variables that have been flipped. Their lengths are in `SearchState.counts`.
-BROKEN, PENALISED, FORCED_LITERALS, MOVED_VARIABLES = range(4)
+NONE = -1  # in place of a variable or a clause
+LONG_AGO = -(1 << 30)  # when a variable was last flipped, if it never was; no tabu lasts so long
+
+# The entries of `SearchState.counts`.
+BROKEN_COUNT = 0  # the length of the BROKEN list
+FLIPS = 1  # the flips so far
+FORCED_COUNT = 2  # the length of the FORCED_LITERALS list
+PENALISED_COUNT = 3  # the length of the PENALISED list
+MOVED_COUNT = 4  # the length of the MOVED_VARIABLES list
+STALLS = 5  # the moves that gained nothing since weights last rose; in annealing, rejected flips in a row
+RAISES = 6  # how often the weights have risen
+TRAPS = 7  # the sum of TRAPPED over all clauses
+
+# The columns of `SearchState.clauses`.
+TRUE_COUNT = 0  # the number of true literals
+TRUE_XOR = 1  # the exclusive or of their variables; if only one literal is true, that is its variable
+WEIGHT = 2  # the clause's weight in the scores
+PLACE = 3  # its position in the BROKEN list, while it is unsatisfied
+OPEN = 4  # the number of its literals that are not forced false
+TRAPPED = 5  # how often it was unsatisfied at a local minimum
+
+# The columns of `SearchState.variables`.
+VALUE = 0  # 1 if the variable is true
+MAKE = 1  # the total weight of the clauses that flipping it would satisfy
+BREAK = 2  # the total weight of those that flipping it would break
+FORCED = 3  # 1 if the search must not flip it
+MOVED = 4  # 0 until it is first flipped, and then 1 plus its original value
+
+# The rows of `SearchState.lists`.
+BROKEN = 0  # the unsatisfied clauses
+PENALISED = 1  # the clauses with a weight above 1
+FORCED_LITERALS = 2  # the literals that are fixed as true
+MOVED_VARIABLES = 3  # the variables that have been flipped
 
 
 class SearchState(NamedTuple):
@@ -83,7 +99,8 @@ def _score(state: SearchState, formula: Formula) -> None:
     clauses[off, TRUE_COUNT] += 1
     clauses[off, TRUE_XOR] ^= spare
     broken = clauses[:, TRUE_COUNT] == 0
-    count = state.counts[BROKEN_COUNT] = broken.sum()
+    count = broken.sum()
+    state.counts[BROKEN_COUNT] = count
     state.lists[BROKEN, :count] = np.flatnonzero(broken)
     clauses[broken, PLACE] = np.arange(count)
     state.variables[:, MAKE] = np.bincount(variables[broken[formula.owners]], minlength=spare + 1)
@@ -101,6 +118,7 @@ def random_below(state: SearchState, limit: int) -> int:
 
 @subroutine
 def chance(state: SearchState, probability: float) -> bool:
+    """True with this probability."""
     return random_below(state, wide(1 << 30)) < probability * (1 << 30)
 
 
@@ -136,7 +154,8 @@ def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None
     clauses[clause, TRUE_COUNT] -= 1
     clauses[clause, TRUE_XOR] ^= variable
     if clauses[clause, TRUE_COUNT] == 0:
-        place = clauses[clause, PLACE] = state.counts[BROKEN_COUNT]
+        place = state.counts[BROKEN_COUNT]
+        clauses[clause, PLACE] = place
         state.lists[BROKEN, place] = clause
         state.counts[BROKEN_COUNT] += 1
         state.variables[variable, BREAK] -= weight
@@ -147,6 +166,7 @@ def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None
 
 @subroutine
 def flip(state: SearchState, variable: int) -> None:
+    """Give the variable its other value, and update the scores."""
     variables = state.variables
     counts = state.counts
     if not variables[variable, MOVED]:
@@ -249,7 +269,10 @@ def restore(state: SearchState) -> None:
             flip(state, variable)
         variables[variable, MOVED] = 0
         state.flipped_at[variable] = LONG_AGO
-    counts[FORCED_COUNT] = counts[MOVED_COUNT] = counts[STALLS] = counts[RAISES] = 0
+    counts[FORCED_COUNT] = 0
+    counts[MOVED_COUNT] = 0
+    counts[STALLS] = 0
+    counts[RAISES] = 0
 
 
 @kernel

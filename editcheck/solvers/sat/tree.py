@@ -16,11 +16,37 @@ from editcheck.solvers.sat.inline import subroutine
 FAILURE_PENALTY = 10.0
 """What a conflict adds to a clause's score, where a visit adds 1 (p in the thesis)."""
 
-PAUSED, SATISFIED, REFUTED, FULL = range(4)
-ORIGINALS, CLAUSES, ASSIGNED, PROPAGATED, DEPTH, QUEUED, BRANCHINGS = range(7)  # in `Tree.counts`
-LEVEL, REASON, TRAIL, LEVEL_START, SHELF, SEEN, SAVED_PHASE = range(7)  # rows of `Tree.path`
-HEAP, PLACE, NEXT_SHELVED, USED = range(4)  # rows of `Tree.agenda`
-NONE = -1
+NONE = -1  # in place of a clause, a literal, a watch or a level
+
+# The outcomes of `explore`.
+PAUSED = 0  # it has made as many branchings as it may
+SATISFIED = 1  # all clauses of the core hold
+REFUTED = 2  # the core is unsatisfiable
+FULL = 3  # there is no room for another learned clause
+
+# The entries of `Tree.counts`.
+ORIGINALS = 0  # the number of the formula's clauses
+CLAUSES = 1  # the number of all clauses, with the learned ones
+ASSIGNED = 2  # the length of the TRAIL
+PROPAGATED = 3  # how much of the TRAIL unit propagation has seen
+DEPTH = 4  # the current decision level
+QUEUED = 5  # the length of the HEAP
+BRANCHINGS = 6  # the branchings so far
+
+# The rows of `Tree.path`.
+LEVEL = 0  # by variable: its decision level
+REASON = 1  # by variable: the clause that implied it
+TRAIL = 2  # the true literals, in the order of assignment
+LEVEL_START = 3  # by level: where it starts on the TRAIL
+SHELF = 4  # by level: the head of the linked list of the clauses that it satisfies
+SEEN = 5  # by variable: whether conflict analysis has met it
+SAVED_PHASE = 6  # by variable: the literal that it last had
+
+# The rows of `Tree.agenda`.
+HEAP = 0  # clauses of the core, as a max-heap by hardness
+PLACE = 1  # by clause: its position in the HEAP
+NEXT_SHELVED = 2  # by clause: the next one in its SHELF list
+USED = 3  # by clause: whether some learned clause was derived from it
 
 
 class Tree(NamedTuple):
@@ -33,23 +59,19 @@ class Tree(NamedTuple):
     first_watch: np.ndarray  # by literal
     next_watch: np.ndarray
     true: np.ndarray  # by literal; both literals of an unassigned variable are False here
-    # Rows indexed by variable: its decision LEVEL, the clause that implied it (REASON), whether conflict
-    # analysis has SEEN it, and the literal that it last had (SAVED_PHASE).
-    # The TRAIL row lists the true literals in the order of assignment.
-    # Rows indexed by level: where it starts on the trail (LEVEL_START), and the head of the linked list
-    # of the clauses that it satisfies (SHELF).
-    path: np.ndarray
-    # Each clause of the core is either in a max-HEAP by hardness, at position PLACE, or on the SHELF list
-    # of the level that satisfies it, linked by NEXT_SHELVED. It returns to the heap when that level is
-    # undone. USED marks the original clauses from which some learned clause was derived.
+    path: np.ndarray  # the partial assignment, and how it came about
+    # Each clause of the core is either in the HEAP, or on the SHELF list of the level that satisfies it.
+    # It returns to the heap when that level is undone.
     agenda: np.ndarray
 
 
 def new_tree(formula: Formula) -> Tree:
+    """A tree for the formula, with nothing assigned or learned yet."""
     size = formula.size
     variables = len(formula.names)
     counts = np.zeros(BRANCHINGS + 1, np.int64)
-    counts[ORIGINALS] = counts[CLAUSES] = size
+    counts[ORIGINALS] = size
+    counts[CLAUSES] = size
     tree = Tree(
         counts,
         formula.literals,
@@ -131,7 +153,8 @@ def _assign(tree: Tree, literal: int, reason: int) -> None:
     tree.true[literal] = True
     path[LEVEL, variable] = tree.counts[DEPTH]
     path[REASON, variable] = reason
-    path[SAVED_PHASE, variable] = path[TRAIL, tree.counts[ASSIGNED]] = literal
+    path[SAVED_PHASE, variable] = literal
+    path[TRAIL, tree.counts[ASSIGNED]] = literal
     tree.counts[ASSIGNED] += 1
 
 
@@ -196,7 +219,8 @@ def _backjump(tree: Tree, level: int) -> None:
             clause = wide(path[SHELF, undone])
             path[SHELF, undone] = tree.agenda[NEXT_SHELVED, clause]
             _queue(tree, clause)
-    counts[ASSIGNED] = counts[PROPAGATED] = kept
+    counts[ASSIGNED] = kept
+    counts[PROPAGATED] = kept
     counts[DEPTH] = level
 
 
@@ -327,7 +351,10 @@ def _rebuild(tree: Tree, core: np.ndarray) -> int:
     for literal in range(len(tree.true)):
         tree.true[literal] = False
         tree.first_watch[literal] = NONE
-    counts[ASSIGNED] = counts[PROPAGATED] = counts[DEPTH] = counts[QUEUED] = 0
+    counts[ASSIGNED] = 0
+    counts[PROPAGATED] = 0
+    counts[DEPTH] = 0
+    counts[QUEUED] = 0
     for clause in range(counts[CLAUSES]):
         if clause < len(core):
             tree.agenda[PLACE, clause] = NONE

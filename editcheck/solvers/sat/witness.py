@@ -17,8 +17,8 @@ import numpy as np
 from editcheck.base.clock import NEVER, Deadline
 from editcheck.base.kernels.jit import kernel
 from editcheck.solvers.sat.answer import Clauses
-from editcheck.solvers.sat.formula import concatenate, flatten
-from editcheck.solvers.sat.penalty import Memory, Schedule, descend, new_memory
+from editcheck.solvers.sat.formula import concatenate, flatten, slices
+from editcheck.solvers.sat.local import Memory, Schedule, descend, new_memory, walksat_choice
 from editcheck.solvers.sat.search_state import (
     BROKEN_COUNT,
     FLIPS,
@@ -30,16 +30,20 @@ from editcheck.solvers.sat.search_state import (
     restore,
     switch,
 )
-from editcheck.solvers.sat.slices import slices
-from editcheck.solvers.sat.walks import walksat_choice
 
 WALK_FLIPS = 1000
+"""The flips that WalkSAT gets for one question. A local repair needs far fewer."""
 WALK_NOISE = 0.3
+"""Less noise than on a random formula, so that the search stays near the model."""
 PENALTY_FLIPS = 2000
+"""The flips that the penalty method gets for a question that WalkSAT has not settled."""
 SCHEDULE = Schedule(tabu=3, stalls=2, raises=20)
+"""The penalty method raises weights early here, because it has so few flips."""
 
 
 class Question(NamedTuple):
+    """Whether the formula can be satisfied with some literals true, and without some clauses."""
+
     literals: Sequence[int]  # forced true
     without: Sequence[int] = ()  # positions of the clauses that are switched off
 
@@ -76,14 +80,13 @@ class Witnesses:
             return None
         model = self._formula.model(values)
         asked = np.array(question.literals, np.int64)
-        free = asked[~self._places(asked)[1]].tolist()
+        _, known = self._places(asked)
+        free = asked[~known].tolist()
         outside = self._outside | {abs(literal): literal for literal in free}
         return tuple(sorted((*model, *outside.values()), key=abs)) if outside else model
 
     def _places(self, signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The index of each literal's variable in the search state, and whether the formula has that
-        variable.
-        """
+        """The index of each literal's variable in the search state, and whether the formula has it."""
         first = np.searchsorted(self._formula.names, np.abs(signed))
         return first, np.searchsorted(self._formula.names, np.abs(signed), side="right") > first
 

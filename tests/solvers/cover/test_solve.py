@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from editcheck.base.clock import NEVER, Deadline
-from editcheck.solvers.cover import Cover, program, solve, solver
+from editcheck.solvers.cover import Cover, highs, solve, solver
 from editcheck.solvers.cover.problem import Component, Problem
 
 ENGINES = ("auto", "volume", "bnb")
@@ -93,7 +93,7 @@ def test_memo_spares_the_engine_and_stays_bounded(monkeypatch):
     for cost in range(1, 10):
         first = solve([frozenset({0, 1})], [2, cost], engine="bnb", memo=memo)
         assert 1 <= len(memo) <= 3
-    monkeypatch.delattr(program, "branch_and_bound")
+    monkeypatch.delattr(highs, "branch_and_bound")
     assert solve([frozenset({0, 1})], [2, 9], engine="bnb", memo=memo) == first
 
 
@@ -153,15 +153,15 @@ def test_ctrl_c_stops_highs(request):
 @pytest.mark.parametrize("prices", [(1,), (3, 7), (10**6 - 1, 10**6), (10**6, 10**6 + 1)])
 def test_highs_proves_by_itself_only_at_costs_that_it_can_tell_apart(prices):
     sets, costs = tangle(0, elements=25, sets=70, prices=prices)
-    cover = program.branch_and_bound(Component.of([tuple(sorted(s)) for s in sets], costs).problem, NEVER)
-    assert cover.proved == (max(prices) <= program.TRUSTED_COST)
+    cover = highs.branch_and_bound(Component.of([tuple(sorted(s)) for s in sets], costs).problem, NEVER)
+    assert cover.proved == (max(prices) <= highs.TRUSTED_COST)
     assert cover.bound <= solve(sets, costs).cost <= cover.cost
 
 
 def test_volume_takes_over_when_highs_fails(monkeypatch):
     problem = tangle(0)
     least = solve(*problem).cost
-    monkeypatch.setattr(program, "_run", lambda *_, **__: highspy.HighsModelStatus.kSolveError)
+    monkeypatch.setattr(highs, "_run_pulp", lambda *_, **__: highspy.HighsModelStatus.kSolveError)
     cover = solve(*problem, engine="bnb")
     assert cover.proved and cover.cost == least
 
@@ -172,7 +172,7 @@ def test_pulp_works_after_highs_ran_with_more_threads():
         other.silent()
         other.setOptionValue("threads", 3)
         other.run()
-        return program.branch_and_bound(Problem(((0, 1),), (2, 1)), NEVER)
+        return highs.branch_and_bound(Problem(((0, 1),), (2, 1)), NEVER)
 
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(both).result() == Cover(frozenset({1}), 1, 1)
@@ -191,7 +191,7 @@ def test_threads_get_the_same_answers_in_silence(engine, capfd):
 
 def test_volume_proves_without_pulp(monkeypatch):
     problem = tangle(0, elements=50, sets=170)
-    monkeypatch.delattr(program, "branch_and_bound")
+    monkeypatch.delattr(highs, "branch_and_bound")
     assert solve(*problem, engine="volume").proved
 
 

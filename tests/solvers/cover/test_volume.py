@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from editcheck.solvers.cover import volume
-from editcheck.solvers.cover.problem import Component
-from editcheck.solvers.cover.rounding import greedy, round_off
+from editcheck.solvers.cover.problem import Component, greedy, round_off
 
 
 def problem_of(seed, elements, sets):

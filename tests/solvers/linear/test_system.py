@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from editcheck.base.clock import Deadline
 from editcheck.base.errors import Undecided
-from editcheck.solvers.linear import End, System, floats, integers, system
+from editcheck.solvers.linear import End, System, integers, revised, system
 from editcheck.solvers.linear.equations import Factors, Singular
 
 BOX = range(-3, 4)
@@ -161,7 +161,7 @@ def test_a_wrong_suggestion_changes_no_answer(monkeypatch):
     expected = ends()
     monkeypatch.setattr(system, "PATIENCE", -1)
     monkeypatch.setattr(
-        floats.Floats, "vertex", lambda self, _: dict.fromkeys(r.sample(range(self.size), 6), 1)
+        revised.Floats, "vertex", lambda self, _: dict.fromkeys(r.sample(range(self.size), 6), 1)
     )
     assert ends() == expected
 

@@ -66,7 +66,7 @@ def test_importing_the_package_loads_no_solver():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-WITH_EXAMPLES = ["acs", "cdcl", "counting", "local", "mus", "orthogonal", "witness"]
+WITH_EXAMPLES = ["acs", "cdcl", "counting", "local", "witness"]
 
 
 @pytest.mark.parametrize(

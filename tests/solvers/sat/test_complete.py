@@ -8,7 +8,7 @@ from pysat.solvers import Minisat22
 
 from editcheck import EditcheckError, sat
 from editcheck.base.clock import Deadline
-from editcheck.solvers.sat import acs, cdcl, mus, slices
+from editcheck.solvers.sat import acs, cdcl, formula
 
 COMPLETE = ("acs", "acs-adaptive", "acs-shortest", "cdcl")
 
@@ -47,7 +47,7 @@ def test_any_first_core_and_sparse_variables_give_a_right_answer(clauses, data):
 
 @pytest.mark.parametrize("branching", ["core", "adaptive", "shortest"])
 def test_cores_stay_unsatisfiable_through_contractions_and_discards(branching, monkeypatch):
-    for name in ("FIRST_PATIENCE", "FEW", "LEARNED_CLAUSES_KEPT"):
+    for name in ("FIRST_PATIENCE", "SMALLEST_CORE", "LEARNED_CLAUSES_KEPT"):
         monkeypatch.setattr(acs, name, 2)
     seen = set()
     for seed in range(40):
@@ -66,8 +66,8 @@ def test_the_core_leaves_out_the_easy_clauses():
 @pytest.mark.heavy
 def test_the_answer_does_not_depend_on_the_slices(monkeypatch):
     whole = acs.search(random_formula(1, 120))
-    monkeypatch.setattr(slices, "FIRST_SLICE", 3)
-    monkeypatch.setattr(slices, "SLICE_SECONDS", 0)
+    monkeypatch.setattr(formula, "FIRST_SLICE", 3)
+    monkeypatch.setattr(formula, "SLICE_SECONDS", 0)
     assert acs.search(random_formula(1, 120)) == whole
 
 
@@ -84,7 +84,7 @@ def test_a_time_limit_gives_unknown(solver):
 def test_a_core_cut_short_is_unsatisfiable_and_not_called_minimal(monkeypatch):
     clauses, looks = [*pigeons(3), [1, 2, 3, 4]], count()
     monkeypatch.setattr(Deadline, "passed", property(lambda self: next(looks) > 5))
-    core, minimal = mus.shrink(clauses, range(len(clauses)))
+    core, minimal = cdcl.shrink(clauses, range(len(clauses)))
     assert not minimal and not satisfiable([clauses[i] for i in core])
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from editcheck import EditcheckError, sat
 from editcheck.base.errors import Undecided
-from editcheck.solvers.sat import counting, orthogonal
+from editcheck.solvers.sat import counting
 
 SIZES = [3, 2, 4, 3, 2]
 terms = st.fixed_dictionaries({}, optional={v: st.integers(1, 2**n - 2) for v, n in enumerate(SIZES)}).map(
@@ -35,7 +35,7 @@ def test_the_orthogonal_form_is_equivalent_as_cnf_and_as_dnf(monomials):
 
 @given(st.lists(terms.filter(len), max_size=10), terms)
 def test_variables_of_many_values(forbidden, within):
-    form, counter = orthogonal.disjoint(forbidden, SIZES), counting.Counter(SIZES)
+    form, counter = counting.disjoint(forbidden, SIZES), counting.ModelCounter(SIZES)
     free = []
     for point in product(*map(range, SIZES)):
         hit = any(covers(term, point) for term in forbidden)
@@ -75,10 +75,10 @@ def test_each_limit_gives_a_clear_stop(monkeypatch):
         sat.count([[100_001]])
     with pytest.raises(EditcheckError, match="cannot be 2"):
         sat.count([[3]], 2)
-    monkeypatch.setattr(counting, "MAX_STEPS", 100)
+    monkeypatch.setattr(counting, "MAX_VISITS", 100)
     with pytest.raises(EditcheckError, match="more than 100 steps"):
         sat.count(clauses)
-    for limit in ("MAX_TERMS", "MAX_STEPS", "MAX_VALUES"):
+    for limit in ("MAX_TERMS", "MAX_COMPARISONS", "MAX_VALUES"):
         with monkeypatch.context() as patch, pytest.raises(EditcheckError, match=r" 50 .* the limit"):
-            patch.setattr(orthogonal, limit, 50)
+            patch.setattr(counting, limit, 50)
             sat.orthogonalize(clauses)

@@ -13,7 +13,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from editcheck import sat
-from editcheck.solvers.sat import local, penalty, search_state, slices
+from editcheck.solvers.sat import formula, local, search_state
 from editcheck.solvers.sat.api import LOCAL
 from editcheck.solvers.sat.formula import flatten
 from editcheck.solvers.sat.witness import Question, Witnesses
@@ -35,8 +35,8 @@ def test_the_seed_alone_decides_the_run(strategy, monkeypatch):
     clauses = random_formula(0, 100, planted=True)
     first = sat.solve(clauses, strategy, seed=1)
     assert first.status == "sat" and first != sat.solve(clauses, strategy, seed=2)
-    monkeypatch.setattr(slices, "FIRST_SLICE", 3)
-    monkeypatch.setattr(slices, "SLICE_SECONDS", 0)
+    monkeypatch.setattr(formula, "FIRST_SLICE", 3)
+    monkeypatch.setattr(formula, "SLICE_SECONDS", 0)
     assert sat.solve(clauses, strategy, seed=1) == first
 
 
@@ -54,9 +54,9 @@ def test_the_flips_are_counted_and_limited(strategy):
 
 def test_distance_from_recent_points_steers_the_search():
     ends = []
-    for points in (0, penalty.POINTS):
+    for points in (0, local.POINTS):
         state = search_state.initial_state(flatten(pigeons(5)), np.zeros(30), seed=0)
-        penalty.dpm(state, 2000, local.RANDOM_WITH_DISTANCE, False, penalty.new_memory(state, points))
+        local.dpm(state, 2000, local.RANDOM_WITH_DISTANCE, False, local.new_memory(state, points))
         ends.append(state.flipped_at.tolist())
     assert ends[0] != ends[1]
 
@@ -69,7 +69,7 @@ def test_frozen_annealing_starts_anew():
 def test_scores_equal_a_recount_after_flips_and_penalties():
     clauses = pigeons(5)
     state = search_state.initial_state(flatten(clauses), np.zeros(30), seed=0)
-    penalty.dpm(state, 5000, local.RANDOM, True, penalty.new_memory(state, 5))
+    local.dpm(state, 5000, local.RANDOM, True, local.new_memory(state, 5))
     weights = state.clauses[:, search_state.WEIGHT]
     assert weights.max() > 1
     true = {v + 1 if state.variables[v, search_state.VALUE] else -v - 1 for v in range(30)}
