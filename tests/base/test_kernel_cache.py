@@ -2,18 +2,19 @@
 
 import errno
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
+from numba.core import event
 
 from editcheck.base.kernels import cache as kernel_cache
-from editcheck.base.kernels import jit
+from editcheck.base.kernels import compiler, jit
 
-pytestmark = pytest.mark.skipif(jit.INTERPRETED, reason="nothing is compiled")
+pytestmark = pytest.mark.skipif(jit.current_tier() == "interpreted", reason="nothing is compiled")
 
+# The ways in which a file is spoilt.
 DAMAGES = {
     "empty": lambda content: b"",
     "truncated": lambda content: content[: len(content) // 2],
@@ -25,18 +26,15 @@ DAMAGES = {
 @pytest.fixture(params=["numba_internals", "numba_fallback"])
 def compiles(request, tmp_path, monkeypatch):
     """Gives a function that calls a small kernel as a new process would, and tells if that compiled it."""
-    from numba.core import event
-
-    if request.param == "numba_internals" and not jit.USES_INTERNALS:
+    if request.param == "numba_internals" and compiler.chosen_backend() != request.param:
         pytest.skip("the internals are not in use")
-    backend = pytest.importorskip(f"editcheck.{request.param}")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
     def compiles(number=21):
         kernel_cache.edition_folder.cache_clear()
         kernel_cache.report_unwritable.cache_clear()
         with event.install_recorder("numba:compile") as compilations:
-            assert backend.compile_kernel(twice, "0123456789ab")(number) == 2 * number
+            assert compiler.dispatcher(twice, "0123456789ab", request.param)(number) == 2 * number
         return bool(compilations.buffer)
 
     yield compiles
@@ -114,19 +112,3 @@ def test_the_folder_is_among_the_users_caches(tmp_path, monkeypatch, system, exp
         patch.setattr(sys, "platform", system)
         found = kernel_cache.user_folder()
     assert found == tmp_path / expected / "editcheck"
-
-
-@pytest.mark.skipif(not jit.USES_INTERNALS, reason="the fallback starts no second process")
-def test_a_second_process_that_hangs_is_ended(tmp_path, monkeypatch):
-    start, started = subprocess.Popen, []
-
-    def hanging(command, **options):
-        started.append(start([sys.executable, "-c", "import time; time.sleep(100)"], **options))
-        return started[0]
-
-    monkeypatch.setattr(subprocess, "Popen", hanging)
-    monkeypatch.setattr(kernel_cache, "edition_folder", lambda edition: tmp_path)
-    monkeypatch.setattr(jit, "HELPER_SECONDS", 0.2)
-    with jit.compiling_meanwhile((jit._backend.compile_kernel(twice, "new"), 1)):
-        assert started[0].poll() is None
-    assert started[0].poll() not in (None, 0)

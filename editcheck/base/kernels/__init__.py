@@ -1,1 +1,1 @@
-"""Compiling the inner loops with numba, and keeping their machine code."""
+"""Running the inner loops in the interpreter or as machine code, and keeping that code."""

@@ -1,6 +1,6 @@
 """The folder in which machine code is kept. Whatever goes wrong with it only costs a compilation.
 
-An *edition* is a subfolder for one state of the sources and of the libraries. All names are short, because
+An *edition* is a subfolder for one state of one kernel and of the libraries. All names are short, because
 Windows limits a path to 260 characters. Each file starts with a checksum, because damaged machine code could
 crash the process, or compute something else.
 """
@@ -21,7 +21,9 @@ KEPT_DAYS = 30
 """An edition that has not been used for this long is deleted when a new one is made."""
 
 _CHECKSUM_BYTES = 32
+"""The length of a SHA-256 digest."""
 _SHORT_NAME = re.compile("[0-9a-f]{12}")
+"""What `short_name` gives. No folder with another name is ever deleted."""
 
 
 def short_name(*parts: object) -> str:
@@ -29,12 +31,23 @@ def short_name(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
+@cache
+def toolchain() -> str:
+    """A name for all that turns a kernel into machine code, found without loading numba."""
+    from importlib.metadata import version
+
+    libraries = [version(name) for name in ("numba", "llvmlite", "numpy")]
+    sources = ("compiler.py", "numba_internals.py", "numba_fallback.py")
+    backends = [Path(__file__).with_name(name).read_bytes() for name in sources]
+    return short_name(sys.version, libraries, backends)
+
+
 def user_folder() -> Path | None:
     """editcheck's folder among the user's caches. It is None for an account without a home."""
-    variable, usual = {"win32": ("LOCALAPPDATA", "AppData/Local"), "darwin": ("", "Library/Caches")}.get(
-        sys.platform, ("XDG_CACHE_HOME", ".cache")
-    )
-    if variable and (given := Path(os.environ.get(variable, ""))).is_absolute():
+    places = {"win32": ("LOCALAPPDATA", "AppData/Local"), "darwin": ("", "Library/Caches")}
+    variable, usual = places.get(sys.platform, ("XDG_CACHE_HOME", ".cache"))
+    given = Path(os.environ.get(variable, ""))
+    if given.is_absolute():
         return given / "editcheck"
     try:
         return Path.home() / usual / "editcheck"
@@ -58,8 +71,32 @@ def edition_folder(edition: str) -> Path:
             if is_new:
                 _delete_unused(root)
             return root / edition
-        found += [] if is_new else [root / edition]
-    return (found or [roots[0] / edition])[0]
+        if not is_new:
+            found.append(root / edition)
+    return found[0] if found else roots[0] / edition
+
+
+def is_compiled(edition: str) -> bool:
+    """Whether an earlier run has turned to machine code for this kernel."""
+    return load(edition_folder(edition) / "compiled") is not None
+
+
+def remember_compiled(edition: str) -> None:
+    """Make later runs turn to machine code at once."""
+    if not is_compiled(edition):
+        save(edition_folder(edition) / "compiled", b"")
+
+
+def seconds_lost(edition: str) -> float:
+    """How long all runs together have interpreted this kernel."""
+    return float(load(edition_folder(edition) / "interpreted") or 0)
+
+
+def add_seconds_lost(edition: str, seconds: float) -> None:
+    """Add to `seconds_lost`. If two processes do so at once, one may be missed, which does no harm."""
+    folder = edition_folder(edition)
+    if can_write(folder):
+        save(folder / "interpreted", str(seconds_lost(edition) + seconds).encode())
 
 
 def can_write(folder: Path) -> bool:

@@ -1,166 +1,180 @@
-"""The decorators that compile numeric code with numba, and keep the machine code in `kernel_cache`.
+"""The decorators for numeric code, which runs in the interpreter until compiling it with numba pays.
 
-A *kernel* is a compiled function that Python calls. A *subroutine* is one that only kernels and other
-subroutines call. Both keep their state in named tuples of arrays that Python allocates beforehand.
+A *kernel* is a function that Python calls. A *subroutine* is one that only kernels and other subroutines
+call. Both keep their state in named tuples of arrays that Python allocates beforehand. The results must be
+the same in both *tiers*, interpreted and compiled, so the author of a kernel has two things to mind:
 
-The same source runs in three modes, with the same results:
+- numba widens a narrow number that meets a Python literal, and numpy does not. So convert an array element
+  with `float` (from float32) or `wide` (from int8, int16 or int32) before doing arithmetic with it.
+- An interpreted call may be undone and repeated as machine code. So while a kernel runs, other threads may
+  write to its arrays only by calling the same kernel.
 
-- With a numba version in `TESTED_NUMBA`, the shortcuts of `numba_internals` are used.
-- With any other version, or with `EDITCHECK_PLAIN_NUMBA=1`, `numba_fallback` takes its place. The
-  kernels then take longer to compile and to run.
-- With `NUMBA_DISABLE_JIT=1` nothing is compiled, so a debugger or a coverage tool can follow the kernels.
-
-numba and the interpreter differ in one way that matters to the author of a kernel: numba widens a narrow
-number that meets a Python literal, and numpy does not. So convert an array element with `float` (from
-float32) or `wide` (from int8, int16 or int32) before doing arithmetic with it.
+docs/kernels.md has the whole design.
 """
 
-import gc
-import hashlib
-import logging
 import os
-import pickle
-import re
-import subprocess
-import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryFile
-from typing import Any, TypeVar, cast
+from functools import cached_property, partial, update_wrapper
+from typing import Any, TypeVar, cast, overload
 
-import numba
 import numpy as np
-from numba.core import event
 
-from editcheck.base.kernels.cache import short_name
+from editcheck.base import clock
+from editcheck.base.errors import EditcheckError
+from editcheck.base.kernels import cache, call_graph
+from editcheck.base.kernels.call_graph import by_reference
+from editcheck.base.kernels.interpreter import GaveUp, Interpreter, arrays_in
+
+__all__ = ["NO", "YES", "F", "by_reference", "current_tier", "forced_tier", "kernel", "subroutine", "wide"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-TESTED_NUMBA = {(0, 68)}
-"""The versions with which `numba_internals` has passed the tests."""
-HELPER_SECONDS = 45
-"""How long to wait for the second compiling process, which normally ends at about the same time."""
-INTERPRETED = bool(numba.config.DISABLE_JIT)
-USES_INTERNALS = (
-    not INTERPRETED
-    and numba.version_info.short in TESTED_NUMBA
-    and os.environ.get("EDITCHECK_PLAIN_NUMBA", "") in ("", "0")
-)
+TIERS = ("auto", "interpreted", "compiled")
+"""The values of EDITCHECK_KERNELS."""
+START_SECONDS = 1.0
+"""What compiling costs for even the smallest kernel, since numba's compiler must be loaded."""
+SECONDS_PER_BYTE = 1.5e-4
+"""What compiling costs for each byte of bytecode, as measured on the editing kernels."""
+PATIENCE = 0.25
+"""The share of the compiling time that one process may spend on interpreting. A large job wastes that."""
+MAX_INTERPRETED_CELLS = 2_000_000
+"""With more array elements in its arguments, a call is neither worth trying nor cheap to undo."""
+NOTICEABLE_SECONDS = 0.1
+"""Less interpreting than this in a process is not remembered: loading machine code would be no quicker."""
 
-if USES_INTERNALS:
-    from editcheck.base.kernels import numba_internals as _backend
-elif not INTERPRETED:
-    from editcheck.base.kernels import numba_fallback as _backend  # type: ignore[no-redef]
-
-# numba compiles a subroutine once more for each integer type and each literal constant that it is passed.
-# Passing `wide(0)`, `YES` and `NO` in place of 0, True and False keeps that to one version.
 wide: Any = np.int64
+"""numba compiles a subroutine again for each integer type and literal. Passing `wide(0)` for 0 avoids it."""
 YES: Any = np.True_
+"""To be passed in place of the literal True, for the same reason."""
 NO: Any = np.False_
+"""To be passed in place of the literal False."""
+
+_forced_tier: str | None = None
+_choosing = threading.RLock()  # held while any kernel is interpreted on trial, or is changing its tier
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL, so several threads can run it at once."""
-    if INTERPRETED:
-        # Machine code wraps around on overflow and divides by zero silently, where numpy would warn.
-        return np.errstate(all="ignore")(function)
-    edition = _edition(function.__module__.split(".")[1])
-    return cast(F, _backend.compile_kernel(function, edition, nogil=True, error_model="numpy"))
+    """Mark a function that Python calls, with positional arguments.
 
-
-def subroutine(function: F, *, inline: bool = False) -> F:
-    """Compile a function that only kernels and other subroutines call. It must not allocate an array.
-
-    Calling the result from Python is an error that can crash the interpreter. `inline` asks for the
-    function's body to be copied into each caller.
+    Once compiled it releases the GIL, so several threads can run it at once.
     """
-    if INTERPRETED:
-        return function
-    return cast(F, _backend.compile_subroutine(function, inline=inline, error_model="numpy"))
+    return cast(F, update_wrapper(Kernel(function), function))
 
 
-by_reference: Any = (lambda arrays: arrays) if INTERPRETED else _backend.by_reference
-"""Wraps a named tuple of arrays, inside a kernel, so that it is passed to subroutines as one pointer.
+@overload
+def subroutine(function: F, *, inline: bool = False) -> F: ...
+@overload
+def subroutine(*, inline: bool) -> Callable[[F], F]: ...
+def subroutine(function: Any = None, *, inline: bool = False) -> Any:
+    """Mark a function that kernels and other subroutines call. It must not allocate an array.
 
-The result has the same attributes as the tuple, and is valid until the kernel returns.
-"""
-
-
-def _sources(package: str) -> list[Path]:
-    """The files whose functions and constants may be compiled into the kernels of a top-level package."""
-    root = Path(__file__).parents[2]
-    found = set(Path(__file__).parent.glob("*.py"))
-    for source in (root / package).rglob("*.py"):
-        text = source.read_text(encoding="utf-8")
-        if re.search(r"^@(kernel|subroutine|inlined)", text, re.MULTILINE):
-            imported = re.findall(r"^from editcheck\.([\w.]+) import", text, re.MULTILINE)
-            found |= {source, *(root / f"{name.replace('.', '/')}.py" for name in imported)}
-    return sorted(source for source in found if source.exists())
+    The function itself is returned, so Python can call it too. `@subroutine(inline=True)` asks for its body
+    to be copied into each caller.
+    """
+    if function is None:
+        return partial(subroutine, inline=inline)
+    call_graph.INLINED[function] = inline
+    return function
 
 
-@cache
-def _edition(package: str) -> str:
-    """A name for all that the machine code of a package's kernels depends on, except the processor."""
-    sources = hashlib.sha256(b"".join(source.read_bytes() for source in _sources(package))).hexdigest()
-    return short_name(sources, USES_INTERNALS, numba.__version__, np.__version__, sys.version)
+def current_tier() -> str:
+    """The one of `TIERS` that `forced_tier` or the environment asks for."""
+    if _forced_tier:
+        return _forced_tier
+    if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
+        return "interpreted"
+    tier = os.environ.get("EDITCHECK_KERNELS") or "auto"
+    if tier not in TIERS:
+        raise EditcheckError(
+            f"EDITCHECK_KERNELS is {tier!r}: remove it, or set it to one of {', '.join(TIERS)}."
+        )
+    return tier
 
 
 @contextmanager
-def compiling_meanwhile(*calls: tuple[Any, ...]) -> Iterator[None]:
-    """While the block runs, compile some kernels in a second process, unless they are on disk already.
-
-    Each call is a kernel followed by example arguments, of which only the types are used. This only saves
-    time: should the second process fail or hang, a kernel is compiled when it is first called.
-    """
-    process = None
-    if missing := [call for call in calls if not INTERPRETED and _backend.worth_compiling_ahead(call[0])]:
-        request = pickle.dumps(
-            [(later.__module__, later.__name__, tuple(map(numba.typeof, given))) for later, *given in missing]
-        )
-        with suppress(OSError), TemporaryFile() as file:
-            file.write(request)
-            file.seek(0)
-            script = "from editcheck.base.kernels.jit import _compile_requested; _compile_requested()"
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", script],
-                stdin=file,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
+def forced_tier(tier: str) -> Iterator[None]:
+    """Run all kernels of this process in one of `TIERS`, for a test or a benchmark."""
+    global _forced_tier
+    if tier not in TIERS:
+        raise ValueError(f"{tier!r} is none of {TIERS}")
+    earlier = _forced_tier
+    _forced_tier = tier
     try:
         yield
-        if process:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(HELPER_SECONDS)
     finally:
-        if process:
-            process.kill()
-            with suppress(subprocess.TimeoutExpired):  # one that waits for a lost network disk cannot end
-                process.wait(5)
+        _forced_tier = earlier
 
 
-def _compile_requested() -> None:
-    """The second process of `compiling_meanwhile`: compile the kernels named on standard input."""
-    gc.disable()
-    for module, name, signature in pickle.load(sys.stdin.buffer):
-        getattr(import_module(module), name).compile(signature)
+class Kernel:
+    """Calls a function in the tier that suits the work, and loads nothing before the first call."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._machine_code: Callable[..., Any] | None = None
+        self._seconds = 0.0  # spent in the interpreter by this process
+        self._remembered_seconds = 0.0  # the part of that which later processes have been told of
 
-class _Announcer(event.Listener):
-    """Tells the user, once, why the first run is slow."""
+    def __call__(self, *arguments: Any) -> Any:
+        if self._machine_code is not None and _forced_tier != "interpreted":
+            return self._machine_code(*arguments)
+        tier = current_tier()
+        if tier == "interpreted":
+            return self._interpreter.run(arguments)
+        with clock.paused(), _choosing:
+            if self._machine_code is None:
+                if tier == "auto" and self._is_worth_interpreting(arguments):
+                    with suppress(GaveUp):
+                        return self._attempt(arguments)
+                from editcheck.base.kernels.compiler import MachineCode  # loads numba
 
-    announced = False
+                self._machine_code = MachineCode(self._function, self.edition)
+                cache.remember_compiled(self.edition)
+        return self._machine_code(*arguments)
 
-    def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("editcheck."):
-            self.announced = True
-            logging.getLogger("editcheck").info("Compiling the solver for this machine; this is done once.")
+    def __reduce__(self) -> str:
+        """Be pickled by name, as a function is, so that each worker chooses its own tier."""
+        return self._function.__qualname__
 
-    def on_end(self, ended: Any) -> None:
-        """Only the start is of interest."""
+    @cached_property
+    def edition(self) -> str:
+        """The name of the kernel's folder in the cache, which depends on all that is compiled into it."""
+        return cache.short_name(call_graph.fingerprint(self._functions), cache.toolchain())
 
+    @cached_property
+    def _functions(self) -> list[Any]:
+        return call_graph.reached(self._function)
 
-event.register("numba:compile", _Announcer())
+    @cached_property
+    def _compiling_seconds(self) -> float:
+        size = sum(len(function.__code__.co_code) for function in self._functions)
+        return START_SECONDS + SECONDS_PER_BYTE * size
+
+    @cached_property
+    def _earlier_runs_call_for_machine_code(self) -> bool:
+        """Whether it exists, or they have together lost more time than compiling takes."""
+        return cache.is_compiled(self.edition) or cache.seconds_lost(self.edition) >= self._compiling_seconds
+
+    @cached_property
+    def _interpreter(self) -> Interpreter:
+        return Interpreter(self._function)
+
+    @property
+    def _seconds_left(self) -> float:
+        return PATIENCE * self._compiling_seconds - self._seconds
+
+    def _is_worth_interpreting(self, arguments: tuple[Any, ...]) -> bool:
+        if self._earlier_runs_call_for_machine_code or self._seconds_left <= 0:
+            return False
+        return sum(array.size for array in arrays_in(arguments)) <= MAX_INTERPRETED_CELLS
+
+    def _attempt(self, arguments: tuple[Any, ...]) -> Any:
+        started = time.perf_counter()
+        result = self._interpreter.attempt(arguments, self._seconds_left)
+        self._seconds += time.perf_counter() - started
+        if self._seconds - self._remembered_seconds >= NOTICEABLE_SECONDS:
+            cache.add_seconds_lost(self.edition, self._seconds - self._remembered_seconds)
+            self._remembered_seconds = self._seconds
+        return result

@@ -20,10 +20,11 @@ from numba.extending import overload, register_jitable
 from editcheck.base.kernels import cache as kernel_cache
 
 _OPENING = threading.Lock()
+"""Held while numba's settings are changed, since all threads share them."""
 
 
 def compile_kernel(function: Callable[..., Any], edition: str, **options: Any) -> Any:
-    """Like `numba.njit` with a cache, but in this edition of `kernel_cache`."""
+    """Like `numba.njit` with a cache, but in this edition of the cache."""
     return update_wrapper(_Kernel(function, edition, options), function)
 
 
@@ -69,7 +70,8 @@ class _Kernel:
     def _with_cache(self) -> Any:
         """The dispatcher, or None if the folder is of no use."""
         name = kernel_cache.short_name(self._function.__module__, self._function.__name__)
-        self._folder = folder = kernel_cache.edition_folder(self._edition) / name
+        folder = kernel_cache.edition_folder(self._edition) / name
+        self._folder = folder
         try:
             if folder.exists() and not _is_sealed(folder):
                 shutil.rmtree(folder)
@@ -102,11 +104,6 @@ def _is_sealed(folder: Path) -> bool:
 def compile_subroutine(function: Callable[..., Any], *, inline: bool, **options: Any) -> Any:
     """Whether to inline is left to LLVM."""
     return register_jitable(**options)(function)
-
-
-def worth_compiling_ahead(kernel: Any) -> bool:
-    """The documented API cannot tell, so no kernel is compiled ahead of its first call."""
-    return False
 
 
 @structref.register

@@ -1,9 +1,9 @@
 """Every use of numba's undocumented internals. Each of them saves time, and none changes a result.
 
-Only `jit` imports this module, and only for the versions in `jit.TESTED_NUMBA`. Otherwise it falls back
-on `numba_fallback`. There are three shortcuts:
+Only `compiler` imports this module, for a version of numba that was tested or has passed `self_check`.
+There are three shortcuts:
 
-- Kernels are loaded from `kernel_cache` without importing numba's compiler.
+- Kernels are loaded from the cache without importing numba's compiler.
 - Subroutines have no Python wrapper, no reference counting and no machine code of their own.
 - Named tuples of arrays are passed as one pointer. numba passes a tuple by spreading out every word of
   every array in it, which with some fifty arrays makes each call slow and compiling several times slower.
@@ -12,7 +12,6 @@ on `numba_fallback`. There are three shortcuts:
 import copy
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +31,10 @@ from editcheck.base.kernels import cache as kernel_cache
 
 
 def compile_kernel(function: Callable[..., Any], edition: str, **options: Any) -> Any:
-    """Like `numba.njit` with a cache, but in this edition of `kernel_cache`, from which it loads faster."""
+    """Like `numba.njit` with a cache, but in this edition of the cache, from which it loads faster."""
     compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
     compiled._cache = _QuickCache(function, edition)
     return compiled
-
-
-def worth_compiling_ahead(kernel: Any) -> bool:
-    """Whether the kernel has no machine code on disk or in memory, and another process could save some."""
-    return not kernel.signatures and kernel._cache.awaits_code()
 
 
 class _QuickCache(caching.NullCache):
@@ -54,14 +48,10 @@ class _QuickCache(caching.NullCache):
     def _folder(self) -> Path:
         return kernel_cache.edition_folder(self._edition)
 
-    def awaits_code(self) -> bool:
-        with suppress(OSError):
-            return not any(self._folder.glob(f"{self._name}-*")) and kernel_cache.can_write(self._folder)
-        return False
-
     def load_overload(self, signature: Any, context: Any) -> Any:
         runtime.rtsys.initialize(context)
-        if (content := kernel_cache.load(self._file(signature, context.codegen()))) is None:
+        content = kernel_cache.load(self._file(signature, context.codegen()))
+        if content is None:
             return None
         try:
             compiled_for, reduced = pickle.loads(content)
@@ -136,7 +126,8 @@ class Reference(types.Type):
 
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"&{target.instance_class.__name__}")
+        # The name goes into the symbols of the machine code, which must differ if the members' types do.
+        super().__init__(f"&{target.instance_class.__name__}_{kernel_cache.short_name(str(target))}")
 
     @property
     def key(self) -> Any:
@@ -170,7 +161,8 @@ class _Members(AttributeTemplate):
 def _read_member(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     """Generate the code that reads an attribute through the pointer."""
     place = cgutils.gep_inbounds(builder, pointer, 0, kind.target.fields.index(name))
-    if isinstance(member := kind.member(name), Reference):
+    member = kind.member(name)
+    if isinstance(member, Reference):
         return place
     value = builder.load(place)
     if context.enable_nrt:
