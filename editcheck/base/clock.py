@@ -32,8 +32,9 @@ class _Stopwatch:
 
     def now(self) -> float:
         """The time in seconds, from an arbitrary start that holds for this process alone."""
+        reading = time.monotonic()  # first, so that a pause that begins meanwhile cannot be counted
         left_out, stopped_at = self._state
-        return time.monotonic() - left_out if stopped_at is None else stopped_at
+        return reading - left_out if stopped_at is None else stopped_at
 
     def pause(self) -> None:
         """Stop the clock until the matching `resume`."""

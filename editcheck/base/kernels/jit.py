@@ -36,7 +36,7 @@ TIERS = ("auto", "interpreted", "compiled")
 """The values of EDITCHECK_KERNELS."""
 START_SECONDS = 1.0
 """What compiling costs for even the smallest kernel, since numba's compiler must be loaded."""
-SECONDS_PER_BYTE = 1.5e-4
+SECONDS_PER_BYTE = 2e-4
 """What compiling costs for each byte of bytecode, as measured on the editing kernels."""
 PATIENCE = 0.25
 """The share of the compiling time that one process may spend on interpreting. A large job wastes that."""
