@@ -23,7 +23,7 @@ from typing import Any, TypeVar, cast, overload
 import numpy as np
 
 from editcheck.base import clock
-from editcheck.base.errors import EditcheckError
+from editcheck.base.errors import require_choice
 from editcheck.base.kernels import cache, call_graph
 from editcheck.base.kernels.call_graph import by_reference
 from editcheck.base.kernels.interpreter import GaveUp, Interpreter, arrays_in
@@ -87,10 +87,7 @@ def current_tier() -> str:
     if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
         return "interpreted"
     tier = os.environ.get("EDITCHECK_KERNELS") or "auto"
-    if tier not in TIERS:
-        raise EditcheckError(
-            f"EDITCHECK_KERNELS is {tier!r}: remove it, or set it to one of {', '.join(TIERS)}."
-        )
+    require_choice("EDITCHECK_KERNELS setting", tier, TIERS)
     return tier
 
 
@@ -98,8 +95,7 @@ def current_tier() -> str:
 def forced_tier(tier: str) -> Iterator[None]:
     """Run all kernels of this process in one of `TIERS`, for a test or a benchmark."""
     global _forced_tier
-    if tier not in TIERS:
-        raise ValueError(f"{tier!r} is none of {TIERS}")
+    require_choice("tier", tier, TIERS)
     earlier = _forced_tier
     _forced_tier = tier
     try:
