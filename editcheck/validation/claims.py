@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from editcheck.base.dates import iso_text
+from editcheck.fields.types import Category, FieldType
 from editcheck.rules import category_text
 from editcheck.rules.model import Rule
 from editcheck.solvers.linear import Number
@@ -20,14 +21,17 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 
 class Values(NamedTuple):
-    """A set of values of one field: a range of numbers, some categories, or blank if neither is given."""
+    """A set of values of one field: a range of numbers, some categories, or blank if neither is given.
+
+    A field with several answers has these values if it has one of the categories.
+    """
 
     field: str
     span: Span | None = None
     categories: tuple[str, ...] = ()
     breakpoint: bool = False  # whether the range is a single number that a rule compares the field with
     chosen: Number | None = None  # the example to report for the range, in place of the default one
-    form: str = ""  # the field's; a multiple field has the values if it has one of the categories
+    kind: type[FieldType] = Category  # the field's, except that blank counts as a category of any field
 
     def number(self) -> Number:
         """The example of a range."""
@@ -38,28 +42,28 @@ class Values(NamedTuple):
         """One of the values, to show in a finding."""
         if not self.span:
             return next(iter(self.categories), None)
-        return iso_text(self.number()) if self.form else Fraction(self.number())
+        return iso_text(self.number()) if self.kind.is_calendar else Fraction(self.number())
 
     def holds(self, value: Value) -> bool:
         """Whether a record's value is among these."""
         if value is None:
             return not self.span and not self.categories
-        if self.form == "date":
+        if self.kind.is_calendar:
             return self.span is not None and date.fromisoformat(str(value)).toordinal() - _EPOCH in self.span
-        if self.form == "multiple":
+        if self.kind.has_several_answers:
             return not set(self.categories).isdisjoint(str(value).split("; "))
         return value in (self.span or self.categories)
 
     def text(self) -> str:
         """The values in words."""
-        if self.span and self.form:
+        if self.span and self.kind.is_calendar:
             (first, _), (last, _) = self.span.ends()
             return period_text(
                 None if first is None else iso_text(first), None if last is None else iso_text(last)
             )
         if self.span:
             return self.span.text()
-        if self.form == "text":
+        if self.kind.is_opaque:
             return SOME_TEXT
         more = len(self.categories) - MAX_NAMED
         named = ", ".join(map(category_text, self.categories[:MAX_NAMED]))
@@ -68,7 +72,7 @@ class Values(NamedTuple):
     def only_example(self) -> "Values":
         """The range narrowed to its example value."""
         assert self.span is not None
-        return Values(self.field, Span.of(self.number(), self.number(), self.span.whole), form=self.form)
+        return Values(self.field, Span.of(self.number(), self.number(), self.span.whole), kind=self.kind)
 
 
 Claim = Rule | tuple[Values, ...]

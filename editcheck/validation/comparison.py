@@ -21,8 +21,6 @@ from editcheck.validation.run import (
 from editcheck.validation.subproblems import Settings, Solver
 
 _WHOLE = "\0whole part of "  # the prefix of helper fields; no declared name can start with it
-_KINDS = {"date": "a date", "text": "text", "multiple": "multiple"}
-"""What a message calls each form of field."""
 
 
 def diff(
@@ -120,11 +118,8 @@ def _check_comparable(old: m.RuleSet, new: m.RuleSet) -> None:
         )
     for name, field in old.fields.items():
         other = new.fields.get(name, field)
-        if (other.numeric, other.form) != (field.numeric, field.form):
-            kinds = [
-                _KINDS.get(declared.form) or ("a number" if declared.numeric else "a category")
-                for declared in (field, other)
-            ]
+        kinds = {field.type.noun, other.type.noun}
+        if len(kinds) > 1:
             raise RuleError(
                 f"{name} is {max(kinds)} in one rule set and {min(kinds)} in the other ({field.source} and "
                 f"{other.source}), so they cannot be compared. Declare it alike in both."
@@ -167,9 +162,9 @@ def _counterexample(
 
 def _any_of(field: m.Field, categories: tuple[str, ...]) -> m.Condition:
     ref = m.Ref(field.name)
-    return (
-        m.Or(tuple(m.Has(ref, answer) for answer in categories)) if field.form else m.OneOf(ref, categories)
-    )
+    if field.is_category:
+        return m.OneOf(ref, categories)
+    return m.Or(tuple(m.Has(ref, answer) for answer in categories))
 
 
 def _domain_label(field: str) -> str:
@@ -208,7 +203,7 @@ def _domain_claims(
         a = m.Ref(ours.name, "a")
         b = m.Ref(ours.name, "b")
         same: m.Condition = m.Compare(a, "=", b) if ours.numeric else m.Same(a, b)
-        if ours.form == "multiple":
+        if ours.type.has_several_answers:
             same = m.And(tuple(m.Iff(m.Has(a, answer), m.Has(b, answer)) for answer in ours.categories))
         yield m.Rule(name, "rule", m.Or((same, m.And((m.IsBlank(a), m.IsBlank(b))))), members=("a", "b"))
 

@@ -7,10 +7,8 @@ first member only.
 
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
-from fractions import Fraction
 from itertools import chain
 
-from editcheck.base.dates import iso_text
 from editcheck.base.graphs import connected_components
 from editcheck.rules.household import widen
 from editcheck.rules.model import Rule, RuleSet
@@ -163,21 +161,21 @@ class CompiledRules:
 
     def _value(self, name: str, index: int, record: Record) -> Value:
         field = self.clausifier.fields[name]
-        if field.form == "multiple":
+        if field.type.has_several_answers:
             answers = self.clausifier.answers[name]
             return "; ".join(answer for answer, variable in answers.items() if record[variable]) or None
         if not field.numeric:
-            by_code = [SOME_TEXT, None] if field.form else [*field.categories, None]
+            by_code = [SOME_TEXT, None] if field.type.is_opaque else [*field.categories, None]
             return by_code[int(record[index])]
         if field.optional and record[self.clausifier.markers[name]]:
             return None
-        return iso_text(record[index]) if field.form else Fraction(record[index])
+        return field.type.show(record[index])
 
     def _outside(self, values: Values) -> Iterator[literals.Literal | bool]:
         """Literals of which one holds exactly when the field has none of these values."""
         index = self.index[values.field]
         variable = self.clausifier.variables[index]
-        if values.form == "multiple" and values.categories:
+        if values.kind.has_several_answers and values.categories:
             answers = self.clausifier.answers[variable.name]
             chosen = [(answers[answer], 1) for answer in values.categories]
             yield literals.linear(chosen, "<=", 0, self.clausifier.variables)

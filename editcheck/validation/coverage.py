@@ -165,7 +165,7 @@ class _Patterns:
 
     def __init__(self, rules: m.RuleSet) -> None:
         self.fields = list(rules.fields.values())
-        if unfit := [field.name for field in self.fields if field.form or field.missing_numbers]:
+        if unfit := [field.name for field in self.fields if not _is_countable(field)]:
             raise RuleError(
                 "coverage cannot count dates, text, multiple answers, or numbers with missing codes: "
                 f"{', '.join(unfit)}. Leave these fields out of a copy of the rules."
@@ -326,6 +326,11 @@ class _Patterns:
         if values >> len(spans):
             parts.append(m.IsBlank(ref))
         return m.Or(tuple(parts))
+
+
+def _is_countable(field: m.Field) -> bool:
+    """Whether the field's values fall into classes that are plain categories or ranges."""
+    return (field.is_amount or field.is_category) and not field.missing_numbers
 
 
 def _intersection(pair: tuple[Term, Term]) -> Term | None:

@@ -169,7 +169,7 @@ def tests_text(rule: m.Rule, rules: m.RuleSet) -> bool:
         for node in m.walk(rule.condition)
         if isinstance(node, m.Atom) and not isinstance(node, m.IsBlank)
     )
-    return any(rules.fields[name].form == "text" for node in nodes for name in m.reads(node))
+    return any(rules.fields[name].type.is_opaque for node in nodes for name in m.reads(node))
 
 
 def _no_findings(query: Query, max_size: int) -> Validation:
@@ -209,7 +209,7 @@ def _not_covered(rules: m.RuleSet) -> dict[str, str]:
         statement.name: "it is about the whole file, so only data can show whether it holds"
         for statement in rules.asserts
     }
-    if any(field.form == "text" for field in rules.fields.values()):
+    if any(field.type.is_opaque for field in rules.fields.values()):
         for rule in rules.rules:
             if tests_text(rule, rules):
                 found[rule.name] = "its tests on text are taken to be possible, whatever the other tests say"

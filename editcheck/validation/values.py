@@ -134,7 +134,11 @@ def ranges(
     for name in (name for name, cells in left.items() if len(cells) == 1):
         with query.asking(f"whether {name} has only one value"):
             forced.append(_forced(query, fields[name], left[name][0], bounds.get(name)))
-    dates = {name: _as_dates(fields[name], found) for name, found in bounds.items() if fields[name].form}
+    dates = {
+        name: _as_dates(fields[name], found)
+        for name, found in bounds.items()
+        if fields[name].type.is_calendar
+    }
     return bounds | dates, list(filter(None, forced))
 
 
@@ -153,9 +157,9 @@ def declared_span(field: m.Field) -> Span:
 
 
 def _category_classes(field: m.Field, sets: set[frozenset[int]]) -> Iterator[Class]:
-    if field.form:
-        each = field.categories or (SOME_TEXT,)
-        yield from ((Values(field.name, None, (answer,), form=field.form),) for answer in each)
+    if not field.is_category:
+        for answer in field.categories or (SOME_TEXT,):
+            yield (Values(field.name, None, (answer,), kind=type(field.type)),)
         return
     answers = frozenset(range(len(field.categories)))
     for codes in equivalence_classes([answers, *(codes & answers for codes in sets)]):
@@ -173,7 +177,7 @@ def _numeric_classes(field: m.Field, written: set[Cut]) -> Iterator[Class]:
     cells: list[Values] = []
     for low, high in pairwise([domain.low, *inside, domain.high]):
         span = Span(low, high, domain.whole)
-        cells.append(Values(field.name, span, breakpoint=span.example() in points, form=field.form))
+        cells.append(Values(field.name, span, breakpoint=span.example() in points, kind=type(field.type)))
         if high in borders or high == domain.high:
             if span.example() not in codes:
                 yield tuple(cells)
@@ -334,7 +338,8 @@ def _end(prover: Prover, field: m.Field, possible: list[Span], sign: int) -> End
         return End(None, False)
     cell = possible[0 if sign > 0 else -1]
     if any(compiled.is_summed(field.name) for compiled in prover.passable()):
-        value, attained = prover.least(Values(field.name, cell), sign) or End(None, False)
+        values = Values(field.name, cell, kind=type(field.type))
+        value, attained = prover.least(values, sign) or End(None, False)
         return End(None if value is None else sign * value, attained)
     low, high = cell.ends()
     end, included = low if sign > 0 else high
@@ -349,10 +354,10 @@ def _forced(query: Query, field: m.Field, left: Values, bounds: Bounds | None) -
     if left.span:
         if not bounds or not isinstance(bounds.min, Fraction) or bounds.min != bounds.max:
             return None
-        value = iso_text(bounds.min) if field.form else bounds.min
+        value = field.type.show(bounds.min)
         condition = m.Compare(ref, "=", m.Number(bounds.min))
     elif left.categories:
-        if len(left.categories) > 1 or field.form:
+        if len(left.categories) > 1 or not field.is_category:
             return None
         condition = m.OneOf(ref, left.categories)
     claim = m.Rule(field.name, "rule", condition)

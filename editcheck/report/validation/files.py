@@ -190,7 +190,7 @@ class _Workbook:
             return []
         answer = {True: "yes", False: "no", None: "undecided"}[given.possible]
         example = "\n".join(example_lines(given.example)) if given.example else ""
-        cause = self._cause(given.because, given.every_size) if given.possible is False else ("",) * 3
+        cause = self._cause(given.because, given.every_size) if given.possible is False else ("", "", "")
         return [(given.condition, answer, example, *cause)]
 
     def _proposed(self) -> Iterator[Sequence[object]]:
@@ -200,6 +200,6 @@ class _Workbook:
             if proposal.verdict in ("implied", "conflict"):
                 yield (*start, "", "", "", *self._cause(proposal.because, proposal.every_size))
             elif not proposal.impossible:
-                yield (*start, *("",) * 6)
+                yield (*start, "", "", "", "", "", "")
         if self.result.added_conflict:
             yield ("all together", "", "", "conflict", "", "", "", *self._cause(self.result.added_conflict))

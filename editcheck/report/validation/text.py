@@ -10,7 +10,6 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
-from editcheck.base.dates import iso_text
 from editcheck.base.decimals import decimal_text
 from editcheck.base.words import counted
 from editcheck.rules import category_text, field_text, rule_text
@@ -367,8 +366,8 @@ def _narrowed(result: r.Validation) -> dict[str, r.Bounds]:
 
 
 def _declared_bounds(field: Field) -> r.Bounds:
-    low = iso_text(field.low) if field.form and field.low is not None else field.low
-    high = iso_text(field.high) if field.form and field.high is not None else field.high
+    low = None if field.low is None else field.type.show(field.low)
+    high = None if field.high is None else field.type.show(field.high)
     return r.Bounds(low, high, low is not None, high is not None)
 
 
