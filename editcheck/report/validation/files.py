@@ -1,7 +1,7 @@
 """The result of validating rules as a file: a page to read, a workbook to filter, or JSON."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from editcheck.report import page
@@ -20,7 +20,12 @@ from editcheck.report.validation.text import (
 from editcheck.rules.printer import domain_text
 from editcheck.validation.results import Impossible, Names, Validation
 
-Sheet = tuple[str, Sequence[str], list[Sequence[object]]]
+RULE_COLUMNS = ("rule", "where", "text")
+"""The columns with which the workbook quotes a rule."""
+CAUSE_COLUMNS = ("because", "their text", "proved for")
+"""The columns with which it gives the cause of a finding."""
+
+Row = Sequence[object]
 
 
 def write(target: Path, result: Validation, ending: str) -> None:
@@ -30,10 +35,12 @@ def write(target: Path, result: Validation, ending: str) -> None:
 
         from editcheck.tables import write_sheets
 
-        sheets = _Workbook(result).sheets()
-        write_sheets(
-            target, {name: pd.DataFrame(rows, columns=list(head)) for name, head, rows in sheets if rows}
-        )
+        sheets = {}
+        for name, headings, rows in _Workbook(result).sheets():
+            frame = pd.DataFrame(list(rows), columns=list(headings))
+            if not frame.empty:
+                sheets[name] = frame
+        write_sheets(target, sheets)
     else:
         text = json.dumps(result.to_dict(), indent=1) + "\n" if ending == ".json" else as_html(result)
         target.write_text(text, encoding="utf-8", newline="\n")
@@ -103,74 +110,68 @@ class _Workbook:
         self.result = result
         self.wording = Wording(result.rules)
 
-    def sheets(self) -> Iterator[Sheet]:
+    def sheets(self) -> list[tuple[str, Sequence[str], Iterable[Row]]]:
+        """The name, the headings and the rows of each sheet. Some may have no rows."""
         result = self.result
-        cause = self._cause
-        rule = self._rule
-        because = ("because", "their text", "proved for")
-        quoted = ("rule", "where", "text")
-        summary: list[Sequence[object]] = [("rules", headline(result)), ("verdict", verdict(result))]
-        summary += [("not covered in full", f"{name}: {why}") for name, why in result.not_covered.items()]
-        summary += [("undecided", question) for question in result.undecided]
-        summary += [("needs larger households", question) for question in result.needs_larger or ()]
-        yield "Summary", ("item", "value"), summary
-        numbered = [(i, name) for i, conflict in enumerate(result.conflicts, 1) for name in conflict]
-        yield "Conflicts", ("conflict", *quoted), [(i, *rule(name)) for i, name in numbered]
-        yield "Remove", quoted, [rule(name) for name in result.remove]
-        yield (
-            "Sizes",
-            ("size", *because[:2]),
-            [(finding.size, *cause(finding.because)[:2]) for finding in result.sizes or ()],
-        )
-        yield (
-            "Impossible",
-            ("field", "values", "example", *because),
-            list(map(self._impossible, result.impossible)),
-        )
-        together = [
-            ("; ".join(f"{n}: {v}" for n, v in finding.values.items()), finding)
-            for finding in result.combinations or ()
+        impossible = ("field", "values", "example", *CAUSE_COLUMNS)
+        return [
+            ("Summary", ("item", "value"), self._summary()),
+            ("Conflicts", ("conflict", *RULE_COLUMNS), self._conflicts()),
+            ("Remove", RULE_COLUMNS, map(self._rule, result.remove)),
+            ("Sizes", ("size", "because", "their text"), self._sizes()),
+            ("Impossible", impossible, map(self._impossible, result.impossible)),
+            ("Combinations", ("values", *CAUSE_COLUMNS), self._combinations()),
+            ("Dead", (*RULE_COLUMNS, *CAUSE_COLUMNS), self._dead()),
+            ("Redundant", (*RULE_COLUMNS, "removable", *CAUSE_COLUMNS), self._redundant()),
+            ("Forced", ("field", "value", *CAUSE_COLUMNS), self._forced()),
+            ("Unread", ("field",), [(name,) for name in result.unread]),
+            ("Bounds", ("field", "min", "min_attained", "max", "max_attained"), self._bounds()),
+            ("Given", ("condition", "possible", "example", *CAUSE_COLUMNS), self._given()),
+            ("Proposed", (*RULE_COLUMNS, "verdict", *impossible), self._proposed()),
         ]
-        yield (
-            "Combinations",
-            ("values", *because),
-            [(text, *cause(finding.because, finding.every_size)) for text, finding in together],
-        )
-        yield (
-            "Dead",
-            (*quoted, *because),
-            [(*rule(finding.rule), *cause(finding.because, finding.every_size)) for finding in result.dead],
-        )
-        removable = set(result.removable)
-        yield (
-            "Redundant",
-            (*quoted, "removable", *because),
-            [
-                (
-                    *rule(finding.rule),
-                    "yes" if finding.rule in removable else "no",
-                    *cause(finding.implied_by, finding.every_size),
-                )
-                for finding in result.redundant
-            ],
-        )
-        yield (
-            "Forced",
-            ("field", "value", *because),
-            [
-                (finding.field, value_text(finding.value), *cause(finding.because, finding.every_size))
-                for finding in result.forced
-            ],
-        )
-        yield "Unread", ("field",), [(name,) for name in result.unread]
-        ends = ("min", "min_attained", "max", "max_attained")
-        yield (
-            "Bounds",
-            ("field", *ends),
-            [(name, *(bounds[end] for end in ends)) for name, bounds in result.to_dict()["bounds"].items()],
-        )
-        yield "Given", ("condition", "possible", "example", *because), self._given()
-        yield "Proposed", (*quoted, "verdict", "field", "values", "example", *because), list(self._proposed())
+
+    def _summary(self) -> Iterator[Row]:
+        yield "rules", headline(self.result)
+        yield "verdict", verdict(self.result)
+        for name, why in self.result.not_covered.items():
+            yield "not covered in full", f"{name}: {why}"
+        for question in self.result.undecided:
+            yield "undecided", question
+        for question in self.result.needs_larger or ():
+            yield "needs larger households", question
+
+    def _conflicts(self) -> Iterator[Row]:
+        for number, conflict in enumerate(self.result.conflicts, 1):
+            for name in conflict:
+                yield number, *self._rule(name)
+
+    def _sizes(self) -> Iterator[Row]:
+        for finding in self.result.sizes or ():
+            names, text, _ = self._cause(finding.because)
+            yield finding.size, names, text
+
+    def _combinations(self) -> Iterator[Row]:
+        for finding in self.result.combinations or ():
+            together = "; ".join(f"{name}: {values}" for name, values in finding.values.items())
+            yield together, *self._cause(finding.because, finding.every_size)
+
+    def _dead(self) -> Iterator[Row]:
+        for finding in self.result.dead:
+            yield *self._rule(finding.rule), *self._cause(finding.because, finding.every_size)
+
+    def _redundant(self) -> Iterator[Row]:
+        removable = set(self.result.removable)
+        for finding in self.result.redundant:
+            answer = "yes" if finding.rule in removable else "no"
+            yield *self._rule(finding.rule), answer, *self._cause(finding.implied_by, finding.every_size)
+
+    def _forced(self) -> Iterator[Row]:
+        for finding in self.result.forced:
+            yield finding.field, value_text(finding.value), *self._cause(finding.because, finding.every_size)
+
+    def _bounds(self) -> Iterator[Row]:
+        for name, bounds in self.result.to_dict()["bounds"].items():
+            yield name, bounds["min"], bounds["min_attained"], bounds["max"], bounds["max_attained"]
 
     def _rule(self, name: str) -> tuple[str, str, str]:
         rule = self.wording.by_name[name]
@@ -181,19 +182,20 @@ class _Workbook:
         scope = f"any {self.wording.unit}" if every_size else f"households of 1 to {self.result.max_size}"
         return ", ".join(names), text or "the declared domains alone", scope
 
-    def _impossible(self, finding: Impossible) -> Sequence[object]:
+    def _impossible(self, finding: Impossible) -> Row:
         cause = self._cause(finding.because + finding.also, finding.every_size)
         return finding.field, finding.values, value_text(finding.example), *cause
 
-    def _given(self) -> list[Sequence[object]]:
-        if not (given := self.result.given):
+    def _given(self) -> list[Row]:
+        given = self.result.given
+        if not given:
             return []
         answer = {True: "yes", False: "no", None: "undecided"}[given.possible]
         example = "\n".join(example_lines(given.example)) if given.example else ""
         cause = self._cause(given.because, given.every_size) if given.possible is False else ("", "", "")
         return [(given.condition, answer, example, *cause)]
 
-    def _proposed(self) -> Iterator[Sequence[object]]:
+    def _proposed(self) -> Iterator[Row]:
         for proposal in self.result.added or ():
             start = (*self._rule(proposal.rule), proposal.verdict)
             yield from ((*start, *self._impossible(finding)) for finding in proposal.impossible)

@@ -16,10 +16,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from editcheck.base.clock import NEVER, Deadline
-from editcheck.base.kernels.jit import kernel, wide
+from editcheck.base.kernels.jit import kernel, subroutine, wide
 from editcheck.solvers.sat.answer import Answer, Clauses
 from editcheck.solvers.sat.formula import flatten, slices
-from editcheck.solvers.sat.inline import subroutine
 from editcheck.solvers.sat.search_state import (
     BREAK,
     BROKEN,
@@ -156,7 +155,7 @@ def walksat(state: SearchState, until: int) -> None:
         flip(state, walksat_choice(state, WALKSAT_NOISE))
 
 
-@subroutine
+@subroutine(inline=True)
 def walksat_choice(state: SearchState, noise: float) -> int:
     """Choose the variable to flip in a random unsatisfied clause, by the WalkSAT rule.
 
@@ -193,7 +192,7 @@ def gsat(state: SearchState, until: int, noise: float, walk: bool) -> None:
         flip(state, _gsat_choice(state, not random, random and walk))
 
 
-@subroutine
+@subroutine(inline=True)
 def _gsat_choice(state: SearchState, greedy: bool, only_broken: bool) -> int:
     """Choose a random variable that is not forced.
 
@@ -247,7 +246,7 @@ def dpm(state: SearchState, until: int, schedule: Schedule, traps: bool, memory:
     descend(state, until, schedule, traps, memory)
 
 
-@subroutine
+@subroutine(inline=True)
 def descend(state: SearchState, until: int, schedule: Schedule, traps: bool, memory: Memory) -> None:
     """The discrete penalty method: Wah and Wu (2005), figures 3, 4 and 6.
 
@@ -273,7 +272,7 @@ def descend(state: SearchState, until: int, schedule: Schedule, traps: bool, mem
                 lower_weights(state, wide(1))
 
 
-@subroutine
+@subroutine(inline=True)
 def _distance_gain(state: SearchState, memory: Memory, variable: int) -> int:
     """How much flipping this variable would add to the capped distances from the remembered points."""
     gain = 0
@@ -285,7 +284,7 @@ def _distance_gain(state: SearchState, memory: Memory, variable: int) -> int:
     return gain
 
 
-@subroutine
+@subroutine(inline=True)
 def _penalty_choice(state: SearchState, memory: Memory, tabu: int) -> int:
     """Choose the variable with the best gain among those in unsatisfied clauses that are not tabu.
 
@@ -315,7 +314,7 @@ def _penalty_choice(state: SearchState, memory: Memory, tabu: int) -> int:
     return best
 
 
-@subroutine
+@subroutine(inline=True)
 def _note_trap(state: SearchState) -> None:
     counts = state.counts
     clauses = state.clauses
@@ -325,7 +324,7 @@ def _note_trap(state: SearchState) -> None:
         clauses[clause, TRAPPED] = min(clauses[clause, TRAPPED] + 1, 1 << 30)
 
 
-@subroutine
+@subroutine(inline=True)
 def _raise_weights(state: SearchState) -> None:
     """Add 1 to the weight of each unsatisfied clause, and 1 more to the most trapped if it stands out."""
     worst = NONE
@@ -340,7 +339,7 @@ def _raise_weights(state: SearchState) -> None:
         reweigh(state, wide(worst), wide(1))
 
 
-@subroutine
+@subroutine(inline=True)
 def _move_memory(state: SearchState, memory: Memory, variable: int) -> None:
     """Update the distances after a flip of this variable, and periodically remember the current point."""
     for point in range(len(memory.distances)):

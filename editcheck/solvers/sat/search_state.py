@@ -4,15 +4,16 @@ The state holds a full assignment and two scores for each variable: the total we
 flipping it would satisfy (MAKE), and of those that it would break (BREAK). A flip updates the scores
 incrementally, visiting only the clauses that contain the variable. The strategies differ only in which
 variable they flip.
+
+The subroutines are inlined: a real call would copy the whole tuple of arrays, and halve the search speed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.base.kernels.jit import kernel, wide
+from editcheck.base.kernels.jit import kernel, subroutine, wide
 from editcheck.solvers.sat.formula import Formula
-from editcheck.solvers.sat.inline import subroutine
 
 NONE = -1  # in place of a variable or a clause
 LONG_AGO = -(1 << 30)  # when a variable was last flipped, if it never was; no tabu lasts so long
@@ -109,26 +110,26 @@ def _score(state: SearchState, formula: Formula) -> None:
     )
 
 
-@subroutine
+@subroutine(inline=True)
 def random_below(state: SearchState, limit: int) -> int:
     """A random integer from 0 to `limit - 1`, from the high bits of Knuth's linear congruential generator."""
     state.rng[0] = state.rng[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (wide(state.rng[0] >> np.uint64(33)) * limit) >> 31
 
 
-@subroutine
+@subroutine(inline=True)
 def chance(state: SearchState, probability: float) -> bool:
     """True with this probability."""
     return random_below(state, wide(1 << 30)) < probability * (1 << 30)
 
 
-@subroutine
+@subroutine(inline=True)
 def _add_make(state: SearchState, clause: int, amount: int) -> None:
     for entry in range(state.starts[clause], state.starts[clause + 1]):
         state.variables[state.literals[entry] >> 1, MAKE] += amount
 
 
-@subroutine
+@subroutine(inline=True)
 def _add_true_literal(state: SearchState, clause: int, variable: int) -> None:
     """Update the scores after the variable's literal in this clause has become true."""
     clauses = state.clauses
@@ -146,7 +147,7 @@ def _add_true_literal(state: SearchState, clause: int, variable: int) -> None:
     clauses[clause, TRUE_XOR] ^= variable
 
 
-@subroutine
+@subroutine(inline=True)
 def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None:
     """Update the scores after the variable's literal in this clause has become false."""
     clauses = state.clauses
@@ -164,7 +165,7 @@ def _remove_true_literal(state: SearchState, clause: int, variable: int) -> None
         state.variables[clauses[clause, TRUE_XOR], BREAK] += weight
 
 
-@subroutine
+@subroutine(inline=True)
 def flip(state: SearchState, variable: int) -> None:
     """Give the variable its other value, and update the scores."""
     variables = state.variables
@@ -183,7 +184,7 @@ def flip(state: SearchState, variable: int) -> None:
         _remove_true_literal(state, wide(state.occurrences[entry]), variable)
 
 
-@subroutine
+@subroutine(inline=True)
 def reweigh(state: SearchState, clause: int, amount: int) -> None:
     """Add to a clause's weight. If that returns it to 1, the caller must remove it from PENALISED."""
     clauses = state.clauses
@@ -197,7 +198,7 @@ def reweigh(state: SearchState, clause: int, amount: int) -> None:
         state.variables[clauses[clause, TRUE_XOR], BREAK] += amount
 
 
-@subroutine
+@subroutine(inline=True)
 def lower_weights(state: SearchState, amount: int) -> None:
     """Subtract this amount from every clause's weight, but not below 1."""
     kept = 0
@@ -210,7 +211,7 @@ def lower_weights(state: SearchState, amount: int) -> None:
     state.counts[PENALISED_COUNT] = kept
 
 
-@subroutine
+@subroutine(inline=True)
 def switch(state: SearchState, clause: int, on: bool) -> None:
     """Switch a clause off, or on again. While it is off, the extra variable satisfies it."""
     spare = len(state.variables) - 1
@@ -221,7 +222,7 @@ def switch(state: SearchState, clause: int, on: bool) -> None:
     state.clauses[clause, OPEN] += -2 if on else 2
 
 
-@subroutine
+@subroutine(inline=True)
 def _force_one(state: SearchState, literal: int) -> None:
     state.variables[literal >> 1, FORCED] = 1
     state.lists[FORCED_LITERALS, state.counts[FORCED_COUNT]] = literal
@@ -230,7 +231,7 @@ def _force_one(state: SearchState, literal: int) -> None:
         flip(state, literal >> 1)
 
 
-@subroutine
+@subroutine(inline=True)
 def force(state: SearchState, literal: int) -> bool:
     """Fix a literal as true, and apply unit propagation. Returns False on a contradiction."""
     if state.variables[literal >> 1, FORCED]:
@@ -252,7 +253,7 @@ def force(state: SearchState, literal: int) -> bool:
     return possible
 
 
-@subroutine
+@subroutine(inline=True)
 def restore(state: SearchState) -> None:
     """Undo all forced literals, weights and flips, in time proportional to what they changed."""
     counts = state.counts

@@ -3,15 +3,16 @@
 A branching makes one literal of the hardest unsatisfied clause true, and unit propagation follows. From a
 conflict the search learns a clause (first UIP), and backjumps to the latest branching that contributed to
 it. The module `acs` decides which clauses the tree works on.
+
+The subroutines are inlined: a real call would copy the whole tuple of arrays, and halve the search speed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.base.kernels.jit import kernel, wide
+from editcheck.base.kernels.jit import kernel, subroutine, wide
 from editcheck.solvers.sat.formula import Formula
-from editcheck.solvers.sat.inline import subroutine
 
 FAILURE_PENALTY = 10.0
 """What a conflict adds to a clause's score, where a visit adds 1 (p in the thesis)."""
@@ -97,7 +98,7 @@ def enlarged(tree: Tree) -> Tree:
     return tree._replace(**{name: doubled(getattr(tree, name)) for name in grown})
 
 
-@subroutine
+@subroutine(inline=True)
 def _sift_up(tree: Tree, clause: int, place: int) -> None:
     """Put a clause into the heap at this position, and move it up past the clauses that are less hard."""
     agenda = tree.agenda
@@ -111,13 +112,13 @@ def _sift_up(tree: Tree, clause: int, place: int) -> None:
     agenda[PLACE, clause] = place
 
 
-@subroutine
+@subroutine(inline=True)
 def _queue(tree: Tree, clause: int) -> None:
     tree.counts[QUEUED] += 1
     _sift_up(tree, clause, tree.counts[QUEUED] - 1)
 
 
-@subroutine
+@subroutine(inline=True)
 def _shelve_hardest(tree: Tree, level: int) -> None:
     """Move the top clause of the heap to the list of the level that satisfies it."""
     agenda = tree.agenda
@@ -139,14 +140,14 @@ def _shelve_hardest(tree: Tree, level: int) -> None:
     tree.path[SHELF, level] = clause
 
 
-@subroutine
+@subroutine(inline=True)
 def _add_hardness(tree: Tree, clause: int, amount: float) -> None:
     tree.hardness[clause] += amount / (tree.starts[clause + 1] - tree.starts[clause])
     if clause < tree.counts[ORIGINALS] and tree.agenda[PLACE, clause] != NONE:
         _sift_up(tree, clause, wide(tree.agenda[PLACE, clause]))
 
 
-@subroutine
+@subroutine(inline=True)
 def _assign(tree: Tree, literal: int, reason: int) -> None:
     path = tree.path
     variable = literal >> 1
@@ -158,7 +159,7 @@ def _assign(tree: Tree, literal: int, reason: int) -> None:
     tree.counts[ASSIGNED] += 1
 
 
-@subroutine
+@subroutine(inline=True)
 def _watch(tree: Tree, clause: int) -> None:
     for side in range(2):
         literal = tree.literals[tree.starts[clause] + side]
@@ -166,7 +167,7 @@ def _watch(tree: Tree, clause: int) -> None:
         tree.first_watch[literal] = 2 * clause + side
 
 
-@subroutine
+@subroutine(inline=True)
 def _propagate(tree: Tree) -> int:
     """Unit propagation with two watched literals. Returns a clause whose literals are all false, or NONE."""
     literals = tree.literals
@@ -206,7 +207,7 @@ def _propagate(tree: Tree) -> int:
     return NONE
 
 
-@subroutine
+@subroutine(inline=True)
 def _backjump(tree: Tree, level: int) -> None:
     """Undo all assignments above this level, and return the clauses that they satisfied to the heap."""
     path = tree.path
@@ -224,7 +225,7 @@ def _backjump(tree: Tree, level: int) -> None:
     counts[DEPTH] = level
 
 
-@subroutine
+@subroutine(inline=True)
 def _learn_clause(tree: Tree, conflict: int) -> None:
     """Learn a clause from a conflict, backjump, and assert the clause's first literal.
 
@@ -279,7 +280,7 @@ def _learn_clause(tree: Tree, conflict: int) -> None:
     _assign(tree, wide(literals[start]), learned)
 
 
-@subroutine
+@subroutine(inline=True)
 def _mark_used(tree: Tree, clause: int) -> None:
     if clause < tree.counts[ORIGINALS]:
         tree.agenda[USED, clause] = 1
@@ -287,7 +288,7 @@ def _mark_used(tree: Tree, clause: int) -> None:
         tree.path[SEEN, tree.literals[entry] >> 1] = 1
 
 
-@subroutine
+@subroutine(inline=True)
 def _mark_level_zero_reasons(tree: Tree) -> None:
     """Mark as USED the clauses that implied the level-0 literals left out of learned clauses."""
     for position in range(tree.counts[ASSIGNED] - 1, -1, -1):
@@ -297,7 +298,7 @@ def _mark_level_zero_reasons(tree: Tree) -> None:
             tree.path[SEEN, variable] = 0
 
 
-@subroutine
+@subroutine(inline=True)
 def _next_clause(tree: Tree, shortest: bool) -> int:
     """The clause to branch on, or NONE if the core is satisfied.
 
@@ -327,7 +328,7 @@ def _next_clause(tree: Tree, shortest: bool) -> int:
     return best
 
 
-@subroutine
+@subroutine(inline=True)
 def _branch(tree: Tree, clause: int) -> None:
     """Satisfy a clause with an unassigned literal: one that matches its saved phase, or else the first."""
     chosen = wide(NONE)
@@ -344,7 +345,7 @@ def _branch(tree: Tree, clause: int) -> None:
     _assign(tree, chosen, wide(NONE))
 
 
-@subroutine
+@subroutine(inline=True)
 def _rebuild(tree: Tree, core: np.ndarray) -> int:
     """Restart with this core and the learned clauses. Returns a unit clause that is false, or NONE."""
     counts = tree.counts

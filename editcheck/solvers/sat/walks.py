@@ -1,0 +1,3 @@
+# FORWARD editcheck.solvers.sat.local
+# ruff: noqa
+from editcheck.solvers.sat.local import walksat
