@@ -18,6 +18,7 @@ from editcheck.base.errors import RuleError
 from editcheck.convert.building import total
 from editcheck.convert.result import Conversion, Item, NotConvertible, rule_file
 from editcheck.convert.sample import Sample, with_slack
+from editcheck.convert.trees import number_from
 from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing import files
@@ -29,7 +30,12 @@ SLACK = Fraction(1, 10**6)
 """Banff's tolerance: an edit may be missed by this much, or somewhat more if its coefficients are large."""
 
 _PRORATING_CURE = "Give a part a 'weight', or make it 'fixed'. For a coefficient, write 2*x."
+"""What to do about the weights and modifiers of a prorating edit, which are left out."""
 _PASSES = {"pass": True, "accepte": True, "fail": False, "rejet": False}
+"""Whether an edit with this modifier describes the records that pass. Banff also takes French."""
+_PRORATING_MODIFIERS = {"A", "N", "I", "O"}
+"""When prorate may change a part: always, never, if it is imputed, or if it is original."""
+# By whether the edit describes the records that pass, and its comparison: what those records satisfy.
 _MUST_HOLD: dict[tuple[bool, str], m.Operator] = {
     (True, "="): "=",
     (True, "<"): "<=",
@@ -54,6 +60,7 @@ def _grammar() -> Lark:
 def from_banff(
     path: Path, sample: Sample | None, *, weights: str = "", accept_negative: bool = False
 ) -> Conversion:
+    """Convert a file of Banff's edits. `weights` and `accept_negative` are Banff's options of those names."""
     text, notices = files.read_text(path)
     reader = _Reader(sample)
     items = [reader.converted(item) if item.text else item for item in _edits(tidy(text), path.name)]
@@ -63,20 +70,21 @@ def from_banff(
     used = dict.fromkeys(name for item in items if item.condition for name in m.reads(item.condition))
     fields = {name: m.Field(name, "real", low=None if accept_negative else Fraction(0)) for name in used}
     for name, weight in _weights(weights):
-        if (spelt := reader.names.get(name.casefold(), "")) in fields:
+        spelt = reader.names.get(name.casefold(), "")
+        if spelt in fields:
             fields[spelt] = replace(fields[spelt], weight=weight)
         else:
             result.notices.append(f"the weight of {name} is left out, as in Banff: no edit reads it.")
     signs = "accepted" if accept_negative else "errors, as Banff has it without accept_negative"
-    return rule_file(
-        result, f"Converted from the Banff edits in {path.name}.\nNegative values are {signs}.", fields, items
-    )
+    heading = f"Converted from the Banff edits in {path.name}.\nNegative values are {signs}."
+    return rule_file(result, heading, fields, items)
 
 
 def _edits(text: str, file: str) -> Iterator[Item]:
     """Split the text into edits, which end at a semicolon, and comments."""
     pieces: list[str] = []
-    line = first_line = 1
+    line = 1
+    first_line = 1
     count = 0
     for piece in _PIECE.finditer("\n".join(text.splitlines())):
         if piece["comment"]:
@@ -87,12 +95,15 @@ def _edits(text: str, file: str) -> Iterator[Item]:
             yield Item(f"{file}:{first_line}", f"edit{count}", " ".join("".join(pieces).split()) + ";")
             pieces = []
         elif piece["end"] is None and (pieces or piece.group().strip()):
-            first_line = first_line if pieces else line
+            if not pieces:
+                first_line = line
             pieces.append(piece.group())
         line += piece.group().count("\n")
 
 
 class _Reader:
+    """Reads edits one by one, and gives a variable the same spelling in all of them."""
+
     def __init__(self, sample: Sample | None) -> None:
         self.sample = sample
         self.names: dict[str, str] = {}  # the spelling to use for each case-folded name
@@ -129,27 +140,31 @@ class _Reader:
     def _sum(self, tree: Any) -> m.Expression:
         terms: list[m.Expression] = []
         for sign, term in zip(["+", *tree.children[1::2]], tree.children[::2], strict=True):
-            own_sign, *rest = term.children
-            name, *signs, digits = rest if term.data == "name_first" else rest[::-1]
-            value = _number(digits or "1")
-            negative = [sign, own_sign, *signs].count("-") % 2
-            first = negative and not terms and (name is None or value != 1)
-            number = m.Number(-value if first else value)
-            part = (
-                number
-                if name is None
-                else self._ref(name)
-                if value == 1
-                else m.Product(number, self._ref(name))
-            )
-            terms.append(m.Negative(part) if negative and not first else part)
+            term_sign, *rest = term.children
+            name, *number_signs, digits = rest if term.data == "name_first" else rest[::-1]
+            value = number_from(str(digits or "1"))
+            negative = [sign, term_sign, *number_signs].count("-") % 2 == 1
+            if not negative:
+                terms.append(self._term(value, name))
+            elif not terms and (name is None or value != 1):
+                terms.append(self._term(-value, name))  # a sum starts with -2 * x, and not with -(2 * x)
+            else:
+                terms.append(m.Negative(self._term(value, name)))
         return total(terms)
+
+    def _term(self, coefficient: Fraction, name: str | None) -> m.Expression:
+        if name is None:
+            return m.Number(coefficient)
+        if coefficient == 1:
+            return self._ref(name)
+        return m.Product(m.Number(coefficient), self._ref(name))
 
     def _ref(self, name: str) -> m.Ref:
         column = self.sample.column(name) if self.sample else None
         if self.sample and column is None:
             raise NotConvertible(f"the data have no column {name}.")
-        return m.Ref(self.names.setdefault(name.casefold(), tidy(column.name) if column else str(name)))
+        spelling = tidy(column.name) if column else str(name)
+        return m.Ref(self.names.setdefault(name.casefold(), spelling))
 
 
 def _prorating(text: str) -> str | None:
@@ -158,24 +173,22 @@ def _prorating(text: str) -> str | None:
         *parts, whole = _grammar().parse(text[:-1], start="prorating").children
     except UnexpectedInput:
         return None
-    weights, names, modifiers = zip(*(cast(Any, part).children for part in parts), strict=True)
-    modifies = names[0].lower() not in _PASSES and {own.upper() for own in modifiers if own} <= set("ANIO")
-    return f"{' + '.join(names)} = {whole};" if modifies and any(weights + modifiers) else None
-
-
-def _number(digits: str) -> Fraction:
-    if (value := read_number(str(digits))) is None:
-        raise NotConvertible("a number in it is too large or too small.")
-    return value
+    rows = [cast(Any, part).children for part in parts]
+    weights, names, modifiers = zip(*rows, strict=True)
+    known_modifiers = all(modifier.upper() in _PRORATING_MODIFIERS for modifier in modifiers if modifier)
+    if names[0].lower() in _PASSES or not known_modifiers or not any(weights + modifiers):
+        return None
+    return f"{' + '.join(names)} = {whole};"
 
 
 def _weights(text: str) -> Iterator[tuple[str, Fraction]]:
     for piece in filter(str.strip, text.split(";")):
         try:
             name, digits = map(str, _grammar().parse(piece, start="weight").children)
+            weight = read_number(digits)
         except UnexpectedInput:
-            name = digits = ""
-        if not (weight := read_number(digits)):
+            weight = None
+        if not weight:
             raise RuleError(
                 f"'{piece.strip()[:60]}' is not a weight above 0. Write weights as in Banff: x=1.5; y=2;"
             )

@@ -44,6 +44,8 @@ class Item:
 
 @dataclass
 class Conversion:
+    """The converted rules as text, and what the user must be told of them."""
+
     text: str = ""
     rules: int = 0  # how many were converted
     problems: list[str] = field(default_factory=list)  # rules that were left out or converted inexactly
@@ -70,28 +72,25 @@ def rule_file(
     placed = {item.declares for item in items}
     lines = [*comment(heading), "", *_group_lines(group)]
     lines += [_declaration(field, declared) for name, field in fields.items() if name not in placed]
-    lines += [""] * bool(lines[-1])
-    if _mistake([item for item in items if item.condition is not None], declared):
-        # Only the rules that our parser rejects are left out, so that the rest of the file stays usable.
-        mistakes = ["" if item.condition is None else _mistake([item], declared) for item in items]
-        items = [item.unconverted(own) if own else item for item, own in zip(items, mistakes, strict=True)]
+    _end_paragraph(lines)
     taken: dict[str, int] = {}
-    for item in items:
+    for item in _verified(items, declared):
         label = f"{item.place}: {item.name}".rstrip(": ")
         if item.problem:
             result.problems.append(f"{label}: {item.problem}")
             lines += comment(f"NOT CONVERTED ({label}): {item.problem}")
-            lines += comment(
-                "\n".join(f"    {line}" for line in item.text.splitlines()) + trailing(item.description)
-            )
+            original = "\n".join(f"    {line}" for line in item.text.splitlines())
+            lines += comment(original + trailing(item.description))
             continue
         if item.doubt:
             result.problems.append(f"{label}: {item.doubt}")
             lines += comment(f"CHECK: {item.doubt}")
         if item.declares:
             lines.append(_declaration(fields[item.declares], declared))
+        elif item.condition is None and item.description:
+            lines += comment(item.description)
         elif item.condition is None:
-            lines += comment(item.description) or ([""] if lines[-1] else [])
+            _end_paragraph(lines)
         else:
             name = unique(item.name, taken)
             if name != item.name:
@@ -102,6 +101,11 @@ def rule_file(
     return result
 
 
+def _end_paragraph(lines: list[str]) -> None:
+    if lines[-1]:
+        lines.append("")
+
+
 def _group_lines(group: m.Group | None) -> list[str]:
     return [f"group {name_text(group.name)} by {name_text(group.column)}"] if group else []
 
@@ -110,25 +114,41 @@ def _declaration(field: m.Field, declared: m.RuleSet) -> str:
     return field_text(field, declared) + trailing(field.description)
 
 
-def _mistake(items: Sequence[Item], declared: m.RuleSet) -> str:
+def _verified(items: Sequence[Item], declared: m.RuleSet) -> Sequence[Item]:
+    """Mark the rules that our parser rejects as not converted, so that the rest of the file stays usable."""
+    if not _parse_error([item for item in items if item.condition is not None], declared):
+        return items
+    verified = []
+    for item in items:
+        error = "" if item.condition is None else _parse_error([item], declared)
+        verified.append(item.unconverted(error) if error else item)
+    return verified
+
+
+def _parse_error(items: Sequence[Item], declared: m.RuleSet) -> str:
     """What our parser finds wrong with these rules, or "" if it accepts them."""
     statements = [item.statement(f"r{number}") for number, item in enumerate(items)]
     parts = [part for statement in statements for part in m.parts_of(statement)]
     whole_file = any(isinstance(node, m.Statistic) for part in parts for node in m.walk(part))
     names = declared.fields if whole_file else {name: None for part in parts for name in m.reads(part)}
-    lines = [*_group_lines(declared.group), *(field_text(declared.fields[name], declared) for name in names)]
+    lines = _group_lines(declared.group)
+    lines += [field_text(declared.fields[name], declared) for name in names]
     try:
-        parse_rules("\n".join([*lines, *(rule_text(own, declared) for own in statements)]))
+        lines += [rule_text(statement, declared) for statement in statements]
+        parse_rules("\n".join(lines))
     except RuleError as error:
-        return next((line.partition(": ")[2] for line in str(error).splitlines() if ": " in line), str(error))
+        # The place before the colon is in a text that the user never sees.
+        reasons = [line.partition(": ")[2] for line in str(error).splitlines() if ": " in line]
+        return reasons[0] if reasons else str(error)
     return ""
 
 
 def unique(name: str, taken: dict[str, int]) -> str:
     """Make a name unique as R does, with .1, .2 and so on. `taken` counts the uses of each name."""
-    found = name = " ".join(tidy(name).split()) or "unnamed"
-    while found in taken:
-        taken[name] += 1
-        found = f"{name}.{taken[name]}"
-    taken[found] = 0
-    return found
+    stem = " ".join(tidy(name).split()) or "unnamed"
+    candidate = stem
+    while candidate in taken:
+        taken[stem] += 1
+        candidate = f"{stem}.{taken[stem]}"
+    taken[candidate] = 0
+    return candidate

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from math import nan
+from typing import TYPE_CHECKING, Any, assert_never
 
 from editcheck.base.dates import read_date
+from editcheck.base.tolerance import EXACT_TOLERANCE
 from editcheck.base.words import LOWER_BLANKS
-from editcheck.convert.building import total
+from editcheck.convert.building import difference, total
 from editcheck.rules import model as m
 from editcheck.rules.parsing.expressions import constant
 from editcheck.rules.parsing.tokens import is_number, tidy
@@ -17,11 +19,13 @@ from editcheck.rules.parsing.tokens import is_number, tidy
 if TYPE_CHECKING:
     import pandas as pd
 
-_OUR_TOLERANCE = 1e-13
 _AMOUNT = re.compile(r"[-+−($€£ ]*[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?[-)%$€£ ]*")
+"""A number in any country's notation, with any sign, currency, percent sign or accountant's brackets."""
 
 
 class Column:
+    """A column of the data, with what is worked out of it on demand."""
+
     def __init__(self, cells: "pd.Series") -> None:
         self.name = str(cells.name)
         self._cells = cells
@@ -48,14 +52,19 @@ class Column:
         """Which cells are not blank."""
         return ~self.texts.str.lower().isin(LOWER_BLANKS)
 
-    def beside(self, rows: Any) -> set[str]:
+    def values_in(self, rows: Any) -> set[str]:
         """The distinct values in the rows for which `rows` is true."""
         return set(self.texts[self.filled & rows])
+
+    def holds(self, fits: Callable[[str], object]) -> bool:
+        """Whether the column may be of a type: some of its cells fit, and it does not plainly lack it."""
+        return any(map(fits, self.values)) and not self.lacks(fits)
 
     def lacks(self, fits: Callable[[str], object]) -> bool:
         """Whether the column plainly is not of a type: most of its cells, and more than one, do not fit."""
         unfit = sum(self.counts[text] for text in self.values if not fits(text))
-        return unfit > max(1, sum(self.counts[text] for text in self.values) / 2)
+        filled = sum(self.counts[text] for text in self.values)
+        return unfit > max(1, filled / 2)
 
     @cached_property
     def numeric(self) -> bool:
@@ -83,6 +92,8 @@ def is_day(text: str) -> bool:
 
 
 class Sample:
+    """The data that are given with the rules to convert."""
+
     def __init__(self, frame: "pd.DataFrame") -> None:
         self.columns = {tidy(str(name)): Column(frame[name]) for name in frame.columns}
         self._loosely = {_key(name): column for name, column in self.columns.items()}
@@ -96,15 +107,21 @@ class Sample:
         terms = [*self._terms(comparison.left, 1.0), *self._terms(comparison.right, -1.0)]
         gap = sum(terms)
         size = sum(map(abs, terms))
-        excess = abs(gap) if comparison.operator == "=" else gap if comparison.operator == "<=" else -gap
-        saved = (excess > _OUR_TOLERANCE * size) & (excess <= float(slack))
-        return saved if isinstance(saved, bool) else bool(saved.any())
+        if comparison.operator == "=":
+            excess = abs(gap)
+        elif comparison.operator == "<=":
+            excess = gap
+        else:
+            excess = -gap
+        only_with_slack = (excess > float(EXACT_TOLERANCE) * size) & (excess <= float(slack))
+        return only_with_slack if isinstance(only_with_slack, bool) else bool(only_with_slack.any())
 
     def _terms(self, expression: m.Expression, factor: float) -> Iterator[Any]:
         """Yield each term of a linear expression, times `factor`, as its values in all records."""
         match expression:
-            case m.Ref(name) if column := self.column(name):
-                yield factor * column.numbers
+            case m.Ref(name):
+                column = self.column(name)
+                yield factor * column.numbers if column else nan
             case m.Number(value):
                 yield factor * float(value)
             case m.Negative(term):
@@ -114,13 +131,19 @@ class Sample:
                     yield from self._terms(term, factor)
             case m.Product(m.Number(value), term) | m.Product(term, m.Number(value)):
                 yield from self._terms(term, factor * float(value))
+            case m.Product() | m.Ratio() | m.Call() | m.Apply() | m.Choice() | m.ZeroIfBlank() | m.Count():
+                yield nan  # the other tools give a comparison that is not linear no tolerance
+            case m.Truth() | m.GroupCount() | m.GroupSum() | m.GroupExtreme() | m.Statistic():
+                yield nan
             case _:
-                yield float("nan")
+                assert_never(expression)
 
 
 def _key(name: str) -> str:
+    """What a name has in common with R's version of it, which has dots for signs and an X before a digit."""
     key = "".join(char if char.isalnum() or char == "_" else "." for char in name.casefold())
-    return key[1:] if key[:1] == "x" and not key[1:2].isalpha() and key[1:] else key
+    prefixed = len(key) > 1 and key[0] == "x" and not key[1].isalpha()
+    return key[1:] if prefixed else key
 
 
 def with_slack(comparison: m.Compare, slack: Fraction) -> m.Compare:
@@ -129,9 +152,9 @@ def with_slack(comparison: m.Compare, slack: Fraction) -> m.Compare:
     operator = comparison.operator
     right = comparison.right
     if operator == "=":
-        return m.Compare(m.Call("abs", (total([left, m.Negative(right)]),)), "<=", m.Number(slack))
+        return m.Compare(m.Call("abs", (difference(left, right),)), "<=", m.Number(slack))
     if (bound := constant(right)) is not None:
         return m.Compare(left, operator, m.Number(bound + slack if operator == "<=" else bound - slack))
-    return m.Compare(
-        left, operator, total([right, m.Number(slack) if operator == "<=" else m.Negative(m.Number(slack))])
-    )
+    if operator == "<=":
+        return m.Compare(left, operator, total([right, m.Number(slack)]))
+    return m.Compare(left, operator, difference(right, m.Number(slack)))

@@ -42,7 +42,16 @@ class Call:
 Node = Call | Name | Fraction | str | bool
 
 
+def number_from(digits: str) -> Fraction:
+    """The number that another tool's rule spells, if it is within our limits."""
+    value = read_number(digits)
+    if value is None:
+        raise NotConvertible("a number in it is too large or too small.")
+    return value
+
+
 def calls_in(node: Node) -> Iterator[Call]:
+    """All the calls in a tree, each before its arguments."""
     if isinstance(node, Call):
         yield node
         for argument in node.arguments:
@@ -54,13 +63,13 @@ class Trees(Transformer[Token, Any]):
     """Builds the nodes that the grammars of R, XPath and REDCap have in common."""
 
     def number(self, token: Token) -> Node:
-        if (value := read_number(token.rstrip("L"))) is None:
-            raise NotConvertible("a number in it is too large or too small.")
-        return value
+        return number_from(token.rstrip("L"))
 
     def sum(self, first: Node, *rest: Any) -> Node:
-        pairs = zip(rest[::2], rest[1::2], strict=True)
-        return Call("+", (first, *(Call("minus", (term,)) if sign == "-" else term for sign, term in pairs)))
+        terms = [first]
+        for sign, term in zip(rest[::2], rest[1::2], strict=True):
+            terms.append(Call("minus", (term,)) if sign == "-" else term)
+        return Call("+", tuple(terms))
 
     def either(self, *parts: Node) -> Node:
         return Call("|", parts)

@@ -4,6 +4,6 @@ The draft describes the data as they are, errors included. Comments say which va
 the user can narrow each domain to what is legal.
 """
 
-from editcheck.discovery.fields import Draft, draft_fields
+from editcheck.discovery.drafting import Draft, draft_fields
 
 __all__ = ["Draft", "draft_fields"]

@@ -1,4 +1,7 @@
-"""A questionnaire, whichever tool it was written for."""
+"""A questionnaire, whichever tool it was written for.
+
+The expressions of XLSForm and REDCap are parsed by grammars/xpath.lark and redcap.lark into like trees.
+"""
 
 import html
 import re
@@ -6,16 +9,35 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
+
+from lark import Lark, Token, UnexpectedInput, v_args
 
 from editcheck.convert.result import Conversion, Item, NotConvertible
 from editcheck.convert.sample import Column
-from editcheck.convert.trees import Node
+from editcheck.convert.trees import Call, Name, Node, Trees
 from editcheck.rules import model as m
+from editcheck.rules.parsing.syntax import grammar_text
 
 Kind = Literal["integer", "real", "date", "text", "one", "many", "opaque", "note"]
 """`one` and `many` have choices. Of an `opaque` answer, such as a photo, only its presence matters."""
+CURRENT = Call(".")
+"""The answer that a constraint tests."""
+POSITION = Call("index()")
+"""The number of the repeat's instance."""
+_STRAIGHT_QUOTES = str.maketrans("‘’“”", "''\"\"")
+"""Word processors put curly quotes into expressions."""
+_OPERATORS = {"div": "/", "==": "=", "<>": "!="}
+"""The operators that have another name in the trees."""
+_VARIABLE = re.compile(r"\[\s*(?P<name>[\w-]+)(?:\((?P<code>[^()]+)\))?(?::value)?\s*\]")
+"""A field in REDCap's logic, as in [age], or one of its boxes, as in [symptoms(2)]."""
+_SMART_VARIABLES = {
+    "event-name": "redcap_event_name",
+    "current-instance": "redcap_repeat_instance",
+    "record-dag-name": "redcap_data_access_group",
+}
+"""The columns of the export that hold what REDCap's smart variables stand for."""
 
 
 class Formula(NamedTuple):
@@ -28,9 +50,12 @@ class Formula(NamedTuple):
 
 
 ALWAYS = Formula("", "", "", True)
+"""What `required` is for a question that needs an answer whenever it is shown."""
 
 
 class Choice(NamedTuple):
+    """An answer that a question offers."""
+
     code: str
     labels: tuple[str, ...] = ()  # one for each language, the default first
     cells: Mapping[str, str] = {}  # its row, for a choice filter to read
@@ -47,6 +72,8 @@ class Box(NamedTuple):
 
 @dataclass(eq=False)
 class Question:
+    """A question as the form asks it, and as the data hold its answers."""
+
     name: str
     place: str
     kind: Kind
@@ -76,7 +103,8 @@ class Question:
 
     @property
     def columns(self) -> list[str]:
-        return [self.column] * bool(self.column) + [box.column for box in self.boxes.values()]
+        boxes = [box.column for box in self.boxes.values()]
+        return [self.column, *boxes] if self.column else boxes
 
     @property
     def exported(self) -> bool:
@@ -97,6 +125,8 @@ class Question:
 
 @dataclass
 class Form:
+    """The questions of a questionnaire, with the conversion that collects what the user must be told."""
+
     tool: Literal["xlsform", "redcap"]
     result: Conversion
     questions: list[Question] = field(default_factory=list)
@@ -117,7 +147,7 @@ class Form:
         found = self._named.get(f"{name}_{asker.instance}", []) if asker.instance else []
         found = found or self._named.get(name, [])
         if len(found) > 1:
-            found = [own for own in found if own.groups == asker.groups]
+            found = [question for question in found if question.groups == asker.groups]
         if not found and f"{name}_1" in self._named:
             raise NotConvertible(f"it reads {name} from outside its repeat.")
         if len(found) != 1:
@@ -128,3 +158,99 @@ class Form:
 def plain(label: str) -> str:
     """A label on one line, without its markup."""
     return " ".join(html.unescape(re.sub(r"</?[A-Za-z][^<>]*>", " ", label)).replace("**", "").split())
+
+
+def parsed(text: str, grammar: str) -> Node:
+    """The tree of an expression, which is `refused` if it cannot be read."""
+    try:
+        return _grammar(grammar).parse(text.translate(_STRAIGHT_QUOTES))  # type: ignore[return-value]
+    except UnexpectedInput as error:
+        ended = getattr(getattr(error, "token", None), "type", "") == "$END"
+        rest = " ".join(text[error.pos_in_stream or 0 :].split())[:20]
+        return refused("it is not complete." if ended else f"it cannot be read from '{rest}' on.")
+    except NotConvertible as reason:
+        return refused(str(reason))
+
+
+def refused(reason: str) -> Call:
+    """Stands in a tree for what cannot be converted."""
+    return Call("refused", (reason,))
+
+
+@v_args(inline=True)
+class _Common(Trees):
+    def string(self, token: Token) -> Node:
+        return str(token[1:-1])
+
+    def binary(self, left: Node, operator: Token, right: Node) -> Node:
+        return Call(_OPERATORS.get(operator, str(operator)), (left, right))
+
+    def call(self, name: Token, *arguments: Node) -> Node:
+        function = f"{name.lower()}()"
+        if function in ("true()", "false()"):
+            return function == "true()"
+        if function == "position()" and arguments == (Call(".."),):
+            return POSITION
+        if function == "current()":
+            return CURRENT
+        return Call("!" if function == "not()" else function, arguments)
+
+
+@v_args(inline=True)
+class _XPath(_Common):
+    def question(self, token: Token) -> Node:
+        return Name(token[2:-1].strip())
+
+    def column(self, token: Token) -> Node:
+        return Call("column", (str(token),))
+
+    def own(self) -> Node:
+        return CURRENT
+
+    def parent(self) -> Node:
+        return Call("..")
+
+    def root(self, _: Token, step: Node) -> Node:
+        return Call("..")
+
+    def predicate(self, nodes: Node, test: Node) -> Node:
+        return Call("[", (nodes, test))
+
+    def binary(self, left: Node, operator: Token, right: Node) -> Node:
+        if operator.type != "SLASH":
+            return super().binary(left, operator, right)
+        # A path that only walks through the form's groups ends at the question of its last name.
+        match left, right:
+            case _, Call("."):
+                return left
+            case Call("." | ".."), Call(".."):
+                return right
+            case Call("..") | Name(), Call("column", (str(name),)):
+                return Name(name)
+        return refused("it looks something up by a path.")
+
+
+@v_args(inline=True)
+class _Redcap(_Common):
+    def string(self, token: Token) -> Node:
+        return "" if token[1:-1] == "NaN" else str(token[1:-1])
+
+    def word(self, token: Token) -> Node:
+        if token.lower() in ("true", "false"):
+            return token.lower() == "true"
+        return refused(f"{token} is neither in quotes nor in square brackets.")
+
+    def variable(self, *tokens: Token) -> Node:
+        if len(tokens) > 1 and tokens[0] == "[event-name]":  # the current event, which is meant anyway
+            tokens = tokens[1:]
+        if len(tokens) > 1:
+            return refused(f"{''.join(tokens)} reads an event or instance that can be in another row.")
+        if not (found := _VARIABLE.fullmatch(tokens[0])):
+            return refused(f"{tokens[0]} has no counterpart here.")
+        name = Name(_SMART_VARIABLES.get(found["name"], found["name"]))
+        return Call("box", (name, found["code"].strip())) if found["code"] else name
+
+
+@cache
+def _grammar(name: str) -> Lark:
+    return Lark(grammar_text(name), parser="lalr", transformer=_XPath() if name == "xpath" else _Redcap())

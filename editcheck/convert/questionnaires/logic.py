@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import reduce
+from typing import Literal
 
 from editcheck.base.patterns import matches, pattern_fault
 from editcheck.convert.building import (
@@ -12,14 +13,15 @@ from editcheck.convert.building import (
     ZERO,
     all_of,
     any_of,
+    ceiling,
+    floor,
     negated,
     power,
     total,
     truncated,
     truth,
 )
-from editcheck.convert.questionnaires.form import Form, Question
-from editcheck.convert.questionnaires.syntax import OWN, POSITION
+from editcheck.convert.questionnaires.form import CURRENT, POSITION, Form, Question
 from editcheck.convert.questionnaires.values import (
     MIRRORED,
     SIGNS,
@@ -46,8 +48,11 @@ from editcheck.rules import model as m
 from editcheck.rules.parsing.expressions import constant
 
 MEMBER = "p"
+"""The variable for a member in the counts and sums over a repeat."""
 _DAYS_IN = {"d": Fraction(1), "M": Fraction("30.44"), "y": Fraction("365.2425")}
 """The units of REDCap's datediff()."""
+_CALENDAR: dict[str, Literal["year", "month", "day"]] = {"year()": "year", "month()": "month", "day()": "day"}
+"""Our names for the functions that take a part of a date."""
 _SEARCHES: dict[str, tuple[Callable[[str, str], bool], str]] = {
     "contains()": (lambda text, part: part in text, r"(?s).*\Q{}\E.*"),
     "starts-with()": (str.startswith, r"(?s)\Q{}\E.*"),
@@ -63,13 +68,14 @@ class Logic:
 
     form: Form
     question: Question
-    own: Answer | None = None  # what the dot stands for
+    current: Answer | None = None  # what the dot stands for
     choice: Mapping[str, str] | None = None  # the row that a choice filter is tried on
     member: str | None = None  # inside a count or sum over the repeat
     lost: list[str] = field(default_factory=list)
     inlined: list[Question] = field(default_factory=list)  # each time that a calculation was written out
 
     def test(self, node: Node) -> Test:
+        """The expression as a condition, which is UNKNOWN if it cannot be converted."""
         try:
             return is_true(self.value(node))
         except NotConvertible as reason:
@@ -80,6 +86,7 @@ class Logic:
         return amount(self.value(node))
 
     def value(self, node: Node) -> Value:
+        """What the expression computes."""
         match node:
             case bool():
                 return exactly(truth(node))
@@ -89,8 +96,8 @@ class Logic:
                 return self._answer(self.form.question(name, self.question))
             case Call("refused", (str(reason),)):
                 raise NotConvertible(reason)
-            case Call(".") if self.own:
-                return self.own
+            case Call(".") if self.current:
+                return self.current
             case Call("column", (str(name),)) if self.choice is not None:
                 if name not in self.choice:
                     raise NotConvertible(f"the choices have no column {name}.")
@@ -113,16 +120,15 @@ class Logic:
 
     def _answer(self, question: Question) -> Value:
         name = question.name
-        own = self.question
-        if self.own and question is self.own.question and not self.member:
-            return self.own
+        if self.current and question is self.current.question and not self.member:
+            return self.current
         if question.calculation and not question.exported:
             return self._inlined(question, question.calculation.tree)
         if not question.exported:
             raise NotConvertible(f"the data have no column for {name}.")
         counted = self.member and question.repeat
         apart = question.repeat or (self.form.tool == "redcap" and not question.recorded)
-        if apart and question.repeat != own.repeat and not counted:
+        if apart and question.repeat != self.question.repeat and not counted:
             raise NotConvertible(f"it reads {name}, which is in other rows, as a repeat has rows of its own.")
         return Answer(question, self.member if counted else None)
 
@@ -133,7 +139,7 @@ class Logic:
         self.inlined.append(question)
         if len(self.inlined) > limits.NESTING:
             raise NotConvertible("it depends on too many calculations that have no column, or on itself.")
-        inner = replace(self, question=question, own=None, choice=None)
+        inner = replace(self, question=question, current=None, choice=None)
         shown = inner.test(Call("&", (True, *(formula.tree for formula in question.relevant))))
         return inner.value(tree) if shown == exactly(TRUE) else Either(shown, inner.value(tree), "")
 
@@ -147,18 +153,19 @@ class Logic:
         test = compared(one, sign, other)
         if sign == "=":
             self._notice_typo(one, other, test)
-        elif self.form.tool == "redcap" and left != OWN:
+        elif self.form.tool == "redcap" and left != CURRENT:
             # A browser takes a blank for 0 in such a comparison, where REDCap's own parser need not.
-            for value, own_sign, limit in ((one, sign, other), (other, MIRRORED[sign], one)):
+            for value, relation, limit in ((one, sign, other), (other, MIRRORED[sign], one)):
                 if isinstance(value, Answer) and value.question.kind != "date":
-                    as_zero = compared(limit, MIRRORED[own_sign], Fraction(0))
+                    as_zero = compared(limit, MIRRORED[relation], Fraction(0))
                     test |= is_blank(value) & as_zero & UNKNOWN
         return test
 
     def _notice_typo(self, answer: Value, code: Value, test: Test) -> None:
-        chosen = isinstance(answer, Answer) and answer.question.choices and not answer.question.recorded
-        if chosen and isinstance(code, Constant) and code != "" and test.maybe == FALSE and not self.choice:
-            assert isinstance(answer, Answer)
+        """Tell the user of a test for a code that the question does not offer."""
+        if not isinstance(answer, Answer) or not answer.question.choices or answer.question.recorded:
+            return
+        if isinstance(code, Constant) and code != "" and test.maybe == FALSE and not self.choice:
             asker = f"{self.question.place}: {self.question.name}"
             self.form.result.notices.append(f"{asker}: '{code}' is no choice of {answer.question.name}.")
 
@@ -167,7 +174,8 @@ class Logic:
             case "if()", (premise, first, second):
                 return Either(self.test(premise), self.value(first), self.value(second))
             case "coalesce()", (first, second):
-                return Either(is_blank(value := self.value(first)), self.value(second), value)
+                value = self.value(first)
+                return Either(is_blank(value), self.value(second), value)
             case "empty()" | "isblankormissingcode()", (part,):
                 return is_blank(self.value(part))
             case "boolean()", (part,):
@@ -178,23 +186,24 @@ class Logic:
                 return self._selected(self.value(answer), self.value(code))
             case "box", (answer, code):
                 return Either(self._selected(self.value(answer), self.value(code)), Fraction(1), Fraction(0))
-            case "count-selected()", (part,) if isinstance(value := self.value(part), Answer):
-                if value.question.choices:
+            case "count-selected()", (part,):
+                value = self.value(part)
+                if isinstance(value, Answer) and value.question.choices:
                     return Amount(value.count)
-            case "string-length()" | "length()", (part,) if isinstance(value := self.value(part), Answer):
-                if value.question.kind != "text":
-                    raise NotConvertible(
-                        f"it counts the characters of {value.question.name}, which is no text."
-                    )
-                return Either(is_blank(value), Fraction(0), Amount(m.Apply("length", (value.ref,))))
+            case "string-length()" | "length()", (part,):
+                value = self.value(part)
+                if isinstance(value, Answer):
+                    return _length(value)
             case function, (text, part) if function in _SEARCHES and self.form.tool == "xlsform":
                 return self._search(function, self.value(text), self.value(part))
             case "index()", ():
                 return self._position()
-            case "count()" | "sum()" | "min()" | "max()" | "count-if()" | "sum-if()", (nodes, *tests) if (
-                self.form.tool == "xlsform" and len(tests) == call.function.endswith("-if()")
-            ):
-                return self._over_members(call.function[:-2].removesuffix("-if"), nodes, tests)
+            case "count()" | "sum()" | "min()" | "max()" | "count-if()" | "sum-if()", (nodes, *tests):
+                tests_needed = 1 if call.function.endswith("-if()") else 0
+                if self.form.tool == "xlsform" and len(tests) == tests_needed:
+                    return self._over_members(
+                        call.function.removesuffix("()").removesuffix("-if"), nodes, tests
+                    )
         return self._arithmetic(call)
 
     def _selected(self, answer: Value, code: Value) -> Test:
@@ -210,19 +219,18 @@ class Logic:
         elif isinstance(code, Constant):
             test = exactly(answer.among({text_of(code).strip()} & set(answer.question.spelling)))
         else:
-            each = (
-                compared(code, "=", own) & exactly(answer.among([own])) for own in answer.question.spelling
-            )
+            codes = answer.question.spelling
+            each = (compared(code, "=", offered) & exactly(answer.among([offered])) for offered in codes)
             test = reduce(Test.__or__, each, is_blank(code) & is_blank(answer))
         self._notice_typo(answer, code, test)
         return test
 
     def _search(self, function: str, text: Value, part: Value) -> Test:
         found, pattern = _SEARCHES[function]
-        if function == "regex()" and (
-            fault := pattern_fault(part) if isinstance(part, str) else "it is not fixed"
-        ):
-            raise NotConvertible(f"its pattern cannot be used: {fault}.")
+        if function == "regex()":
+            fault = pattern_fault(part) if isinstance(part, str) else "it is not fixed"
+            if fault:
+                raise NotConvertible(f"its pattern cannot be used: {fault}.")
         match text, part:
             case str(), str():
                 return exactly(truth(found(text, part)))
@@ -233,10 +241,8 @@ class Logic:
             case Answer(Question(kind="many")), str() if function == "contains()" and part.split() == [part]:
                 return exactly(text.among(code for code in text.question.spelling if part in code))
             case Answer(Question(kind="text")), str():
-                whole = m.Matches(
-                    text.ref,
-                    pattern.format(part if part == part.strip() or function != "regex()" else f"({part})"),
-                )
+                has_outer_spaces = function == "regex()" and part != part.strip()
+                whole = m.Matches(text.ref, pattern.format(f"({part})" if has_outer_spaces else part))
                 return exactly(any_of(whole, text.blank if found("", part) else FALSE))
         raise NotConvertible(f"{function} is converted only for a question of type text or with choices.")
 
@@ -277,7 +283,8 @@ class Logic:
 
     def _constant(self, node: Node) -> Fraction:
         value = self.amount(node)
-        if (number := constant(value.expression)) is None or value.defined != TRUE:
+        number = constant(value.expression)
+        if number is None or value.defined != TRUE:
             raise NotConvertible("a power or a number of decimals in it is not a constant.")
         return number
 
@@ -288,7 +295,8 @@ class Logic:
                 added = total([part.expression for part in parts])
                 return derived(added, *parts, dates=sum(part.dates for part in parts))
             case "minus", (term,):
-                return derived(m.Negative((part := self.amount(term)).expression), part, dates=-part.dates)
+                part = self.amount(term)
+                return derived(m.Negative(part.expression), part, dates=-part.dates)
             case "*", (left, right):
                 one = self.amount(left)
                 other = self.amount(right)
@@ -299,28 +307,36 @@ class Logic:
                 whole = Call("int()", (Call("/", (left, right)),))
                 return self.amount(Call("+", (left, Call("minus", (Call("*", (right, whole)),)))))
             case "^" | "pow()", (base, exponent):
-                return derived(power((part := self.amount(base)).expression, self._constant(exponent)), part)
-            case "date()", (term,) if (part := self.amount(term)).dates:
-                return part
+                part = self.amount(base)
+                return derived(power(part.expression, self._constant(exponent)), part)
+            case "date()", (term,):
+                part = self.amount(term)
+                if part.dates:
+                    return part
             case "number()" | "decimal-date-time()", (term,):
                 return days(self.amount(term))
             case "abs()", (term,):
-                return derived(m.Call("abs", ((part := self.amount(term)).expression,)), part)
+                part = self.amount(term)
+                return derived(m.Call("abs", (part.expression,)), part)
             case "int()", (term,):
-                return derived(truncated((part := days(self.amount(term))).expression), part)
+                part = days(self.amount(term))
+                return derived(truncated(part.expression), part)
             case "round()" | "rounddown()" | "roundup()", (term, *places) if len(places) < 2:
                 part = self.amount(term)
                 decimals = self._constant(places[0]) if places else Fraction(0)
                 return derived(_rounded(call.function, part.expression, decimals), part)
-            case "year()" | "month()" | "day()", (term,):
-                return derived(m.Apply(call.function[:-2], ((part := self.amount(term)).expression,)), part)  # type: ignore[arg-type]
+            case function, (term,) if function in _CALENDAR:
+                part = self.amount(term)
+                return derived(m.Apply(_CALENDAR[function], (part.expression,)), part)
             case "sum()" | "mean()" | "min()" | "max()", (_, *_) as terms:
                 return _summary(call.function, list(map(self.amount, terms)))
             case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN:
                 if {start, end} & {"today", "now"}:
                     raise NotConvertible("it reads the day of entry, which the data do not hold.")
                 span: Node = Call("+", (end, Call("minus", (start,))))
-                span = span if {True, "true"} & set(options) else Call("abs()", (span,))
+                signed = True in options or "true" in options
+                if not signed:
+                    span = Call("abs()", (span,))
                 return self.amount(span if unit == "d" else Call("/", (span, _DAYS_IN[unit])))
             case "today()" | "now()", ():
                 raise NotConvertible("it reads the day of entry, which the data do not hold.")
@@ -328,9 +344,16 @@ class Logic:
         raise NotConvertible(f"{name} has no counterpart here.")
 
 
+def _length(answer: Answer) -> Value:
+    if answer.question.kind != "text":
+        raise NotConvertible(f"it counts the characters of {answer.question.name}, which is no text.")
+    return Either(is_blank(answer), Fraction(0), Amount(m.Apply("length", (answer.ref,))))
+
+
 def _ratio(top: Amount, bottom: Amount) -> Amount:
-    """A division by zero is infinite in one tool and blank in another, so no rule judges it."""
-    if (divisor := constant(bottom.expression)) == 0:
+    """A division by zero is infinite in one tool and blank in another, so no rule fails for it."""
+    divisor = constant(bottom.expression)
+    if divisor == 0:
         raise NotConvertible("it divides by zero.")
     by_zero = FALSE if divisor else m.Compare(bottom.expression, "=", ZERO)
     return derived(m.Ratio(top.expression, bottom.expression), top, bottom, unknown=by_zero)
@@ -342,9 +365,7 @@ def _rounded(function: str, term: m.Expression, decimals: Fraction) -> m.Express
     if decimals:
         scale = power(m.Number(Fraction(10)), decimals)
         return m.Ratio(_rounded(function, m.Product(scale, term), Fraction(0)), scale)
-    if function == "rounddown()":
-        return m.Apply("floor", (term,))
-    return m.Negative(m.Apply("floor", (m.Negative(term),)))
+    return floor(term) if function == "rounddown()" else ceiling(term)
 
 
 def _summary(function: str, parts: list[Amount]) -> Amount:
@@ -352,7 +373,8 @@ def _summary(function: str, parts: list[Amount]) -> Amount:
     blanks = [is_blank(part) for part in parts]
     if function in ("min()", "max()"):
         extreme = m.Call("min" if function == "min()" else "max", tuple(part.expression for part in parts))
-        return derived(extreme, *parts, dates=parts[0].dates, unknown=any_of(*(own.maybe for own in blanks)))
+        some_blank = any_of(*(blank.maybe for blank in blanks))
+        return derived(extreme, *parts, dates=parts[0].dates, unknown=some_blank)
     terms = [amount(Either(blank, Fraction(0), part)) for blank, part in zip(blanks, parts, strict=True)]
     added = total([term.expression for term in terms])
     nothing = all_of(*(blank.maybe for blank in blanks))

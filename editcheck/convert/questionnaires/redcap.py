@@ -11,15 +11,17 @@ from editcheck.base.errors import DataError, RuleError
 from editcheck.convert.questionnaires.export import assume_columns, find_columns
 from editcheck.convert.questionnaires.form import (
     ALWAYS,
+    CURRENT,
     Choice,
     Form,
     Formula,
     Kind,
     Question,
+    parsed,
     plain,
+    refused,
 )
 from editcheck.convert.questionnaires.statements import written
-from editcheck.convert.questionnaires.syntax import OWN, parsed, refused
 from editcheck.convert.result import Conversion
 from editcheck.convert.sample import Sample
 from editcheck.convert.trees import Call, Name, Node
@@ -28,14 +30,18 @@ from editcheck.rules.parsing.tokens import read_number, tidy
 from editcheck.tables import ReadOptions, open_table
 
 _EVENT = "redcap_event_name"
+"""The column of the export that says which event a row is for."""
 _INSTRUMENT = "redcap_repeat_instrument"
+"""The column that names the repeating form of a row. It is blank in the rows of the other forms."""
 _ROW_KEYS = {
     _EVENT: "Event Name",
     _INSTRUMENT: "Repeat Instrument",
     "redcap_repeat_instance": "Repeat Instance",
     "redcap_data_access_group": "Data Access Group",
 }
+"""The columns that REDCap adds to an export, with the headings that they have in an export of labels."""
 _CHOICES = {"yesno": "0, No | 1, Yes", "truefalse": "0, False | 1, True"}
+"""The choices of the types of field that do not list theirs."""
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("radio", "dropdown", "select", *_CHOICES), "one"),
     **dict.fromkeys(("text", "notes", "textarea", "sql"), "text"),
@@ -44,6 +50,7 @@ _KINDS: dict[str, Kind] = {
     "calc": "real",
     "file": "opaque",
 }
+"""The kind of answer for each type of field. A validation may narrow that of a text."""
 _PATTERNS = {
     "": "",
     "email": r"[^@\s]+@[^@\s]+\.[^@\s]+",
@@ -54,7 +61,6 @@ _PATTERNS = {
     "time_mm_ss": r"[0-5]\d:[0-5]\d",
 }
 """What the validations of text ask for."""
-
 
 _COLUMNS = {
     "field.name": 0,
@@ -70,6 +76,10 @@ _COLUMNS = {
     "annotation": 17,
 }
 """For each part of an `_Entry`: what its heading has in the download and the API, and its position."""
+_FEWEST_COLUMNS = _COLUMNS["required"] + 1
+"""A dictionary whose headings are not known must at least have the columns up to 'required'."""
+_ALL_COLUMNS = _COLUMNS["annotation"] + 1
+"""How many columns a dictionary of today has."""
 
 
 class _Entry(NamedTuple):
@@ -89,7 +99,8 @@ class _Entry(NamedTuple):
 
 
 def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -> Conversion:
-    form = Form("redcap", Conversion(files=tuple(str(own) for own in (path, events) if own)))
+    """Convert a data dictionary. `events` is REDCap's table of the forms that each event has."""
+    form = Form("redcap", Conversion(files=tuple(str(file) for file in (path, events) if file)))
     entries = _entries(path)
     form.questions = [_question(entry, path.name) for entry in entries if entry.type != "descriptive"]
     form.questions[0].recorded = True  # the record's id, which every row has
@@ -116,13 +127,13 @@ def _table(path: Path) -> tuple[list[str], list[list[str]]]:
 
 def _entries(path: Path) -> list[_Entry]:
     headings, rows = _table(path)
-    places = [at for words in _COLUMNS for at, own in enumerate(headings) if re.search(words, own)]
+    places = [at for words in _COLUMNS for at, heading in enumerate(headings) if re.search(words, heading)]
     if len(places) != len(_COLUMNS):
         places = [at for at in _COLUMNS.values() if at < len(headings)]
-        if len(headings) < 13 or not any(row[3] in _KINDS for row in rows):
+        if len(headings) < _FEWEST_COLUMNS or not any(row[_COLUMNS["field.type"]] in _KINDS for row in rows):
             cure = "Name the dictionary here, with all its columns, and the data after --data."
             raise RuleError(f"{path} is not a REDCap data dictionary. {cure}")
-        if len(headings) < 18 and "branching" not in headings[11]:
+        if len(headings) < _ALL_COLUMNS and "branching" not in headings[_COLUMNS["branching"]]:
             raise RuleError(f"{path} lacks a column of a data dictionary. Download it again.")
     entries = [_Entry(*(row[at] for at in places)) for row in rows if row[places[0]]]
     entries = [
@@ -157,9 +168,10 @@ def _question(entry: _Entry, place: str) -> Question:
     if entry.type == "slider":
         low = read_number(entry.low or "0")
         high = read_number(entry.high or "100")
-        question.low, question.high = (
-            (low, high) if low is None or high is None or low <= high else (high, low)
-        )
+        if low is not None and high is not None and low > high:
+            low, high = high, low
+        question.low = low
+        question.high = high
     elif entry.type == "text":
         for heading, sign, limit in (("minimum", ">=", entry.low), ("maximum", "<=", entry.high)):
             if limit:
@@ -173,10 +185,10 @@ def _question(entry: _Entry, place: str) -> Question:
             question.constraints.append(formula(f"@{tag}", text, tree))
     if entry.type == "calc":
         question.calculation = formula("calculation", entry.choices)
-    if entry.branching:  # a calculation goes on while it is hidden
-        (question.due if question.calculation else question.relevant).append(
-            formula("branching logic", entry.branching)
-        )
+    if entry.branching and question.calculation:  # a calculation goes on while it is hidden
+        question.due.append(formula("branching logic", entry.branching))
+    elif entry.branching:
+        question.relevant.append(formula("branching logic", entry.branching))
     hidden = re.search(r"@HIDDEN(?![\w-])", entry.annotation)
     if entry.required.lower() in ("y", "yes") and not (hidden or question.calculation):
         question.required = ALWAYS
@@ -201,10 +213,12 @@ def _validate(question: Question, validation: str) -> None:
 def _within(sign: str, limit: str) -> Node:
     if limit.lower() in ("today", "now"):
         return Call("today()")
+    if re.fullmatch(r"-?\d+,\d\d?", limit):  # with a decimal comma
+        return Call(sign, (CURRENT, limit.replace(",", ".")))
     if not limit.startswith("["):
-        return Call(sign, (OWN, limit.replace(",", ".") if re.fullmatch(r"-?\d+,\d\d?", limit) else limit))
+        return Call(sign, (CURRENT, limit))
     other = parsed(limit, "redcap")
-    return Call("|", (Call("=", (other, "")), Call(sign, (OWN, other))))
+    return Call("|", (Call("=", (other, "")), Call(sign, (CURRENT, other))))
 
 
 def _tags(annotation: str) -> Iterator[tuple[str, str]]:
@@ -217,9 +231,9 @@ def _tags(annotation: str) -> Iterator[tuple[str, str]]:
 
 
 def _box_limit(tag: str, text: str) -> Node | None:
-    ticked = Call("count-selected()", (OWN,))
+    ticked = Call("count-selected()", (CURRENT,))
     if tag == "NONEOFTHEABOVE":
-        alone = Call("|", tuple(Call("selected()", (OWN, code)) for code in text.split(",")))
+        alone = Call("|", tuple(Call("selected()", (CURRENT, code)) for code in text.split(",")))
         return Call("if()", (alone, Call("=", (ticked, Fraction(1))), True))
     return Call("<=", (ticked, text)) if tag == "MAXCHECKED" else None
 
@@ -244,8 +258,11 @@ def _list_row_keys(event: Question, instrument: Question, designated: dict[str, 
         raise DataError(f"the data have no column {_EVENT}. Export it too, or leave out --events.")
     for question, more in ((event, designated.values()), (instrument, ())):
         codes = sorted(set(question.cells.values if question.cells else ()).union(*more))
-        if label := next((code for code in codes if not re.fullmatch("[a-z0-9_]+", code)), ""):
-            raise DataError(f"'{label}' is no unique name of an event or form. Export raw data, not labels.")
+        for code in codes:
+            if code and not re.fullmatch("[a-z0-9_]+", code):
+                raise DataError(
+                    f"'{code}' is no unique name of an event or form. Export raw data, not labels."
+                )
         if codes:
             question.kind = "one"
             question.choices = list(map(Choice, codes))
@@ -267,20 +284,25 @@ def _place_forms(form: Form, sample: Sample | None, designated: dict[str, set[st
         if question.exported and not question.recorded:
             forms[question.groups[0]].append(question)
     for name, questions in forms.items():
-        own_events = designated.get(name, set())
+        form_events = designated.get(name, set())
         if sample and event.cells and not designated:
-            columns = (sample.columns[tidy(column)] for own in questions for column in own.columns)
-            own_events = event.cells.beside(sum(column.filled for column in columns) > 0)
+            columns = [sample.columns[tidy(column)] for question in questions for column in question.columns]
+            form_events = event.cells.values_in(sum(column.filled for column in columns) > 0)
+        if form_events == events and not repeating:
+            continue  # every row has this form
         rows: Node = Call("=", (Name(_INSTRUMENT), "")) if repeating else True
         if instrument.cells and name in repeating:  # it may repeat at some of its events only
-            repeats = event.cells.beside(instrument.cells.texts == name) if event.cells else events
-            rows = Call("if()", (_at(repeats, own_events), Call("=", (Name(_INSTRUMENT), name)), rows))
-        guard = Formula(questions[0].place, name, "its events", Call("&", (_at(own_events, events), rows)))
-        for question in questions if own_events != events or repeating else ():
+            repeats = event.cells.values_in(instrument.cells.texts == name) if event.cells else events
+            rows = Call("if()", (_at(repeats, form_events), Call("=", (Name(_INSTRUMENT), name)), rows))
+        guard = Formula(questions[0].place, name, "its events", Call("&", (_at(form_events, events), rows)))
+        for question in questions:
             question.relevant.insert(0, guard)
             question.repeat = name if name in repeating else ""
 
 
 def _at(events: set[str], known: set[str]) -> Node:
     """The test for the rows of these events, where only the `known` ones occur."""
-    return events == known or Call("|", (False, *(Call("=", (Name(_EVENT), own)) for own in sorted(events))))
+    if events == known:
+        return True
+    tests = [Call("=", (Name(_EVENT), event)) for event in sorted(events)]
+    return Call("|", (False, *tests))

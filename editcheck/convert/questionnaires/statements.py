@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from textwrap import fill
+from typing import assert_never
 
 from editcheck.base.words import agreeing
-from editcheck.convert.building import FALSE, TRUE, all_of, any_of, branched, joined, negated
+from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, branched, joined, negated
 from editcheck.convert.questionnaires.export import check_type
 from editcheck.convert.questionnaires.form import Choice, Form, Formula, Question
 from editcheck.convert.questionnaires.logic import Logic
 from editcheck.convert.questionnaires.values import (
+    UNKNOWN,
     Amount,
     Answer,
     Constant,
@@ -34,57 +36,86 @@ DERIVED_WEIGHT = Fraction(1, 100)
 FILTER_WEIGHT = Fraction(3, 2)
 """The weight of a question on which others depend: it outweighs one follow-up that disagrees, but not two."""
 LABEL_WIDTH = 100
+"""A longer label is cut short, so that a declaration stays easy to read."""
 CODES_EXPLAINED = 8
 """The most numeric codes whose labels a description lists."""
 
 
 def written(form: Form, heading: str) -> Conversion:
-    for question in form.questions:
-        if question.calculation and question.column and question.kind in ("text", "real"):
-            _infer_type(form, question, question.calculation)
-    kinds = None
-    while kinds != (kinds := [question.kind for question in form.questions]):  # arithmetic retypes some
-        writer = _Writer(form)
-        rules = {question: list(writer.items(question)) for question in form.questions}
-    read = {name for own in rules.values() for item in own for name in m.reads(item.condition or TRUE)}
-    filters = {
-        name
-        for question, own in rules.items()
-        for item in own
-        if item.name.endswith(".skipped")
-        for name in set(m.reads(item.condition or TRUE)).difference(question.columns)
-    }
+    """The rule file for a form whose questions have their columns."""
+    rules = _rules_by_question(form)
+    read = {name for items in rules.values() for item in items for name in _columns_read(item)}
+    filters = _filter_columns(rules)
     fields: dict[str, m.Field] = {}
     items = list(form.left_out)
     section: tuple[str, ...] = ()
-    for question, own in rules.items():
-        weight = (
-            FILTER_WEIGHT if filters.intersection(question.columns) and not question.recorded else Fraction(1)
-        )
-        if any(item.kind == "rule" and item.name.endswith(".calculation") for item in own):
-            weight = DERIVED_WEIGHT
-        wanted = question.column in read or not question.recorded
-        declared = {field.name: field for field in _fields(question, form, weight) if wanted}
-        if not (declared or own):
+    for question, its_rules in rules.items():
+        declared = []
+        if question.column in read or not question.recorded:
+            declared = list(_fields(question, form, _weight(question, its_rules, filters)))
+        if not (declared or its_rules):
             continue
-        if section != (section := question.groups):
+        if question.groups != section:
+            section = question.groups
             items += [Item(), Item(description=f"--- {' / '.join(section) or 'outside the groups'} ---")]
         items.append(Item())
-        for at, name in enumerate(declared):
-            items.append(
-                Item(question.place, question.name, doubt="" if at else question.doubt, declares=name)
-            )
-        fields |= declared
-        items += own
-    items = [replace(own, condition=own.condition and _explicit(own.condition, fields)) for own in items]
+        by_name = {field.name: field for field in declared}
+        for at, name in enumerate(by_name):
+            doubt = question.doubt if at == 0 else ""
+            items.append(Item(question.place, question.name, doubt=doubt, declares=name))
+        fields |= by_name
+        items += its_rules
+    items = [
+        replace(item, condition=_explicit(item.condition, fields)) if item.condition else item
+        for item in items
+    ]
     form.result.notices = list(dict.fromkeys(form.result.notices))
     return rule_file(form.result, heading, fields, items + _without_columns(form), form.group)
 
 
+def _rules_by_question(form: Form) -> dict[Question, list[Item]]:
+    """Translate the form until its types are settled, since arithmetic turns some answers into numbers."""
+    for question in form.questions:
+        if question.calculation and question.column and question.kind in ("text", "real"):
+            _infer_type(form, question, question.calculation)
+    while True:
+        kinds = [question.kind for question in form.questions]
+        writer = _Writer(form)
+        rules = {question: list(writer.items(question)) for question in form.questions}
+        if kinds == [question.kind for question in form.questions]:
+            return rules
+
+
+def _columns_read(item: Item) -> tuple[str, ...]:
+    return m.reads(item.condition) if item.condition else ()
+
+
+def _filter_columns(rules: Mapping[Question, list[Item]]) -> set[str]:
+    """The columns that decide whether another question is skipped."""
+    filters: set[str] = set()
+    for question, items in rules.items():
+        for item in items:
+            if item.name.endswith(".skipped"):
+                filters |= set(_columns_read(item)).difference(question.columns)
+    return filters
+
+
+def _weight(question: Question, its_rules: list[Item], filters: set[str]) -> Fraction:
+    if any(item.kind == "rule" and item.name.endswith(".calculation") for item in its_rules):
+        return DERIVED_WEIGHT
+    if filters.intersection(question.columns) and not question.recorded:
+        return FILTER_WEIGHT
+    return Fraction(1)
+
+
 def _without_columns(form: Form) -> list[Item]:
     """Name the questions that the data lack, in a notice and in a comment."""
-    asked = (own for own in form.questions if own.kind != "note" and not (own.recorded or own.calculation))
-    if not (absent := [own.name for own in asked if not own.exported and not own.repeat]):
+    absent = []
+    for question in form.questions:
+        asked = question.kind != "note" and not (question.recorded or question.calculation)
+        if asked and not question.exported and not question.repeat:
+            absent.append(question.name)
+    if not absent:
         return []
     count = agreeing(len(absent), "question has", "questions have")
     text = f"{count} no column in the data, and so no rules: {', '.join(absent)}."
@@ -99,7 +130,7 @@ def _short(text: str, width: int = LABEL_WIDTH) -> str:
 def _infer_type(form: Form, question: Question, formula: Formula) -> None:
     """Give a calculation the type of its results. It stays text if they do not settle one."""
     try:
-        results = [own for own in _results(Logic(form, question).value(formula.tree)) if own != ""]
+        results = _results(Logic(form, question).value(formula.tree))
     except NotConvertible:
         return
     codes: list[str] = []
@@ -125,12 +156,15 @@ def _infer_type(form: Form, question: Question, formula: Formula) -> None:
 
 
 def _results(value: Value) -> list[Value]:
-    return [*_results(value.first), *_results(value.second)] if isinstance(value, Either) else [value]
+    """What a calculation can give besides a blank."""
+    if isinstance(value, Either):
+        return _results(value.first) + _results(value.second)
+    return [] if value == "" else [value]
 
 
 def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Field]:
     label = _short(question.label)
-    labels = {own.code: own.labels[0] for own in question.choices if own.labels}
+    labels = {choice.code: choice.labels[0] for choice in question.choices if choice.labels}
     common = m.Field(
         "",
         "category",
@@ -178,10 +212,23 @@ def _explicit(condition: m.Condition, fields: Mapping[str, m.Field]) -> m.Condit
                 return m.Not(mentioned(inner))
             case m.If(premise, consequence, otherwise):
                 return m.If(mentioned(premise), mentioned(consequence), otherwise and mentioned(otherwise))
-        if found := [ref for ref in rejected(part) if ref in blanks]:
-            blanks.clear()  # one mention is enough
-            return m.And((m.Not(m.IsBlank(found[0])), part))
-        return part
+            case (
+                m.Iff()
+                | m.OneOf()
+                | m.Same()
+                | m.Has()
+                | m.Matches()
+                | m.InTable()
+                | m.IsBlank()
+                | m.Compare()
+            ):
+                unmentioned = [ref for ref in rejected(part) if ref in blanks]
+                if not unmentioned:
+                    return part
+                blanks.clear()  # one mention is enough
+                return m.And((m.Not(m.IsBlank(unmentioned[0])), part))
+            case _:
+                assert_never(part)
 
     blanks = rejected(condition)
     return mentioned(condition) if blanks else condition
@@ -196,12 +243,12 @@ class _Writer:
         self.losses: list[Item] = []
 
     def items(self, question: Question) -> Iterator[Item]:
+        """The rules of a question, and then what was lost of its expressions."""
         if question.exported or (question.kind == "note" and question.required):
             for aspect, condition, description in self._rules(question):
                 if condition != TRUE:
-                    item = Item(
-                        question.place, f"{question.name}.{aspect}", "", _short(description), condition
-                    )
+                    name = f"{question.name}.{aspect}"
+                    item = Item(question.place, name, description=_short(description), condition=condition)
                     yield _softened(item, question) if aspect == "calculation" else item
         yield from self.losses
         self.losses = []
@@ -212,12 +259,14 @@ class _Writer:
             problem = reasons[0] + ("" if whole else " The rest of it is converted.")
             self.losses.append(Item(formula.place, formula.name, formula.text, problem=problem))
 
-    def _test(self, question: Question, formulas: list[Formula], own: Answer | None = None) -> Test:
+    def _test(self, question: Question, formulas: list[Formula], *, given: bool = False) -> Test:
+        """All the formulas hold. If `given`, they are only asked where the question has an answer."""
+        current = Answer(question, given=given) if question.exported else None
         found = exactly(TRUE)
         for formula in formulas:
-            logic = Logic(self.form, question, own or (Answer(question) if question.exported else None))
+            logic = Logic(self.form, question, current)
             test = logic.test(formula.tree)
-            self._lose(formula, logic.lost, whole=test == Test(FALSE, TRUE))
+            self._lose(formula, logic.lost, whole=test == UNKNOWN)
             found &= test
         return found
 
@@ -239,14 +288,15 @@ class _Writer:
         has_gaps = question.kind == "real" or (question.kind == "integer" and len(question.spelling) <= span)
         if question.choices and has_gaps:
             yield "choices", any_of(answer.blank, answer.among(question.spelling)), ""
-        allowed = self._test(question, question.constraints, Answer(question, given=True))
+        allowed = self._test(question, question.constraints, given=True)
         yield "constraint", branched(answered, allowed.maybe), question.message
         if question.calculation:
             yield "calculation", branched(due.surely, self._calculation(answer, question.calculation)), ""
         if question.choice_filter:
             offered = list(self._offered(question, question.choice_filter))
             for number, condition in enumerate(offered, 1):
-                yield f"filter{number if offered[1:] else ''}", condition, ""
+                aspect = f"filter{number}" if len(offered) > 1 else "filter"
+                yield aspect, condition, ""
         yield from _box_rules(answer)
 
     def _calculation(self, answer: Answer, formula: Formula) -> m.Condition:
@@ -261,10 +311,12 @@ class _Writer:
         if self.form.tool == "redcap" and not (isinstance(value, Amount) and value.answered != TRUE):
             # REDCap calculates nothing in a form that was never saved, even if blanks would give a result.
             read = {*m.reads(condition), answer.question.column}
-            asked = (
-                own for own in self.form.questions if read.intersection(own.columns) and not own.recorded
-            )
-            return any_of(all_of(*(Answer(own).blank for own in asked)), condition)
+            blanks = [
+                Answer(question).blank
+                for question in self.form.questions
+                if read.intersection(question.columns) and not question.recorded
+            ]
+            return any_of(all_of(*blanks), condition)
         return condition
 
     def _offered(self, question: Question, formula: Formula) -> Iterator[m.Condition]:
@@ -274,7 +326,8 @@ class _Writer:
         when: dict[str, m.Condition] = defaultdict(lambda: FALSE)
         lost: list[str] = []
         for choice in question.choices:
-            if (key := tuple(choice.cells.get(str(name)) for name in read)) not in known:
+            key = tuple(choice.cells.get(str(name)) for name in read)
+            if key not in known:
                 logic = Logic(self.form, question, choice=choice.cells, lost=lost)
                 known[key] = logic.test(formula.tree).maybe if choice.cells else TRUE
             # Choices that the data spell alike are one category, which is offered if any of them is.
@@ -286,7 +339,7 @@ class _Writer:
                 codes[when[spelt]].append(code)
         codes.pop(TRUE, None)
         self._lose(formula, lost, whole=not codes)
-        return (branched(Answer(question).among(own), condition) for condition, own in codes.items())
+        return (branched(Answer(question).among(offered), condition) for condition, offered in codes.items())
 
 
 def _stored(answer: Answer, value: Value) -> Test:
@@ -305,7 +358,7 @@ def _stored(answer: Answer, value: Value) -> Test:
 def _softened(item: Item, question: Question) -> Item:
     """Make a warning of a calculation in years or months, which sound data miss around a birthday."""
     calls = calls_in(question.calculation.tree) if question.calculation else ()
-    if item.condition and any(own.function == "datediff()" and "d" not in own.arguments for own in calls):
+    if item.condition and any(call.function == "datediff()" and "d" not in call.arguments for call in calls):
         doubt = "datediff() in years or months can be off by one around a birthday, so this only warns."
         return replace(item, kind="warn", condition=negated(item.condition), doubt=doubt)
     return item
@@ -318,13 +371,12 @@ def _box_rules(answer: Answer) -> Iterator[tuple[str, m.Condition, str]]:
     if not question.column:
         if question.optional and len(blanks) > 1:
             count = m.Count(tuple(blanks.values()))
-            yield (
-                "boxes",
-                any_of(*(m.Compare(count, "=", m.Number(Fraction(n))) for n in (0, len(blanks)))),
-                "",
-            )
+            none_blank = m.Compare(count, "=", ZERO)
+            all_blank = m.Compare(count, "=", m.Number(Fraction(len(blanks))))
+            yield "boxes", any_of(none_blank, all_blank), ""
         return
     for code, box in question.boxes.items():
-        off, on = (m.OneOf(m.Ref(box.column), (text,)) for text in (box.off, box.on))
+        off = m.OneOf(m.Ref(box.column), (box.off,))
+        on = m.OneOf(m.Ref(box.column), (box.on,))
         agrees = branched(answer.among([code]), on, any_of(blanks[code] if box.late else FALSE, off))
         yield f"box.{code}", branched(answer.blank, blanks[code] if question.blank_boxes else off, agrees), ""

@@ -30,7 +30,9 @@ from editcheck.rules.parsing.tokens import read_number
 from editcheck.rules.printer import number_text
 
 SIGNS = {"=": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+"""The comparisons. `!=` is the negation of `=`."""
 MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+"""The sign that says the same when the sides are swapped."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Test:
         return Test(any_of(self.surely, other.surely), any_of(self.maybe, other.maybe))
 
     def choose(self, first: "Test", second: "Test") -> "Test":
+        """The first test where this one holds, and elsewhere the second."""
         if self.surely != self.maybe:
             return (self & first) | (~self & second)
         return Test(
@@ -62,6 +65,7 @@ class Test:
         )
 
     def unless(self, unknown: m.Condition) -> "Test":
+        """This test, left open where `unknown` holds."""
         return Test(all_of(negated(unknown), self.surely), any_of(unknown, self.maybe))
 
 
@@ -70,10 +74,13 @@ def exactly(condition: m.Condition) -> Test:
 
 
 UNKNOWN = Test(FALSE, TRUE)
+"""A condition of which nothing is known."""
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The answer to a question, in this row or in that of a member."""
+
     question: Question
     member: str | None = None
     given: bool = False  # it is known not to be blank
@@ -134,6 +141,8 @@ class Amount:
 
 @dataclass(frozen=True)
 class Either:
+    """The first value where the test holds, and elsewhere the second."""
+
     test: Test
     first: "Value"
     second: "Value"
@@ -169,7 +178,7 @@ def amount(value: Value) -> Amount:
             return value
         case Answer(question):
             _make_numeric(question)
-            return Amount(value.ref, negated(value.blank), dates=question.kind == "date")
+            return Amount(value.ref, negated(value.blank), dates=int(question.kind == "date"))
         case Test():
             return amount(Either(value, Fraction(1), Fraction(0)))
         case Either():
@@ -188,11 +197,8 @@ def _make_numeric(question: Question) -> None:
     if question.numeric:
         return
     numbers = [read_number(text) for text in question.spelling.values()]
-    if (
-        question.kind == "one"
-        and numbers == list(map(read_number, question.spelling))
-        and None not in numbers
-    ):
+    holds_codes = numbers == list(map(read_number, question.spelling))
+    if question.kind == "one" and holds_codes and None not in numbers:
         codes = cast(list[Fraction], numbers)
         question.kind = "integer" if all(code.denominator == 1 for code in codes) else "real"
         question.low = min(codes)
@@ -204,6 +210,7 @@ def _make_numeric(question: Question) -> None:
 
 
 def _chosen(test: Test, first: Amount, second: Amount) -> Amount:
+    """An if() of two amounts, in the shortest form that the language has for it."""
     premise = test.surely
     one = first.expression
     other = second.expression
@@ -253,10 +260,11 @@ def is_true(value: Value) -> Test:
 
 
 def compared(left: Value, sign: str, right: Value) -> Test:
-    for one, own_sign, other in ((left, sign, right), (right, MIRRORED[sign], left)):
+    """A comparison of any two values, as XPath and REDCap make it."""
+    for one, relation, other in ((left, sign, right), (right, MIRRORED[sign], left)):
         if isinstance(one, Either):
             return one.test.choose(
-                compared(one.first, own_sign, other), compared(one.second, own_sign, other)
+                compared(one.first, relation, other), compared(one.second, relation, other)
             )
         if isinstance(one, Test) and sign == "=":
             truly = is_true("" if other in ("0", "false") else other)
@@ -271,12 +279,12 @@ def compared(left: Value, sign: str, right: Value) -> Test:
         return exactly(found)
     first = amount(left)
     second = amount(right)
-    sides = [
-        own.expression if own.dates <= rest.dates else days(own).expression
-        for own, rest in ((first, second), (second, first))
-    ]
     both = derived(ZERO, first, second)
-    test = all_of(both.defined, m.Compare(sides[0], cast(m.Operator, sign), sides[1]))
+    if first.dates > second.dates:  # against a number, a date counts as a number too
+        first = days(first)
+    elif second.dates > first.dates:
+        second = days(second)
+    test = all_of(both.defined, m.Compare(first.expression, cast(m.Operator, sign), second.expression))
     if sign == "=" and isinstance(left, Answer) and isinstance(right, Answer):
         test = any_of(test, all_of(left.blank, right.blank))
     return exactly(test).unless(both.unknown)
@@ -307,18 +315,16 @@ def _of_answer(answer: Answer, sign: str, other: Value) -> m.Condition | None:
             chosen = answer.among(code for code in question.spelling if _holds(code, sign, other))
             return all_of(chosen, m.Compare(answer.count, "=", ONE))
         if question.kind == "text" and sign == "=":
-            return m.OneOf(answer.ref, (text,)) if (text := text_of(other).strip()) else FALSE
+            text = text_of(other).strip()
+            return m.OneOf(answer.ref, (text,)) if text else FALSE
         if question.kind in ("integer", "real") and sign == "=" and number_of(other) is None:
             return FALSE
     elif (
         isinstance(other, Answer) and sign == "=" and question.kind == other.question.kind in ("one", "text")
     ):
-        own = question.spelling
-        theirs = other.question.spelling
         same: m.Condition = m.Same(answer.ref, other.ref)
-        if own != theirs:  # the same label may have different codes in two lists
-            same = any_of(
-                *(all_of(answer.among([code]), other.among([code])) for code in own if code in theirs)
-            )
+        if question.spelling != other.question.spelling:  # a label may have different codes in two lists
+            shared = [code for code in question.spelling if code in other.question.spelling]
+            same = any_of(*(all_of(answer.among([code]), other.among([code])) for code in shared))
         return any_of(same, all_of(answer.blank, other.blank))
     return None

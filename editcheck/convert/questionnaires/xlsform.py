@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from editcheck.base.errors import DataError, RuleError
-from editcheck.convert.questionnaires import repeats
+from editcheck.convert.questionnaires.export import lay_out
 from editcheck.convert.questionnaires.form import (
     ALWAYS,
+    POSITION,
     Choice,
     Form,
     Formula,
     Kind,
     Question,
+    parsed,
     plain,
+    refused,
 )
 from editcheck.convert.questionnaires.statements import written
-from editcheck.convert.questionnaires.syntax import POSITION, parsed, refused
 from editcheck.convert.result import Conversion
 from editcheck.convert.sample import Sample
 from editcheck.convert.trees import Call, Name
@@ -37,6 +39,7 @@ _HEADINGS = {
     "jr:count": "repeat_count",
     "jr:constraintmsg": "constraint_message",
 }
+"""The other headings that a column may have."""
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("integer", "int"), "integer"),
     **dict.fromkeys(("decimal", "range"), "real"),
@@ -48,22 +51,27 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("image", "photo", "audio", "video"), "opaque"),
     "note": "note",
 }
+"""The kind of answer for each type of question, but for those that select from a list."""
 _RECORDED = re.compile(
     "start|end|today|(device|subscriber|case)id|simserial|phonenumber|username|email|hidden|comments"
     "|enumerator|start.geopoint|background.*|.*audit|.*-external|sensor_.*|speed_violations.*"
 )
 """The types whose values come from the device or the server."""
 _GROUP = re.compile(r"(begin|end)[ _]+(group|repeat|score|rank|kobomatrix)\b", re.IGNORECASE)
+"""The type of a row that begins or ends a group."""
 _SELECT = re.compile(
     r"select[ _](?P<how>one|multiple|all that apply)(?:_from_file|_external| from file| from)?"
     r"\s+(?P<list>\S+)(?P<other>\s+or[ _](?:specify )?other)?$",
     re.IGNORECASE,
 )
+"""The type of a question with choices, in any of its spellings."""
 _KOBO_ROWS = {"score__row": "kobo--score-choices", "rank__level": "kobo--rank-items"}
 """The rows of Kobo's rating and ranking questions, and the column in which their group names a list."""
 
 
 class _Row(NamedTuple):
+    """A row of a sheet. Calling it with a heading gives that cell, or ""."""
+
     place: str
     cells: Mapping[str, str]  # by heading, in the spelling of this module
     typed: Mapping[str, str] = {}  # by heading as it was typed
@@ -73,19 +81,24 @@ class _Row(NamedTuple):
 
     def texts(self, heading: str, language: str) -> tuple[str, ...]:
         """The translations in a column such as the label, the default language first."""
-        headings = [own for own in self.cells if re.fullmatch(f"{heading}(_?:.*)?", own)]
-        headings.sort(key=lambda own: own.split(":")[-1].strip("_") != language)
-        return tuple(plain(self.cells[own]) for own in headings)
+        columns = [column for column in self.cells if re.fullmatch(f"{heading}(_?:.*)?", column)]
+        columns.sort(key=lambda column: column.split(":")[-1].strip("_") != language)
+        return tuple(plain(self.cells[column]) for column in columns)
 
     def formula(self, heading: str) -> Formula | None:
-        if not (text := self(heading)):
+        text = self(heading)
+        if not text:
             return None
-        if (truth := _truth(text)) is not None:
-            return ALWAYS if truth else Formula(self.place, self("name"), f"{heading}: {text}", False)
-        return Formula(self.place, self("name"), f"{heading}: {text}", parsed(text, "xpath"))
+        truth = _truth(text)
+        if truth:
+            return ALWAYS
+        tree = parsed(text, "xpath") if truth is None else False
+        return Formula(self.place, self("name"), f"{heading}: {text}", tree)
 
     def conditions(self, heading: str) -> list[Formula]:
-        return [formula] if (formula := self.formula(heading)) and formula != ALWAYS else []
+        """The condition in a cell, unless there is none or it always holds."""
+        formula = self.formula(heading)
+        return [formula] if formula and formula != ALWAYS else []
 
     def parameter(self, name: str, default: str) -> str:
         found = re.search(rf"\b{name}\s*=\s*([^\s,;]+)", self("parameters"))
@@ -97,13 +110,13 @@ def from_xlsform(path: Path, samples: Mapping[str, Sample], household: str = "")
     sheets = _sheets(path)
     reader = _Reader(path, sheets, Form("xlsform", Conversion(files=(str(path),))))
     reader.read()
-    repeats.lay_out(reader.form, samples, household)
+    lay_out(reader.form, samples, household)
     return written(reader.form, f"Converted from the XLSForm {path.name}.")
 
 
 def _truth(text: str) -> bool | None:
     word = text.lower().removesuffix("()")
-    return True if word in ("yes", "true") else False if word in ("no", "false") else None
+    return {"yes": True, "true": True, "no": False, "false": False}.get(word)
 
 
 def _heading(text: str) -> str:
@@ -135,9 +148,8 @@ def _rows(title: str, rows: Sequence[Sequence[object]]) -> Iterator[_Row]:
         texts = [tidy(cell_text(cell)).replace("_x000D_", "").strip() for cell in row]
         if headings and any(texts):
             typed = {heading: text for heading, text in zip(headings, texts, strict=False) if heading}
-            yield _Row(
-                f"{title}:{number}", {_heading(heading): text for heading, text in typed.items()}, typed
-            )
+            cells = {_heading(heading): text for heading, text in typed.items()}
+            yield _Row(f"{title}:{number}", cells, typed)
         elif any(texts) and (title.strip().lower() == "settings" or len(set(texts) - {""}) > 1):
             headings = texts
 
@@ -163,7 +175,8 @@ class _Reader:
         for row in self.sheets["survey"]:
             if not row("type") or _truth(row("disabled")):
                 continue
-            if not (group := _GROUP.match(row("type"))):
+            group = _GROUP.match(row("type"))
+            if not group:
                 self.form.questions += self._questions(row, around)
             elif group[1].lower() == "begin":
                 around.append(row)
@@ -194,24 +207,22 @@ class _Reader:
         kind = _KINDS.get(type_name.partition("_")[0] if type_name.startswith("rank_") else type_name)
         if not (row("name") or recorded or kind == "note"):
             raise RuleError(f"{self.path}: the question at {row.place} has no name. Give it one.")
+        repeats = [group("name") for group in around if "repeat" in group("type").lower()]
         question = Question(
             row("name") or type_name,
             row.place,
             kind or "opaque",
-            row.texts("label", self.language),
-            tuple(own("name") for own in around),
-            next((own("name") for own in reversed(around) if "repeat" in own("type").lower()), ""),
-            relevant=[formula for own in (*around, row) for formula in own.conditions("relevant")],
+            labels=row.texts("label", self.language),
+            groups=tuple(group("name") for group in around),
+            repeat=repeats[-1] if repeats else "",
+            relevant=[formula for level in (*around, row) for formula in level.conditions("relevant")],
             constraints=row.conditions("constraint"),
             message=next(filter(None, row.texts("constraint_message", self.language)), ""),
             recorded=recorded and not row("calculation"),
         )
         required = ALWAYS if row("required") == "1" else row.formula("required")
-        if (
-            required
-            and required.tree not in (False, 0)
-            and not (recorded or type_name.startswith("calculate"))
-        ):
+        automatic = recorded or type_name.startswith("calculate")
+        if required and required.tree not in (False, 0) and not automatic:
             question.required = required
         if kind == "note" and not row("relevant"):
             question.required = None  # it cannot have been enforced, as that would stop every interview
@@ -257,12 +268,17 @@ class _Reader:
             raise DataError(
                 f"{file} has no column '{code}', which {row.place} takes its choices from. Add it."
             )
-        records = ({key: tidy(text).strip() for key, text in own.items()} for own in frame.to_dict("records"))
-        return [Choice(own[code], (plain(own.get(label, "")),), own) for own in records if own[code]]
+        choices = []
+        for record in frame.to_dict("records"):
+            cells = {heading: tidy(text).strip() for heading, text in record.items()}
+            if cells[code]:
+                choices.append(Choice(cells[code], (plain(cells.get(label, "")),), cells))
+        return choices
 
 
 def _calculate(question: Question, row: _Row, type_name: str) -> None:
-    if not (text := row("calculation")) or question.kind == "note":
+    text = row("calculation")
+    if not text or question.kind == "note":
         return
     tree = parsed(text, "xpath")
     if row("trigger") or type_name == "calculate_here":
@@ -274,7 +290,8 @@ def _calculate(question: Question, row: _Row, type_name: str) -> None:
 
 
 def _bound(question: Question, row: _Row) -> None:
-    texts = [row.parameter(name, default) for name, default in (("start", "1"), ("end", "10"), ("step", "1"))]
+    """Give a question of type range its bounds, and its values if it skips some."""
+    texts = [row.parameter("start", "1"), row.parameter("end", "10"), row.parameter("step", "1")]
     start, end, step = map(read_number, texts)
     if start is None or end is None or not step:
         question.doubt = "the start, end or step of its range is no number, so it has no bounds."

@@ -21,12 +21,18 @@ from editcheck.rules.parsing.statements import check_size
 from editcheck.rules.parsing.tokens import tidy
 
 _YAML = re.compile(r"^(rules|include|options)[ \t]*:(?![=:])", re.MULTILINE)
+"""A key that shows a block to be YAML, and not R."""
 # YAML would take the ! of `expr: !is.na(x)` for a tag.
 _NEGATED = re.compile(r"^([ \t]*(?:-[ \t]+)?expr[ \t]*:[ \t]+)(!.*)$", re.MULTILINE)
 _BOOKKEEPING = ("expr", "rule", "name", "created", "origin", "language", "")
+"""The keys and columns of a rule that stay out of its description."""
+_HEADER_LINES = 20
+"""How far down a CSV file its header is looked for, since a title may come first."""
 
 
 class Found(NamedTuple):
+    """An item of the file with its tree."""
+
     item: Item
     node: Node | None = None  # None for a comment, and for what could not be read
 
@@ -82,24 +88,17 @@ class Source:
         entry = {
             key: " ".join(value.split()) for key, value in entry.items() if value.strip() not in ("", "NA")
         }
-        words = dict.fromkeys(entry[key] for key in ("label", "description") if key in entry)
-        rest = [
-            f"[{key}: {value}]"
-            for key, value in entry.items()
-            if key not in (*_BOOKKEEPING, "label", "description")
-        ]
-        rest = [remark for remark in rest if remark != "[severity: error]"]
-        item = Item(place, entry.get("name", ""), text, " ".join([": ".join(words), *rest]).strip())
+        item = Item(place, entry.get("name", ""), text, _description(entry))
         found = [piece for piece in pieces(text) if piece.text]
         if not found:
             self._add(replace(item, text=text or "(nothing)").unconverted("it has no expression."))
         for at, piece in enumerate(found):
-            problem = "validate reads only the first expression of a rule." if at else piece.problem
             description = " ".join(filter(None, [item.description, piece.comment]))
-            self._add(
-                replace(item, text=piece.text, description=description).unconverted(problem),
-                None if at else piece.node,
-            )
+            part = replace(item, text=piece.text, description=description)
+            if at == 0:
+                self._add(part.unconverted(piece.problem), piece.node)
+            else:
+                self._add(part.unconverted("validate reads only the first expression of a rule."))
 
     def _table(self, path: Path, tables: list[dict[int, list[str]]]) -> None:
         headed = False
@@ -111,11 +110,8 @@ class Source:
                     self._entry(f"{path.name}:{number}", entry, entry.get("rule", ""))
                     if any(cell.strip() for cell in cells[len(header) :]):
                         item = Item(f"{path.name}:{number}", text=", ".join(cells))
-                        self._add(
-                            item.unconverted(
-                                "this row has more cells than the header. Quote a rule that has commas."
-                            )
-                        )
+                        problem = "this row has more cells than the header. Quote a rule that has commas."
+                        self._add(item.unconverted(problem))
                 elif _is_header(cells):
                     header = [cell.strip().lower() for cell in cells]
                     headed = True
@@ -133,29 +129,32 @@ class Source:
                 f"{path}:{line + (mark.line if mark else 0)}: this is not valid YAML: {reason}."
             ) from None
         if not top:
-            self._add(
-                Item(f"{path.name}:{line}", text=block).unconverted(
-                    "this block is neither R nor YAML with rules."
-                )
-            )
+            problem = "this block is neither R nor YAML with rules."
+            self._add(Item(f"{path.name}:{line}", text=block, problem=problem))
         for key, node in sorted(top, key=lambda pair: pair[0] != "include"):
-            entries = node.value if isinstance(node, yaml.SequenceNode) else [node] if node.value else []
-            for entry in entries:
+            for entry in _sequence(node):
                 place = f"{path.name}:{line + entry.start_mark.line}"
                 texts = _texts(entry)
                 if key == "include" and isinstance(entry, yaml.ScalarNode):
                     self.read(_included(path, entry.value), above)
                 elif key == "options" and texts:
-                    self.options |= texts if len(above) == 1 else {}  # as in validate
+                    if len(above) == 1:  # validate ignores the options of an included file
+                        self.options |= texts
                 elif key == "rules" and texts:
                     self._entry(place, texts, texts.get("expr", ""))
                 else:
                     text = f"{key}: {quoted[entry.start_mark.index : entry.end_mark.index]}"
-                    self._add(
-                        Item(place, text=text).unconverted(
-                            "this is not a rule, include or option of validate."
-                        )
-                    )
+                    problem = "this is not a rule, include or option of validate."
+                    self._add(Item(place, text=text, problem=problem))
+
+
+def _description(entry: Mapping[str, str]) -> str:
+    """A rule's label and description, and then its other metadata in brackets."""
+    worded = ("label", "description")
+    words = dict.fromkeys(entry[key] for key in worded if key in entry)
+    remarks = [f"[{key}: {value}]" for key, value in entry.items() if key not in (*_BOOKKEEPING, *worded)]
+    remarks = [remark for remark in remarks if remark != "[severity: error]"]  # as every rule is here
+    return " ".join([": ".join(words), *remarks]).strip()
 
 
 def _included(path: Path, name: str) -> Path:
@@ -163,6 +162,13 @@ def _included(path: Path, name: str) -> Path:
     if not os.path.isfile(found):  # noqa: PTH113 - unlike Path, it has an answer for any name
         raise RuleError(f"{path} includes {name}, and there is no such file in {path.parent}.")
     return found
+
+
+def _sequence(node: yaml.Node) -> list[yaml.Node]:
+    """The entries of a YAML list. A single entry may stand in place of the list."""
+    if isinstance(node, yaml.SequenceNode):
+        return list(node.value)
+    return [node] if node.value else []
 
 
 def _mapping(node: yaml.Node | None) -> list[tuple[str, yaml.Node]]:
@@ -199,17 +205,21 @@ def _is_header(cells: list[str]) -> bool:
 def _csv_rows(text: str, path: Path) -> dict[int, list[str]]:
     """The rows of a CSV rule table by number, or an empty dict if the text is not such a table."""
     table = path.suffix.lower() in (".csv", ".tsv")
+    first_lines = text.splitlines()[: _HEADER_LINES if table else 1]
     choices = []
     for delimiter in ",;\t":
-        for line in text.splitlines()[: 20 if table else 1]:
-            if _is_header(cells := [cell.strip('"') for cell in line.split(delimiter)]):
+        for line in first_lines:
+            cells = [cell.strip('"') for cell in line.split(delimiter)]
+            if _is_header(cells):
                 choices.append((len(cells), delimiter))
     if not choices:
         if table:
             raise RuleError(f"{path} has no column called 'rule'.")
         return {}
     width, delimiter = max(choices)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter if width > 1 else "\x1f")
+    if width == 1:
+        delimiter = "\x1f"  # which no rule has, so that a single column is not split at its commas
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
     try:
         return dict(enumerate(reader, 1))
     except csv.Error as error:

@@ -10,18 +10,31 @@ false, so each condition is written in two ways, "is TRUE" and "is not FALSE", a
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, assert_never
 
-from editcheck.convert.building import ONE, ZERO, iso_date, joined, negated, ratios, zero_over_zero
-from editcheck.convert.r.fields import TRUTHS, value_text
+from editcheck.convert.building import (
+    FALSE,
+    ONE,
+    ZERO,
+    contains,
+    iso_date,
+    joined,
+    negated,
+    ratios,
+    rounded_ratios,
+    zero_over_zero,
+)
+from editcheck.convert.r.fields import TRUTHS
 from editcheck.convert.r.placeholders import (
     Among,
     Exists,
     Flag,
     NearlySame,
+    Placeholder,
     Slackened,
     Unreadable,
     Value,
+    value_text,
 )
 from editcheck.convert.r.reading import SLACK
 from editcheck.convert.result import NotConvertible
@@ -32,6 +45,8 @@ from editcheck.rules.parsing.tokens import read_number
 
 SHORTEST_RUN = 4
 """At least this many consecutive whole numbers are written as a range instead of a list."""
+MOST_STEPS = limits.STATEMENT_TOKENS // 10
+"""Writing a condition in two ways can double the work at each level, so a rule is given up after this."""
 
 
 @dataclass
@@ -48,128 +63,189 @@ class Writer:
         return self._renamed(self._written(node, lenient))
 
     def amount(self, node: m.Expression) -> m.Expression:
+        """The amount that a modifying rule assigns."""
         return self._renamed(self._amount(node))
 
     def _written(self, node: m.Condition, lenient: bool) -> m.Condition:
         self.steps += 1
-        if self.steps > limits.STATEMENT_TOKENS // 10:
+        if self.steps > MOST_STEPS:
             raise NotConvertible("it is too long or too deeply nested.")
         match node:
             case m.Not(part):
                 return negated(self._written(part, not lenient))
             case m.And(parts) | m.Or(parts):
                 return joined(type(node), (self._written(part, lenient) for part in parts))
-            case m.If(premise, consequence, otherwise):
-                test = self._written(premise, not lenient)
-                first = self._written(consequence, lenient)
-                if otherwise is None:
-                    return negated(test) if first == m.Or(()) else m.If(test, first)
-                other_test = self._written(premise, lenient)
-                second = self._written(otherwise, lenient)
-                if other_test == test:
-                    return m.If(test, first, second)
-                return m.And((m.If(test, first), m.If(negated(other_test), second)))
-            case m.Iff(left, right):
-                ways = [(self._written(left, way), self._written(right, way)) for way in (False, True)]
-                (left, right), (maybe_left, maybe_right) = ways
-                if ways[0] == ways[1]:
-                    return m.Iff(left, right)
-                if lenient:
-                    return m.And((m.If(left, maybe_right), m.If(right, maybe_left)))
-                return m.Or((m.And((left, right)), m.And((negated(maybe_left), negated(maybe_right)))))
-            case m.IsBlank(ref):
-                if isinstance(node, Unreadable):
-                    self._amount(ref)
-                return m.IsBlank(ref)
-            case m.Matches():  # grepl() is FALSE for NA
-                return node
-            case Exists(m.Statistic(where=where) as records, operator) if where and lenient:
-                surely, maybe = (replace(records, where=self._written(where, way)) for way in (False, True))
-                if surely != maybe:
-                    found = m.Compare(maybe, ">=", ONE)
-                    return (
-                        found
-                        if operator == ">="
-                        else m.Or((m.Compare(surely, "=", ONE), m.Compare(maybe, ">", surely)))
-                    )
-        return self._test(node, lenient)
+            case m.If():
+                return self._conditional(node, lenient)
+            case m.Iff():
+                return self._equivalence(node, lenient)
+            case m.IsBlank() | m.Matches():  # is.na() and grepl() never give NA
+                return self._typed(node)
+            case Exists() if lenient:
+                return self._may_exist(node)
+            case m.Compare() | m.OneOf() | m.Same() | m.Has() | m.InTable():
+                return self._test(node, lenient)
+            case _:
+                assert_never(node)
 
-    def _test(self, node: m.Condition, lenient: bool) -> m.Condition:
+    def _both_ways(self, node: m.Condition) -> tuple[m.Condition, m.Condition]:
+        """The conditions for "is TRUE" and for "is not FALSE"."""
+        return self._written(node, lenient=False), self._written(node, lenient=True)
+
+    def _conditional(self, node: m.If, lenient: bool) -> m.Condition:
+        premise = self._written(node.premise, not lenient)
+        consequence = self._written(node.consequence, lenient)
+        if node.otherwise is None:
+            return negated(premise) if consequence == FALSE else m.If(premise, consequence)
+        other_premise = self._written(node.premise, lenient)
+        otherwise = self._written(node.otherwise, lenient)
+        if other_premise == premise:
+            return m.If(premise, consequence, otherwise)
+        return m.And((m.If(premise, consequence), m.If(negated(other_premise), otherwise)))
+
+    def _equivalence(self, node: m.Iff, lenient: bool) -> m.Condition:
+        left, maybe_left = self._both_ways(node.left)
+        right, maybe_right = self._both_ways(node.right)
+        if left == maybe_left and right == maybe_right:
+            return m.Iff(left, right)
+        if lenient:
+            return m.And((m.If(left, maybe_right), m.If(right, maybe_left)))
+        return m.Or((m.And((left, right)), m.And((negated(maybe_left), negated(maybe_right)))))
+
+    def _may_exist(self, node: Exists) -> m.Condition:
+        """The count of records is right, or those that give NA could make it so."""
+        records = node.left
+        assert isinstance(records, m.Statistic) and records.where
+        where, maybe_where = self._both_ways(records.where)
+        if where == maybe_where:
+            return self._test(node, lenient=True)
+        fewest = replace(records, where=where)
+        most = replace(records, where=maybe_where)
+        if node.operator == ">=":
+            return m.Compare(most, ">=", ONE)
+        return m.Or((m.Compare(fewest, "=", ONE), m.Compare(most, ">", fewest)))
+
+    def _test(self, node: m.Atom, lenient: bool) -> m.Condition:
         """Translate a single comparison, making its outcome for blanks and for 0/0 explicit."""
         test = self._typed(node)
         missing = self._missing(node)
         # In editcheck's rules 0/0 equals anything, and is neither below nor above it. It cannot be rounded.
-        undefined = [zero_over_zero(self._amount(ratio)) for ratio in ratios(node)]
+        undefined = [
+            zero_over_zero(m.Ratio(self._amount(ratio.top), self._amount(ratio.bottom)))
+            for ratio in ratios(node)
+        ]
         strict = isinstance(node, m.Compare) and node.operator in ("<", ">")
-        strict |= any(isinstance(part, m.Apply) and ratios(part) for part in m.walk(node))
+        false_if_undefined = strict or bool(rounded_ratios(node))
         if lenient:
-            return joined(m.Or, [*missing, *(undefined if strict else []), test])
+            excuses = missing + undefined if false_if_undefined else missing
+            return joined(m.Or, [*excuses, test])
+        parts = [test]
         # A comparison is false for a blank anyway, but not for a test inside it that gives NA.
-        hidden = isinstance(test, m.Not) or any(isinstance(part, m.Count | m.Choice) for part in m.walk(node))
-        return joined(
-            m.And, [*map(negated, missing if hidden else []), test, *map(m.Not, [] if strict else undefined)]
-        )
+        if isinstance(test, m.Not) or contains(node, m.Count, m.Choice):
+            parts = [*map(negated, missing), test]
+        if not false_if_undefined:
+            parts += map(m.Not, undefined)
+        return joined(m.And, parts)
 
     def _missing(self, node: m.Condition | m.Expression) -> list[m.Condition]:
         """The ways in which a comparison or an amount can be NA for a blank."""
         match node:
             case m.Ref(name):
-                return [m.IsBlank(m.Ref(name))] * self.fields[name].optional
-            case m.ZeroIfBlank() | m.IsBlank() | m.Matches():
+                return [m.IsBlank(m.Ref(name))] if self.fields[name].optional else []
+            case m.Number() | m.Statistic() | m.ZeroIfBlank() | m.IsBlank() | m.Matches():
                 return []
             case m.And() | m.Or() | m.If() | m.Iff():
-                surely = self._written(node, False)
-                maybe = self._written(node, True)
+                surely, maybe = self._both_ways(node)
                 return [] if surely == maybe else [m.And((maybe, negated(surely)))]
             case m.Choice(premise, first, second):
-                ways = (
-                    (self._written(premise, False), first),
-                    (negated(self._written(premise, True)), second),
-                )
-                chosen = [m.And((way, own)) for way, amount in ways for own in self._missing(amount)]
-                return [*self._missing(premise), *chosen]
-        return list(dict.fromkeys(own for part in m.children(node) for own in self._missing(part)))
+                surely, maybe = self._both_ways(premise)
+                in_first = [m.And((surely, way)) for way in self._missing(first)]
+                in_second = [m.And((negated(maybe), way)) for way in self._missing(second)]
+                return [*self._missing(premise), *in_first, *in_second]
+            case m.Not() | m.Compare() | m.OneOf() | m.Same() | m.Has() | m.InTable():
+                return self._missing_below(node)
+            case m.Total() | m.Negative() | m.Product() | m.Ratio() | m.Call() | m.Apply():
+                return self._missing_below(node)
+            case m.Count() | m.Truth() | m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+                return self._missing_below(node)
+            case _:
+                assert_never(node)
 
-    def _amount(self, node: Any) -> Any:
+    def _missing_below(self, node: m.Condition | m.Expression) -> list[m.Condition]:
+        """The same for a node that is NA wherever one of its parts is."""
+        return list(dict.fromkeys(way for part in m.children(node) for way in self._missing(part)))
+
+    def _amount(self, node: m.Expression) -> m.Expression:
         """Translate the conditions inside an amount, and check that its fields hold numbers or dates."""
         match node:
-            case m.Ref(name) if not self.fields[name].numeric:
-                raise NotConvertible(f"it uses {name} as a number, which its column does not hold.")
-            case m.Apply("length"):
+            case m.Ref():
+                self._require_numeric(node)
+                return node
+            case m.Number() | m.Apply("length"):
                 return node
             case m.Total(terms) if all(isinstance(term, m.Count) for term in terms):
-                return m.Count(tuple(own for term in terms for own in self._amount(term).conditions))
-            case _ if isinstance(node, m.Condition):
-                return self._written(node, False)
-        return _rebuilt(node, self._amount)
+                tests = [test for term in terms if isinstance(term, m.Count) for test in term.conditions]
+                return self._amount(m.Count(tuple(tests)))
+            case m.Total() | m.Negative() | m.Product() | m.Ratio() | m.Call() | m.Apply() | m.ZeroIfBlank():
+                return _rebuilt(node, self._part_of_amount)
+            case m.Choice() | m.Count() | m.Truth() | m.Statistic():
+                return _rebuilt(node, self._part_of_amount)
+            case m.GroupCount() | m.GroupSum() | m.GroupExtreme():  # R's rules have no households
+                return node
+            case _:
+                assert_never(node)
 
-    def _typed(self, node: m.Condition) -> m.Condition:
-        """Replace the placeholder nodes of `reading` with the tests that suit the field's type."""
+    def _part_of_amount(self, node: m.Condition | m.Expression) -> m.Condition | m.Expression:
+        return self._written(node, lenient=False) if isinstance(node, m.Condition) else self._amount(node)
+
+    def _require_numeric(self, ref: m.Ref) -> None:
+        if not self.fields[ref.field].numeric:
+            raise NotConvertible(f"it uses {ref.field} as a number, which its column does not hold.")
+
+    def _typed(self, node: m.Atom) -> m.Condition:
+        """The test that suits the types of the node's fields."""
+        if isinstance(node, Placeholder):
+            return self._resolved(node)
         match node:
+            case m.Same(left, right):
+                return m.Compare(left, "=", right) if self.fields[left.field].numeric else node
+            case m.Compare():
+                return self._comparison(node)
+            case m.OneOf() | m.Has() | m.Matches() | m.InTable() | m.IsBlank():
+                return node
+            case _:
+                assert_never(node)
+
+    def _resolved(self, node: Placeholder) -> m.Condition:
+        """The plain nodes that take the place of a placeholder."""
+        match node:
+            case Unreadable(ref):
+                self._require_numeric(ref)
+                return m.IsBlank(ref)
             case Flag(ref) if self.fields[ref.field].numeric:
                 return m.Not(m.Compare(ref, "=", ZERO))
             case Flag(ref):
                 return self._categories(ref, (True,))
             case Among(ref, _, values) if self.fields[ref.field].form == "date":
-                if not all(dates := [iso_date(str(value)) for value in values]):
-                    raise NotConvertible(f"it compares the dates in {ref.field} with something else.")
-                return joined(m.Or, (m.Compare(ref, "=", date) for date in dates if date))
+                return _one_of_dates(ref, values)
             case Among(ref, _, values, nearly) if self.fields[ref.field].numeric:
                 test = self._numbers(ref, values)
                 return self._slackened(test) if nearly and isinstance(test, m.Compare) else test
             case Among(ref, _, values):
                 return self._categories(ref, values)
-            case m.Same(left, right) if self.fields[left.field].numeric:
-                equal = m.Compare(left, "=", right)
-                return self._slackened(equal) if isinstance(node, NearlySame) else equal
-            case m.Same(left, right):
+            case NearlySame(left, right) if self.fields[left.field].numeric:
+                return self._slackened(m.Compare(left, "=", right))
+            case NearlySame(left, right):
                 return m.Same(left, right)
-            case Slackened(left, operator, right, exported):
-                plain = m.Compare(self._amount(left), operator, self._amount(right))
-                return self._slackened(plain, exported=exported)
-            case m.Compare(left, operator, right):
-                return m.Compare(self._amount(left), operator, self._amount(right))
-        return node
+            case Slackened():
+                return self._slackened(self._comparison(node), exported=node.exported)
+            case Exists():
+                return self._comparison(node)
+            case _:
+                assert_never(node)
+
+    def _comparison(self, node: m.Compare) -> m.Compare:
+        return m.Compare(self._amount(node.left), node.operator, self._amount(node.right))
 
     def _slackened(self, comparison: m.Compare, *, exported: bool = False) -> m.Compare:
         """Write validate's tolerance into a comparison, but only where it makes a difference.
@@ -184,10 +260,15 @@ class Writer:
         return with_slack(comparison, slack) if matters else comparison
 
     def _categories(self, ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:
-        spellings = {True: list(TRUTHS), False: list(TRUTHS.values())}
-        found = [text for v in values for text in (spellings[v] if isinstance(v, bool) else [value_text(v)])]
-        domain = set(found if self.fields[ref.field].form == "text" else self.fields[ref.field].categories)
-        return m.OneOf(ref, tuple(text for text in dict.fromkeys(found) if text in domain))
+        texts: list[str] = []
+        for value in values:
+            if isinstance(value, bool):
+                texts += TRUTHS.keys() if value else TRUTHS.values()
+            else:
+                texts.append(value_text(value))
+        field = self.fields[ref.field]
+        domain = set(texts if field.form == "text" else field.categories)
+        return m.OneOf(ref, tuple(text for text in dict.fromkeys(texts) if text in domain))
 
     def _numbers(self, ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:
         read = [read_number(value) if isinstance(value, str) else Fraction(value) for value in values]
@@ -196,13 +277,12 @@ class Writer:
         numbers = sorted({number for number in read if number is not None})
         if len(numbers) == 1:
             return m.Compare(ref, "=", m.Number(numbers[0]))
-        whole = self.fields[ref.field].kind == "integer" and all(
-            number.denominator == 1 for number in numbers
-        )
-        if whole and len(numbers) >= SHORTEST_RUN and numbers[-1] - numbers[0] == len(numbers) - 1:
-            return m.And(
-                (m.Compare(ref, ">=", m.Number(numbers[0])), m.Compare(ref, "<=", m.Number(numbers[-1])))
-            )
+        whole = all(number.denominator == 1 for number in numbers)
+        is_run = whole and len(numbers) >= SHORTEST_RUN and numbers[-1] - numbers[0] == len(numbers) - 1
+        if is_run and self.fields[ref.field].kind == "integer":
+            from_first = m.Compare(ref, ">=", m.Number(numbers[0]))
+            to_last = m.Compare(ref, "<=", m.Number(numbers[-1]))
+            return m.And((from_first, to_last))
         return m.Or(tuple(m.Compare(ref, "=", m.Number(number)) for number in numbers))
 
     def _renamed(self, node: Any) -> Any:
@@ -215,9 +295,22 @@ class Writer:
         return _rebuilt(node, self._renamed)
 
 
+def _one_of_dates(ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:
+    tests = []
+    for value in values:
+        date = iso_date(str(value))
+        if date is None:
+            raise NotConvertible(f"it compares the dates in {ref.field} with something else.")
+        tests.append(m.Compare(ref, "=", date))
+    return joined(m.Or, tests)
+
+
 def _rebuilt(node: Any, change: Callable[[Any], Any]) -> Any:
-    """A node or a tuple, with the change applied to each of its parts."""
-    if isinstance(node, tuple):
-        return tuple(map(change, node))
-    slots = getattr(node, "__match_args__", ())
-    return replace(node, **{slot: change(getattr(node, slot)) for slot in slots}) if slots else node
+    """A node with the change applied to each node directly below it, also in a figure of the whole file."""
+
+    def changed(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return tuple(map(changed, part))
+        return change(part) if isinstance(part, m.Condition | m.Expression) else part
+
+    return replace(node, **{slot: changed(getattr(node, slot)) for slot in node.__match_args__})

@@ -1,16 +1,18 @@
-"""Nodes that keep what an R rule said until the types of its fields are known, and are then replaced."""
+"""Nodes that keep what an R rule said until the types of its fields are known, and are then replaced.
 
+Each is a true node of the model: the test that the rule would be if its field had the likeliest type. The
+subclass adds what is needed to choose another test. So the model's walkers can pass over a rule that is
+not yet typed, and `missing.Writer` must replace every member of `Placeholder`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
 from editcheck.rules import model as m
+from editcheck.rules.printer import number_text
 
 Value = Fraction | str | bool
-
-
-@dataclass(frozen=True)
-class Unreadable(m.IsBlank):
-    """`is.na(as.numeric(x))`: the field is blank, or is no number, which its declaration rules out."""
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,21 @@ class Dated(m.Ref):
 
 
 @dataclass(frozen=True)
-class Among(m.OneOf):
-    """A placeholder for a field that equals one of these constants, until the field's type is known."""
+class Unreadable(m.IsBlank):
+    """`is.na(as.numeric(x))`: the field is blank, or is no number, which its declaration rules out."""
 
-    values: tuple[Value, ...] = ()
-    nearly: bool = False  # validate's tolerance applies if the field is numeric
+
+@dataclass(frozen=True)
+class Among(m.OneOf):
+    """A field equals one of these constants. It becomes a comparison if the field holds numbers or dates."""
+
+    values: tuple[Value, ...]  # the categories, each with the type that it has in R
+    nearly: bool  # validate's tolerance applies if the field is numeric
 
 
 @dataclass(frozen=True)
 class Flag(m.OneOf):
-    """A field that stands alone as a condition."""
+    """A field that stands alone as a condition: it is TRUE, or a number other than 0."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +55,16 @@ class NearlySame(m.Same):
     """Two fields are equal, within validate's tolerance if they turn out to be numeric."""
 
 
-@dataclass(frozen=True)
-class OfType(m.IsBlank):
-    """A rule that only states a field's type, and so becomes its declaration."""
+Placeholder = Unreadable | Among | Flag | Slackened | Exists | NearlySame
 
-    kind: str = ""
+
+def among(ref: m.Ref, values: Iterable[Value], *, nearly: bool = False) -> Among:
+    constants = tuple(values)
+    return Among(ref, tuple(map(value_text, constants)), constants, nearly)
+
+
+def value_text(value: Value) -> str:
+    """A constant as R turns it into text."""
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    return number_text(value) if isinstance(value, Fraction) else value

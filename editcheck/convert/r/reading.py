@@ -3,11 +3,21 @@
 import re
 from fractions import Fraction
 from string import ascii_lowercase, ascii_uppercase
-from typing import Any, cast
+from typing import Literal, cast
 
-from editcheck.convert.building import ONE, iso_date, power, total, truncated
+from editcheck.base.patterns import pattern_fault
+from editcheck.convert.building import (
+    ONE,
+    ceiling,
+    difference,
+    floor,
+    iso_date,
+    power,
+    total,
+    truncated,
+    truth,
+)
 from editcheck.convert.r.placeholders import (
-    Among,
     Dated,
     Exists,
     Flag,
@@ -15,9 +25,9 @@ from editcheck.convert.r.placeholders import (
     Slackened,
     Unreadable,
     Value,
+    among,
 )
 from editcheck.convert.r.syntax import arguments, bare, is_call
-from editcheck.convert.r.text import TEXT_TESTS, text_test
 from editcheck.convert.result import NotConvertible
 from editcheck.convert.trees import Call, Name, Node
 from editcheck.rules import limits
@@ -28,29 +38,41 @@ from editcheck.rules.printer import number_text
 
 SLACK = Fraction(1, 10**8)
 """validate's default tolerance for linear comparisons (its options lin.eq.eps and lin.ineq.eps)."""
-
-
 _RELATIONS = ("==", "!=", "<", "<=", ">", ">=")
-_LOGICAL: tuple[str, ...] = (*_RELATIONS, "&", "|", "!", "if", "%in%", "xor()", "is.na()", "in_range()")
-_LOGICAL += ("duplicated()", "anyDuplicated()", *TEXT_TESTS)
+"""R's comparisons."""
+_LOGICAL = (
+    *_RELATIONS,
+    *("&", "|", "!", "if", "%in%", "xor()", "is.na()", "in_range()", "duplicated()", "anyDuplicated()"),
+    *("grepl()", "startsWith()", "endsWith()", "field_format()", "field_length()"),
+)
+"""The calls that give TRUE or FALSE, which R counts as 1 or 0 in a sum."""
 _ACROSS_RECORDS = (
     *("min", "max", "sd", "var", "cor", "quantile", "length", "all", "any", "ave", "do_by", "min_by"),
     *("max_by", "is_linear_sequence", "contains_exactly", "%->%", "->"),
 )
+"""The functions that look at other records. Most of their uses are refused, with that as the reason."""
 _CONVERSIONS = ("as.numeric()", "as.double()", "as.integer()")
-_STATISTICS: dict[str, Any] = {"sum": "total", "mean": "mean", "median": "median"}
+"""The functions that give NA for a text that is no number."""
+_STATISTICS: dict[str, Literal["total", "mean", "median"]] = {
+    "sum": "total",
+    "mean": "mean",
+    "median": "median",
+}
+"""Our names for R's summaries of a column."""
+_COLUMN_LISTS = ("+", "list()", "data.frame()", "cbind()", "interaction()")
+"""The ways to name several columns at once."""
 
 
 def condition(node: Node, *, whole: bool = False) -> m.Condition:
     """Read an R expression as a condition. `whole` says that the node is the entire rule."""
     match inner := bare(node):
         case bool():
-            return m.And(()) if inner else m.Or(())
+            return truth(inner)
         case Name():
-            return Flag(_ref(inner), ())
+            return Flag(_ref(inner), ("TRUE",))
         case Call() if whole and (each := _for_each_record(inner)):
             return condition(each, whole=True)
-        case Call() if found := text_test(inner, _ref) or _across_records(inner):
+        case Call() if found := _text_test(inner) or _across_records(inner):
             return found
         case Call("&", parts):
             return m.And(tuple(map(condition, parts)))
@@ -75,7 +97,7 @@ def condition(node: Node, *, whole: bool = False) -> m.Condition:
         ):
             return m.And(tuple(m.Not(m.IsBlank(_ref(name))) for name in names))
         case Call("%in%", (left, right)):
-            return _among(left, values(right))
+            return _among(left, _values(right))
         case Call("in_range()"):
             return _in_range(inner)
         case Call(operator, (left, right)) if operator in _RELATIONS:
@@ -105,12 +127,12 @@ def _across_records(call: Call) -> m.Condition | None:
         case Call("duplicated()" | "anyDuplicated()", (names,), ()):
             return m.Not(m.Compare(m.Statistic("copies", by=_columns(names)), "<=", ONE))
         case Call("~", (left, right)):  # the records that agree on the left also agree on the right
-            sizes = [m.Statistic("records", by=own) for own in (_columns(left), _columns(left, right))]
-            return m.Compare(sizes[0], "=", sizes[1])
+            agree_on_left = m.Statistic("records", by=_columns(left))
+            agree_on_both = m.Statistic("records", by=_columns(left, right))
+            return m.Compare(agree_on_left, "=", agree_on_both)
         case Call("any()" | "exists_any()" | "exists_one()"):
-            given = arguments(
-                call, "rule", optional=() if call.function == "any()" else ("by",), keywords=("na.rm",)
-            )
+            grouping = () if call.function == "any()" else ("by",)
+            given = arguments(call, "rule", optional=grouping, keywords=("na.rm",))
             by = _columns(given["by"]) if "by" in given else ()
             found = m.Statistic("records", by=by, where=condition(given["rule"]))
             kind = m.Compare if given.get("na.rm") is True else Exists
@@ -120,16 +142,13 @@ def _across_records(call: Call) -> m.Condition | None:
 
 def _columns(*nodes: Node) -> tuple[str, ...]:
     """The variables in a, a + b or list(a, b)."""
-    lists = ("+", "list()", "data.frame()", "cbind()", "interaction()")
-    return tuple(
-        name
-        for node in nodes
-        for name in (
-            _columns(*node.arguments)
-            if isinstance(node, Call) and node.function in lists
-            else [_ref(node).field]
-        )
-    )
+    names: list[str] = []
+    for node in nodes:
+        if isinstance(node, Call) and node.function in _COLUMN_LISTS:
+            names += _columns(*node.arguments)
+        else:
+            names.append(_ref(node).field)
+    return tuple(names)
 
 
 def _statistic(call: Call) -> m.Statistic | None:
@@ -141,7 +160,8 @@ def _statistic(call: Call) -> m.Statistic | None:
         function = given.get("fun", given.get("FUN", Name("mean")))
         name = function.text if isinstance(function, Name) else ""
     elif name.removesuffix("_by") in _STATISTICS:
-        given = arguments(call, "x", *["by"] * name.endswith("_by"), keywords=("na.rm",))
+        required = ("x", "by") if name.endswith("_by") else ("x",)
+        given = arguments(call, *required, keywords=("na.rm",))
     else:
         return None
     by = _columns(given["by"]) if "by" in given else ()
@@ -152,13 +172,10 @@ def _statistic(call: Call) -> m.Statistic | None:
 
 
 def _ref(node: Node) -> m.Ref:
-    if (
-        isinstance(node, Call)
-        and node.function in ("as.character()", "as.factor()")
-        and len(node.arguments) == 1
-    ):
+    if isinstance(node, Call) and _is_variable(node) and len(node.arguments) == 1:
         return _ref(node.arguments[0])
-    if not isinstance(name := bare(node), Name):
+    name = bare(node)
+    if not isinstance(name, Name):
         raise _refusal(name, "a single variable")
     if name.text == ".":
         raise NotConvertible("it reads the data set as a whole.")
@@ -169,9 +186,8 @@ def _refusal(node: Node, needed: str) -> NotConvertible:
     """The error that explains why a node cannot be converted to what is `needed`."""
     if not isinstance(node, Call):
         text = node.text if isinstance(node, Name) else node
-        return NotConvertible(
-            f"it has {repr(text)[:40] if isinstance(text, str) else text} where {needed} is needed."
-        )
+        shown = repr(text)[:40] if isinstance(text, str) else text
+        return NotConvertible(f"it has {shown} where {needed} is needed.")
     if node.function.removesuffix("()") in _ACROSS_RECORDS:
         return NotConvertible(f"{node.function} looks across records in a way that rules here cannot.")
     if node.function in ("<-", "<<-", "=", ":="):
@@ -184,22 +200,26 @@ def _comparison(left: Node, operator: str, right: Node, *, whole: bool = False) 
         return original
     if operator == "!=":
         return m.Not(_comparison(Call("(", (left,)), "==", right))  # with a bracket it gets no slack
-    slack = (operator == "==" or (whole and operator in ("<=", ">="))) and _linear(left) and _linear(right)
+    tolerant_operator = operator == "==" or (whole and operator in ("<=", ">="))
+    slack = tolerant_operator and _linear(left) and _linear(right)
     one = bare(left)
     other = bare(right)
     if operator == "==":
         for first, second in ((one, other), (other, one)):
             if _is_variable(first) and isinstance(second, Value):
-                return Among(_ref(first), (), (second,), slack)
+                return among(_ref(first), [second], nearly=slack)
             if is_call(first, *_LOGICAL) and not isinstance(second, Fraction):
                 return _equivalence(first, second)
         if isinstance(one, Name) and isinstance(other, Name):
-            return (NearlySame if slack else m.Same)(_ref(one), _ref(other))
-    if (ends := (_infinity(one), _infinity(other))) != (0, 0):
-        expression(other if ends[0] else one)
-        return m.And(()) if operator[0] == ("<" if ends[0] < ends[1] else ">") else m.Or(())
+            same = NearlySame if slack else m.Same
+            return same(_ref(one), _ref(other))
+    if _infinity(one) or _infinity(other):
+        expression(other if _infinity(one) else one)  # refuses what is no amount
+        holding = ("<", "<=") if _infinity(one) < _infinity(other) else (">", ">=")
+        return truth(operator in holding)
     sign = cast(m.Operator, "=" if operator == "==" else operator)
-    return (Slackened if slack else m.Compare)(expression(left), sign, expression(right))
+    compare = Slackened if slack else m.Compare
+    return compare(expression(left), sign, expression(right))
 
 
 def _is_variable(node: Node) -> bool:
@@ -213,7 +233,10 @@ def _equivalence(test: Node, other: Node) -> m.Condition:
 
 
 def _infinity(node: Node) -> int:
-    return 1 if node == Call("Inf") else -1 if node == Call("minus", (Call("Inf"),)) else 0
+    """1 for Inf, -1 for -Inf, and 0 for anything else."""
+    if node == Call("Inf"):
+        return 1
+    return -1 if node == Call("minus", (Call("Inf"),)) else 0
 
 
 def _before_export(left: Node, operator: str, right: Node) -> m.Condition | None:
@@ -247,7 +270,7 @@ def _linear(node: Node) -> bool:
 
 def _among(node: Node, found: list[Value]) -> m.Condition:
     if _is_variable(bare(node)):
-        return Among(_ref(node), (), tuple(found))
+        return among(_ref(node), found)
     if len(found) * (node.size if isinstance(node, Call) else 1) > limits.STATEMENT_TOKENS:
         raise NotConvertible("it is too long.")
     return m.Or(tuple(m.Compare(expression(node), "=", expression(value)) for value in found))
@@ -255,13 +278,14 @@ def _among(node: Node, found: list[Value]) -> m.Condition:
 
 def _in_range(call: Call) -> m.Condition:
     given = arguments(call, "x", "min", "max", optional=("strict",))
-    if not isinstance(strict := given.get("strict", False), bool):
+    strict = given.get("strict", False)
+    if not isinstance(strict, bool):
         raise NotConvertible("in_range() is understood with strict = TRUE or FALSE only.")
     above, below = (">", "<") if strict else (">=", "<=")
     return m.And((_comparison(given["x"], above, given["min"]), _comparison(given["x"], below, given["max"])))
 
 
-def values(node: Node) -> list[Value]:
+def _values(node: Node) -> list[Value]:
     """Evaluate a constant R vector, such as c(1, 2) or 1:5."""
     found: list[Value] = []
     match inner := bare(node):
@@ -271,31 +295,33 @@ def values(node: Node) -> list[Value]:
             return list(ascii_lowercase if name == "letters" else ascii_uppercase)
         case Call("c()", parts):
             for part in parts:
-                found += values(part)
+                found += _values(part)
                 if len(found) > limits.CATEGORIES:
                     raise NotConvertible(f"it lists over {limits.CATEGORIES:,} values.")
             return found
         case Call(":" | "seq()", (start, end), ()):
-            return _steps(_number(start), _number(end), Fraction(1 if _number(start) <= _number(end) else -1))
+            direction = 1 if _number(start) <= _number(end) else -1
+            return _steps(_number(start), _number(end), Fraction(direction))
         case Call("seq()", (start, end, step), () | ("" | "from", "" | "to", "by")):
             return _steps(_number(start), _number(end), _number(step))
         case Call("[", (table, positions)):
-            found = values(table)
-            chosen = values(positions)
+            found = _values(table)
+            chosen = _values(positions)
             if all(isinstance(at, Fraction) and 1 <= at <= len(found) for at in chosen):
                 return [found[int(at) - 1] for at in chosen]
         case Call("as.character()", (part,)):
-            return [number_text(own) if isinstance(own, Fraction) else own for own in values(part)]
+            return [number_text(value) if isinstance(value, Fraction) else value for value in _values(part)]
         case Call("factor()" | "as.factor()" | "unique()", (part,)):
-            return values(part)
+            return _values(part)
         case Call("as.numeric()" | "as.double()", (part,)):
-            return [_number(own) for own in values(part)]
+            return [_number(value) for value in _values(part)]
         case Call("seq_len()", (end,)):
             return _steps(Fraction(1), _number(end), Fraction(1))
-        case Call("paste0()", (*before, last), ()) if all(isinstance(own, str) for own in before):
-            return ["".join(map(str, (*before, own))) for own in values(Call("as.character()", (last,)))]
+        case Call("paste0()", (*before, last), ()) if all(isinstance(part, str) for part in before):
+            prefix = "".join(map(str, before))
+            return [f"{prefix}{ending}" for ending in _values(Call("as.character()", (last,)))]
         case Call("sprintf()", (str(format), part), ()) if re.fullmatch(r"[^%]*%(0[1-9])?d[^%]*", format):
-            return [format % int(_number(own)) for own in values(part)]
+            return [format % int(_number(value)) for value in _values(part)]
         case Call("NA"):
             raise NotConvertible("with NA in its list, %in% is never false in validate. Use is.na().")
         case Call("+" | "minus" | "*" | "/" | "^"):
@@ -318,6 +344,7 @@ def _number(node: Node) -> Fraction:
 
 
 def expression(node: Node) -> m.Expression:
+    """Read an R expression as an amount."""
     found = _expression(bare(node))
     if not within_limits(constant(found) or Fraction()):
         raise NotConvertible("a number in it is too large or too small.")
@@ -337,7 +364,8 @@ def _expression(node: Node) -> m.Expression:
         case Call("*", (left, right)):
             return m.Product(expression(left), expression(right))
         case Call("/", (left, right)):
-            if constant(bottom := expression(right)) == 0:
+            bottom = expression(right)
+            if constant(bottom) == 0:
                 raise NotConvertible("it divides by zero.")
             return m.Ratio(expression(left), bottom)
         case Call("^", (base, exponent)):
@@ -364,18 +392,18 @@ def _expression(node: Node) -> m.Expression:
             found = expression(term)
             return found if isinstance(found, m.Count) else truncated(found)
         case Call("floor()", (term,)):
-            return m.Apply("floor", (expression(term),))
+            return floor(expression(term))
         case Call("ceiling()", (term,)):
-            return m.Negative(m.Apply("floor", (m.Negative(expression(term)),)))
+            return ceiling(expression(term))
         case Call("round()"):
             given = arguments(node, "x", optional=("digits",))
             digits = [m.Number(_number(given["digits"]))] if "digits" in given else []
             return m.Apply("round", (expression(given["x"]), *digits))
         case Call("%/%", (left, right)) if _number(right):
-            return m.Apply("floor", (m.Ratio(expression(left), expression(right)),))
+            return floor(m.Ratio(expression(left), expression(right)))
         case Call("%%", (left, right)):
             whole = m.Product(expression(right), expression(Call("%/%", (left, right))))
-            return total([expression(left), m.Negative(whole)])
+            return difference(expression(left), whole)
         case Call("nchar()", (name,)):
             return m.Apply("length", (_ref(name),))
         case str(text) | Call("as.Date()", (str(text),)) if date := iso_date(text):
@@ -383,7 +411,61 @@ def _expression(node: Node) -> m.Expression:
         case Call("as.Date()", (Name(name), *_)):
             return Dated(name)
         case Call("difftime()", (end, start, "days"), ("", "", "units")):
-            return total([expression(end), m.Negative(expression(start))])
+            return difference(expression(end), expression(start))
         case Call() if statistic := _statistic(node):
             return statistic
     raise _refusal(node, "an amount")
+
+
+def _text_test(call: Call) -> m.Condition | None:
+    """Read a test on text as a pattern for the whole cell, or return None if the call is no such test."""
+    match call:
+        case Call("grepl()"):
+            given = arguments(call, "pattern", "x", keywords=("ignore.case", "perl", "fixed"))
+            pattern = _text(given["pattern"])
+            if given.get("fixed") is True:
+                pattern = re.escape(pattern)
+            pattern = _whole_cell(pattern)
+            if given.get("ignore.case") is True:
+                pattern = f"(?i){pattern}"
+            return _matches(_ref(given["x"]), pattern)
+        case Call("startsWith()", (text, str(start))):
+            return _matches(_ref(text), f"{re.escape(start)}.*")
+        case Call("endsWith()", (text, str(end))):
+            return _matches(_ref(text), f".*{re.escape(end)}")
+        case Call("field_format()"):
+            given = arguments(call, "x", "pattern", optional=("type",))
+            pattern = _text(given["pattern"])
+            glob = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
+            return _matches(_ref(given["x"]), _whole_cell(pattern) if given.get("type") == "regex" else glob)
+        case Call("field_length()"):
+            given = arguments(call, "x", optional=("n", "min", "max"))
+            length = m.Apply("length", (_ref(given.pop("x")),))
+            signs: dict[str, m.Operator] = {"n": "=", "min": ">=", "max": "<="}
+            bounds = {key: value for key, value in given.items() if isinstance(value, Fraction)}
+            if bounds and bounds == given:
+                return m.And(tuple(m.Compare(length, signs[key], m.Number(bounds[key])) for key in bounds))
+    return None
+
+
+def _text(node: Node) -> str:
+    if not isinstance(node, str):
+        raise NotConvertible("its pattern is not a text in quotes.")
+    return node
+
+
+def _whole_cell(pattern: str) -> str:
+    """The pattern for a whole cell in which R's search finds this one."""
+    if re.search(r"\\[<>]", pattern.replace("\\\\", "")):
+        raise NotConvertible(r"its pattern has \< or \>. Write \b for the edge of a word.")
+    if "|" in pattern or pattern.endswith("\\$"):
+        return f".*(?:{pattern}).*"
+    start = "" if pattern.startswith("^") else ".*"
+    end = "" if pattern.endswith("$") else ".*"
+    return start + pattern.removeprefix("^").removesuffix("$") + end
+
+
+def _matches(ref: m.Ref, pattern: str) -> m.Matches:
+    if fault := pattern_fault(pattern):
+        raise NotConvertible(f"its pattern cannot be used: {fault}.")
+    return m.Matches(ref, pattern)

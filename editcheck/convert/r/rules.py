@@ -1,4 +1,7 @@
-"""Converts the rule files of the R packages validate, editrules and dcmodify."""
+"""Converts the rule files of the R packages validate, editrules and dcmodify.
+
+The checks of the first two become rules and asserts, and dcmodify's modifying rules become fixes.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -6,15 +9,15 @@ from fractions import Fraction
 from itertools import product
 from math import prod
 from pathlib import Path
+from typing import NamedTuple
 
 from editcheck.base.errors import RuleError
-from editcheck.convert.building import nodes_of, ratios
-from editcheck.convert.r.fields import Uses
+from editcheck.convert.building import contains, joined, nodes_of, ratios
+from editcheck.convert.r.fields import TRUTHS, Uses
 from editcheck.convert.r.files import Found, Source
 from editcheck.convert.r.missing import Writer
-from editcheck.convert.r.modifying import assignments, read_fix, written_fix
-from editcheck.convert.r.placeholders import OfType, Unreadable
-from editcheck.convert.r.reading import SLACK, condition
+from editcheck.convert.r.placeholders import Unreadable, Value, among, value_text
+from editcheck.convert.r.reading import SLACK, condition, expression
 from editcheck.convert.r.syntax import bare, is_call
 from editcheck.convert.result import Conversion, Item, NotConvertible, rule_file
 from editcheck.convert.sample import Sample
@@ -23,6 +26,7 @@ from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.statements import check_size
 from editcheck.rules.parsing.tokens import read_number
+from editcheck.rules.printer import number_text
 
 _TYPE_TESTS = {
     **dict.fromkeys(("is.numeric()", "is.double()"), "real"),
@@ -30,25 +34,50 @@ _TYPE_TESTS = {
     "is.integer()": "integer",
     "is.logical()": "logical",
 }
+"""The type that each of R's tests declares."""
 _SLACK_OPTIONS = {"=": "lin.eq.eps", "<=": "lin.ineq.eps", ">=": "lin.ineq.eps"}
+"""The option that sets validate's tolerance for each operator."""
 _KNOWN_OPTIONS = (*_SLACK_OPTIONS.values(), "na.value", "na.condition", "raise", "sequential")
-_TRUTHS = {"true": True, "yes": True, "t": True, "false": False, "no": False, "f": False}
+"""Any other option is listed as not converted."""
+_YAML_TRUTHS = {"true": True, "yes": True, "t": True, "false": False, "no": False, "f": False}
+"""How an option can be switched on or off."""
+
+
+class _TypeRule(NamedTuple):
+    """A rule that only states a field's type, and so becomes its declaration."""
+
+    item: Item
+    field: str
+    kind: str
 
 
 def from_r(path: Path, sample: Sample | None, *, package: str) -> Conversion:
+    """Convert a rule file of the `package` "validate", "editrules" or "dcmodify"."""
     source = Source()
     source.read(path)
     if not any(item.text for item, _ in source.found):
         raise RuleError(f"{path} holds no rule.")
     result = Conversion(notices=source.notices, files=tuple(source.files))
-    uses = Uses(sample)
+    modifies = package == "dcmodify"
     found = list(_expanded(source.found, package, path))
-    if package == "dcmodify":
-        found = [own for item, node in found for own in assignments(item, node)]
-    items = [_read(item, node, uses, modifies=package == "dcmodify") for item, node in found]
+    if modifies:
+        found = [assignment for item, node in found for assignment in _assignments(item, node)]
+    uses = Uses(sample)
+    untyped = [_read(item, node, uses, modifies=modifies) for item, node in found]
     fields = uses.fields(result)
-    slacks, lenient = _options(source.options, items, package)
-    items = [_written(item, Writer(fields, sample, slacks), lenient, result) for item in items]
+    slacks = _slacks(source.options)
+    if modifies:  # dcmodify has no tolerance, and by default leaves a record alone where its test gives NA
+        slacks = dict.fromkeys(slacks, Fraction(0))
+        lenient = _switch(source.options, "na.condition") is True
+    else:
+        lenient = _switch(source.options, "na.value") is not False
+    items = []
+    for rule in untyped:
+        if isinstance(rule, _TypeRule):
+            items.append(_declared(rule, fields))
+        else:
+            items.append(_written(rule, Writer(fields, sample, slacks), lenient, result))
+    items += _lost_options(source.options, modifies=modifies)
     heading = f"Converted from {path.name}, a rule file of the R package {package}."
     if sample:
         heading += "\nTypes and categories come from the data as well: look them over."
@@ -57,38 +86,50 @@ def from_r(path: Path, sample: Sample | None, *, package: str) -> Conversion:
 
 def _expanded(found: list[Found], package: str, path: Path) -> Iterator[Found]:
     """Name the rules, substitute assigned variables, and make a copy for each member of a var_group."""
-    signs = ("<-", "=", "<<-") if package == "editrules" else (":=",)
+    editrules = package == "editrules"
+    signs = ("<-", "=", "<<-") if editrules else (":=",)
     assigned: dict[str, Node] = {}
-    failed = {}
-    if package == "editrules":  # there, an assignment also applies to the rules above it
-        failed = {at: _assign(node, signs, assigned) for at, (_, node) in enumerate(found)}
-    count = copies = size = 0
+    # In editrules an assignment also applies to the rules above it, so all are recorded first.
+    outcomes = [_assign(node, signs, assigned) for _, node in found] if editrules else []
     # validate and dcmodify pad the numbers in their names: V01 to V12.
-    width = 1 if package == "editrules" else len(str(sum(bool(item.text) for item, _ in found)))
+    width = 1 if editrules else len(str(sum(bool(item.text) for item, _ in found)))
     letter = "M" if package == "dcmodify" else "V"
+    number = 0
+    total_copies = 0
+    total_size = 0
     for at, (item, node) in enumerate(found):
-        problem = failed[at] if failed else _assign(node, signs, assigned)
-        count += bool(item.text) and (problem is None or package != "editrules")
-        item = replace(item, name=item.name or f"{letter}{count:0{width}}") if item.text else item
+        problem = outcomes[at] if editrules else _assign(node, signs, assigned)
+        is_assignment = problem is not None
+        if item.text:
+            if not (editrules and is_assignment):
+                number += 1
+            item = replace(item, name=item.name or f"{letter}{number:0{width}}")
         if node is None:
             yield Found(item)
-        elif problem is not None:
-            remark = f"{item.text}  (written out where it is used) {item.description}"
-            yield Found(item.unconverted(problem) if problem else Item(description=remark))
+        elif problem:
+            yield Found(item.unconverted(problem))
+        elif is_assignment:
+            yield Found(Item(description=f"{item.text}  (written out where it is used) {item.description}"))
         else:
             try:
                 node = _substituted(node, assigned)
-                groups = [group.arguments for group in _groups(node)]
-                copies += (times := prod(map(len, groups)))
-                size += times * (node.size if isinstance(node, Call) else 1)
-                check_size(copies, size * limits.R_TOKEN_COST, str(path), 1)
-                # In a name, the first number is that of the last group.
-                for places in product(*(range(len(group)) for group in reversed(groups))):
-                    chosen = (group[place] for group, place in zip(groups, places[::-1], strict=True))
-                    name = "".join([item.name, *(f".{place + 1}" for place in places)])
-                    yield Found(replace(item, name=name), _chosen(node, chosen))
+                copies = prod(len(group.arguments) for group in _groups(node))
+                total_copies += copies
+                total_size += copies * (node.size if isinstance(node, Call) else 1)
+                check_size(total_copies, total_size * limits.R_TOKEN_COST, str(path), 1)
+                yield from _copies(item, node)
             except NotConvertible as reason:
                 yield Found(item.unconverted(reason))
+
+
+def _copies(item: Item, node: Node) -> Iterator[Found]:
+    """A rule for each way to choose a member from each var_group() in the tree."""
+    groups = [group.arguments for group in _groups(node)]
+    # In a name, the first number is that of the last group.
+    for places in product(*(range(len(group)) for group in reversed(groups))):
+        members = (group[place] for group, place in zip(groups, reversed(places), strict=True))
+        name = item.name + "".join(f".{place + 1}" for place in places)
+        yield Found(replace(item, name=name), _chosen(node, members))
 
 
 def _assign(node: Node | None, signs: tuple[str, ...], assigned: dict[str, Node]) -> str | None:
@@ -118,10 +159,13 @@ def _is_group(node: Call) -> bool:
 
 
 def _groups(node: Node) -> Iterator[Call]:
-    if isinstance(node, Call):
-        yield from (
-            [node] if _is_group(node) else (group for part in node.arguments for group in _groups(part))
-        )
+    if not isinstance(node, Call):
+        return
+    if _is_group(node):
+        yield node
+    else:
+        for argument in node.arguments:
+            yield from _groups(argument)
 
 
 def _chosen(node: Node, members: Iterator[Node]) -> Node:
@@ -133,26 +177,29 @@ def _chosen(node: Node, members: Iterator[Node]) -> Node:
     return replace(node, arguments=tuple([_chosen(argument, members) for argument in node.arguments]))
 
 
-def _read(item: Item, node: Node | None, uses: Uses, *, modifies: bool) -> Item:
+def _read(item: Item, node: Node | None, uses: Uses, *, modifies: bool) -> Item | _TypeRule:
     """Give an item its condition, and note how it uses the fields."""
     if node is None:
         return item
     try:
-        if modifies:
-            return read_fix(item, node, uses)
-        name, kind = _type_test(bare(node))
-        rule = OfType(m.Ref(name), kind) if name else condition(node, whole=True)
-        uses.require_columns(rule)
+        return _read_fix(item, node, uses) if modifies else _read_rule(item, node, uses)
     except NotConvertible as reason:
         return item.unconverted(reason)
+
+
+def _read_rule(item: Item, node: Node, uses: Uses) -> Item | _TypeRule:
+    name, kind = _type_test(bare(node))
     if name:
+        uses.require_columns(m.Ref(name))
         use = uses.of[name]
-        use.declared = kind if use.declared != "integer" else use.declared
+        if use.declared != "integer":
+            use.declared = kind
         use.may_be_blank |= is_call(bare(node), "if", "|")
-    else:
-        uses.note(rule)
-    whole_file = any(isinstance(part, m.Statistic) for part in m.walk(rule))
-    return replace(item, condition=rule, kind="assert" if whole_file else "rule")
+        return _TypeRule(item, name, kind)
+    rule = condition(node, whole=True)
+    uses.require_columns(rule)
+    uses.note(rule)
+    return replace(item, condition=rule, kind="assert" if contains(rule, m.Statistic) else "rule")
 
 
 def _type_test(node: Node) -> tuple[str, str]:
@@ -160,14 +207,12 @@ def _type_test(node: Node) -> tuple[str, str]:
     match node:
         case Call(test, (Name(name),)) if is_call(node, *_TYPE_TESTS):
             return name, _TYPE_TESTS[test]
-        case Call("==", (Call("%%", (Name(name), Fraction() as by)), Fraction() as rest)) if (
-            by == 1 and rest == 0
-        ):
-            return name, "integer"
-        case Call("==", (Name(name), Call("round()" | "floor()" | "as.integer()", (Name(same),)))) if (
-            name == same
-        ):
-            return name, "integer"
+        case Call("==", (Call("%%", (Name(name), Fraction() as divisor)), Fraction() as remainder)):
+            if divisor == 1 and remainder == 0:
+                return name, "integer"
+        case Call("==", (Name(name), Call("round()" | "floor()" | "as.integer()", (Name(rounded),)))):
+            if rounded == name:
+                return name, "integer"
         case Call("if" | "|", (_, _)):
             match condition(node):  # a number, unless it is missing
                 case m.If(m.Not(blank), m.Not(Unreadable(ref))) | m.Or((blank, m.Not(Unreadable(ref)))):
@@ -176,39 +221,48 @@ def _type_test(node: Node) -> tuple[str, str]:
     return "", ""
 
 
-def _options(options: Mapping[str, str], items: list[Item], package: str) -> tuple[dict[str, Fraction], bool]:
-    """Read the options: the tolerance of each operator, and whether a condition that gives NA holds."""
+def _slacks(options: Mapping[str, str]) -> dict[str, Fraction]:
+    """The tolerance of each operator."""
     slacks = {}
     for operator, option in _SLACK_OPTIONS.items():
         if (slack := read_number(options.get(option, "1e-8"))) is None:
             raise RuleError(f"the option {option} must be a number, not '{options[option][:40]}'.")
         slacks[operator] = slack if slack >= 0 else SLACK
-    said = {option: _TRUTHS.get(value.lower()) for option, value in options.items()}
-    modifies = package == "dcmodify"
-    for option, value in said.items():
-        changed = (option, value) == (("sequential", False) if modifies else ("na.condition", True))
-        if changed or option not in _KNOWN_OPTIONS:
-            item = Item("options", option, f"{option}: {options[option]}")
-            items.append(item.unconverted("this option has no counterpart here."))
-    if modifies:
-        return dict.fromkeys(slacks, Fraction(0)), bool(said.get("na.condition"))
-    return slacks, said.get("na.value") is not False
+    return slacks
+
+
+def _switch(options: Mapping[str, str], option: str) -> bool | None:
+    """Whether an option is switched on, or None if the file does not say."""
+    return _YAML_TRUTHS.get(options.get(option, "").lower())
+
+
+def _lost_options(options: Mapping[str, str], *, modifies: bool) -> Iterator[Item]:
+    unsupported = ("sequential", False) if modifies else ("na.condition", True)
+    for option, value in options.items():
+        if option not in _KNOWN_OPTIONS or (option, _switch(options, option)) == unsupported:
+            yield Item(
+                "options", option, f"{option}: {value}", problem="this option has no counterpart here."
+            )
+
+
+def _declared(rule: _TypeRule, fields: Mapping[str, m.Field]) -> Item:
+    """The comment that stands in place of a rule on a field's type."""
+    item = rule.item
+    if rule.kind in ("real", "integer") and not fields[rule.field].is_amount:
+        return item.unconverted(
+            f"the column {rule.field} does not hold numbers, or other rules take it for text."
+        )
+    return Item(description=f"{item.name}: {item.text}  (now the type of {rule.field}) {item.description}")
 
 
 def _written(item: Item, writer: Writer, lenient: bool, result: Conversion) -> Item:
     """Translate an item's condition, and report where the result is inexact."""
     if item.condition is None:
         return item
-    if isinstance(item.condition, OfType):
-        name = item.condition.ref.field
-        if item.condition.kind in ("real", "integer") and not writer.fields[name].is_amount:
-            return item.unconverted(
-                f"the column {name} does not hold numbers, or other rules take it for text."
-            )
-        return Item(description=f"{item.name}: {item.text}  (now the type of {name}) {item.description}")
     try:
         written = replace(item, condition=writer.written(item.condition, lenient))
-        written = written_fix(written, writer) if item.action else written
+        if item.action:
+            written = _written_fix(written, writer)
     except NotConvertible as reason:
         return item.unconverted(reason)
     nodes = [node for part in m.parts_of(item.statement("")) for node in nodes_of(part)]
@@ -221,3 +275,93 @@ def _written(item: Item, writer: Writer, lenient: bool, result: Conversion) -> I
             written, doubt="it has several divisions; where one is by zero, R may judge otherwise."
         )
     return written
+
+
+def _assignments(item: Item, node: Node | None) -> list[Found]:
+    """Split a rule of dcmodify into a call "guarded" for each assignment, with the conditions around it.
+
+    dcmodify tests those conditions anew before it makes each assignment. Fixes are applied in the same way.
+    """
+    if node is None:
+        return [Found(item)]
+    calls = list(_guarded(node, ()))
+    if not calls:
+        return [Found(item.unconverted("it assigns nothing."))]
+    if len(calls) == 1:
+        return [Found(item, calls[0])]
+    return [Found(replace(item, name=f"{item.name}.{number}"), call) for number, call in enumerate(calls, 1)]
+
+
+def _guarded(node: Node, guards: tuple[Node, ...]) -> Iterator[Call]:
+    match inner := bare(node):
+        case Call("{", parts):
+            for part in parts:
+                yield from _guarded(part, guards)
+        case Call("if", (premise, first, *second)):
+            yield from _guarded(first, (*guards, premise))
+            for part in second:
+                yield from _guarded(part, (*guards, Call("!", (premise,))))
+        case Call("<-" | "=", (Call("[", (Name() as target, premise)), value)):
+            yield Call("guarded", (Call("<-", (target, value)), *guards, premise))
+        case Call("<-" | "=", (Call("is.na()", (target,)), premise)):
+            yield Call("guarded", (Call("<-", (target, Call("NA"))), *guards, premise))
+        case _:
+            yield Call("guarded", (inner, *guards))
+
+
+def _read_fix(item: Item, node: Node, uses: Uses) -> Item:
+    """Give an item its condition and its action, and note how they use the fields."""
+    match node:
+        case Call("guarded", (Call("<-" | "=", (Name(name), value)), *guards)):
+            target = m.Ref(name)
+            value = bare(value)
+        case _:
+            raise NotConvertible("it is no assignment to a variable, as x <- 0 is.")
+    premise = joined(m.And, map(condition, guards))
+    new: m.Expression | str | None = None
+    if value != Call("NA"):
+        new = value if isinstance(value, str) else expression(value)
+    amounts = [new] if isinstance(new, m.Expression) else []
+    if any(contains(amount, m.Statistic) for amount in amounts):
+        raise NotConvertible("its new value is calculated from those records only that it changes.")
+    uses.require_columns(premise, target, *amounts)
+    uses.note(premise, required=False)
+    uses.note(_assigned(target, value, new), required=False)
+    uses.of[name].calculated |= any(map(_may_have_decimals, amounts))
+    if isinstance(value, bool):
+        new = value_text(value)
+    return replace(item, condition=premise, action=(target, new))
+
+
+def _may_have_decimals(amount: m.Expression) -> bool:
+    """Whether the amount need not be whole, even if its fields are."""
+    numbers = [part.value for part in m.walk(amount) if isinstance(part, m.Number)]
+    return contains(amount, m.Ratio) or any(number.denominator > 1 for number in numbers)
+
+
+def _assigned(target: m.Ref, value: Node, new: m.Expression | str | None) -> m.Condition:
+    """A condition that tells as much about the types as the assignment does."""
+    if isinstance(value, Value):
+        return among(target, [value])
+    if isinstance(new, m.Ref):
+        return m.Same(target, new)
+    return m.Compare(target, "=", new) if isinstance(new, m.Expression) else among(target, [])
+
+
+def _written_fix(item: Item, writer: Writer) -> Item:
+    """Translate the action, now that the types of the fields are known."""
+    assert item.action
+    target, new = item.action
+    field = writer.fields[target.field]
+    if new in ("TRUE", "FALSE") and field.numeric:
+        new = m.Number(Fraction(new == "TRUE"))
+    elif new in ("TRUE", "FALSE"):  # in the spelling of the data
+        spellings = TRUTHS.keys() if new == "TRUE" else TRUTHS.values()
+        new = next((category for category in field.categories if category in spellings), new)
+    elif isinstance(new, m.Ref):
+        new = m.Ref(writer.fields[new.field].name)
+    elif isinstance(new, m.Number) and not field.numeric:
+        new = number_text(new.value)
+    elif isinstance(new, m.Expression):
+        new = writer.amount(new)
+    return replace(item, action=(m.Ref(field.name), new))

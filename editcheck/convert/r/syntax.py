@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from lark import Lark, Token, UnexpectedToken, v_args
@@ -13,11 +14,19 @@ from editcheck.rules.parsing.syntax import grammar_text
 from editcheck.rules.parsing.tokens import tidy
 
 _CONSTANTS: dict[str, Node] = {"TRUE": True, "FALSE": False, "T": True, "F": False, "Inf": Call("Inf")}
+"""The names that are no variables."""
 _MISSING = ("NA", "NA_character_", "NA_real_", "NA_integer_", "NaN", "NULL")
+"""R's spellings of a missing value."""
 _ESCAPE = re.compile(
     r"\\(?:[uU]\{([0-9a-fA-F]{1,5})\}|u([0-9a-fA-F]{1,4})|U000([0-9a-fA-F]{5})|(.))", re.DOTALL
 )
+"""An escape in a text: a code point in one of its three forms, or any other character after a backslash."""
 _ENDINGS = ("NAME", "NUMBER", "STRING", "RPAR", "RSQB", "RBRACE", "STRAY")
+"""The tokens with which an expression can end."""
+_SYNONYMS = {"**": "^", "%vin%": "%in%"}
+"""The operators that are read as another."""
+_LOOKAHEAD = 20
+"""How many tokens after a line end are searched for an `else`. A bound keeps the splitting linear."""
 
 
 @v_args(inline=True)
@@ -40,7 +49,7 @@ class _Trees(Trees):
     def binary(self, left: Node, operator: Token, right: Node) -> Node:
         if operator in ("::", ":::") and isinstance(right, Name):
             return right
-        return Call({"**": "^", "%vin%": "%in%"}.get(operator, str(operator)), (left, right))
+        return Call(_SYNONYMS.get(operator, str(operator)), (left, right))
 
     def brackets(self, inside: Node) -> Node:
         return inside if isinstance(inside, Call) and inside.function == "(" else Call("(", (inside,))
@@ -128,16 +137,14 @@ def pieces(text: str) -> Iterator[Piece]:
 
 
 def _else_follows(tokens: list[Token], at: int) -> bool:
-    return (
-        next((token.type for token in tokens[at : at + 20] if token.type not in ("NEWLINE", "COMMENT")), "")
-        == "ELSE"
-    )
+    ahead = tokens[at : at + _LOOKAHEAD]
+    kinds = [token.type for token in ahead if token.type not in ("NEWLINE", "COMMENT")]
+    return kinds[:1] == ["ELSE"]
 
 
 def _parsed(text: str, tokens: list[Token], comments: list[str]) -> Piece:
-    piece = Piece(
-        tokens[0].line or 0, text[tokens[0].start_pos : tokens[-1].end_pos].strip(), " ".join(comments)
-    )
+    source = text[tokens[0].start_pos : tokens[-1].end_pos].strip()
+    piece = Piece(tokens[0].line or 0, source, " ".join(comments))
     parser = _grammar().parse_interactive()
     try:
         for token in tokens:
@@ -167,7 +174,7 @@ def arguments(
     call: Call, *required: str, optional: tuple[str, ...] = (), keywords: tuple[str, ...] = ()
 ) -> dict[str, Node]:
     """Match a call's arguments with its parameters, as R does. Those in `keywords` must be named."""
-    pairs = list(zip(call.keywords or ("",) * len(call.arguments), call.arguments, strict=True))
+    pairs = list(zip_longest(call.keywords, call.arguments, fillvalue=""))
     given = {key: value for key, value in pairs if key}
     free = [name for name in (*required, *optional) if name not in given]
     given |= zip(free, (value for key, value in pairs if not key), strict=False)
