@@ -46,9 +46,11 @@ def save_workbook(path, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
-        sheet, headings = book.create_sheet(title), list({key: None for own in rows for key in own})
-        for cells in (headings, *([own.get(key) for key in headings] for own in rows)):
-            sheet.append(cells)
+        sheet = book.create_sheet(title)
+        headings = list(dict.fromkeys(heading for cells in rows for heading in cells))
+        sheet.append(headings)
+        for cells in rows:
+            sheet.append([cells.get(heading) for heading in headings])
     book.save(path)
     return path
 
@@ -56,20 +58,29 @@ def save_workbook(path, **sheets):
 def save_dictionary(path, rows):
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, DICTIONARY)
-        writer.writerows([DICTIONARY, *({"form": "main"} | own for own in [row("text", "id"), *rows])])
+        writer.writerow(DICTIONARY)
+        for cells in [row("text", "id"), *rows]:
+            writer.writerow({"form": "main"} | cells)
     return path
+
+
+def declared_type(field):
+    """What a field's declaration says after its name."""
+    text = field.source.text
+    name = f"{field.name}`" if "`" in text else field.name
+    return text.rpartition(f"{name}: ")[2]
 
 
 class Converted:
     def __init__(self, result, data):
-        self.text, self.problems, self.notices = result.text, result.problems, result.notices
-        self.rules, self.data = parse_rules(result.text), data
+        self.text = result.text
+        self.problems = result.problems
+        self.notices = result.notices
+        self.rules = parse_rules(result.text)
+        self.data = data
         assert not self.rules.notices, self.rules.notices
-        self.fields = {
-            name: own.source.text.rpartition(f"{name}{'`' * ('`' in own.source.text)}: ")[2]
-            for name, own in self.rules.fields.items()
-        }
-        self.statements = {own.name: own.source.text.partition(": ")[2] for own in self.rules.statements}
+        self.fields = {name: declared_type(field) for name, field in self.rules.fields.items()}
+        self.statements = {rule.name: rule.source.text.partition(": ")[2] for rule in self.rules.statements}
 
     def failures(self, data=None):
         return failures(self.rules, data or self.data)

@@ -33,8 +33,10 @@ def whole(value):
 def applied(forms, *parts):
     """Each strategy gives the text of an expression, and its value as a function of a record."""
 
-    def build(form, *own):
-        return form.format(*(text for text, _ in own)), lambda r: forms[form](*(value(r) for _, value in own))
+    def build(form, *operands):
+        return form.format(*(text for text, _ in operands)), lambda r: forms[form](
+            *(value(r) for _, value in operands)
+        )
 
     return st.builds(build, st.sampled_from(list(forms)), *parts)
 
@@ -49,7 +51,7 @@ def conditions(numbers, tests, functions, signs):
     }
     relations = {"{} = {}": equal, "{} != {}": lambda a, b: not equal(a, b)}
     relations |= {
-        f"{{}} {sign} {{}}": lambda a, b, own=SIGNS[sign]: own(number(a), number(b)) for sign in signs
+        f"{{}} {sign} {{}}": lambda a, b, holds=SIGNS[sign]: holds(number(a), number(b)) for sign in signs
     }
     logic = {
         "({}) and ({})": lambda p, q: p and q,
@@ -114,7 +116,7 @@ _, REDCAP = conditions(
         "[s] = 1": lambda r: r["s"] == "1",
         "[m(a)] = '0'": lambda r: "a" not in r["m"],
     },
-    {"sum({}, {}, 1)": lambda *parts: 1 + sum(own for own in map(number, parts) if own == own)},
+    {"sum({}, {}, 1)": lambda *parts: 1 + sum(value for value in map(number, parts) if value == value)},
     (),
 )
 SURVEY = [row("integer", "n"), row("integer", "k"), row("select_one s", "s"), row("select_one t", "t")]
@@ -153,11 +155,11 @@ def test_an_xlsform_fails_the_records_that_it_would_not_accept(tmp_path_factory,
 def test_a_calculation_accepts_its_result_and_nothing_else(tmp_path_factory, amount):
     text, value = amount
     results = [number(value(record)) for record in RECORDS]
-    right = ["" if math.isnan(own) else f"{own + 0:g}" for own in results]
+    right = ["" if math.isnan(result) else f"{result + 0:g}" for result in results]
     survey = [*SURVEY, row("calculate", "c", calculation=f"{text} + 0")]
     form = xlsform(tmp_path_factory.getbasetemp(), survey, CHOICES, DATA | {"c": right})
     assert (form.problems, form.failures()) == ([], {})
-    for wrong in (["77"] * len(right), ["" if own else "0" for own in right]):
+    for wrong in (["77"] * len(right), ["" if cell else "0" for cell in right]):
         assert form.failures(DATA | {"c": wrong}) == {"c.calculation": list(range(1, len(right) + 1))}
 
 

@@ -278,7 +278,8 @@ def compared(test, left, right):
 
 
 def ratio(record):
-    x, y = record["x"], record["y"]
+    x = record["x"]
+    y = record["y"]
     return None if None in (x, y) else x / y if y else x * math.inf
 
 

@@ -112,7 +112,7 @@ def test_an_age_in_years_only_warns(tmp_path):
     rows += [row("calc", "age", choices='rounddown(datediff([born], [seen], "y"))')]
     rows += [row("calc", "days", choices='datediff([born], [seen], "d", "ymd", true)')]
     form = redcap(tmp_path, rows)
-    assert ([own.name for own in form.rules.warns], len(form.problems)) == (["age.calculation"], 1)
+    assert ([warn.name for warn in form.rules.warns], len(form.problems)) == (["age.calculation"], 1)
     assert "days = seen - born" in form.statements["days.calculation"]
 
 

@@ -183,7 +183,7 @@ PAIRS = [n // 2 for n in range(40)]
 def test_the_id_is_asserted_only_where_the_data_bear_it_out(columns, line):
     frame = pd.DataFrame({**columns, "x": 1}).astype(str)
     text = draft_fields([frame[:7], frame[7:]], "d.csv").text
-    assert [own for own in text.splitlines() if "assert" in own] == [line]
+    assert [written for written in text.splitlines() if "assert" in written] == [line]
     assert editcheck.check(frame, editcheck.parse_rules(text)).failures.empty
 
 

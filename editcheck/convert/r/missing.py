@@ -226,7 +226,7 @@ class Writer:
                 return m.Not(m.Compare(ref, "=", ZERO))
             case Flag(ref):
                 return self._categories(ref, (True,))
-            case Among(ref, _, values) if self.fields[ref.field].form == "date":
+            case Among(ref, _, values) if self.fields[ref.field].type.is_calendar:
                 return _one_of_dates(ref, values)
             case Among(ref, _, values, nearly) if self.fields[ref.field].numeric:
                 test = self._numbers(ref, values)
@@ -254,7 +254,7 @@ class Writer:
         editcheck's own tolerance covers rounding.
         """
         slack = SLACK if exported else self.slacks[comparison.operator]
-        if any(self.fields[name].form == "date" for name in m.reads(comparison)):
+        if any(self.fields[name].type.is_calendar for name in m.reads(comparison)):
             return comparison
         matters = slack > SLACK or (self.sample is not None and self.sample.needs(slack, comparison))
         return with_slack(comparison, slack) if matters else comparison
@@ -267,7 +267,7 @@ class Writer:
             else:
                 texts.append(value_text(value))
         field = self.fields[ref.field]
-        domain = set(texts if field.form == "text" else field.categories)
+        domain = set(texts if field.type.is_opaque else field.categories)
         return m.OneOf(ref, tuple(text for text in dict.fromkeys(texts) if text in domain))
 
     def _numbers(self, ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:

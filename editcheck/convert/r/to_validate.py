@@ -132,19 +132,19 @@ def _domain(field: m.Field, group: m.Group | None) -> Iterator[tuple[str, str]]:
     unless_blank = f"is.na({name}) | "
     if field.missing:
         yield "answered", f"{unless_blank}!({name} %in% {_r_vector(field.missing)})"
-    if field.form == "multiple":
+    if field.type.has_several_answers:
         answer = _answer_pattern(*field.categories)
         yield "domain", unless_blank + _r_matches(name, f"[ ,;]*{answer}([ ,;]+{answer})*[ ,;]*")
     elif field.pattern:
         yield "pattern", unless_blank + _r_matches(name, field.pattern)
-    elif field.form == "date":
+    elif field.type.is_calendar:
         yield "date", f"{unless_blank}!is.na({_r_date(field)})"
     elif field.categories:
         yield "domain", f"{name} %in% {_r_vector(field.categories)}"
     elif field.kind == "integer":
         yield "whole", f"{name} %% 1 == 0"
     for aspect, sign, bound in (("min", ">=", field.low), ("max", "<=", field.high)):
-        if bound is not None and field.form == "date":
+        if bound is not None and field.type.is_calendar:
             yield aspect, f"{_r_date(field)} {sign} as.Date({value_text(bound, True)})"
         elif bound is not None:
             yield aspect, f"{name} {sign} {number_text(bound)}"
@@ -311,7 +311,7 @@ class _Coder:
     def _zero_if_blank(self, ref: m.Ref) -> str:
         name = self.ref(ref)
         field = self.rules.fields[ref.field]
-        value = f"as.numeric({_r_date(field)})" if field.form == "date" else name
+        value = f"as.numeric({_r_date(field)})" if field.type.is_calendar else name
         return f"ifelse(is.na({name}), 0, {value})" if field.optional else value
 
     def expression(
@@ -328,7 +328,7 @@ class _Coder:
                 text = self._zero_if_blank(node)
             case m.Ref(name):
                 text = self.ref(node)  # refuses another member's field, also if it is a date
-                if self.rules.fields[name].form == "date":
+                if self.rules.fields[name].type.is_calendar:
                     text = _r_date(self.rules.fields[name])
             case m.ZeroIfBlank(ref):
                 text = self._zero_if_blank(ref)
