@@ -11,13 +11,16 @@ from statistics import mean, variance
 
 import pandas as pd
 
+from editcheck.base.student import critical_value
 from editcheck.evaluation.comparing import AFTER, Comparison
 from editcheck.evaluation.distributions import rounded
 from editcheck.evaluation.moments import NUMBER, Estimate, Moments
 
 CONFIDENCE = 0.95
+"""The level of the intervals, as is usual in official statistics."""
 
 _LABELS = ["field", "category", "statistic"]
+"""The columns that say what a line estimates."""
 _FIGURES = [
     "estimate",
     "within_variance",
@@ -32,6 +35,7 @@ _FIGURES = [
     "imputation_low",
     "imputation_high",
 ]
+"""The columns of numbers, in their order."""
 
 
 def estimates_table(draws: Sequence[Comparison] = ()) -> pd.DataFrame:
@@ -51,18 +55,18 @@ def _lines(draws: Sequence[Comparison]) -> Iterator[dict[str, object]]:
         moments = [draw.moments[name] for draw in draws]
         unusable = max(draw.cells.loc[name, "unusable_after"] for draw in draws)
         statistics = ("total", "mean") if field.numeric else ("count", "share")
-        for key in sorted({key for own in moments for key in own.variables}):
+        for key in sorted({key for of_draw in moments for key in of_draw.variables}):
             labels = {"field": name, "category": None if key == NUMBER else field.categories[key]}
             for statistic, estimator in zip(statistics, (Moments.total, Moments.mean), strict=True):
-                figures = _combined([estimator(own, key, records) for own in moments], records)
+                figures = _combined([estimator(of_draw, key, records) for of_draw in moments], records)
                 yield {**labels, "statistic": statistic, **figures, "unusable": unusable}
 
 
 def _combined(estimates: Sequence[Estimate], records: int) -> dict[str, float | None]:
     """Combine the draws' estimates of one figure. What is undefined is left out, or None."""
     draws = len(estimates)
-    values = [own.value for own in estimates if own.value is not None]
-    variances = [own.variance for own in estimates if own.variance is not None]
+    values = [estimate.value for estimate in estimates if estimate.value is not None]
+    variances = [estimate.variance for estimate in estimates if estimate.variance is not None]
     if len(values) < draws:
         return {}
     estimate = mean(values)
@@ -104,11 +108,9 @@ def _degrees_of_freedom(share: Fraction, draws: int, complete: int) -> Fraction:
 
 def _interval(estimate: Fraction, variance: Fraction, freedom: float) -> tuple[float | None, float | None]:
     """The confidence interval from Student's t distribution."""
-    from scipy.special import stdtrit  # slow to import, and not needed for a single imputation
-
     if rounded(estimate) is None:
         return None, None
-    margin = float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * _root(variance)
+    margin = critical_value(freedom, CONFIDENCE) * _root(variance)
     return float(estimate) - margin, float(estimate) + margin
 
 

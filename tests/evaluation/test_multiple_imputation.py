@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -8,15 +6,18 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from scipy import stats
 
 from editcheck import EditcheckError, evaluate, parse_rules
 from editcheck.evaluation.distributions import exact_dot
 from editcheck.runs import dataset
 
+# An amount and a category.
 RULES = "field pay: real 0..\nfield job: {yes, no, never}"
+# The last record is to be imputed.
 RAW = "id,pay,job,w\n1,10,yes,1\n2,20,no,2\n3,30,yes,3\n4,,,4\n"
+# The imputed files.
 DRAWS = ["out.1.csv", "out.2.csv", "out.3.csv"]
+# The rent counts once for each home.
 HOUSEHOLD_RULES = """group home by key
 field rent: real 0.. per home
 field pay: real 0.. optional
@@ -38,7 +39,8 @@ def households(seed):
     key = r.integers(0, 60, 150)
 
     def complete():
-        pay, job = r.lognormal(5, 1, 150).round(2), r.choice(["a", "b", "c", None], 150)
+        pay = r.lognormal(5, 1, 150).round(2)
+        job = r.choice(["a", "b", "c", None], 150)
         rent = r.uniform(100, 900, 60).round(2)[key]
         return pd.DataFrame({"key": key, "rent": rent, "pay": np.where(pay < 60, np.nan, pay), "job": job})
 
@@ -54,7 +56,7 @@ def test_a_case_worked_by_hand(call, files):
     # The totals are 80, 100 and 120, and their variances 800/3, 2000/3 and 5600/3.
     part = (1600 / 3) / (4400 / 3)
     freedom = 1 / (part**2 / 2 + 1 / (4 / 6 * 3 * (1 - part)))
-    margin = stats.t.ppf(0.975, freedom) * (4400 / 3) ** 0.5
+    margin = 9.017233288810429 * (4400 / 3) ** 0.5  # the t quantile for that freedom
     assert total == pytest.approx(
         {"field": "pay", "category": None, "statistic": "total", "estimate": 100, "unusable": 0}
         | {"within_variance": 2800 / 3, "between_variance": 400, "imputation_variance": 1600 / 3}
@@ -91,7 +93,8 @@ def test_households_with_weights_agree_with_a_plain_implementation():
     found = evaluate(raw, draws, parse_rules(HOUSEHOLD_RULES), weight="w").estimates
     assert len(found) == 10
     for line in found.itertuples():
-        values, variances = [], []
+        values = []
+        variances = []
         for draw in draws:
             rows = draw.drop_duplicates("key") if line.field == "rent" else draw
             cells = rows[line.field]
@@ -125,10 +128,8 @@ def test_chunks_parts_and_formats_change_no_estimate(call, tmp_path, monkeypatch
 def test_large_amounts_lose_no_variance():
     rules = parse_rules("field pay: real")
     frames = [pd.DataFrame({"pay": [1, 2, 4, last]}) for last in (np.nan, 3, 5, 6.25)]
-    small, large = (
-        evaluate(frames[0] + shift, [frame + shift for frame in frames[1:]], rules).estimates
-        for shift in (0, 1e12)
-    )
+    small = evaluate(frames[0], frames[1:], rules).estimates
+    large = evaluate(frames[0] + 1e12, [frame + 1e12 for frame in frames[1:]], rules).estimates
     variances = ["within_variance", "between_variance", "degrees_of_freedom"]
     assert large[variances].equals(small[variances])
 
@@ -141,7 +142,8 @@ def test_products_are_summed_exactly():
 
 def test_the_intervals_cover_the_truth():
     """Half the values are missing, and the approximate Bayesian bootstrap imputes them."""
-    r, rules = np.random.default_rng(0), parse_rules("\n".join(f"field y{i}: real" for i in range(200)))
+    r = np.random.default_rng(0)
+    rules = parse_rules("\n".join(f"field y{i}: real" for i in range(200)))
     sample = r.gamma(4, 5, (120, 200))  # each field is one repetition, with a true mean of 20
     raw = pd.DataFrame(sample, columns=list(rules.fields), copy=True)
     raw[60:] = np.nan
@@ -152,7 +154,8 @@ def test_the_intervals_cover_the_truth():
         return pd.DataFrame(np.vstack([sample[:60], imputed]), columns=raw.columns)
 
     estimates = evaluate(raw, [draw() for _ in range(5)], rules).estimates
-    means, totals = estimates[1::2], estimates[::2]
+    means = estimates[1::2]
+    totals = estimates[::2]
     census = sample.sum(axis=0)
     assert 0.9 <= ((means["low"] <= 20) & (means["high"] >= 20)).mean() < 0.99
     assert 0.9 <= ((totals["imputation_low"] <= census) & (totals["imputation_high"] >= census)).mean() < 0.99
@@ -169,12 +172,9 @@ def test_the_estimates_are_printed_and_written(call, files):
     assert list(book["Estimates"].values)[1][:4] == ("pay", None, "total", 100)
 
 
-def test_one_file_gives_no_estimates_and_needs_no_scipy(files):
-    code = "import sys, editcheck.cli\ntry: editcheck.cli.main()\n"
-    code += "finally: assert 'scipy.special' not in sys.modules"
-    command = [sys.executable, "-c", code, "evaluate", "raw.csv", "out.1.csv", "--json"]
-    done = subprocess.run(command, cwd=files, capture_output=True, check=True)
-    assert not {"draws", "estimates"} & json.loads(done.stdout).keys()
+def test_one_file_gives_no_estimates(call, files):
+    said = call("evaluate", "raw.csv", "out.1.csv", "--json")
+    assert not {"draws", "estimates"} & json.loads(said.out).keys()
 
 
 def test_unusable_cells_in_a_draw_are_reported(call, files):
@@ -212,7 +212,9 @@ def test_draws_that_do_not_fit_are_refused(call, files, words, message):
 
 def test_the_api_takes_frames_and_results():
     rules = parse_rules("field data: integer 0..")
-    raw, one, other = (pd.DataFrame({"data": [1, last]}) for last in (-1, 2, 4))
+    raw = pd.DataFrame({"data": [1, -1]})
+    one = pd.DataFrame({"data": [1, 2]})
+    other = pd.DataFrame({"data": [1, 4]})
     found = evaluate(raw, (SimpleNamespace(data=one), other), rules)
     assert found.estimates["estimate"].tolist() == [4, 2] and "means over 2 draws" in repr(found)
     single = evaluate(raw, [one], rules)
