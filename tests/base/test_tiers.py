@@ -112,11 +112,15 @@ def test_logarithms_and_powers_agree_to_the_last_bit():
 
 
 def test_runs_that_are_each_small_add_up_to_machine_code(monkeypatch):
-    ticks = iter(np.arange(0, 100, 1.5 * jit.NOTICEABLE_SECONDS).tolist())
-    monkeypatch.setattr(time, "perf_counter", lambda: next(ticks))
-    for _ in range(6):
-        new_run()(new_counter(), 1, 5)
-    monkeypatch.setattr(time, "perf_counter", time.monotonic)
+    def slow_attempt(*_):
+        seconds.append(1.5 * jit.NOTICEABLE_SECONDS)
+
+    seconds = []
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "thread_time", lambda: sum(seconds))
+        patch.setattr(jit.Interpreter, "attempt", slow_attempt)
+        for _ in range(6):
+            new_run()(new_counter(), 1, 5)
     edition = new_run().edition
     assert not cache.is_compiled(edition)
     assert cache.seconds_lost(edition) == pytest.approx(9 * jit.NOTICEABLE_SECONDS)

@@ -31,7 +31,8 @@ class Interpreter:
     """Runs one kernel's function, and looks at the clock whenever a subroutine is entered."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._stop_at = math.inf
+        self._stop_at = math.inf  # in the thread's processor time, so that a busy machine changes nothing
+        self._look_at = math.inf  # the earliest that this can be on the wall clock, which is quicker to read
         numpy = _numpy_as_compiled()
         self._plain = call_graph.rebind(function, lambda subroutine, inline: subroutine, {np: numpy})
         self._watched = call_graph.rebind(function, self._timed, {np: numpy})
@@ -47,7 +48,8 @@ class Interpreter:
         Only one thread at a time may make an attempt.
         """
         saved = [(array, array.copy()) for array in arrays_in(arguments) if array.flags.writeable]
-        self._stop_at = time.monotonic() + seconds
+        self._stop_at = time.thread_time() + seconds
+        self._look_at = time.monotonic() + seconds
         try:
             return _call(self._watched, arguments)
         except (TimeoutError, ArithmeticError, ValueError, TypeError, IndexError, RecursionError) as error:
@@ -57,11 +59,17 @@ class Interpreter:
 
     def _timed(self, subroutine: Callable[..., Any], inline: bool) -> Callable[..., Any]:
         def timed(*arguments: Any, **named: Any) -> Any:
-            if time.monotonic() > self._stop_at:
-                raise TimeoutError
+            if time.monotonic() > self._look_at:
+                self._check_time()
             return subroutine(*arguments, **named)
 
         return timed
+
+    def _check_time(self) -> None:
+        left = self._stop_at - time.thread_time()
+        if left <= 0:
+            raise TimeoutError
+        self._look_at = time.monotonic() + left
 
 
 def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

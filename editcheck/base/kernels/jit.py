@@ -110,7 +110,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._machine_code: Callable[..., Any] | None = None
-        self._seconds = 0.0  # spent in the interpreter by this process
+        self._seconds = 0.0  # the processor time that this process has spent on interpreting it
         self._remembered_seconds = 0.0  # the part of that which later processes have been told of
 
     def __call__(self, *arguments: Any) -> Any:
@@ -167,9 +167,9 @@ class Kernel:
         return sum(array.size for array in arrays_in(arguments)) <= MAX_INTERPRETED_CELLS
 
     def _attempt(self, arguments: tuple[Any, ...]) -> Any:
-        started = time.perf_counter()
+        started = time.thread_time()
         result = self._interpreter.attempt(arguments, self._seconds_left)
-        self._seconds += time.perf_counter() - started
+        self._seconds += time.thread_time() - started
         if self._seconds - self._remembered_seconds >= NOTICEABLE_SECONDS:
             cache.add_seconds_lost(self.edition, self._seconds - self._remembered_seconds)
             self._remembered_seconds = self._seconds
