@@ -1,4 +1,12 @@
-"""Dates as people and programs spell them.
+"""Dates: their numbers in the calendar, and their spellings.
+
+A date is held as its *number* of days since 1 January 1970. `day_number`, `year_month_day` and `slot_of` have
+no branches. So they take single whole numbers and numpy arrays alike, and the kernels compile them. They
+count years from March, which puts the leap day last.
+
+A date's *slot* is its place in a calendar in which every month has 31 days. Slots rise with the days, and the
+year, the month and the completed years between two dates all follow from them by division. That lets the
+solvers reason about dates with a single function that is not linear.
 
 A *format* such as "dd/mm/yyyy" is made of the parts `d` or `dd`, `m`, `mm`, `mmm` (Jan) or `mmmm` (January),
 and `yy` or `yyyy`, with any signs between them. For reading, it only gives the order of the parts: a cell may
@@ -8,22 +16,55 @@ have other signs, and may lack leading zeros.
 import re
 from typing import Any, NamedTuple
 
-# MERGED: Calendar arithmetic. A date is held as its number of days since 1 January 1970. The functions have
-# no branches. So they take single whole numbers and numpy arrays alike, and the kernels compile them. They
-# count years from March, which puts the leap day last.
 FIRST_DAY = -719_162
+"""1 January of the year 1, the first date with a year of four digits."""
 LAST_DAY = 2_932_896
-"""1 January of the year 1, and 31 December 9999."""
+"""31 December 9999, the last such date."""
 MONTH_SLOTS = 31
-YEAR_SLOTS = 372
-"""A date's *slot* is its place in a calendar in which every month has 31 days.
-
-Slots rise with the days, and the year, the month and the completed years between two dates all follow from
-them by division. That lets the solvers reason about dates with a single function that is not linear.
-"""
+"""As many as the longest month has days."""
+YEAR_SLOTS = 12 * MONTH_SLOTS
+"""The slots from a date to the same date a year later."""
+ISO = "yyyy-mm-dd"
+"""The format of ISO 8601, which holds where no other is declared."""
+USUAL_FIRST_YEAR = 1930
+"""Unless a field's bounds say otherwise, a year of two digits lies in the century from here, as in Excel."""
 
 _SHIFT = 719_468  # from 1 March of the year 0 to 1 January 1970
 _ERA = 146_097  # the days in 400 years
+
+# Not from `calendar`, whose names depend on the locale.
+_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+# A name may be cut to three or four letters, as in "Sep" and "Sept".
+_MONTH_NUMBERS = {
+    name[:length].lower(): month for month, name in enumerate(_MONTHS, 1) for length in (3, 4, None)
+}
+# The parts of a format. The longer ones come first, so that they are not read as two.
+_PART = re.compile("yyyy|yy|mmmm|mmm|MMM|mm|m|dd|d")
+# A time of day at the end of a cell, with any fraction of a second, AM or PM, and zone.
+_TIME = re.compile(
+    r"(?:[ T:]|, )[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[AaPp][Mm])? ?(?:Z|[-+][0-9:]{2,5})?$"
+)
+# The time that programs add to a plain date. It is kept as part of the format.
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?")
+# Three numbers or names, the signs between them, and a closing full stop.
+_CELL = re.compile(
+    r"([0-9]{1,4}(?![0-9])|[A-Za-z]{3,9})([-/., ]{0,2})([0-9]{1,2}(?![0-9])|[A-Za-z]{3,9})"
+    r"([-/., ]{0,2})([0-9]{1,4})(\.?)"
+)
+
+
+class Spelt(NamedTuple):
+    """A cell read as a date. The numbers are as typed, so the calendar need not have that day."""
+
+    year: int
+    month: int
+    day: int
+    format: str  # in which it is spelt; a part of two digits without a leading zero counts as padded
+
+    @property
+    def number(self) -> int | None:
+        """The date's number, or None if there is no such day."""
+        return day_number(*self[:3]) if is_date(*self[:3]) else None
 
 
 def day_number(year: Any, month: Any, day: Any) -> Any:
@@ -60,37 +101,6 @@ def iso_text(number: Any) -> str:
     return "{:04}-{:02}-{:02}".format(*year_month_day(int(number)))
 
 
-ISO = "yyyy-mm-dd"
-USUAL_FIRST_YEAR = 1930
-"""Unless a field's bounds say otherwise, a year of two digits lies in the century from here, as in Excel."""
-
-_MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
-_MONTH_NUMBERS = {name[:n].lower(): i for i, name in enumerate(_MONTHS, 1) for n in (3, 4, 9)}
-_PART = re.compile("yyyy|yy|mmmm|mmm|MMM|mm|m|dd|d")
-_TIME = re.compile(
-    r"(?:[ T:]|, )[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? ?(?:[AaPp][Mm])? ?(?:Z|[-+][0-9:]{2,5})?$"
-)
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?Z?")
-_CELL = re.compile(
-    r"([0-9]{1,4}(?![0-9])|[A-Za-z]{3,9})([-/., ]{0,2})([0-9]{1,2}(?![0-9])|[A-Za-z]{3,9})"
-    r"([-/., ]{0,2})([0-9]{1,4})(\.?)"
-)
-
-
-class Spelt(NamedTuple):
-    """A cell read as a date. The numbers are as typed, so the calendar need not have that day."""
-
-    year: int
-    month: int
-    day: int
-    format: str  # in which it is spelt; a part of two digits without a leading zero counts as padded
-
-    @property
-    def number(self) -> int | None:
-        """The date's number, or None if there is no such day."""
-        return day_number(*self[:3]) if is_date(*self[:3]) else None
-
-
 def order_of(format: str) -> str:
     """The order of a format's parts, such as "dmy", or "" if it is no valid format."""
     order = "".join(part[0] for part in _PART.findall(format)).lower()
@@ -109,7 +119,8 @@ def read_date(text: str, format: str = ISO, first_year: int = USUAL_FIRST_YEAR) 
     text = text[: time.start()] if time and time.end() == len(text) else text
     if text.isascii() and text.isdigit():
         return _packed(text, format, first_year)
-    if not (found := _CELL.fullmatch(text)):
+    found = _CELL.fullmatch(text)
+    if not found:
         return None
     first, gap, second, other_gap, third, dot = found.groups()
     if first.isalpha():
@@ -121,7 +132,7 @@ def read_date(text: str, format: str = ISO, first_year: int = USUAL_FIRST_YEAR) 
     else:
         order = order_of(format)
     typed = dict(zip(order, (first, second, third), strict=True))
-    parts = [_part(kind, own) for kind, own in typed.items()]
+    parts = [_part(kind, spelling) for kind, spelling in typed.items()]
     if "" in parts or ("yy" in parts and "yyyy" in format):
         return None
     month = _MONTH_NUMBERS[typed["m"].lower()] if typed["m"].isalpha() else int(typed["m"])
@@ -149,10 +160,14 @@ def date_text(number: int, format: str = ISO, first_year: int = USUAL_FIRST_YEAR
 
 def _part(kind: str, typed: str) -> str:
     """The part of a format that spells this year, month or day, or "" if the text cannot be one."""
-    if typed.isalpha():
-        known = kind == "m" and typed.lower() in _MONTH_NUMBERS
-        return "" if not known else "mmmm" if len(typed) > 3 else "MMM" if typed.isupper() else "mmm"
-    return kind * len(typed) if len(typed) in ((2, 4) if kind == "y" else (1, 2)) else ""
+    if not typed.isalpha():
+        lengths = (2, 4) if kind == "y" else (1, 2)
+        return kind * len(typed) if len(typed) in lengths else ""
+    if kind != "m" or typed.lower() not in _MONTH_NUMBERS:
+        return ""
+    if len(typed) > 3:
+        return "mmmm"
+    return "MMM" if typed.isupper() else "mmm"
 
 
 def _year(typed: str, first_year: int) -> int:
@@ -168,8 +183,9 @@ def _packed(digits: str, format: str, first_year: int) -> Spelt | None:
     order = order_of(format)
     if len(digits) == 8:
         format = "".join({"y": "yyyy", "m": "mm", "d": "dd"}[kind] for kind in order)
-    if not len(format) - (order != "ymd") <= len(digits) <= len(format):  # Excel drops a leading zero
+    shortest = len(format) if order == "ymd" else len(format) - 1  # Excel drops a leading zero
+    if not shortest <= len(digits) <= len(format):
         return None
     digits = digits.zfill(len(format))
-    year, month, day = (digits[format.index(kind) : format.rindex(kind) + 1] for kind in "ymd")
-    return Spelt(_year(year, first_year), int(month), int(day), format)
+    typed = {kind: digits[format.index(kind) : format.rindex(kind) + 1] for kind in "ymd"}
+    return Spelt(_year(typed["y"], first_year), int(typed["m"]), int(typed["d"]), format)

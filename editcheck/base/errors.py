@@ -1,4 +1,7 @@
-"""The errors that a user can cause and cure. Each message names the cause and the cure."""
+"""The errors that editcheck raises on purpose, and the checks of arguments that raise them.
+
+Each message names the cause and the cure, so that a wrong argument of a public function causes no crash.
+"""
 
 import math
 from collections.abc import Collection
@@ -69,7 +72,6 @@ class Unproved(Undecided):
     """The question is about products or dates, and linear statements about them did not settle it."""
 
 
-# MERGED: Checks of the arguments of public functions, so that a wrong one gets a message and not a crash.
 def require_type(name: str, value: object, kind: type | tuple[type, ...], wanted: str) -> None:
     """Refuse a value of another type. `wanted` says in words what is right, as in "a column's name"."""
     if not isinstance(value, kind):
@@ -79,8 +81,9 @@ def require_type(name: str, value: object, kind: type | tuple[type, ...], wanted
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the choices."""
     if not (isinstance(value, str) and value in choices):
-        advice = [did_you_mean(str(value), choices), f"Choose from {', '.join(choices)}."]
-        raise EditcheckError(f"there is no {name} '{value}'. {' '.join(filter(None, advice))}")
+        suggestion = did_you_mean(str(value), choices)
+        advice = f"{suggestion} Choose from {', '.join(choices)}.".lstrip()
+        raise EditcheckError(f"there is no {name} '{value}'. {advice}")
 
 
 def require_whole(name: str, value: object, least: int = 0, most: float = math.inf) -> None:
@@ -92,7 +95,7 @@ def require_whole(name: str, value: object, least: int = 0, most: float = math.i
 
 def require_seconds(name: str, value: object) -> None:
     """Refuse a time limit that is neither None nor a number of seconds."""
-    if value is not None and (
-        isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0
-    ):
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
         raise EditcheckError(f"{name} must be a number of seconds, 0 or more, or None; not {value!r}.")

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 def pattern_fault(pattern: str) -> str:
     """Why the pattern cannot be used, or "" if it can."""
     try:
-        # Tried alone first, since the brackets around it could mend one such as a)(b.
+        # Tried alone first, since the brackets around it could repair one such as a)(b.
         pc.match_substring_regex(pa.array(["a"]), pattern)
         whole_matches(pa.array(["a"]), pattern)
     except pa.ArrowInvalid as error:
@@ -24,4 +24,5 @@ def whole_matches(texts: pa.Array, pattern: str) -> pa.Array:
 
 
 def matches(text: str, pattern: str) -> bool:
+    """Whether one text matches from its first character to its last."""
     return bool(whole_matches(pa.array([text]), pattern)[0].as_py())

@@ -20,7 +20,9 @@ from typing import Any
 import numpy as np
 
 EXACT_TOLERANCE = Fraction(1, 10**13)
+"""Hundreds of rounding errors wide, yet narrower than a cent in a sum of ten billion."""
 TOLERANCE = float(EXACT_TOLERANCE)
+"""The same, for sums in floats."""
 SCALE = 10_000
 """A short number is a whole multiple of 1 / SCALE."""
 

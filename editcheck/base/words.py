@@ -6,6 +6,7 @@ from difflib import get_close_matches
 BLANKS = ("", "NA", "N/A", "NaN", "NULL", ".")
 """The cell texts that the rule language reads as blank."""
 LOWER_BLANKS = tuple(blank.lower() for blank in BLANKS)
+"""The same, for comparing without regard to letter case."""
 
 LONGEST_SUGGESTION = 200
 """Longer names are not compared, because the comparison takes quadratic time."""
