@@ -1,5 +1,10 @@
-"""What the benchmark scripts share: timing a whole process, and printing a Markdown table."""
+"""What the benchmark scripts share: timing a whole process, and printing a Markdown table.
 
+Importing it makes the kernels run as machine code from their first call, also in child processes. So a small
+warm-up compiles them, and no timing includes the interpreter. Only `first_run` undoes that.
+"""
+
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +20,9 @@ EDITCHECK = (sys.executable, "-m", "editcheck")
 """The start of an editcheck command, in this Python's environment."""
 
 SAMPLE_SECONDS = 0.05
+"""The time between two looks at the memory."""
+
+os.environ.setdefault("EDITCHECK_KERNELS", "compiled")
 
 
 class Run(NamedTuple):
