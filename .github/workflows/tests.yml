@@ -46,6 +46,8 @@ jobs:
         run: editcheck impute docs/firms/firms.csv
       - name: Run the tests
         run: pytest -n auto
+        env:
+          EDITCHECK_KERNELS: compiled
 
   lint:
     runs-on: ubuntu-latest
