@@ -9,7 +9,7 @@ import pandas as pd
 from editcheck.api.frames import imputed_frame
 from editcheck.api.jobs import Listing, open_job
 from editcheck.base.errors import require_whole
-from editcheck.editing.options import MIN_DONORS, TIME_LIMIT, ImputationMethod
+from editcheck.editing.options import MIN_DONORS, TIME_LIMIT, ImputationMethod, Task
 from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
 from editcheck.rules import RulesLike
 from editcheck.solvers.cover import Engine
@@ -169,7 +169,7 @@ def locate(
         seed=seed,
         jobs=jobs,
     )
-    result = job.edit(imputing=False, logged=False)
+    result = job.edit(Task.LOCATE)
     return LocateResult(result.records, result.errors, previous=counts)
 
 
@@ -345,7 +345,8 @@ def impute(
     )
 
     def imputation(draw: int | None) -> ImputeResult:
-        found = job.edit(imputing=True, logged=True, draw=draw)
+        tasks = Task.EDIT | Task.COUNT_CORRECTABLE if draw in (None, 1) else Task.EDIT
+        found = job.edit(tasks, draw=draw)
         imputed = imputed_frame(data, found.changes, job.rules)
         return ImputeResult(
             found.records,

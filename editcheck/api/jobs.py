@@ -12,7 +12,7 @@ from editcheck.api.frames import without_noise
 from editcheck.base.clock import no_progress
 from editcheck.base.errors import require_type
 from editcheck.editing.options import Options, thread_count
-from editcheck.editing.records.directions import cell_weights, reviewed_cells
+from editcheck.editing.records.directions import Directions, cell_weights, reviewed_cells
 from editcheck.fields.cells import composed, standardised
 from editcheck.rules import RuleSet, RulesLike, as_rule_set, parse_corrections
 from editcheck.runs.cell_lists.lines import CellList, list_from_file, list_from_frame
@@ -39,6 +39,8 @@ def open_job(
     flags: Listing | None = None,
     decisions: Listing | Sequence[Listing] | None = None,
     donors: pd.DataFrame | None = None,
+    weights: pd.DataFrame | None = None,
+    errors: pd.DataFrame | None = None,
     jobs: int | None = None,
     **options: Any,
 ) -> tuple[Job, Counts]:
@@ -55,9 +57,13 @@ def open_job(
         [InMemory(frame)],
         rule_set,
         Workers(thread_count(jobs), no_progress),
-        _options(rule_set, **options),
+        _options(**options),
         None if donors is None else [InMemory(without_noise(standardised(donors, "the donors"), rule_set))],
         composed(id),
+        Directions(
+            weights=None if weights is None else cell_weights(weights, rule_set),
+            listed=None if errors is None else reviewed_cells(errors, rule_set),
+        ),
     )
     earlier = None
     if previous is not None and job.id_column is not None:
@@ -88,14 +94,11 @@ def column_names(argument: str, given: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def _options(
-    rules: RuleSet,
     *,
     by: str | Sequence[str] = (),
     match: str | Sequence[str] | Mapping[str, float] = (),
     exclude_donors: str | None = None,
     design_weight: str | None = None,
-    weights: pd.DataFrame | None = None,
-    errors: pd.DataFrame | None = None,
     **plain: Any,
 ) -> Options:
     matching = column_names("match", match)
@@ -105,8 +108,6 @@ def _options(
         match=dict(zip(matching, match_weights, strict=True)),
         exclude_donors=composed(exclude_donors),
         design_weight=composed(design_weight),
-        weights=None if weights is None else cell_weights(weights, rules),
-        reviewed=None if errors is None else reviewed_cells(errors, rules),
         **plain,
     )
 

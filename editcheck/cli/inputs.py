@@ -10,7 +10,7 @@ from editcheck.cli.console import read_with_notices, say
 from editcheck.cli.groups import Donating, Locating, Running, Source
 from editcheck.cli.reading import Reading
 from editcheck.editing.options import Options
-from editcheck.editing.records.directions import cell_weights, reviewed_cells
+from editcheck.editing.records.directions import Directions, cell_weights, reviewed_cells
 from editcheck.rules import parse_corrections
 from editcheck.rules.model import RuleSet
 from editcheck.runs.file_job import FileJob, Request
@@ -42,10 +42,11 @@ def open_job(
         source.data,
         reading.options,
         rules,
-        _editing_options(rules, locating, donating),
+        _editing_options(locating, donating),
         given={name: value for group in groups for name, value in asdict(group).items()}
         | dict(further or {}),
         id_column=source.id,
+        directions=_directions(rules, locating.weights, donating.errors),
         donors=locating.donors,
         previous=source.previous,
         flags=locating.flags,
@@ -104,13 +105,19 @@ def _has_rule_sheet(book: Path) -> bool:
     return any(name.strip().casefold() == "rules" for name in sheet_names(book))
 
 
-def _editing_options(rules: RuleSet, locating: Locating, donating: Donating) -> Options:
-    given: dict[str, Any] = {"time_limit": locating.time_limit, "min_donors": donating.min_donors}
-    if locating.weights:
-        given["weights"] = cell_weights(open_table(locating.weights, None, ReadOptions()).read(), rules)
-    if donating.errors:
+def _directions(rules: RuleSet, weights_file: Path | None, errors_file: Path | None) -> Directions:
+    weights = None
+    listed = None
+    if weights_file:
+        weights = cell_weights(open_table(weights_file, None, ReadOptions()).read(), rules)
+    if errors_file:
         wanted = [Wanted("row", True), Wanted("fields", False)]
-        given["reviewed"] = reviewed_cells(open_table(donating.errors, wanted, ReadOptions()).read(), rules)
+        listed = reviewed_cells(open_table(errors_file, wanted, ReadOptions()).read(), rules)
+    return Directions(weights=weights, listed=listed)
+
+
+def _editing_options(locating: Locating, donating: Donating) -> Options:
+    given: dict[str, Any] = {"time_limit": locating.time_limit, "min_donors": donating.min_donors}
     return Options(
         method=donating.method.value,
         engine=locating.engine.value,

@@ -19,7 +19,7 @@ from editcheck.editing.learning.spelling import meant_codes
 from editcheck.editing.learning.training import Models
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch
-from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, WEIGHT_PLACES, Action, actions_by_cell
+from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, WEIGHT_PLACES, Action, Directions
 from editcheck.editing.records.features import Feature, encode_as_typed
 from editcheck.fields.cells import Columns
 from editcheck.rules.model import RuleSet, reads
@@ -50,13 +50,17 @@ class Setting:
         return self.models.layout.places(self.compiled.wide, self.compiled.fields, self.size)
 
     @cached_property
+    def place_of(self) -> dict[str, int]:
+        """The position of each of the compiled fields, by its name."""
+        return {field.name: place for place, field in enumerate(self.compiled.fields)}
+
+    @cached_property
     def rules_on_optional_fields(self) -> list[np.ndarray]:
         """For each rule that reads an optional field, the positions of the compiled fields that it reads."""
-        places = {own.name: i for i, own in enumerate(self.compiled.fields)}
         fields = self.compiled.wide.rules.fields
         found = {frozenset(reads(rule.condition)) for rule in self.compiled.wide.rules.rules}
         return [
-            np.array([places[name] for name in read])
+            np.array([self.place_of[name] for name in read])
             for read in found
             if any(fields[name].optional for name in read)
         ]
@@ -73,7 +77,9 @@ class Cases:
 
     setting: Setting
     batch: Batch  # with the fixes applied
-    cells: Columns  # the rows that the batch was taken from, as they came
+    frame: pd.DataFrame  # the rows that the batch was taken from, as they came
+    cells: Columns  # the same, read as their fields' values
+    directions: Directions
     rows: np.ndarray  # by record and member: the 0-based row in the file
     draws: np.ndarray  # by record: its own random number
     values: np.ndarray  # by record and variable of the compiled rules
@@ -91,7 +97,7 @@ class Cases:
 
     def take(self, records: np.ndarray) -> "Cases":
         """Some of the records."""
-        arrays = {name: own[records] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        arrays = {name: value[records] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, batch=self.batch.take(records), **arrays)
 
     def misspelt(self, records: np.ndarray, field: int) -> np.ndarray:
@@ -103,8 +109,9 @@ class Cases:
 def lay_out(
     setting: Setting,
     batch: Batch,
-    cells: Columns,
     frame: pd.DataFrame,
+    cells: Columns,
+    directions: Directions,
     draws: np.ndarray,
     corrected: np.ndarray | bool = False,
 ) -> Cases:
@@ -114,31 +121,31 @@ def lay_out(
     """
     compiled = setting.compiled
     layout = setting.models.layout
-    reviewed = setting.options.reviewed
     rows = frame.index.to_numpy()[batch.members]
     columns = [batch.columns[field.name] for field in compiled.fields]
     encoded = layout.encode(batch, frame)
-    costs = _costs(setting, rows)
+    costs = _costs(setting, rows, directions.weights)
     forced = np.stack([column.unusable for column in columns], axis=1)
-    directed = actions_by_cell(compiled.wide, rows, setting.options.directions)
     actions = np.zeros(forced.shape, np.int8)
-    for i, field in enumerate(compiled.fields):
-        actions[:, i] = directed.get(field.name, Action.NONE)
-    if directed:
+    if directed := directions.by_cell(compiled.wide, rows):
+        for name, (field_actions, _) in directed.items():
+            actions[:, setting.place_of[name]] = field_actions
         actions[corrected & (actions == Action.FTI)] = Action.NONE  # the flag was about the old value
         forced |= np.isin(actions, TO_IMPUTE)
         costs[np.isin(actions, SETTLED)] = np.inf
-    if reviewed is not None:
-        forced |= _listed(compiled, reviewed, rows)
+    if directions.listed is not None:
+        forced |= _listed(compiled, directions.listed, rows)
         costs[~forced] = np.inf
     return Cases(
         setting=setting,
         batch=batch,
+        frame=frame,
         cells=cells,
+        directions=directions,
         rows=rows,
         draws=draws,
         values=compiled.values(batch),
-        typed=np.stack([np.fmax(encode_as_typed(own), meant_codes(own)) for own in columns], axis=1),
+        typed=np.stack([np.fmax(encode_as_typed(column), meant_codes(column)) for column in columns], axis=1),
         costs=costs,
         forced=forced,
         actions=actions,
@@ -149,10 +156,11 @@ def lay_out(
     )
 
 
-def cost_unit(rules: RuleSet, options: Options) -> int:
+def cost_unit(rules: RuleSet, directions: Directions) -> int:
     """The cost of a weight of 1. It makes every weight a whole number, so that ties are found exactly."""
     weights = [field.weight for field in rules.fields.values()]
-    unit = math.lcm(1 if options.weights is None else 10**WEIGHT_PLACES, *(w.denominator for w in weights))
+    of_cells = 1 if directions.weights is None else 10**WEIGHT_PLACES
+    unit = math.lcm(of_cells, *(weight.denominator for weight in weights))
     if unit * sum(weights, Fraction(0)) > WHOLE_LIMIT / 1000:
         raise RuleError("the weights span over 12 digits, too many to compare exactly. Round them.")
     return unit
@@ -184,10 +192,9 @@ def on_threads(work: Callable[[Part], Result], parts: Sequence[Part], jobs: int)
         threads.shutdown(cancel_futures=True)
 
 
-def _costs(setting: Setting, rows: np.ndarray) -> np.ndarray:
+def _costs(setting: Setting, rows: np.ndarray, weights: pd.DataFrame | None) -> np.ndarray:
     """Each cell costs its field's weight, unless the user gave the cell a weight of its own."""
     compiled = setting.compiled
-    weights = setting.options.weights
     unit = setting.unit
     costs = np.tile([float(field.weight * unit) for field in compiled.fields], (len(rows), 1))
     for i, field in enumerate(compiled.fields):
@@ -195,8 +202,9 @@ def _costs(setting: Setting, rows: np.ndarray) -> np.ndarray:
         if field.fixed:
             costs[:, i] = np.inf
         elif weights is not None and name in weights.columns:
-            own = rows[:, member] if member else rows
-            given = np.fmax.reduce(weights[name].reindex(own.ravel()).to_numpy().reshape(own.shape), axis=1)
+            cell_rows = rows[:, member] if member else rows
+            by_member = weights[name].reindex(cell_rows.ravel()).to_numpy().reshape(cell_rows.shape)
+            given = np.fmax.reduce(by_member, axis=1)
             exact = np.rint(given * 10**WEIGHT_PLACES) * (unit // 10**WEIGHT_PLACES)
             costs[:, i] = np.where(np.isnan(given), costs[:, i], exact)
     return costs

@@ -1,18 +1,21 @@
-"""The ledger, through which the editing steps hand their work on.
+"""The ledger: the one account of what editing decides about each record and each cell.
 
-Like Banff's status table, it says for each cell what has been decided so far: whether the cell is to be
-imputed, by which method it got its new value, and why. A step reads the table and adds to it, and the
-listings are written from it at the end.
+Like Banff's status table, it says whether a cell is to be imputed, by which method it got its new value, and
+why. While a batch of records is edited, each step reads its `Ledger` and adds to it. After the last step it
+becomes a `ClosedLedger`, whose tables can be joined with those of other batches, stored, and read by the
+reports. Both hold codes and numbers only. `editcheck.report` puts them into words.
 """
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag, StrEnum, auto
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from editcheck.base.errors import Undecided
 
@@ -113,6 +116,7 @@ class Reason(IntFlag):
 
 
 CORRECTIONS = Reason.UNIT_ERROR | Reason.SWAP | Reason.WRONG_SIGN | Reason.ROUNDING
+"""The systematic errors that a correction can undo."""
 HOW_IMPUTED = (
     Reason.PRORATED
     | Reason.SCALED
@@ -121,7 +125,39 @@ HOW_IMPUTED = (
     | Reason.NO_DONOR_FITTED
     | Reason.FROM_HOUSEMATE
 )
+"""The remarks that belong to one imputed value, and go when it is replaced."""
 IMPLAUSIBLE = Reason.OUTLYING | Reason.MISFIT | Reason.NEVER_REPORTED | Reason.NOTHING_TO_LEARN
+"""The remarks that ask for a person to look at the new value."""
+
+
+class Undone(NamedTuple):
+    """The systematic errors that a correction undoes in one field. The arrays are by record."""
+
+    probability: np.ndarray  # against the other explanations of the record
+    factor: np.ndarray  # of a unit error: by how much the amount was too large
+    partner: np.ndarray  # of a swap: the name of the other field
+
+
+class Change(NamedTuple):
+    """New values that cost nothing, for one field: a reviewer's, a fix's or a correction's.
+
+    The arrays are by record.
+    """
+
+    field: str
+    records: np.ndarray
+    texts: np.ndarray
+    method: Method
+    rules: np.ndarray  # the name of the fix, or those of the rules that a correction repairs, joined by ";"
+    reason: int = 0  # `Reason` flags
+    undone: Undone | None = None  # None unless this is a correction
+
+    def of(self, kept: np.ndarray) -> "Change":
+        """The part of the change that concerns the records marked in `kept`."""
+        undone = Undone(*(values[kept] for values in self.undone)) if self.undone else None
+        return self._replace(
+            records=self.records[kept], texts=self.texts[kept], rules=self.rules[kept], undone=undone
+        )
 
 
 @dataclass(frozen=True)
@@ -143,10 +179,12 @@ class Ledger:
     corrected: np.ndarray  # the text that a correction gave the cell, or None
     corrected_by: np.ndarray  # the `Method` of that correction
     imputed: np.ndarray  # the text that imputation gave the cell, or None
+    # In the order in which they were made, since one cell may be changed several times.
+    changes: list[Change] = field(default_factory=list)
 
     @classmethod
     def start(cls, first_row: np.ndarray, typed: np.ndarray, alternatives: int) -> "Ledger":
-        """The table before any step has run, for records with these encoded values."""
+        """The ledger before any step has run, for records with these encoded values."""
         records, fields = shape = typed.shape
         return cls(
             first_row=first_row,
@@ -184,6 +222,16 @@ class Ledger:
         """By record and field: the cell still waits for a value."""
         return (self.status == CellStatus.TO_IMPUTE) & self.resolved[:, None]
 
+    def enter(self, change: Change, place: int) -> None:
+        """Enter a change to the field at this position."""
+        cells = change.records, place
+        self.changes.append(change)
+        self.corrected[cells] = change.texts
+        self.corrected_by[cells] = change.method
+        self.status[cells] = CellStatus.CORRECTED
+        self.method[cells] = change.method
+        self.reason[cells] |= change.reason
+
     def new_texts(self) -> np.ndarray:
         """By record and field: the text to write, or None. An unresolved record is left as it came."""
         texts = np.where(self.status == CellStatus.IMPUTED, self.imputed, self.corrected)
@@ -207,3 +255,82 @@ class Ledger:
         logging.getLogger("editcheck").warning(
             f"row {self.first_row[record]} is left as it came: {cause}.{advice}", exc_info=shown
         )
+
+
+RECORDS = {"row": "int64", "status": "string", "cost": "float64", "fields": "string", "corrected": "string"}
+"""The columns of `ClosedLedger.records`. The located and the corrected fields are joined by ";"."""
+CHANGES = {
+    "row": "int64",
+    "field": "string",
+    "old": "string",
+    "new": "string",
+    "method": "int8",  # a `Method`
+    "donor_row": "Int64",
+    "rules": "string",  # the names of the faults and fixes behind the change, joined by ";"
+    "reason": "int64",  # `Reason` flags
+    "ties": "int64",  # the number of the record's least-cost sets, or UNCOUNTED
+}
+"""The columns of `ClosedLedger.changes`."""
+UNDONE = {
+    "row": "int64",
+    "field": "string",
+    "reason": "int64",
+    "probability": "float64",
+    "factor": "float64",
+    "partner": "string",
+}
+"""The columns of `ClosedLedger.undone`, as in `Undone`."""
+WIDENED = {"row": "int64", "class": "string"}
+"""The columns of `ClosedLedger.widened`."""
+ID = "id"
+"""The last column of `records`, `changes` and `suspects`, if the user has named a column of ids."""
+
+
+def table_of(columns: Mapping[str, str], **values: object) -> pd.DataFrame:
+    """A table with these columns and types. It is empty if no values are given."""
+    arrays = {name: pd.array(values.get(name, []), dtype=kind) for name, kind in columns.items()}  # type: ignore[call-overload]
+    return pd.DataFrame(arrays)
+
+
+def by_row(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join one or more tables into one, in the order of their column `row`."""
+    filled = [table for table in tables if len(table)] or tables[:1]
+    return pd.concat(filled).sort_values("row", kind="stable", ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLedger:
+    """The ledger of any number of records after the last step. A `row` is 1-based, in the data file."""
+
+    records: pd.DataFrame  # a line for each record that needed work, at its first row
+    changes: pd.DataFrame  # a line for each cell whose value changes
+    undone: pd.DataFrame  # a line for each correction of such a cell, in the order in which they were made
+    widened: pd.DataFrame  # a line for each recipient whose imputation class had too few donors
+    # What screening adds, as far as it was asked for. `steps.screen.step` has the columns.
+    suspects: pd.DataFrame | None = None  # the numbers that may well be wrong
+    doubts: pd.DataFrame | None = None  # the errors that are expected to be left in single cells
+    totals: pd.DataFrame | None = None  # by field and domain: the sums that those errors are set against
+
+    @classmethod
+    def empty(cls) -> Self:
+        """The ledger of records that need no work."""
+        return cls(table_of(RECORDS), table_of(CHANGES), table_of(UNDONE), table_of(WIDENED))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Put together the ledgers of different records. There is at least one."""
+        tables = {}
+        for name in ("records", "changes", "undone", "widened", "suspects", "doubts"):
+            if found := [getattr(part, name) for part in parts if getattr(part, name) is not None]:
+                tables[name] = by_row(found)
+        if totals := [part.totals for part in parts if part.totals is not None]:
+            tables["totals"] = pd.concat(totals).groupby(["field", "domain"]).sum()
+        return cls(**tables)
+
+    def has_reason(self, reason: Reason) -> np.ndarray:
+        """By line of `changes`: it has one of these flags."""
+        return self.changes["reason"].to_numpy() & reason != 0
+
+    def has_method(self, *methods: Method) -> np.ndarray:
+        """By line of `changes`: its value came from one of these methods."""
+        return np.isin(self.changes["method"].to_numpy(), methods)

@@ -4,10 +4,9 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from numbers import Real
 from typing import Literal, get_args
-
-import pandas as pd
 
 from editcheck.base.clock import Deadline
 from editcheck.base.errors import (
@@ -31,9 +30,22 @@ MIN_DONORS = 3
 """By default, an imputation class with fewer donors than this is widened."""
 
 
+class Task(Flag):
+    """What a model is fitted for. Each task takes time, so a command asks only for those that it needs."""
+
+    LOCATE = auto()  # list the least-cost set of fields of each record
+    LOG = auto()  # list each changed cell too
+    IMPUTE = auto()  # take the new values from similar records
+    COUNT_CORRECTABLE = auto()  # if no corrections are asked for, estimate how many there would be
+    FLAG_OUTLIERS = auto()
+    EXPECT_ERRORS = auto()  # find the errors that are expected to be left in the totals
+
+    EDIT = LOCATE | LOG | IMPUTE
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The arguments of `editcheck.impute`, which documents them, with the user's tables already read."""
+    """The arguments of `editcheck.impute`, which documents them, as far as they name no rows."""
 
     method: ImputationMethod = "minimal"
     engine: Engine = "auto"
@@ -42,9 +54,7 @@ class Options:
     match: Mapping[str, float | None] = field(default_factory=dict)  # None where no weight was given
     max_donor_uses: int | None = None
     exclude_donors: str | None = None
-    weights: pd.DataFrame | None = None  # from `user_tables.cell_weights`
-    reviewed: pd.DataFrame | None = None  # from `user_tables.reviewed_cells`
-    directions: pd.DataFrame | None = None  # outlier flags and a reviewer's decisions, see `directions`
+    only_listed: bool = False  # change just the cells in a list of errors, which comes with the records
     previous: bool = False  # the data have been given a column `previous(f)` for each declared field
     design_weight: str | None = None
     max_changes: int | None = None
@@ -73,6 +83,10 @@ class Options:
                 raise EditcheckError(
                     f"the weight of the matching column '{name}' must be a positive number, not {weight!r}."
                 )
+
+    @property
+    def reviewed(self) -> bool | None:  # FORWARD
+        return self.only_listed or None
 
     @property
     def hot_deck(self) -> bool:

@@ -4,17 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from editcheck.base.words import agreeing, counted
-from editcheck.editing.ledger import IMPLAUSIBLE, RESOLVED, Method, Reason, RecordStatus
+from editcheck.editing.ledger import RESOLVED, ClosedLedger, Method, RecordStatus
 
 SUMMARISED = 5
 """The most rules or fields that the summary of a result names."""
-FEW_DONORS = 10
-MANY_USES = 5
-"""Donors are overused if at most so many serve most recipients, and at least so often on average."""
 
 
 class RuleCount(NamedTuple):
@@ -221,14 +217,10 @@ class Imputation(LocateResult):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CodedImputation(Imputation):
-    """An imputation with the `Reason` flags of each line of its change log, which the reports read."""
+class Edited(Imputation):
+    """An imputation with the ledger that it was worded from, whose `changes` has the same lines."""
 
-    reason_codes: np.ndarray
-
-    def has_reason(self, reason: Reason) -> np.ndarray:
-        """By line of the change log: it has one of these flags."""
-        return self.reason_codes & reason != 0
+    ledger: ClosedLedger
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -274,24 +266,6 @@ class ImputeResult(Imputation):
     """
 
     data: pd.DataFrame
-
-
-def coded_imputation(
-    records: int, errors: pd.DataFrame, changes: pd.DataFrame, codes: np.ndarray
-) -> CodedImputation:
-    """Sum up a change log, whose lines have these `Reason` flags."""
-    donated = changes.loc[codes & Reason.FROM_HOUSEMATE == 0, ["row", "field", "donor_row"]].dropna()
-    groups = [donated.drop_duplicates(["row", "donor_row"]), *(own for _, own in donated.groupby("field"))]
-    overused = tuple(sorted({row for group in groups for row in _overused(group["donor_row"])}))
-    implausible = changes[codes & IMPLAUSIBLE != 0].reset_index(drop=True)
-    return CodedImputation(records, errors, changes, codes, implausible=implausible, overused_donors=overused)
-
-
-def _overused(donors: pd.Series) -> list[int]:
-    """The few donors that together serve over half of these recipients, if there are such."""
-    uses = donors.value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    busiest = uses.iloc[: int((2 * uses.cumsum() <= len(donors)).sum()) + 1]
-    return busiest.index.tolist() if 0 < len(busiest) <= FEW_DONORS and busiest.mean() >= MANY_USES else []
 
 
 def headline(result: LocateResult, unit: str) -> str:

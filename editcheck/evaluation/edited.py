@@ -7,10 +7,9 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.ledger import CORRECTIONS, Method
+from editcheck.editing.ledger import CORRECTIONS, ClosedLedger, Method
 from editcheck.editing.records.batches import records_by_size
 from editcheck.editing.records.design_weights import design_weights
-from editcheck.editing.results import CodedImputation
 from editcheck.evaluation.distributions import first_members, once_a_record
 from editcheck.fields.cells import Column, read_column
 from editcheck.rules.model import RuleSet
@@ -27,23 +26,23 @@ class Step(IntEnum):
 
 
 _EARLY_STEPS = {
-    Method.REVIEWED.label: Step.REVIEW,
-    Method.FIX.label: Step.FIXES,
-    Method.CORRECTED.label: Step.CORRECTIONS,
+    Method.REVIEWED: Step.REVIEW,
+    Method.FIX: Step.FIXES,
+    Method.CORRECTED: Step.CORRECTIONS,
 }
 
 
-def brief_log(result: CodedImputation) -> pd.DataFrame:
-    """What the passes for a report need of the change log. The index is each line's position in the log.
+def brief_log(ledger: ClosedLedger) -> pd.DataFrame:
+    """What the passes for a report need of the changes. The index is each line's position in the log.
 
     `correction` has the `Reason` flags of the systematic errors that the new value undoes.
     """
-    changes = result.changes.reset_index(drop=True)
-    step = np.full(len(changes), Step.IMPUTATION, np.int8)
-    for method, own in _EARLY_STEPS.items():
-        step[(changes["method"] == method).to_numpy(bool)] = own
-    correction = np.where(step == Step.CORRECTIONS, result.reason_codes & CORRECTIONS, 0)
-    return changes[["row", "field", "new"]].assign(step=step, correction=correction)
+    changes = ledger.changes.reset_index(drop=True)
+    steps = np.full(len(changes), Step.IMPUTATION, np.int8)
+    for method, step in _EARLY_STEPS.items():
+        steps[ledger.has_method(method)] = step
+    correction = np.where(steps == Step.CORRECTIONS, changes["reason"].to_numpy() & CORRECTIONS, 0)
+    return changes[["row", "field", "new"]].assign(step=steps, correction=correction)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from editcheck.base.words import agreeing, counted
 from editcheck.editing.ledger import Reason, RecordStatus
 from editcheck.editing.results import (
     CheckResult,
-    CodedImputation,
+    Edited,
     LocateResult,
     correctable_text,
     headline,
@@ -87,7 +87,7 @@ def locate_text(result: LocateResult, rules: RuleSet) -> str:
     return "\n".join(lines + _unresolved(result, rules))
 
 
-def impute_text(result: CodedImputation, rules: RuleSet) -> str:
+def impute_text(result: Edited, rules: RuleSet) -> str:
     lines = [headline(result, unit(rules))]
     if result.cells_changed:
         methods = ", ".join(
@@ -101,13 +101,16 @@ def impute_text(result: CodedImputation, rules: RuleSet) -> str:
     return "\n".join(lines + _doubts(result) + _unresolved(result, rules))
 
 
-def corrected_rows(result: CodedImputation) -> dict[str, int]:
+def corrected_rows(result: Edited) -> dict[str, int]:
     """For each kind of correction by its name, the rows in which one was made."""
     rows = result.changes["row"]
-    return {name.lower(): rows[result.has_reason(kind)].nunique() for kind, (name, _) in CORRECTIONS.items()}
+    return {
+        name.lower(): rows[result.ledger.has_reason(kind)].nunique()
+        for kind, (name, _) in CORRECTIONS.items()
+    }
 
 
-def draws_text(results: Sequence[CodedImputation], rules: RuleSet) -> str:
+def draws_text(results: Sequence[Edited], rules: RuleSet) -> str:
     """The summary of the first of several imputations, and the main counts of each."""
     rows = [("draw", "cells changed", "implausible", "unresolved")]
     for draw, own in enumerate(results, 1):
@@ -117,7 +120,7 @@ def draws_text(results: Sequence[CodedImputation], rules: RuleSet) -> str:
     return "\n".join([*lines, *aligned(rows, right=range(4)), advice])
 
 
-def overuse_text(result: CodedImputation) -> str:
+def overuse_text(result: Edited) -> str:
     """The warning that a few donors serve most recipients."""
     rows = _rows(result.overused_donors)
     return f"A few donors serve most recipients, so the imputed values vary too little. They are in {rows}"
@@ -152,7 +155,7 @@ def _cut(text: str) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
-def _doubts(result: CodedImputation) -> list[str]:
+def _doubts(result: Edited) -> list[str]:
     lines = []
     if len(implausible := result.implausible):
         shown = implausible.head(SHOWN).itertuples(index=False)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from editcheck.base.words import counted
 from editcheck.editing.ledger import Method, Reason
-from editcheck.editing.results import CheckResult, CodedImputation, unproved_rows
+from editcheck.editing.results import CheckResult, Edited, unproved_rows
 from editcheck.evaluation.distributions import Distribution
 from editcheck.evaluation.profiles import Effects, Profile
 from editcheck.report import findings, page
@@ -42,7 +42,7 @@ def suspect_fields(result: CheckResult, rules: RuleSet) -> list[str]:
     return _ranked(rules, failures)[:MAX_CHARTS]
 
 
-def changed_fields(result: CodedImputation, rules: RuleSet) -> list[str]:
+def changed_fields(result: Edited, rules: RuleSet) -> list[str]:
     """The fields to chart for `impute`: those with most changes first."""
     return _ranked(rules, Counter(result.changes["field"].value_counts().to_dict()))[:MAX_CHARTS]
 
@@ -70,7 +70,7 @@ def check_page(profile: Profile, data: Path) -> str:
 
 
 def impute_page(
-    result: CodedImputation, effects: Effects, detection: Detection | None, data: Path, donors: Path | None
+    result: Edited, effects: Effects, detection: Detection | None, data: Path, donors: Path | None
 ) -> str:
     """Without `detection`, the page has no scatter plots and no curve of the expected error."""
     profile = effects.profile
@@ -129,7 +129,7 @@ def _subtitle(profile: Profile) -> str:
     )
 
 
-def _implausible(result: CodedImputation) -> Html:
+def _implausible(result: Edited) -> Html:
     found = result.implausible
     ids = id_columns(result.changes)
     parts = [tag("p", tag("b", overuse_text(result)))] if result.overused_donors else []
@@ -144,7 +144,7 @@ def _implausible(result: CodedImputation) -> Html:
     return page.section("Implausible values", *parts) if parts else Html()
 
 
-def _unresolved(result: CodedImputation, rules: RuleSet) -> Html:
+def _unresolved(result: Edited, rules: RuleSet) -> Html:
     left = result.unresolved_rows
     parts = []
     if len(left):
@@ -211,9 +211,9 @@ def _figure(distribution: Distribution, panels: Sequence[Panel]) -> Html:
     return tag("figure", tag("figcaption", *caption), chart(field.name, classes(distribution), panels))
 
 
-def _donor_use(result: CodedImputation, donors: Path | None) -> Html:
+def _donor_use(result: Edited, donors: Path | None) -> Html:
     changes = result.changes
-    housemate = result.has_reason(Reason.FROM_HOUSEMATE)
+    housemate = result.ledger.has_reason(Reason.FROM_HOUSEMATE)
     given = changes.loc[
         changes["method"].isin([Method.DONOR.label, Method.SCALED.label]) & ~housemate, ["row", "donor_row"]
     ].dropna()

@@ -1,13 +1,129 @@
-"""One record's explanation as text."""
+"""One record in full: what it breaks, the sets of fields that compete, and what is chosen."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.editing.ledger import RESOLVED, Method, RecordStatus
-from editcheck.editing.model.explaining import PASSED, Explanation, Finding
+from editcheck.editing.cases import Cases, cost_of
+from editcheck.editing.ledger import RESOLVED, UNCOUNTED, ClosedLedger, Ledger, Method, Reason, RecordStatus
+from editcheck.editing.model.editor import Workload
+from editcheck.editing.model.model import Model
+from editcheck.editing.records.batches import Batch, Unusable
+from editcheck.editing.records.directions import Directions
+from editcheck.editing.records.evaluator import FALSE
+from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.steps.close import close_ledger, field_names
+from editcheck.editing.steps.fix import apply_fixes
+from editcheck.fields.cells import cell_texts
+from editcheck.report.change_log import change_log, correction_text
 from editcheck.report.editing import REASONS, aligned
+from editcheck.rules import condition_text
+from editcheck.rules.model import Ref, Rule
+
+PASSED = "passed"
+"""The status of a record that needs no change."""
+ALTERNATIVES = 8
+"""The most least-cost sets that are shown."""
+
+
+class Finding(NamedTuple):
+    """A broken rule or a warning."""
+
+    rule: str
+    kind: str
+    source: str
+    text: str
+    with_values: str  # the condition, each field followed by its value in square brackets
+    description: str
+
+
+class Alternative(NamedTuple):
+    """One of the least-cost sets of fields."""
+
+    fields: list[str]
+    cost: float
+    probability: float  # among the alternatives listed
+
+
+class Undone(NamedTuple):
+    """A systematic error that a correction undid."""
+
+    error: str  # in words
+    fields: list[str]
+    probability: float  # against the other explanations of the record
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """What `editcheck explain` shows."""
+
+    rows: Sequence[int]  # the record's; several for a household
+    status: str  # "passed", or as in `locate`
+    unusable: dict[str, str]  # each such cell as it came
+    broken: Sequence[Finding]  # once the fixes are applied
+    warnings: Sequence[Finding]
+    ties: int | None  # how many least-cost sets there are; None if too many to count
+    alternatives: Sequence[Alternative]  # the chosen one first
+    changes: pd.DataFrame
+    corrections: Sequence[Undone] = ()  # made before the sets were sought
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `editcheck explain --json` prints."""
+        return {
+            "rows": list(self.rows),
+            "status": self.status,
+            "unusable": self.unusable,
+            "broken": [finding._asdict() for finding in self.broken],
+            "warnings": [finding._asdict() for finding in self.warnings],
+            "corrections": [undone._asdict() for undone in self.corrections],
+            "least_cost_sets": self.ties,
+            "sets": [alternative._asdict() for alternative in self.alternatives],
+            "changes": self.changes.astype(object).where(self.changes.notna(), None).to_dict("records"),
+        }
+
+
+def explain_record(
+    model: Model, record: pd.DataFrame, directions: Directions, draws: pd.Series | None = None
+) -> Explanation:
+    """Edit one record exactly as `Model.apply` does, and keep the details."""
+    editor = model.editor
+    assert editor is not None
+    rows = sorted(record.index + 1)
+    needed = model.workload(record, directions, draws, jobs=1)
+    work = Workload.of(record, model.rules, directions, needed.draws, jobs=1)
+    (members,) = editor.batches(work)
+    cases, ledger = editor.fix_and_correct(work, members, ALTERNATIVES)
+    wide = cases.batch.wide
+    as_came = Batch.of(wide, cases.cells, members)
+    evaluator = evaluator_with_figures(as_came, record)
+    warnings = [
+        _View(cases, {}).finding(warn)
+        for warn in (*wide.rules.asserts, *wide.rules.warns)  # neither causes a change
+        if evaluator.truth_values(warn.requirement)[0] == FALSE
+    ]
+    pending = record.index[0] in work.draws.index
+    if not (pending or (len(needed.frame) and ledger.changes)):
+        return Explanation(rows, PASSED, {}, [], warnings, 0, [], change_log(ClosedLedger.empty()))
+    fixed, fixes = apply_fixes(as_came, record, directions)
+    view = _View(cases, {change.field: str(change.texts[0]) for change in fixes})
+    faults = [fault for fault, _ in fixed.faults()]
+    editor.repair(cases, ledger)
+    closed = close_ledger(cases, ledger, np.ones(1, bool), with_cells=True)
+    return Explanation(
+        rows,
+        str(ledger.record_status[0]),
+        {view.label(fault.field): view.value(fault.field) for fault in faults if isinstance(fault, Unusable)},
+        [view.finding(fault) for fault in faults if isinstance(fault, Rule)],
+        warnings,
+        None if ledger.ties[0] == UNCOUNTED else int(ledger.ties[0]),
+        _least_cost_sets(cases, ledger) if ledger.resolved[0] else [],
+        change_log(ClosedLedger.joined([closed])),
+        _corrections(ledger, view) if ledger.resolved[0] else [],
+    )
 
 
 def explanation_text(found: Explanation, record_id: str | None) -> str:
@@ -27,8 +143,14 @@ def explanation_text(found: Explanation, record_id: str | None) -> str:
         lines += ["\nUnusable cells:", *aligned(list(found.unusable.items()))]
     lines += _findings("Broken rules", found.broken) + _findings("Warnings", found.warnings)
     if found.corrections:
-        undone = [(f"{own.probability:.1%}", own.error, ", ".join(own.fields)) for own in found.corrections]
-        lines += ["\nCorrected before errors are located, with the probability:", *aligned(undone, right=[0])]
+        corrections = [
+            (f"{undone.probability:.1%}", undone.error, ", ".join(undone.fields))
+            for undone in found.corrections
+        ]
+        lines += [
+            "\nCorrected before errors are located, with the probability:",
+            *aligned(corrections, right=[0]),
+        ]
     if found.status not in (PASSED, *RESOLVED):
         lines.append(f"\nIt is left as it came ({found.status}): {REASONS[found.status]}.")
     if found.alternatives and found.alternatives[0].fields:
@@ -80,3 +202,55 @@ def _change(line: pd.Series, household: bool) -> tuple[str, ...]:
         f"({how})",
         line["reason"] or line["rules"],
     )
+
+
+def _corrections(ledger: Ledger, view: "_View") -> list[Undone]:
+    """The fields that one correction changed are named together."""
+    found: dict[tuple[str, float], list[str]] = {}
+    for change in ledger.changes:
+        if undone := change.undone:
+            error = correction_text(change.reason, float(undone.factor[0]), undone.partner[0])
+            if change.reason == Reason.SWAP:
+                error = "two values were swapped"
+            found.setdefault((error, float(undone.probability[0])), []).append(view.label(change.field))
+    return [Undone(error, sorted(fields), round(chance, 4)) for (error, chance), fields in found.items()]
+
+
+def _least_cost_sets(cases: Cases, ledger: Ledger) -> list[Alternative]:
+    log_odds = ledger.log_odds[0]
+    found = np.isfinite(log_odds)
+    sets = ledger.alternatives[0, found]
+    weights = np.exp(log_odds[found] - log_odds[0])
+    names = field_names(cases, np.zeros(len(sets), np.intp), sets)
+    costs = cost_of(sets, cases.costs[0]) / cases.setting.unit
+    return list(map(Alternative, names, costs.tolist(), np.round(weights / weights.sum(), 4).tolist()))
+
+
+@dataclass(frozen=True)
+class _View:
+    """Shows the record's cells as text. `fixed` has the texts that fixes gave them."""
+
+    cases: Cases
+    fixed: dict[str, str]
+
+    def label(self, name: str) -> str:
+        field, member = self.cases.batch.wide.fields[name]
+        return f"{field}[{self.cases.rows[0, member[0]] + 1}]" if member else field
+
+    def value(self, name: str) -> str:
+        field, member = self.cases.batch.wide.fields[name]
+        positions = self.cases.batch.members[0, list(member) or slice(None)]
+        texts = (
+            [self.fixed[name]] if name in self.fixed else cell_texts(self.cases.frame[field].iloc[positions])
+        )
+        return " / ".join(dict.fromkeys(text.strip() or "blank" for text in texts))
+
+    def finding(self, rule: Rule) -> Finding:
+        def cell(ref: Ref) -> str:
+            field, member = self.cases.batch.wide.fields[ref.field]
+            where = f"row {self.cases.rows[0, member[0]] + 1}: " if member else ""
+            return f"{field} [{where}{self.value(ref.field)}]"
+
+        name = self.cases.batch.wide.statements[rule.name].name
+        filled = condition_text(rule.condition, self.cases.batch.wide.rules, cell=cell)
+        return Finding(name, rule.kind, str(rule.source), rule.source.text, filled, rule.description)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.records.batches import TOO_LARGE, Fault, Unusable, faults_by_name
-from editcheck.editing.results import CheckResult, CodedImputation
+from editcheck.editing.results import CheckResult, Edited
 from editcheck.evaluation.totals import Totals
 from editcheck.report.editing import CORRECTIONS, descriptions, reason_text
 from editcheck.report.effects.corrections import corrected_lines
@@ -39,7 +39,7 @@ _UNUSABLE = "blank, unreadable or outside the domain"
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 
 
-def noted_changes(result: CodedImputation, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
+def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
     """The changes, each with a note of its old value, its rules, its method and its donor."""
     changes = result.changes
     causes = _causes(rules)
@@ -58,10 +58,10 @@ def noted_changes(result: CodedImputation, rules: RuleSet, donors: Path | None) 
         return "\n".join(filter(None, lines))
 
     parts = (changes[name].tolist() for name in ("old", "rules", "method", "donor_row", "reason"))
-    return changes.assign(note=list(map(note, *parts, result.has_reason(Reason.FROM_HOUSEMATE))))
+    return changes.assign(note=list(map(note, *parts, result.ledger.has_reason(Reason.FROM_HOUSEMATE))))
 
 
-def impute_sheets(result: CodedImputation, rules: RuleSet, totals: Totals) -> dict[str, pd.DataFrame]:
+def impute_sheets(result: Edited, rules: RuleSet, totals: Totals) -> dict[str, pd.DataFrame]:
     changes = result.changes
     counts = {"passed": result.passed, "imputed": result.imputed}
     counts |= {
@@ -74,9 +74,9 @@ def impute_sheets(result: CodedImputation, rules: RuleSet, totals: Totals) -> di
     for kind, (name, meaning) in CORRECTIONS.items():
         if count := len(corrected_lines(result, kind)):
             lines.append(("corrected cells", name.lower(), count, meaning))
-    imputed = (changes["method"] != Method.REVIEWED.label).to_numpy(bool)
+    imputed = ~result.ledger.has_method(Method.REVIEWED)
     for reason, (name, meaning) in _DIRECTED.items():
-        if count := int((imputed & result.has_reason(reason)).sum()):
+        if count := int((imputed & result.ledger.has_reason(reason)).sum()):
             lines.append(("imputed on request", name, count, meaning))
     by_field = changes["field"].value_counts()
     lines += [("changes to field", name, n, rules.fields[name].description) for name, n in by_field.items()]

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.results import CodedImputation
+from editcheck.editing.results import Edited
 from editcheck.evaluation.distributions import first_members
 from editcheck.fields.cells import cell_texts
 from editcheck.report.banff import METHOD_CODES
@@ -29,7 +29,7 @@ FLAGS = (REPORTED, UNRESOLVED, *METHOD_CODES.values())
 """The flags are released with the microdata, so none may ever change its meaning."""
 
 
-def write_cell_flags(target: Path, dataset: Dataset, job: Job, result: CodedImputation) -> None:
+def write_cell_flags(target: Path, dataset: Dataset, job: Job, result: Edited) -> None:
     """Write a line for each row of the data: its id or else its number, and a flag for each field."""
     headings = _headings(dataset.table, job.rules)
     key = job.id_column or "row"
@@ -60,7 +60,7 @@ def _headings(table: Table, rules: RuleSet) -> dict[str, str]:
 
 
 def _flag_chunks(
-    dataset: Dataset, job: Job, result: CodedImputation, fields: Sequence[str]
+    dataset: Dataset, job: Job, result: Edited, fields: Sequence[str]
 ) -> Iterator[list[pa.Array]]:
     """Yield the key and the flags of each chunk. The parts are read, because they are in the file's order."""
     changes = result.changes
@@ -81,7 +81,7 @@ def _flag_chunks(
         before += len(frame)
 
 
-def _unresolved_rows(job: Job, result: CodedImputation) -> np.ndarray:
+def _unresolved_rows(job: Job, result: Edited) -> np.ndarray:
     """All 1-based rows of the unresolved records. The result lists only a household's first row."""
     listed = result.unresolved_rows["row"].to_numpy()
     if job.rules.group is None or not len(listed):

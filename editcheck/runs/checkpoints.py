@@ -5,7 +5,6 @@ import logging
 import secrets
 import shutil
 import zipfile
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from editcheck.base.errors import EditcheckError
 from editcheck.base.kernels.cache import short_name
 from editcheck.base.version import __version__
 from editcheck.base.words import agreeing
-from editcheck.editing.model.model import Editor, Outcome
+from editcheck.editing.ledger import ClosedLedger
 from editcheck.runs.audit import Inputs, library_versions
 
 ENDING = ".editcheck-resume"
@@ -36,28 +35,28 @@ class Checkpoints:
     folder: Path
     run: str  # stands for the inputs and options
 
-    def load(self, name: str, editor: Editor) -> Outcome | None:
-        """Load a chunk's outcome, if it was saved, and restore the donor usage as it was after that chunk."""
+    def load(self, name: str, usage: Mapping[str, np.ndarray]) -> ClosedLedger | None:
+        """Load a chunk's ledger, if it was saved, and restore the donors' `usage` as it then was."""
         try:
             with zipfile.ZipFile(self._file(name)) as saved:
-                errors, changes = (pd.read_parquet(BytesIO(saved.read(key))) for key in ("errors", "changes"))
-                outcome = Outcome(errors, changes, Counter(json.loads(saved.read("widened"))))
-                usage = [
-                    np.frombuffer(saved.read(key), array.dtype) for key, array in editor.donor_usage().items()
-                ]
+                tables = [entry for entry in saved.namelist() if entry not in usage]
+                ledger = ClosedLedger(
+                    **{table: pd.read_parquet(BytesIO(saved.read(table))) for table in tables}
+                )
+                counts = {key: np.frombuffer(saved.read(key), array.dtype) for key, array in usage.items()}
         except Exception:  # not done yet, or damaged, on which zipfile raises errors of many kinds
             return None
-        for array, counts in zip(editor.donor_usage().values(), usage, strict=True):
-            array[:] = counts
-        return outcome
+        for key, array in usage.items():
+            array[:] = counts[key]
+        return ledger
 
-    def save(self, name: str, outcome: Outcome, editor: Editor) -> None:
+    def save(self, name: str, ledger: ClosedLedger, usage: Mapping[str, np.ndarray]) -> None:
         unfinished = self.folder / secrets.token_hex(8)
         with zipfile.ZipFile(unfinished, "w") as saved:
-            saved.writestr("errors", outcome.errors.to_parquet())
-            saved.writestr("changes", outcome.changes.to_parquet())
-            saved.writestr("widened", json.dumps(outcome.widened))
-            for key, array in editor.donor_usage().items():
+            for key, table in vars(ledger).items():
+                if table is not None:
+                    saved.writestr(key, table.to_parquet())
+            for key, array in usage.items():
                 saved.writestr(key, array.tobytes())
         unfinished.replace(self._file(name))
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 from editcheck.base.clock import Progress
 from editcheck.base.errors import EditcheckError
-from editcheck.editing.options import Options, thread_count
+from editcheck.editing.options import Options, Task, thread_count
+from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.rules.model import RuleSet
 from editcheck.runs.audit import Inputs, write_audit
 from editcheck.runs.cell_lists.lines import list_from_file
+from editcheck.runs.checkpoints import Checkpoints, checkpoints_beside
 from editcheck.runs.dataset import Dataset, part_files, wanted_columns
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
@@ -26,7 +28,6 @@ from editcheck.tables import Outputs, ReadOptions, Wanted, check_listing, check_
 if TYPE_CHECKING:
     from editcheck.editing.results import CheckResult, LocateResult
     from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
-    from editcheck.runs.checkpoints import Checkpoints
 
 _FILE_OPTIONS = ("rules", "donors", "weights", "errors", "previous", "flags", "decisions")
 _READ_AGAIN = ("the data", "the donors", "the previous period")  # in each pass; other inputs only once
@@ -45,6 +46,7 @@ class Request:
     options: Options
     given: Mapping[str, Any]  # the options that can change the result, as the user gave them
     id_column: str | None = None
+    directions: Directions = NO_DIRECTIONS  # the weights and the list of errors
     donors: Path | None = None
     previous: Path | None = None
     previous_needed: Sequence[
@@ -125,7 +127,13 @@ class FileJob:
             self.scratch = stack.enter_context(Scratch(near or self.dataset.path, shared=workers.remote))
             partitions = self.dataset.partitions(self.rules, workers, self.scratch)
             job = Job(
-                partitions, self.rules, workers, request.options, self._donors(progress), request.id_column
+                partitions,
+                self.rules,
+                workers,
+                request.options,
+                self._donors(progress),
+                request.id_column,
+                request.directions,
             )
             job, self.previous_counts = prepared(job, self._given, self.scratch.new_folder)
             self.rules = job.rules  # which now know the file's spelling of dates, and its figures
@@ -135,12 +143,11 @@ class FileJob:
             if request.audit:
                 write_audit(self._outputs, request.audit, request.command, request.given, self.input_files)
 
-    def checkpoints(self, output: Path, resume: bool, logged: bool) -> "Checkpoints":
+    def checkpoints(self, output: Path, resume: bool, tasks: Task) -> Checkpoints:
         """Keep checkpoints for `Job.edit` beside the output, until that is in place."""
-        from editcheck.runs.checkpoints import checkpoints_beside
-
         identity: dict[str, Any] = {
-            "the command": [self.request.command, logged],
+            "the command": self.request.command,
+            "the outputs asked for": tasks.value,
             "the parts' names": [part.name for part in self.dataset.parts],
             "the size of a chunk": self.dataset.parts[0].chunk_rows,
             "the use of one file as donors and previous period": self._given.donors_are_previous,

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,6 @@ from editcheck.fields.cells import cell_texts, require_columns
 from editcheck.rules.model import RuleSet
 from editcheck.runs.partitions import Partition
 from editcheck.runs.workers import Workers
-
-if TYPE_CHECKING:
-    from editcheck.runs.job import Job
 
 
 @dataclass(frozen=True)
@@ -40,9 +36,15 @@ def gather_ids(partitions: Sequence[Partition], column: str, workers: Workers) -
     )
 
 
-def gather_records(job: "Job", rows: np.ndarray, columns: Sequence[str]) -> pd.DataFrame:
+def gather_records(
+    partitions: Sequence[Partition],
+    workers: Workers,
+    rules: RuleSet,
+    rows: np.ndarray,
+    columns: Sequence[str],
+) -> pd.DataFrame:
     """These 0-based rows and the rest of their households, with these columns as text."""
-    found = job.workers.map("Looking up records", _records, job.partitions, job.rules, rows, columns)
+    found = workers.map("Looking up records", _records, partitions, rules, rows, columns)
     return pd.concat([frame for own in found for frame in own]).sort_index()
 
 

@@ -14,14 +14,18 @@ import pandas as pd
 
 from editcheck.base.clock import Progress, no_progress
 from editcheck.base.errors import DataError
-from editcheck.editing.model.first_pass import FirstPass, merge_scans, scan_chunk, scan_donors
-from editcheck.editing.options import Options, require_fields
+from editcheck.editing.ledger import ID, ClosedLedger
+from editcheck.editing.model.first_pass import FirstPass, merge_scans, random_numbers, scan_chunk, scan_donors
+from editcheck.editing.options import Options, Task, require_fields
 from editcheck.editing.records.batches import household_ids, records_by_size
-from editcheck.editing.results import CheckResult, CodedImputation
+from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
+from editcheck.editing.results import CheckResult, Edited
 from editcheck.editing.steps.check import broken_asserts, check_chunk, merge_checks
 from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
 from editcheck.fields.cells import cell_texts
+from editcheck.report import change_log
 from editcheck.rules.model import RuleSet
+from editcheck.runs.checkpoints import Checkpoints
 from editcheck.runs.gathering import gather_records
 from editcheck.runs.partitions import Partition, counted_frames
 from editcheck.runs.whole_file import asserts_broken_after
@@ -29,11 +33,9 @@ from editcheck.runs.workers import Workers
 
 if TYPE_CHECKING:
     from editcheck.editing.compiled.compiler import RuleCompiler
-    from editcheck.editing.model.explaining import Explanation
-    from editcheck.editing.model.model import Editor, Outcome
-    from editcheck.editing.model.screening import Screener
-    from editcheck.editing.steps.screen.selection import Doubts
-    from editcheck.runs.checkpoints import Checkpoints
+    from editcheck.editing.model.fitting import Scans
+    from editcheck.editing.model.model import Model
+    from editcheck.report.explanation import Explanation
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Job:
     options: Options = field(default_factory=Options)
     donors: Sequence[Partition] | None = None  # to learn from instead of the data
     id_column: str | None = None  # added to every listing
+    directions: Directions = NO_DIRECTIONS
 
     def check(self) -> CheckResult:
         """Find the failing records, as the data came."""
@@ -56,75 +59,72 @@ class Job:
 
     def edit(
         self,
+        tasks: Task,
         *,
-        imputing: bool,
-        logged: bool,
         draw: int | None = None,
-        checkpoints: "Checkpoints | None" = None,
-    ) -> CodedImputation:
-        """Locate the errors and, if `imputing`, impute them. Without `logged`, the change log stays empty.
+        screened: Sequence[str] = (),
+        checkpoints: Checkpoints | None = None,
+    ) -> Edited:
+        """Fit a model for these tasks, and apply it to all the data. Screening judges the `screened` fields.
 
         In multiple imputation this is called once for each `draw`, and the first pass is made only once.
         """
-        from editcheck.editing.model.model import merge_outcomes
-
-        editor = self._editor(imputing, draw)
-        second = _SecondPass(editor, checkpoints, logged, self.workers.jobs, self.id_column, self.progress)
-        found = self.workers.map("Editing", _edit, self.partitions, second)
-        result = merge_outcomes([own for some in found for own in some], self._first_pass[1].records, editor)
-        if not imputing:
+        model, ledger = self._run(tasks, draw, screened, checkpoints)
+        result = self._worded(model, ledger)
+        if Task.IMPUTE not in tasks:
             return result
-        broken = asserts_broken_after(result.changes, self.rules, self.partitions, self.workers)
+        broken = asserts_broken_after(ledger.changes, self.rules, self.partitions, self.workers)
         return replace(result, broken_asserts=broken)
 
     def outliers(self, fields: Sequence[str]) -> OutlierResult:
         """Judge these fields, or all numeric ones, by the learnt model."""
-        from editcheck.editing.steps.screen.listings import flag_lines
-
-        if groups := [
-            name for name in self.options.by if name not in (*self.rules.fields, *self.options.match)
-        ]:
-            # The model allows for groups by taking them as predictors, as it does the declared categories.
+        known = (*self.rules.fields, *self.options.match)
+        if groups := [name for name in self.options.by if name not in known]:
+            # The corrections too must allow for the groups, or they would take one for a wrong unit.
             options = replace(self.options, match={**self.options.match, **dict.fromkeys(groups)})
             return replace(self, options=options).outliers(fields)
-        editor = self._editor(False, None) if self.rules.corrections else None
-        screener = self._screener(fields, editor)
-        found = self.workers.map(
-            "Judging", _outliers, self.partitions, screener, editor, self.workers.jobs, self.progress
-        )
-        cells = pd.concat([own for chunks in found for own in chunks])
-        records = self._gathered(cells)
-        flags = flag_lines(cells, records, screener.layout, self.options.previous)
-        return OutlierResult(self._first_pass[1].records, _with_ids(flags, records, self.id_column))
+        _, ledger = self._run(Task.FLAG_OUTLIERS, None, fields, None)
+        return self.flags(ledger)
+
+    def flags(self, ledger: ClosedLedger) -> OutlierResult:
+        """The suspects in the ledger of all the data, as outlier flags."""
+        from editcheck.report.screening import flag_lines
+
+        assert ledger.suspects is not None
+        flags = flag_lines(ledger.suspects, self.rules, self.options.previous)
+        return OutlierResult(self._records, change_log.with_id_heading(flags, self.id_column))
 
     def review(self, *, top: int | None, accuracy: float | None, fields: Sequence[str]) -> ReviewResult:
         """Impute the data, and select the records that leave most error in the totals of these fields."""
-        from editcheck.editing.model.model import merge_outcomes
-        from editcheck.editing.steps.screen.listings import worklist_lines
-        from editcheck.editing.steps.screen.selection import Doubts, select
+        from editcheck.editing.steps.screen.selection import select
+        from editcheck.report.screening import worklist_lines
 
-        editor = self._editor(True, None, surveying=False)
-        count = self._first_pass[1].records
-        shared = (screener := self._screener(fields, editor)), editor, self.workers.jobs, self.progress
-        found = [
-            own for chunks in self.workers.map("Judging", _doubts, self.partitions, *shared) for own in chunks
-        ]
-        selection = select(Doubts.joined([doubts for doubts, _ in found]), count, top, accuracy)
-        result = merge_outcomes([outcome for _, outcome in found], count, editor)
-        records = self._gathered(selection.cells)
+        model, ledger = self._run(Task.EDIT | Task.EXPECT_ERRORS, None, fields, None)
+        assert model.screener is not None
+        selection = select(ledger, self._records, top, accuracy)
+        cells = selection.cells
+        ids = [self.id_column, self.rules.group.column if self.rules.group else None]
+        columns = list(dict.fromkeys([*cells["field"].unique(), *filter(None, ids)]))
+        records = self.records_as_text(cells["row"].to_numpy() - 1, columns)
         keys = household_ids(self.rules, records) if self.rules.group else records.index
-        ranks = selection.cells.groupby("row")["rank"].first().reindex(records.index + 1)
+        ranks = cells.groupby("row")["rank"].first().reindex(records.index + 1)
         ranks = ranks.groupby(np.asarray(keys)).transform("first").astype("int64")
-        lines = worklist_lines(selection.cells, ranks, result, records, screener.layout, self.options)
-        return ReviewResult(
-            count, _with_ids(lines, records, self.id_column), selection.curve, selection.totals
-        )
+        result = self._worded(model, ledger)
+        layout = model.screener.layout
+        lines = worklist_lines(cells, ranks, result, records, layout, self.directions, self.options.previous)
+        worklist = change_log.with_id_heading(_with_ids(lines, records, self.id_column), self.id_column)
+        return ReviewResult(self._records, worklist, selection.curve, selection.totals)
 
     def explain(self, record: pd.DataFrame) -> "Explanation":
         """Show how `edit` treats one record, which `record_at` gives."""
-        from editcheck.editing.model.explaining import explain_record
+        from editcheck.report.explanation import explain_record
 
-        return explain_record(self._editor(True, None), record)
+        draws = random_numbers(self._first_pass[1].data.pending, None)
+        return explain_record(self._fit(Task.EDIT, None, ()), record, self.directions, draws)
+
+    def records_as_text(self, rows: np.ndarray, columns: Sequence[str]) -> pd.DataFrame:
+        """These 0-based rows and the rest of their households, with these columns."""
+        return gather_records(self.partitions, self.workers, self.rules, rows, columns)
 
     def record_at(self, row: int) -> pd.DataFrame:
         """The 1-based row, or all rows of its household."""
@@ -150,56 +150,77 @@ class Job:
         """Reports the progress within a partition. With several, the workers report on those instead."""
         return no_progress if self.workers.remote or len(self.partitions) > 1 else self.workers.progress
 
-    def _screener(self, fields: Sequence[str], editor: "Editor | None") -> "Screener":
-        from editcheck.editing.model.fitting import fit_screener
-
-        wanted = fields or [name for name in self.rules.declared_fields if name != self.id_column]
-        further = [] if fields else [self.options.design_weight, *self.options.by]
-        return fit_screener(
-            self.options, *self._first_pass, [name for name in wanted if name not in further], editor
-        )
-
-    def _gathered(self, cells: pd.DataFrame) -> pd.DataFrame:
-        """The records of these cells, with the cells' fields and the ids, as text."""
-        ids = [self.id_column, self.rules.group.column if self.rules.group else None]
-        columns = list(dict.fromkeys([*cells["field"].unique(), *filter(None, ids)]))
-        return gather_records(self, cells["row"].to_numpy() - 1, columns)
-
-    def _editor(self, imputing: bool, draw: int | None, surveying: bool = True) -> "Editor":
-        from editcheck.editing.model.fitting import fit_editor
-
-        options = replace(self.options, draw=draw)
-        return fit_editor(
-            options, *self._first_pass, self.workers.jobs, imputing, surveying and draw in (None, 1)
-        )
+    @property
+    def _records(self) -> int:
+        return self._first_pass[1].data.records
 
     @cached_property
-    def _first_pass(self) -> tuple["RuleCompiler", FirstPass, FirstPass | None]:
+    def _first_pass(self) -> tuple["RuleCompiler", "Scans"]:
         """The compiled rules, and the scans of the data and of the file of donors."""
         from editcheck.editing.cases import cost_unit
         from editcheck.editing.compiled.compiler import RuleCompiler
+        from editcheck.editing.model.fitting import Scans
 
         rules = self.rules
         options = self.options
         # These three refuse unusable rules before the data are read.
         require_fields(rules)
-        cost_unit(rules, options)
+        cost_unit(rules, self.directions)
         compiler = RuleCompiler(rules, options.seed)
         donors = None if self.donors is None else scan_donors(_frames(self.donors), rules, options)
-        scans = self.workers.map("Reading", _scan, self.partitions, rules, options, self.progress)
-        return compiler, merge_scans(scans, rules, options), donors
+        scans = self.workers.map(
+            "Reading", _scan, self.partitions, rules, options, self.directions, self.progress
+        )
+        return compiler, Scans(merge_scans(scans, rules, options), donors, self.directions)
+
+    def _fit(self, tasks: Task, draw: int | None, screened: Sequence[str]) -> "Model":
+        from editcheck.editing.model.fitting import fit
+
+        compiler, scans = self._first_pass
+        if not len(scans.data.pending):  # this model is for these data alone, and they have no recipient
+            tasks &= ~Task.IMPUTE
+        if not screened:
+            no_amounts = [self.id_column, self.options.design_weight, *self.options.by]
+            screened = [name for name in self.rules.declared_fields if name not in no_amounts]
+        options = replace(self.options, draw=draw, only_listed=self.directions.listed is not None)
+        return fit(compiler, options, scans, tasks, screened=screened, jobs=self.workers.jobs)
+
+    def _run(
+        self, tasks: Task, draw: int | None, screened: Sequence[str], checkpoints: Checkpoints | None
+    ) -> tuple["Model", ClosedLedger]:
+        """Fit once, and edit once."""
+        model = self._fit(tasks, draw, screened)
+        draws = random_numbers(self._first_pass[1].data.pending, draw)
+        second_pass = _SecondPass(
+            model, self.directions, draws, checkpoints, self.workers.jobs, self.id_column, self.progress
+        )
+        found = self.workers.map(second_pass.stage, _apply, self.partitions, second_pass)
+        return model, ClosedLedger.joined([ledger for ledgers in found for ledger in ledgers])
+
+    def _worded(self, model: "Model", ledger: ClosedLedger) -> Edited:
+        """The result of a run, after the warnings that it calls for."""
+        change_log.warn_of_widened_classes(ledger)
+        result = change_log.edited_result(ledger, self._records, self.id_column, bool(self.rules.corrections))
+        if Task.IMPUTE in model.tasks:
+            change_log.warn_of_unchanged_cells(ledger, self.directions)
+        return replace(result, correctable=model.correctable)
 
 
 @dataclass(frozen=True)
 class _SecondPass:
-    """What each worker needs to edit its partitions."""
+    """What each worker needs to apply the model to its partitions."""
 
-    editor: "Editor"
-    checkpoints: "Checkpoints | None"
-    logged: bool
+    model: "Model"
+    directions: Directions
+    draws: pd.Series
+    checkpoints: Checkpoints | None
     jobs: int
     id_column: str | None
     progress: Progress
+
+    @property
+    def stage(self) -> str:
+        return "Editing" if Task.LOCATE in self.model.tasks else "Judging"
 
 
 def _frames(partitions: Sequence[Partition]) -> Iterator[pd.DataFrame]:
@@ -212,70 +233,62 @@ def _check(
     results = []
     for frame in counted_frames(partition, "Checking", progress):
         found = check_chunk(frame, rules)
-        failures, flagged = (_with_ids(own, frame, id_column) for own in (found.failures, found.flagged))
+        failures = change_log.with_id_heading(_with_ids(found.failures, frame, id_column), id_column)
+        flagged = change_log.with_id_heading(_with_ids(found.flagged, frame, id_column), id_column)
         results.append(replace(found, failures=failures, flagged=flagged))
     return results
 
 
-def _scan(partition: Partition, rules: RuleSet, options: Options, progress: Progress) -> FirstPass:
-    scans = (scan_chunk(frame, rules, options) for frame in counted_frames(partition, "Reading", progress))
-    return merge_scans(scans, rules, options)
+def _scan(
+    partition: Partition, rules: RuleSet, options: Options, directions: Directions, progress: Progress
+) -> FirstPass:
+    frames = counted_frames(partition, "Reading", progress)
+    return merge_scans((scan_chunk(frame, rules, options, directions) for frame in frames), rules, options)
 
 
-def _edit(partition: Partition, shared: _SecondPass) -> list["Outcome"]:
-    editor = shared.editor
+def _apply(partition: Partition, shared: _SecondPass) -> list[ClosedLedger]:
+    """The ledger of each chunk. One that a stopped run has saved is not edited again."""
+    model = shared.model
     checkpoints = shared.checkpoints
-    outcomes = []
+    total = len(shared.draws)
     done = 0
-    total = len(editor.draws)
 
     def advance(rows: int) -> None:
         nonlocal done
         done = min(done + rows, total)  # records with a unit error come on top of the total
-        shared.progress("Editing", done, total)
+        shared.progress(shared.stage, done, total)
 
-    for i, chunk in enumerate(partition.frames()):
-        name = f"{partition.name}-{i}-{editor.options.draw or 0}"
-        frame = editor.needing_work(chunk)
-        if checkpoints and (outcome := checkpoints.load(name, editor)) is not None:
-            advance(len(frame))
-        else:
-            found = editor.edit(frame, shared.jobs, logged=shared.logged, advance=advance)
-            errors, changes = (
-                _with_ids(own, frame, shared.id_column) for own in (found.errors, found.changes)
+    ledgers = []
+    frames = partition.frames() if model.editor else counted_frames(partition, shared.stage, shared.progress)
+    for number, chunk in enumerate(frames):
+        name = f"{partition.name}-{number}-{model.options.draw or 0}"
+        pending = int((shared.draws.index.get_indexer(chunk.index) >= 0).sum())
+        ledger = checkpoints.load(name, model.donor_usage()) if checkpoints else None
+        if ledger is None:
+            ledger = model.apply(
+                chunk, shared.directions, jobs=shared.jobs, draws=shared.draws, advance=advance
             )
-            outcome = replace(found, errors=errors, changes=changes)
-            if (
-                checkpoints and len(frame) < total
-            ):  # with all the work in one chunk, nothing is left to resume
-                checkpoints.save(name, outcome, editor)
-        outcomes.append(outcome)
-    return outcomes
+            ledger = _ledger_with_ids(ledger, chunk, shared.id_column)
+            if checkpoints and pending < total:  # with all the work in one chunk, nothing is left to resume
+                checkpoints.save(name, ledger, model.donor_usage())
+        else:
+            advance(pending)
+        ledgers.append(ledger)
+    return ledgers
 
 
-def _outliers(
-    partition: Partition, screener: "Screener", editor: "Editor | None", jobs: int, progress: Progress
-) -> list[pd.DataFrame]:
-    return [
-        screener.outliers(frame, editor, jobs) for frame in counted_frames(partition, "Judging", progress)
-    ]
-
-
-def _doubts(
-    partition: Partition, screener: "Screener", editor: "Editor", jobs: int, progress: Progress
-) -> list[tuple["Doubts", "Outcome"]]:
-    return [screener.doubts(frame, editor, jobs) for frame in counted_frames(partition, "Judging", progress)]
-
-
-def _with_ids(listing: pd.DataFrame, frame: pd.DataFrame, id_column: str | None) -> pd.DataFrame:
-    """Put the id column after `row`. It is renamed if the listing has a column of that name."""
-    if id_column is None:
-        return listing
-    listing = listing.copy()
-    heading = f"{id_column} (id)" if id_column in (*listing.columns, "reason") else id_column
-    listing.insert(
-        listing.columns.get_loc("row") + 1,
-        heading,
-        pd.array(cell_texts(frame[id_column].loc[listing["row"] - 1]), "string"),
+def _ledger_with_ids(ledger: ClosedLedger, frame: pd.DataFrame, id_column: str | None) -> ClosedLedger:
+    return replace(
+        ledger,
+        records=_with_ids(ledger.records, frame, id_column),
+        changes=_with_ids(ledger.changes, frame, id_column),
+        suspects=None if ledger.suspects is None else _with_ids(ledger.suspects, frame, id_column),
     )
-    return listing
+
+
+def _with_ids(table: pd.DataFrame, frame: pd.DataFrame, id_column: str | None) -> pd.DataFrame:
+    """Add to a table the id of each line's row, which is one of the frame's."""
+    if id_column is None:
+        return table
+    ids = cell_texts(frame[id_column].loc[table["row"] - 1])
+    return table.assign(**{ID: pd.array(ids, "string")})

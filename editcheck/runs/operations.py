@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from editcheck.base.clock import Progress
-from editcheck.editing.results import CheckResult, CodedImputation, LocateResult
+from editcheck.editing.options import Task
+from editcheck.editing.results import CheckResult, Edited, LocateResult
+from editcheck.editing.steps.screen.selection import select
 from editcheck.evaluation.scatter import marked_outliers
 from editcheck.report import banff, sheets
 from editcheck.report.editing_pages import changed_fields, check_page, impute_page, suspect_fields
@@ -47,8 +49,8 @@ def locate_files(
     """Locate the errors, and list them in the output."""
     files.will_write(listings=[output, banff_status])
     with files.running(progress, output) as job:
-        logged = banff_status is not None
-        found = job.edit(imputing=False, logged=logged, checkpoints=files.checkpoints(output, resume, logged))
+        tasks = Task.LOCATE | Task.LOG if banff_status else Task.LOCATE
+        found = job.edit(tasks, checkpoints=files.checkpoints(output, resume, tasks))
         files.write_listings({output: found.errors})
         if banff_status:
             files.write_listings({banff_status: banff.located_status(found.changes)})
@@ -78,7 +80,7 @@ class ImputedFiles(NamedTuple):
 
 def impute_files(
     files: FileJob, progress: Progress, targets: Mapping[int | None, ImputedFiles], resume: bool
-) -> list[CodedImputation]:
+) -> list[Edited]:
     """Impute the data once for each draw in `targets`. A single imputation has the draw None."""
     dataset = files.dataset
     all_targets = list(targets.values())
@@ -93,29 +95,32 @@ def impute_files(
             dataset.table.check_target(own.data)
     results = []
     with files.running(progress, all_targets[0].data) as job:
-        checkpoints = files.checkpoints(all_targets[0].data, resume, True)
-        detection = _detect(job) if any(reports) else None
-        for draw, own in targets.items():
-            results.append(job.edit(imputing=True, logged=True, draw=draw, checkpoints=checkpoints))
-            _write_imputation(files, job, results[-1], detection, own)
+        tasks = Task.EDIT
+        if any(reports) and profiling.amounts(job):  # the charts of outliers and errors need an amount
+            tasks |= Task.FLAG_OUTLIERS | Task.EXPECT_ERRORS
+        checkpoints = files.checkpoints(all_targets[0].data, resume, tasks)
+        for draw, target in targets.items():
+            counting = tasks | Task.COUNT_CORRECTABLE if draw in (None, 1) else tasks
+            result = job.edit(counting, draw=draw, checkpoints=checkpoints)
+            _write_imputation(files, job, result, target)
+            results.append(result)
     return results
 
 
-def _detect(job: Job) -> Detection | None:
-    """The outliers and the expected errors, for the charts of a report. Both need an amount."""
-    if not profiling.amounts(job):
+def _detection(job: Job, result: Edited) -> Detection | None:
+    """The outliers and the expected errors, if the data were screened."""
+    if result.ledger.suspects is None:
         return None
-    return Detection(job.outliers(()), job.review(top=None, accuracy=None, fields=()))
+    return Detection(job.flags(result.ledger), select(result.ledger, result.records, None, None))
 
 
-def _write_imputation(
-    files: FileJob, job: Job, result: CodedImputation, detection: Detection | None, targets: ImputedFiles
-) -> None:
+def _write_imputation(files: FileJob, job: Job, result: Edited, targets: ImputedFiles) -> None:
     dataset = files.dataset
     rules = files.rules
     request = files.request
     effects = None
     if targets.report:
+        detection = _detection(job, result)
         marked = marked_outliers(detection.outliers.flags)["row"].tolist() if detection else []
         effects = profiling.effects(job, result, changed_fields(result, rules), marked)
         page = impute_page(result, effects, detection, request.data, request.donors)

@@ -24,7 +24,6 @@ from editcheck.fields.cells import BLANK, USABLE, read_column, require_columns
 from editcheck.rules import parse_rules
 from editcheck.rules.model import Field, RuleSet, previous_name
 from editcheck.rules.parsing.expressions import contents
-from editcheck.runs.gathering import gather_records
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
 from editcheck.tables.header import listed
@@ -207,7 +206,7 @@ def _flags(job: Job, found: pd.DataFrame) -> pd.DataFrame:
     """The listing, with each value and id as the data spell it."""
     ids = [] if job.id_column is None else [job.id_column]
     rows = found["row"].to_numpy(np.int64) - 1
-    records = gather_records(job, rows, list(dict.fromkeys([*found["field"].unique(), *ids])))
+    records = job.records_as_text(rows, list(dict.fromkeys([*found["field"].unique(), *ids])))
     at = records.index.get_indexer(rows)
     found["value"] = records.to_numpy()[at, records.columns.get_indexer(found["field"])]
     for name in ("expected", "score"):

@@ -67,8 +67,8 @@ def prepared(
         if not by_household:
             _warn_of_repeats(ids.ids, job.id_column)
     if given.flags or given.decisions:
-        directions = _directions(job, given, ids.ids if ids else None)
-        job = replace(job, options=replace(job.options, directions=directions))
+        actions = _actions(job, given, ids.ids if ids else None)
+        job = replace(job, directions=replace(job.directions, actions=actions))
     if given.previous:
         assert ids is not None
         job, counts = _with_previous(job, given, ids, scratch)
@@ -88,7 +88,7 @@ def _warn_of_repeats(ids: pa.Array, column: str) -> None:
         )
 
 
-def _directions(job: Job, given: Supplements, ids: pa.Array | None) -> pd.DataFrame:
+def _actions(job: Job, given: Supplements, ids: pa.Array | None) -> pd.DataFrame:
     """Decisions win over flags, and a later round over an earlier one."""
 
     def id_column(listed: CellList) -> str | None:

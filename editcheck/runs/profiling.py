@@ -8,7 +8,7 @@ from typing import TypeVar
 import pandas as pd
 
 from editcheck.base.clock import Progress
-from editcheck.editing.results import CodedImputation
+from editcheck.editing.results import Edited
 from editcheck.evaluation.edited import EditedChunk, brief_log
 from editcheck.evaluation.profiles import Effects, Profile, profile_chunk
 from editcheck.evaluation.totals import Totals, amounts_of
@@ -26,12 +26,12 @@ def profile(job: Job, fields: Sequence[str]) -> Profile:
     return _added_up(job, partial(profile_chunk, rules=job.rules, fields=fields))
 
 
-def totals(job: Job, result: CodedImputation) -> Totals:
+def totals(job: Job, result: Edited) -> Totals:
     """The totals as reported and after each step."""
     return _replayed(job, result, partial(Totals.of, amounts=amounts(job), by=job.options.by))
 
 
-def effects(job: Job, result: CodedImputation, fields: Sequence[str], marked_rows: Sequence[int]) -> Effects:
+def effects(job: Job, result: Edited, fields: Sequence[str], marked_rows: Sequence[int]) -> Effects:
     """All that the page of an imputation needs. `fields` are tabulated, and `marked_rows` are plotted."""
     work = partial(
         Effects.of, fields=fields, amounts=amounts(job), by=job.options.by, marked_rows=marked_rows
@@ -44,8 +44,10 @@ def amounts(job: Job) -> list[str]:
     return amounts_of(job.rules, [job.options.design_weight, job.id_column, *job.options.by])
 
 
-def _replayed(job: Job, result: CodedImputation, work: Callable[[EditedChunk], Sum]) -> Sum:
-    return _added_up(job, partial(_on_edited, work, job.rules, brief_log(result), job.options.design_weight))
+def _replayed(job: Job, result: Edited, work: Callable[[EditedChunk], Sum]) -> Sum:
+    return _added_up(
+        job, partial(_on_edited, work, job.rules, brief_log(result.ledger), job.options.design_weight)
+    )
 
 
 def _on_edited(

@@ -9,7 +9,6 @@ from editcheck.base.errors import EditcheckError, require_whole
 from editcheck.editing.steps.screen.results import ReviewResult
 from editcheck.runs.cell_lists.decisions import refuse_overwriting
 from editcheck.runs.file_job import FileJob
-from editcheck.runs.gathering import gather_records
 from editcheck.runs.job import Job
 from editcheck.runs.outliers import require_amounts
 
@@ -54,5 +53,5 @@ def _write_workbook(job: Job, result: ReviewResult, target: Path) -> None:
     from editcheck.report.worklist import context_columns, write_worklist
 
     columns = context_columns(result.worklist, job.rules, job.options, job.id_column)
-    records = gather_records(job, result.worklist["row"].to_numpy() - 1, columns)
+    records = job.records_as_text(result.worklist["row"].to_numpy() - 1, columns)
     write_worklist(target, result.worklist, records, job.rules)

@@ -7,9 +7,9 @@ from operator import add
 import numpy as np
 import pandas as pd
 import pytest
+from ledger_samples import ledger_of
 
 from editcheck import parse_rules
-from editcheck.editing.results import coded_imputation
 from editcheck.evaluation.edited import EditedChunk, brief_log
 from editcheck.evaluation.totals import Totals, amounts_of
 
@@ -29,9 +29,7 @@ ROWS = 400
 
 
 def totals_of(frames, rules, log, by=(), weight=None):
-    brief = brief_log(
-        coded_imputation(0, pd.DataFrame(), log.assign(donor_row=None), np.zeros(len(log), int))
-    )
+    brief = brief_log(ledger_of(log))
     amounts = amounts_of(rules, [weight, *by])
     return reduce(add, (Totals.of(EditedChunk.of(f, rules, brief, weight), amounts, by) for f in frames))
 

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from ledger_samples import ledger_of
 
 from editcheck import parse_rules
 from editcheck.base.clock import no_progress
-from editcheck.editing.ledger import Reason
-from editcheck.editing.model.change_log import CHANGES, ERRORS, REASON_CODE, listing
+from editcheck.editing.ledger import CHANGES, Reason
 from editcheck.editing.options import Options
-from editcheck.editing.results import coded_imputation
-from editcheck.editing.steps.screen.results import FLAGS, OutlierResult, ReviewResult
+from editcheck.editing.steps.screen.results import FLAGS, OutlierResult
+from editcheck.editing.steps.screen.selection import Selection
 from editcheck.report import sheets
+from editcheck.report.change_log import edited_result
 from editcheck.report.editing_pages import changed_fields, impute_page
 from editcheck.report.effects.detection import Detection
 from editcheck.report.effects.plots import Axis
@@ -27,12 +28,13 @@ from editcheck.runs.workers import Workers
 HOSTILE = '"><script>x</script>'
 RULES = "field sales: integer 0..\nfield costs: integer 0..\nfield staff: integer 0.."
 LOG = [
-    (1, "sales", "100000", "100", "corrected", None, "", "given in units, not thousands", Reason.UNIT_ERROR),
-    (1, "costs", "80000", "80", "corrected", None, "", "given in units, not thousands", Reason.UNIT_ERROR),
-    (2, "sales", "200", "250", "reviewed", None, "", "the reviewer's decision", Reason.DECIDED),
-    (3, "sales", "-9", "300", "donor", 5, "field:sales", "unusable cell", Reason.UNUSABLE),
-    (4, "costs", "320", "330", "donor", 5, "", f"flagged {HOSTILE}", Reason.FLAGGED),
+    (1, "sales", "100000", "100", "corrected", None, "", Reason.UNIT_ERROR),
+    (1, "costs", "80000", "80", "corrected", None, "", Reason.UNIT_ERROR),
+    (2, "sales", "200", "250", "reviewed", None, "", Reason.DECIDED),
+    (3, "sales", "-9", "300", "donor", 5, "field:sales", Reason.UNUSABLE),
+    (4, "costs", "320", "330", "donor", 5, HOSTILE, Reason.FLAGGED),
 ]
+UNDONE = [(1, field, Reason.UNIT_ERROR, 0.99, 1000, "") for field in ("sales", "costs")]
 OUTLIERS = [(1, "sales", "100000", "FTI", 100, 9, "too high"), (6, "sales", "600", "FTE", 9, 3, HOSTILE)]
 BOTH = [(4, "costs", "320", "FTI", 330, 9, "too low"), (4, "sales", "400", "FTE", 9, 3, "too high")]
 
@@ -47,9 +49,8 @@ def firms(count=6):
 
 
 def imputation(records, log=LOG):
-    changes = listing(CHANGES, **dict(zip(CHANGES, map(list, zip(*log, strict=True)), strict=True)))
-    codes = changes.pop(REASON_CODE).to_numpy()
-    return coded_imputation(records, listing(ERRORS), changes, codes)
+    changes = pd.DataFrame(log, columns=list(CHANGES)[:-1])
+    return edited_result(ledger_of(changes, UNDONE), records, None, correcting=True)
 
 
 def job_on(*frames, rules=RULES, **options):
@@ -62,7 +63,7 @@ def page_of(job, log=LOG, flags=OUTLIERS):
     curve = pd.DataFrame({"reviewed": range(4), "error": [0.3, 0.04, 0.008, 0]})
     detection = Detection(
         OutlierResult(records, pd.DataFrame(flags, columns=list(FLAGS))),
-        ReviewResult(records, pd.DataFrame(), curve, pd.DataFrame({"domain": [""]})),
+        Selection(records, pd.DataFrame(), curve, pd.DataFrame({"domain": [""]})),
     )
     effects = profiling.effects(job, result, changed_fields(result, job.rules), [1, 6])
     return impute_page(result, effects, detection, Path("firms.csv"), None)
@@ -143,7 +144,7 @@ def test_an_axis_has_round_ticks_and_a_place_for_every_value(values, ticks):
 def test_the_workbook_names_corrections_decisions_and_flags():
     job, result = job_on(firms(), by=("region",), design_weight="w"), imputation(6)
     notes = sheets.noted_changes(result, job.rules, None)["note"]
-    assert notes[0] == "Was: 100000\nCorrected: given in units, not thousands"
+    assert notes[0] == "Was: 100000\nCorrected: unit error: 1,000 times too large"
     assert notes[2] == "Was: 200\nTyped by the reviewer"
     assert notes[4] == f"Was: 320\nMethod: donor (flagged {HOSTILE})\nDonor: data row 5"
     book = sheets.impute_sheets(result, job.rules, profiling.totals(job, result))

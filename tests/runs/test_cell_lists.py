@@ -31,7 +31,7 @@ HEADER = "row,field,value,decision\n"
 
 def directions(rules=RULES, data=DATA, **options):
     job, _ = open_job(table(data), editcheck.parse_rules(rules), **{"id": None, "previous": None} | options)
-    lines = job.options.directions.itertuples()
+    lines = job.directions.actions.itertuples()
     return {(line.row + 1, line.field): line.text or Action(line.action).name for line in lines}
 
 

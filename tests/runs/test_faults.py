@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from editcheck.base.errors import EditcheckError
-from editcheck.editing.model.model import Editor
+from editcheck.editing.model.model import Model
 from editcheck.runs import dataset, scratch, workers
 from editcheck.runs.scratch import PREFIX, Scratch
 
@@ -40,7 +40,7 @@ def at_third_chunk(monkeypatch):
     """Gives a function that arranges for something to happen just before the third chunk is imputed."""
 
     def arrange(event):
-        edit, calls = Editor.edit, []
+        edit, calls = Model.apply, []
 
         def watched(*arguments, **options):
             calls.append(None)
@@ -48,7 +48,7 @@ def at_third_chunk(monkeypatch):
                 event()
             return edit(*arguments, **options)
 
-        monkeypatch.setattr(Editor, "edit", watched)
+        monkeypatch.setattr(Model, "apply", watched)
 
     return arrange
 

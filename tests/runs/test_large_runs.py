@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from editcheck.editing.model.model import Editor
+from editcheck.editing.model.model import Model
 from editcheck.runs import dataset
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -73,7 +73,7 @@ def test_flags_and_worklists_are_the_same_however_the_data_are_split(
         ("parts", 100_000, 500),
     ):
         monkeypatch.setattr(dataset, "MAX_CHUNK_ROWS", rows)
-        monkeypatch.setattr("editcheck.editing.model.screening.PART_CELLS", cells)
+        monkeypatch.setattr("editcheck.editing.steps.screen.step.PART_CELLS", cells)
         call("outliers", data, "-o", "flags.csv", *map(str, more))
         call("review", data, "-o", "worklist.csv", "--by", by, "--top", "15", *map(str, more))
         results.append([read(name) for name in ("flags.csv", "worklist.csv")])
@@ -108,7 +108,7 @@ def interrupted(call, tmp_path, monkeypatch):
     """Ctrl-C in the third of four chunks; gives the list of the chunks imputed since."""
     lay_out(tmp_path, "census")
     monkeypatch.setattr(dataset, "MAX_CHUNK_ROWS", 100)
-    edit, imputed = Editor.edit, []
+    edit, imputed = Model.apply, []
 
     def stopping(*arguments, **options):
         imputed.append(arguments[1].index[0])
@@ -116,7 +116,7 @@ def interrupted(call, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return edit(*arguments, **options)
 
-    monkeypatch.setattr(Editor, "edit", stopping)
+    monkeypatch.setattr(Model, "apply", stopping)
     assert "--resume" in call("impute", "survey.csv", "--max-donor-uses", 1, status=130).err
     assert not list(Path().glob("survey.*.csv"))
     return imputed

@@ -1,30 +1,29 @@
-"""Between the two passes: refusing what cannot be edited, and fitting the models on the samples."""
+"""Fitting a `Model` on the samples of the first pass, after refusing what cannot be edited."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.clock import Deadline
 from editcheck.base.errors import DataError
-from editcheck.base.hashing import scramble
 from editcheck.editing.cases import Cases
 from editcheck.editing.compiled.compiler import RuleCompiler, refuse_inconsistent
 from editcheck.editing.learning.slips import PRIOR_RATES
-from editcheck.editing.learning.training import learn
-from editcheck.editing.model.first_pass import FirstPass, refuse_unusable_columns
-from editcheck.editing.model.model import Editor
+from editcheck.editing.learning.training import TrainingRows, learn
+from editcheck.editing.model.editor import Editor, Workload
+from editcheck.editing.model.first_pass import FirstPass, random_numbers, refuse_unusable_columns
+from editcheck.editing.model.model import Model
 from editcheck.editing.model.samples import failing_cases, learner_cases, training_rows
-from editcheck.editing.model.screening import LARGE_FILE, NEGLIGIBLE, Screener
-from editcheck.editing.options import Options
+from editcheck.editing.options import Options, Task
 from editcheck.editing.proposers.hot_deck.donor_pool import build_pool
-from editcheck.editing.proposers.imputer import fit_imputer
+from editcheck.editing.proposers.imputer import Imputer, fit_imputer
 from editcheck.editing.proposers.training import Sampled
 from editcheck.editing.records.batches import records_by_size
 from editcheck.editing.records.design_weights import design_weights
-from editcheck.editing.records.directions import refuse_other_rows
+from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.correct.balances import linked_fields, summed_fields
@@ -34,10 +33,12 @@ from editcheck.editing.steps.locate.error_rates import learn_error_model
 from editcheck.editing.steps.locate.step import likely_errors
 from editcheck.editing.steps.screen.judging import Judge
 from editcheck.editing.steps.screen.outlier_model import OutlierModel, error_rates
+from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Screener
 from editcheck.rules import parse_corrections
 from editcheck.rules.model import Correction, RuleSet
 
 CONSISTENCY_SECONDS = 60
+"""If no record passes, the rules get this long to prove that one could."""
 FEW_DONORS = 100
 """With fewer passing records, the failing ones too are needed to see how numbers are written."""
 PASSING_SHARE = 0.25
@@ -49,89 +50,170 @@ SURVEYED = 1000
 """Without corrections, this many failing records show how many would be corrected."""
 
 
-def fit_editor(
-    options: Options,
-    compiler: RuleCompiler,
-    data: FirstPass,
-    donors: FirstPass | None,
-    jobs: int,
-    imputing: bool,
-    surveying: bool,
-) -> Editor:
-    """Learn from the first pass over the data, or over a separate file of donors.
+@dataclass(frozen=True)
+class Scans:
+    """What a model is fitted on."""
 
-    If `surveying` and no corrections are asked for, also count the records that would be corrected.
+    data: FirstPass
+    donors: FirstPass | None = None  # a separate file, to learn and take values from instead of the data
+    directions: Directions = NO_DIRECTIONS  # those with which the data were scanned
+
+    @property
+    def source(self) -> FirstPass:
+        """The file that has the donors."""
+        return self.donors or self.data
+
+    @property
+    def samples(self) -> list[pd.DataFrame]:
+        """The sample of all records, of each file."""
+        return [scan.sample.frame for scan in (self.data, self.donors) if scan]
+
+
+def fit(
+    compiler: RuleCompiler,
+    options: Options,
+    scans: Scans,
+    tasks: Task = Task.EDIT,
+    *,
+    screened: Sequence[str] = (),
+    jobs: int = 1,
+) -> Model:
+    """Learn all that these tasks need. The data need have no errors.
+
+    The numeric ones among the `screened` fields are those whose outliers and expected errors are sought.
     """
     rules = compiler.rules
-    source = donors or data
-    _refuse_unfit(options, compiler, data, source)
-    passing = source.donors.frame
-    learners = source.learners.frame
+    editing = Task.LOCATE in tasks or bool(rules.corrections)
+    scans.directions.refuse_other_rows(scans.data.rows)
+    if editing:
+        _refuse_contradictions(compiler, scans)
+    if not options.allow_unusable:
+        refuse_unusable_columns(scans.data, rules)
+    options = replace(options, nearest_donors=_needs_nearest_donors(options, rules, scans.source))
+    editor = None
+    correctable = 0
+    if editing:
+        editor, correctable = _fit_editor(compiler, options, scans, tasks, jobs)
+    screener = None
+    if tasks & (Task.FLAG_OUTLIERS | Task.EXPECT_ERRORS):
+        screener = _fit_screener(compiler, options, scans, tasks, screened, editor)
+    return Model(rules, options, tasks, editor, screener, correctable)
+
+
+def _refuse_contradictions(compiler: RuleCompiler, scans: Scans) -> None:
+    if scans.data.passing or scans.source.passing:  # a record that passes proves the rules consistent
+        return
+    sizes = sorted(scans.data.sizes)
+    compiled = map(compiler.for_size, sizes) if sizes else [compiler.smallest]
+    refuse_inconsistent(compiled, compiler.rules, Deadline.after(CONSISTENCY_SECONDS))
+
+
+def _needs_nearest_donors(options: Options, rules: RuleSet, source: FirstPass) -> bool:
+    """Whether the hot deck is to be used rather than the models."""
     # The models use all fields anyway, so naming one, or giving weights, can only ask for the nearest donor.
-    asked = any(name in rules.fields or weight for name, weight in options.match.items())
-    tiny = len(learners) < MODEL_ROWS and len(passing) >= max(1, PASSING_SHARE * len(learners))
-    options = replace(options, nearest_donors=asked or tiny)
-    layout = _layout(options, rules, data, source)
-    units = _fit_units(options, compiler, layout, [data, *filter(None, [donors])], rules.corrections)
+    if any(name in rules.fields or weight for name, weight in options.match.items()):
+        return True
+    learners = len(source.learners.frame)
+    return learners < MODEL_ROWS and len(source.donors.frame) >= max(1, PASSING_SHARE * learners)
+
+
+def _fit_editor(
+    compiler: RuleCompiler, options: Options, scans: Scans, tasks: Task, jobs: int
+) -> tuple[Editor, int]:
+    """The editor, and if that is a task, about how many records `correct all` would correct."""
+    rules = compiler.rules
+    data = scans.data
+    layout = _layout(rules, options, scans, options.predictors)
+    passing = scans.source.donors.frame
+    learners = scans.source.learners.frame
+    units = _fit_units(compiler, options, layout, scans.samples, rules.corrections)
     if units:  # a record in a wrong unit must neither teach nor donate
-        passing, learners = (own[~units.suspects(rules, own)] for own in (passing, learners))
-    taught = complete = training_rows(passing, rules, layout, options.seed)
+        passing = passing[~units.suspects(rules, passing)]
+        learners = learners[~units.suspects(rules, learners)]
+    complete = training_rows(passing, rules, layout, options.seed)
+    taught = complete
     if len(passing) < PASSING_SHARE * len(learners):
         taught = training_rows(learners, rules, layout, options.seed, failing=True)
-    if donors and (
-        np.isnan(taught.encoded[:, : len(layout.fields)]).all() or (options.hot_deck and not len(passing))
-    ):
-        raise DataError("none of the donors passes the rules. Run `check` on them to see why.")
-    editor = Editor(
-        rules, options, compiler, learn(taught, layout, compiler.smallest), _draws(data.pending, options.draw)
-    )
-    sampled = len(data.failing.keys) / max(1, len(data.pending))
-    failing = failing_cases(editor, data.failing.frame, jobs)
+    if scans.donors:
+        nothing_known = np.isnan(taught.encoded[:, : len(layout.fields)]).all()
+        if nothing_known or (options.hot_deck and not len(passing)):
+            raise DataError("none of the donors passes the rules. Run `check` on them to see why.")
+    editor = Editor(options, compiler, learn(taught, layout, compiler.smallest))
+
+    draws = random_numbers(data.pending, options.draw)
+    work = Workload.of(data.failing.frame, rules, scans.directions, draws, jobs)
+    failing = failing_cases(editor, work)
+    represented = data.failing_share * data.rows
     if failing:
-        errors = learn_error_model(failing, sampled * data.rows)
+        errors = learn_error_model(failing, represented)
         editor = replace(editor, models=replace(editor.models, errors=errors))
-        failing = [replace(own, setting=editor.setting(own.batch.size, jobs)) for own in failing]
+        failing = [
+            replace(cases, setting=editor.setting(cases.batch.size, jobs, scans.directions))
+            for cases in failing
+        ]
+    correctable = 0
     if rules.corrections:
-        corrector = Corrector(rules.corrections, units).with_rates(failing, sampled * data.rows)
-        editor = replace(editor, corrector=corrector)
-        failing = failing_cases(editor, data.failing.frame, jobs) if imputing else []
-    elif imputing and surveying:
-        editor = replace(editor, correctable=_count_correctable(editor, data, failing))
-    if not imputing or not len(data.pending):
-        return editor
+        editor = replace(
+            editor, corrector=Corrector(rules.corrections, units).with_rates(failing, represented)
+        )
+    elif Task.COUNT_CORRECTABLE in tasks:
+        correctable = _count_correctable(editor, data, failing)
+
+    if Task.IMPUTE in tasks:
+        if rules.corrections:  # the recipients are what the corrections leave
+            failing = failing_cases(editor, work)
+        editor = replace(
+            editor, imputer=_fit_imputer(editor, data, failing, learners, passing, complete, jobs)
+        )
+    return editor, correctable
+
+
+def _fit_imputer(
+    editor: Editor,
+    data: FirstPass,
+    failing: Sequence[Cases],
+    learners: pd.DataFrame,
+    passing: pd.DataFrame,
+    complete: TrainingRows,
+    jobs: int,
+) -> Imputer:
+    """Fit the proposers on the `learners`. The hot deck's donors are the `passing` rows, as `complete`."""
+    options = editor.options
+    rules = editor.compiler.rules
     pool = None
     if options.hot_deck:
         if options.draw is not None:
             complete = complete.half(np.random.default_rng([options.seed, options.draw]))
         pool = build_pool(complete, editor.models, rules, options)
-    # The user's tables are about the data, which the rows to learn from need not be from.
-    plain = replace(editor, options=replace(options, weights=None, reviewed=None, directions=None))
-    samples = list(learner_cases(plain, learners, jobs))
-    setting = editor.setting(compiler.smallest_size, jobs)
-    lists = [name for name, own in rules.fields.items() if own.form == "multiple"]
-    both = pd.concat([learners[lists], passing[lists][~passing.index.isin(learners.index)]])
+    samples = list(learner_cases(editor, learners, jobs))
+    setting = editor.setting(editor.compiler.smallest_size, jobs)
+    lists = [name for name, field in rules.fields.items() if field.form == "multiple"]
+    donors = pd.concat([learners[lists], passing[lists][~passing.index.isin(learners.index)]])
     recipients = [Sampled(cases, likely_errors(cases)) for cases in failing]
-    return replace(editor, imputer=fit_imputer(setting, samples, recipients, pool, sampled, data.rows, both))
+    return fit_imputer(setting, samples, recipients, pool, data.failing_share, data.rows, donors)
 
 
-def fit_screener(
-    options: Options,
+def _fit_screener(
     compiler: RuleCompiler,
-    data: FirstPass,
-    donors: FirstPass | None,
+    options: Options,
+    scans: Scans,
+    tasks: Task,
     fields: Sequence[str],
-    editor: Editor | None = None,
+    editor: Editor | None,
 ) -> Screener:
-    """Learn to judge the numeric ones among these fields. An editor lends its error rates."""
+    """Learn to judge the numeric ones among these fields. An editor lends what it has learnt already."""
     rules = compiler.rules
-    scans = [data, *filter(None, [donors])]
-    if not options.allow_unusable:
-        refuse_unusable_columns(data, rules)
-    layout = editor.models.layout if editor else _layout(options, rules, data, donors or data)
-    units = editor.corrector.units if editor and editor.corrector else None
-    units = units or _fit_units(options, compiler, layout, scans, parse_corrections("units"))
-    frames = [own.sample.frame for own in scans]
-    frames = [frame[~units.suspects(rules, frame)] for frame in frames] if units else frames
+    data = scans.data
+    # The model allows for groups by taking them as predictors, as it does the declared categories.
+    groups = [name for name in options.by if name not in rules.fields and name not in options.predictors]
+    units = None
+    if editor and not groups:
+        layout = editor.models.layout
+        units = editor.corrector.units if editor.corrector else None
+    else:
+        layout = _layout(rules, options, scans, [*options.predictors, *groups])
+    units = units or _fit_units(compiler, options, layout, scans.samples, parse_corrections("units"))
+    frames = [frame[~units.suspects(rules, frame)] if units else frame for frame in scans.samples]
     sample = _encoded(frames, rules, layout, options.seed, masked=True)
     sums = summed_fields(compiler.smallest, layout, compiler.smallest_size)
     silent = np.zeros(sample.shape, bool)
@@ -139,24 +221,39 @@ def fit_screener(
         silent[:, total] = ~np.isnan(sample[:, np.flatnonzero(coefficients)]).any(axis=1)
     model = OutlierModel.fit(sample, layout.features[: layout.own_features], silent)
     judged = [
-        k
-        for k, i in enumerate(model.joint.numbers.tolist())
-        if i < len(layout.fields) and layout.fields[i].name in fields
+        number
+        for number, feature in enumerate(model.joint.numbers.tolist())
+        if feature < len(layout.fields) and layout.fields[feature].name in fields
     ]
-    rates = error_rates(editor.models.errors.rates if editor else PRIOR_RATES)
-    weight = design_weights(data.sample.frame, options.design_weight).sum() / max(1, len(data.sample.keys))
-    sizes = np.where(sample < BLANK_VALUE, np.abs(sample), 0).sum(axis=0) / max(1, len(sample))
-    negligible = (
-        NEGLIGIBLE * math.sqrt(data.rows) * weight * sizes * (bool(judged) and data.rows > LARGE_FILE)
+    learnt = Judge(
+        model, units, error_rates(editor.models.errors.rates if editor else PRIOR_RATES), judged, sums
     )
-    return Screener(compiler, options, layout, Judge(model, units, rates, judged, sums), negligible)
+    # Unless it corrects, `outliers` learns no rates. A report's outliers must be the same as that command's.
+    for_outliers = learnt if rules.corrections else replace(learnt, rates=error_rates(PRIOR_RATES))
+    negligible = np.zeros(sample.shape[1])
+    if judged and data.rows > LARGE_FILE:
+        weight = design_weights(data.sample.frame, options.design_weight).sum() / max(
+            1, len(data.sample.keys)
+        )
+        sizes = np.where(sample < BLANK_VALUE, np.abs(sample), 0).sum(axis=0) / max(1, len(sample))
+        negligible = NEGLIGIBLE * math.sqrt(data.rows) * weight * sizes
+    return Screener(
+        compiler,
+        options,
+        layout,
+        for_outliers if Task.FLAG_OUTLIERS in tasks else None,
+        learnt if Task.EXPECT_ERRORS in tasks else None,
+        negligible,
+    )
 
 
-def _layout(options: Options, rules: RuleSet, data: FirstPass, source: FirstPass) -> Layout:
-    passing = source.donors.frame
-    learners = source.learners.frame
-    written = passing if len(passing) >= FEW_DONORS else pd.concat([passing, learners, data.failing.frame])
-    return Layout.of(written, learners, rules, options.predictors, options.by, options.previous)
+def _layout(rules: RuleSet, options: Options, scans: Scans, predictors: Sequence[str]) -> Layout:
+    passing = scans.source.donors.frame
+    learners = scans.source.learners.frame
+    written = passing
+    if len(passing) < FEW_DONORS:
+        written = pd.concat([passing, learners, scans.data.failing.frame])
+    return Layout.of(written, learners, rules, predictors, options.by, options.previous)
 
 
 def _encoded(
@@ -167,59 +264,39 @@ def _encoded(
     return np.concatenate(parts)[:, : layout.own_features]
 
 
-def _refuse_unfit(options: Options, compiler: RuleCompiler, data: FirstPass, source: FirstPass) -> None:
-    refuse_other_rows(options.weights, options.reviewed, options.directions, data.rows)
-    if not data.passing and not source.passing:  # a record that passes would prove the rules consistent
-        compiled = map(compiler.for_size, sorted(data.sizes)) if data.sizes else [compiler.smallest]
-        refuse_inconsistent(compiled, compiler.rules, Deadline.after(CONSISTENCY_SECONDS))
-    if not options.allow_unusable:
-        refuse_unusable_columns(data, compiler.rules)
-
-
 def _fit_units(
-    options: Options,
     compiler: RuleCompiler,
+    options: Options,
     layout: Layout,
-    scans: Sequence[FirstPass],
+    samples: Sequence[pd.DataFrame],
     corrections: Sequence[Correction],
 ) -> UnitModel | None:
-    """Learn about unit errors from the samples of these files, if the corrections include them."""
-    asked = [own for own in corrections if own.kind == "units"]
+    """Learn about unit errors from these samples, if the corrections include them."""
+    asked = [correction for correction in corrections if correction.kind == "units"]
     if not (asked and any(field.is_amount and not field.fixed for field in layout.fields)):
         return None
-    frames = [own.sample.frame for own in scans]
-    typed, trusted = (_encoded(frames, compiler.rules, layout, options.seed, own) for own in (False, True))
+    typed = _encoded(samples, compiler.rules, layout, options.seed, masked=False)
+    trusted = _encoded(samples, compiler.rules, layout, options.seed, masked=True)
     return UnitModel.fit(typed, trusted, layout, linked_fields(compiler.smallest, layout), asked)
 
 
 def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]) -> int:
     """About how many records `correct all` would correct, judging by the samples."""
-    rules = editor.rules
-    corrections = parse_corrections("all")
-    sample = data.sample.frame
+    rules = editor.compiler.rules
     if not any(field.is_amount and not field.fixed for field in rules.fields.values()):
         return 0
-    units = _fit_units(editor.options, editor.compiler, editor.models.layout, [data], corrections)
+    corrections = parse_corrections("all")
+    sample = data.sample.frame
+    units = _fit_units(editor.compiler, editor.options, editor.models.layout, [sample], corrections)
     count = 0.0
-    passing = sample[editor.draws.index.get_indexer(sample.index) < 0]
+    passing = sample[data.pending.index.get_indexer(sample.index) < 0]
     if units and len(suspects := passing[units.suspects(rules, passing)]):
         count += sum(map(len, records_by_size(rules, suspects))) * data.rows / len(sample)
     share = min(1, SURVEYED / max(1, sum(map(len, failing))))
-    failing = [own.take(np.arange(math.ceil(share * len(own)))) for own in failing]
-    sampled = sum(own.rows.size for own in failing) / max(1, len(data.pending))
-    corrector = Corrector(corrections, units).with_rates(failing, sampled * data.rows)
-    for cases in failing:
-        count += len({r for change in corrector.correct(cases)[1] for r in change.records.tolist()}) / sampled
+    surveyed = [cases.take(np.arange(math.ceil(share * len(cases)))) for cases in failing]
+    sampled = sum(cases.rows.size for cases in surveyed) / max(1, len(data.pending))
+    corrector = Corrector(corrections, units).with_rates(surveyed, sampled * data.rows)
+    for cases in surveyed:
+        _, changes = corrector.corrected(cases)
+        count += len({record for change in changes for record in change.records.tolist()}) / sampled
     return round(count)
-
-
-def _draws(pending: pd.DataFrame, draw: int | None) -> pd.Series:
-    """Give each record a random number from its content, so that the order of the file changes nothing.
-
-    Identical records are numbered first. Otherwise they would all be imputed alike.
-    """
-    pending = pending.sort_index()
-    firsts = pending[pending.index == pending["first"]]
-    repeats = firsts.groupby("hash", sort=False).cumcount().to_numpy() + ((draw or 0) << 40)
-    draws = pd.Series(scramble(firsts["hash"].to_numpy() + scramble(repeats)).view(np.int64), firsts.index)
-    return pd.Series(draws.loc[pending["first"]].to_numpy(), pending.index)

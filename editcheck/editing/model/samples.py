@@ -1,6 +1,7 @@
 """The samples of the first pass, encoded for the models that learn from them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pandas as pd
 from editcheck.base.errors import RuleError
 from editcheck.editing.cases import Cases, lay_out
 from editcheck.editing.learning.training import TrainingRows
-from editcheck.editing.model.model import Editor
+from editcheck.editing.model.editor import Editor, Workload
 from editcheck.editing.records.batches import Batch, records_by_size
+from editcheck.editing.records.directions import NO_DIRECTIONS
 from editcheck.editing.records.features import content_hashes
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.fix import apply_fixes
@@ -49,33 +51,35 @@ def training_rows(
     return TrainingRows(encoded[order], classes[order], rows, pd.factorize(firsts[order])[0])
 
 
-def failing_cases(editor: Editor, frame: pd.DataFrame, jobs: int) -> list[Cases]:
+def failing_cases(editor: Editor, work: Workload) -> list[Cases]:
     """Lay out a sample of the records that need work, one size at a time, as the editor will see them."""
-    cells = read_columns(editor.rules.fields, frame)
     found = []
-    for members, _ in _sorted_records(editor, frame, cells, editor.draws):
+    for members, _ in _sorted_records(editor, work.frame, work.cells, work.draws):
         try:
-            cases = editor.cases(frame, cells, members, jobs)[0]
+            cases, _ = editor.fix_and_correct(work, members)
         except RuleError:  # too large a household: it is reported when its turn comes
             continue
-        if len(kept := np.flatnonzero(~cases.beyond_floats)):
-            found.append(cases.take(kept))
+        kept = np.flatnonzero(~cases.beyond_floats)
+        if len(kept):
+            # The directions are now in the arrays, and their tables must not become a part of the model.
+            found.append(replace(cases.take(kept), directions=NO_DIRECTIONS))
     return found
 
 
 def learner_cases(editor: Editor, frame: pd.DataFrame, jobs: int) -> Iterator[tuple[Cases, np.ndarray]]:
     """Lay out a sample to learn from, with its accused cells made unusable. Also marks those that were so."""
-    cells = read_columns(editor.rules.fields, frame)
+    cells = read_columns(editor.compiler.rules.fields, frame)
     for members, draws in _sorted_records(editor, frame, cells, None):
         try:
             setting = editor.setting(members.shape[1], jobs)
         except RuleError:
             continue
-        batch = apply_fixes(Batch.of(setting.compiled.wide, cells, members), frame)[0]
+        batch, _ = apply_fixes(Batch.of(setting.compiled.wide, cells, members), frame)
         unusable = np.stack([batch.columns[field.name].unusable for field in setting.compiled.fields], axis=1)
         batch = batch.without_accused()
-        if len(kept := np.flatnonzero(~batch.beyond_floats())):
-            yield lay_out(setting, batch.take(kept), cells, frame, draws[kept]), unusable[kept]
+        kept = np.flatnonzero(~batch.beyond_floats())
+        if len(kept):
+            yield lay_out(setting, batch.take(kept), frame, cells, NO_DIRECTIONS, draws[kept]), unusable[kept]
 
 
 def _sorted_records(
@@ -83,8 +87,9 @@ def _sorted_records(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each size: the records, sorted by their random numbers, and those. Both depend on content alone."""
     hashes = content_hashes(cells, len(frame), editor.options.seed)
-    sizes = records_by_size(editor.rules, frame, hashes)
-    for members in [own for own in sizes if own.shape[1] <= LARGEST_SAMPLED] or sizes[:1]:
+    by_size = records_by_size(editor.compiler.rules, frame, hashes)
+    small = [members for members in by_size if members.shape[1] <= LARGEST_SAMPLED]
+    for members in small or by_size[:1]:
         rows = frame.index.to_numpy()[members].min(axis=1)
         draws = hashes[members].sum(axis=1).view(np.int64) if known is None else known.loc[rows].to_numpy()
         order = np.lexsort((rows, draws))

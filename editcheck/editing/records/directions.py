@@ -1,9 +1,10 @@
-"""What the user has decided about single cells, through outlier flags or a reviewer's worklist.
+"""What the user has said about single cells: outlier flags, decisions, weights, or a list of errors.
 
-The directions are a table with the columns of `DIRECTIONS`, and at most one line for each cell.
+All of it names rows of one file, so it is given with the records, and is no part of a fitted model.
 """
 
 import re
+from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from fractions import Fraction
 
@@ -12,14 +13,24 @@ import pandas as pd
 
 from editcheck.base.errors import DataError
 from editcheck.base.words import did_you_mean
+from editcheck.editing.ledger import table_of
 from editcheck.fields.cells import cell_texts, composed, read_column, require_columns, standardised
 from editcheck.rules.household import Wide
 from editcheck.rules.model import Field, RuleSet
 
-DIRECTIONS = {"row": "int64", "field": "string", "action": "int8", "text": "string"}
+ACTIONS = {"row": "int64", "field": "string", "action": "int8", "text": "string"}
 """The 0-based row, the declared field, an `Action`, and for REPLACE the value that the reviewer typed."""
+WEIGHT_PLACES = 6
+"""A cell's weight is rounded to this many decimals."""
 
 _UNUSABLE = "\N{REPLACEMENT CHARACTER}"
+"""A text that fits no field."""
+_ROW = Field("row", "integer", low=Fraction(1), high=Fraction(2**53))
+"""Reads the row numbers in a user's table."""
+_WEIGHT = Field("weight", "real", low=Fraction(1, 10**WEIGHT_PLACES), high=Fraction(10**6), optional=True)
+"""Reads the weights in a user's table."""
+_MEMBER = re.compile(r"(.*)\[([0-9]{1,15})\]")
+"""A household member's cell as `locate` lists it, such as age[17]."""
 
 
 class Action(IntEnum):
@@ -35,63 +46,84 @@ class Action(IntEnum):
 
 
 TO_IMPUTE = (Action.FTI, Action.IMPUTE)
+"""The cell must get a new value."""
 SETTLED = (Action.KEEP, Action.REPLACE)
+"""The reviewer has said what is right, so editing leaves the cell alone."""
 
 
-def lines_by_cell(wide: Wide, rows: np.ndarray, directions: pd.DataFrame | None) -> dict[str, np.ndarray]:
-    """For each wide field that has directions: each record's line among them, or -1.
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The user's word on single cells, by 0-based row. By default there is none."""
 
-    `rows` has the 0-based rows by record and member.
-    """
-    found: dict[str, np.ndarray] = {}
-    if directions is None:
+    actions: pd.DataFrame = field(default_factory=lambda: table_of(ACTIONS))  # at most one line a cell
+    weights: pd.DataFrame | None = None  # from `cell_weights`
+    listed: pd.DataFrame | None = None  # from `reviewed_cells`: the only cells that may change
+
+    @property
+    def listed_rows(self) -> np.ndarray:
+        """The rows in the list of errors."""
+        return np.zeros(0, np.int64) if self.listed is None else self.listed["row"].to_numpy()
+
+    def rows_with(self, *actions: Action, field: str | None = None) -> np.ndarray:
+        """The rows in which the cell of this field, or of any, has one of these actions."""
+        lines = self.actions if field is None else self.actions[self.actions["field"] == field]
+        return lines["row"].to_numpy()[np.isin(lines["action"].to_numpy(), actions)]
+
+    def by_cell(self, wide: Wide, rows: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each wide field that has actions: each record's `Action`, and the text that goes with it.
+
+        `rows` has the rows by record and member.
+        """
+        found: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        if not len(self.actions):
+            return found
+        # A cell without a line gets the position -1, and so the entries that are added last.
+        actions = np.append(self.actions["action"].to_numpy(), Action.NONE).astype(np.int8)
+        texts = np.append(self.actions["text"].to_numpy(object), "")
+        by_field = self.actions.groupby("field").indices
+        for name, (declared, member) in wide.fields.items():
+            if declared in by_field:
+                cell_rows = rows[:, member] if member else rows
+                directed_rows = pd.Index(self.actions["row"].to_numpy()[by_field[declared]])
+                at = directed_rows.get_indexer(cell_rows.ravel())
+                lines = np.where(at < 0, -1, by_field[declared][at]).reshape(cell_rows.shape)
+                strongest = lines[np.arange(len(lines)), actions[lines].argmax(axis=1)]
+                found[name] = actions[strongest], texts[strongest]
         return found
-    actions = np.append(directions["action"].to_numpy(), Action.NONE)
-    by_field = directions.groupby("field").indices
-    for name, (field, member) in wide.fields.items():
-        if field in by_field:
-            own = rows[:, member] if member else rows
-            at = pd.Index(directions["row"].to_numpy()[by_field[field]]).get_indexer(own.ravel())
-            lines = np.where(at < 0, -1, by_field[field][at]).reshape(own.shape)
-            found[name] = lines[np.arange(len(own)), actions[lines].argmax(axis=1)]
-    return found
 
-
-def actions_by_cell(wide: Wide, rows: np.ndarray, directions: pd.DataFrame | None) -> dict[str, np.ndarray]:
-    """For each wide field that has directions: each record's `Action`."""
-    actions = np.append([] if directions is None else directions["action"], Action.NONE).astype(np.int8)
-    return {name: actions[lines] for name, lines in lines_by_cell(wide, rows, directions).items()}
-
-
-def rows_with(directions: pd.DataFrame | None, *actions: Action, field: str | None = None) -> np.ndarray:
-    """The 0-based rows in which the cell of this field, or of any, has one of these actions."""
-    if directions is None:
-        return np.zeros(0, np.int64)
-    own = directions if field is None else directions[directions["field"] == field]
-    return own["row"].to_numpy()[np.isin(own["action"].to_numpy(), actions)]
-
-
-def as_directed(frame: pd.DataFrame, directions: pd.DataFrame | None) -> pd.DataFrame:
-    """A sample as it may teach: with the reviewer's values, and with flagged cells made unusable."""
-    if directions is None:
+    def for_learning(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows as they may teach: with the reviewer's values, and with flagged cells made unusable."""
+        if not len(self.actions):
+            return frame
+        here = self.actions[self.actions["row"].isin(frame.index) & (self.actions["action"] != Action.KEEP)]
+        frame = frame.copy(deep=False)
+        for name, lines in here.groupby("field"):
+            texts = cell_texts(frame[name])
+            typed = lines["text"].where(lines["action"] == Action.REPLACE, _UNUSABLE)
+            texts[frame.index.get_indexer(lines["row"])] = typed.to_numpy()
+            frame[name] = pd.array(texts, "string")
         return frame
-    here = directions[directions["row"].isin(frame.index) & (directions["action"] != Action.KEEP)]
-    frame = frame.copy(deep=False)
-    for field, own in here.groupby("field"):
-        texts = cell_texts(frame[field])
-        typed = own["text"].where(own["action"] == Action.REPLACE, _UNUSABLE)
-        texts[frame.index.get_indexer(own["row"])] = typed.to_numpy()
-        frame[field] = pd.array(texts, "string")
-    return frame
+
+    def refuse_other_rows(self, rows: int) -> None:
+        """Refuse a table that names rows beyond the data's number of rows: it was made for other data."""
+        weights = self.weights
+        if weights is not None and weights.attrs.get("aligned") and len(weights) != rows:
+            raise DataError(
+                f"the weights have {len(weights):,} rows and the data {rows:,}. Add a column 'row'."
+            )
+        for what, named in (
+            ("the weights", [] if weights is None else weights.index),
+            ("the list of errors", self.listed_rows),
+            ("the flags or decisions", self.actions["row"]),
+        ):
+            if len(named) and not 0 <= np.min(named) <= np.max(named) < rows:
+                raise DataError(
+                    f"the data have {rows:,} rows, so {what} must be for other data: see its last rows."
+                )
 
 
-# MERGED: Tables that a user gives about single cells: their weights, and a reviewed list of errors.
-WEIGHT_PLACES = 6
-"""A cell's weight is rounded to this many decimals."""
-
-_ROW = Field("row", "integer", low=Fraction(1), high=Fraction(2**53))
-_WEIGHT = Field("weight", "real", low=Fraction(1, 10**WEIGHT_PLACES), high=Fraction(10**6), optional=True)
-_MEMBER = re.compile(r"(.*)\[([0-9]{1,15})\]")
+NO_DIRECTIONS = Directions()
+"""The user has said nothing about single cells."""
 
 
 def cell_weights(table: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
@@ -104,8 +136,8 @@ def cell_weights(table: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
         fields = [_known(name.strip(), rules, "the weights") for name in cell_texts(table["field"])]
         cells = pd.DataFrame({"row": _rows(table, "the weights"), "field": fields})
         if cells.duplicated().any():
-            row, field = cells[cells.duplicated()].iloc[0]
-            raise DataError(f"the weights list the field '{field}' of row {row + 1} twice. Keep one line.")
+            row, name = cells[cells.duplicated()].iloc[0]
+            raise DataError(f"the weights list the field '{name}' of row {row + 1} twice. Keep one line.")
         return cells.assign(weight=_weights(table["weight"])).pivot(
             index="row", columns="field", values="weight"
         )
@@ -140,30 +172,13 @@ def reviewed_cells(table: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
         cells.append((row, ""))
         for name in filter(None, (part.strip() for part in listed.split(";"))):
             member = _MEMBER.fullmatch(name) if rules.group and name not in rules.fields else None
-            field = _known(member[1] if member else name, rules, "the list of errors")
-            if rules.fields[field].fixed:
+            declared = _known(member[1] if member else name, rules, "the list of errors")
+            if rules.fields[declared].fixed:
                 raise DataError(
-                    f"the list of errors names '{field}' in row {row + 1}, but that field is fixed."
+                    f"the list of errors names '{declared}' in row {row + 1}, but that field is fixed."
                 )
-            cells.append((int(member[2]) - 1 if member else row, field))
+            cells.append((int(member[2]) - 1 if member else row, declared))
     return pd.DataFrame(cells, columns=["row", "field"]).astype({"row": "int64"})
-
-
-def refuse_other_rows(
-    weights: pd.DataFrame | None, reviewed: pd.DataFrame | None, directions: pd.DataFrame | None, rows: int
-) -> None:
-    """Refuse a user table that names rows which the data do not have: it was made for other data."""
-    if weights is not None and weights.attrs.get("aligned") and len(weights) != rows:
-        raise DataError(f"the weights have {len(weights):,} rows and the data {rows:,}. Add a column 'row'.")
-    for what, listed in (
-        ("the weights", [] if weights is None else weights.index),
-        ("the list of errors", [] if reviewed is None else reviewed["row"]),
-        ("the flags or decisions", [] if directions is None else directions["row"]),
-    ):
-        if len(listed) and not 0 <= np.min(listed) <= np.max(listed) < rows:
-            raise DataError(
-                f"the data have {rows:,} rows, so {what} must be for other data: see its last rows."
-            )
 
 
 def _known(name: str, rules: RuleSet, what: str) -> str:

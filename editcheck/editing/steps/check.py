@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.errors import RuleError
+from editcheck.editing.ledger import by_row
 from editcheck.editing.options import needed_columns
 from editcheck.editing.records.batches import TOO_LARGE, Batch, Unusable, faults_by_name, records_by_size
 from editcheck.editing.records.evaluator import FALSE, TRUE, UNKNOWN
@@ -118,12 +119,6 @@ def broken_asserts(result: CheckResult, rules: RuleSet) -> tuple[str, ...]:
     batch = Batch(widen(RuleSet({}, figures=rules.figures), 1), {}, one_row)
     evaluator = evaluator_with_figures(batch, pd.DataFrame(index=[0]))
     return tuple(own.name for own in alone if evaluator.truth_values(own.condition)[0] == FALSE)
-
-
-def by_row(listings: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join one or more listings into one, in the order of the rows."""
-    filled = [listing for listing in listings if len(listing)] or listings[:1]
-    return pd.concat(filled).sort_values("row", kind="stable", ignore_index=True)
 
 
 def _rule_count(name: str, failures: "_Findings", undecided: "_Findings") -> RuleCount:

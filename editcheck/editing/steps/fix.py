@@ -1,4 +1,4 @@
-"""The changes that the user spelt out: a reviewer's values, then the rule file's `fix` statements."""
+"""The fix step: the changes that the user spelt out, by a reviewer's values or by `fix` statements."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,47 +8,56 @@ import pandas as pd
 
 from editcheck.base.decimals import decimal_text
 from editcheck.editing.cases import Cases
-from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.ledger import Change, Method, Reason
 from editcheck.editing.records.amounts import Amounts
 from editcheck.editing.records.batches import Batch
-from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, Action, lines_by_cell
+from editcheck.editing.records.directions import NO_DIRECTIONS, SETTLED, TO_IMPUTE, Action, Directions
 from editcheck.editing.records.evaluator import Evaluator
 from editcheck.editing.records.features import encode, spelt_date
 from editcheck.editing.records.figures import evaluator_with_figures
 from editcheck.editing.steps.correct.balances import Balances
-from editcheck.editing.steps.correct.changes import Change, apply_change
 from editcheck.rules import model as m
 from editcheck.rules.normal import has_value
 
 
 def apply_fixes(
-    batch: Batch, frame: pd.DataFrame, directions: pd.DataFrame | None = None
+    batch: Batch, frame: pd.DataFrame, directions: Directions = NO_DIRECTIONS
 ) -> tuple[Batch, list[Change]]:
-    """Enter the values that a reviewer typed, and apply each fix once, in file order.
+    """Put in the values that a reviewer typed, and apply each fix once, in file order.
 
-    The batch was taken from `frame`. No fix touches a cell that the reviewer has settled.
+    The batch was taken from `frame`. No fix touches a cell that the reviewer has settled. Returns the changed
+    batch, and the changes that made a difference.
     """
     applied = []
     settled = {}
-    for name, lines in lines_by_cell(batch.wide, frame.index.to_numpy()[batch.members], directions).items():
-        assert directions is not None
-        actions = np.where(lines < 0, Action.NONE, directions["action"].to_numpy()[lines])
+    rows = frame.index.to_numpy()[batch.members]
+    for name, (actions, texts) in directions.by_cell(batch.wide, rows).items():
         settled[name] = np.isin(actions, SETTLED)
         records = np.flatnonzero(actions == Action.REPLACE)
-        texts = directions["text"].to_numpy(object)[lines[records]]
         no_rule = np.full(len(records), "", object)
-        batch, made = apply_change(
-            batch, Change(name, records, texts, Method.REVIEWED, no_rule, Reason.DECIDED)
-        )
+        change = Change(name, records, texts[records], Method.REVIEWED, no_rule, Reason.DECIDED)
+        batch, made = apply_change(batch, change)
         applied += made
     for fix in batch.wide.rules.fixes:
         name = fix.target.field
         records, texts = _new_texts(fix, evaluator_with_figures(batch, frame, as_typed=True))
         names = np.full(len(records), batch.wide.statements[fix.name].name, object)
         change = Change(name, records, texts, Method.FIX, names)
-        batch, made = apply_change(batch, change.of(~settled[name][records]) if name in settled else change)
+        if name in settled:
+            change = change.of(~settled[name][records])
+        batch, made = apply_change(batch, change)
         applied += made
     return batch, applied
+
+
+def apply_change(batch: Batch, change: Change) -> tuple[Batch, list[Change]]:
+    """Return the changed batch, and the part of the change that made a difference, if any did."""
+    old = batch.columns[change.field]
+    new = old.with_texts(change.records, change.texts.tolist())
+    differs = old.differs_from(new)[change.records]
+    if not differs.any():
+        return batch, []
+    return replace(batch, columns={**batch.columns, change.field: new}), [change.of(differs)]
 
 
 def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
@@ -72,18 +81,20 @@ def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray
     return records, np.where(source.blank[records], "", texts) if source else texts
 
 
-# MERGED: A total that agreed with its parts follows a part that is flagged, or that a reviewer has changed.
-# Such a total was added up from the wrong part. Least cost alone would rather move another part to keep it,
-# or deduce the flagged value again.
 def with_following_totals(cases: Cases) -> Cases:
-    """Mark as to be imputed the totals above each such part, as far up as the balances held."""
+    """Mark as to be imputed the totals above a flagged or reviewed part, as far up as the balances held.
+
+    Such a total was added up from the wrong part. Least cost alone would rather move another part to keep
+    it, or deduce the flagged value again.
+    """
     moving = np.isin(cases.actions, (*TO_IMPUTE, Action.REPLACE))
     if not moving.any():
         return cases
     compiled = cases.setting.compiled
     as_came = Batch.of(cases.batch.wide, cases.cells, cases.batch.members)
     balances = Balances.of(compiled, loose=True)
-    held = balances.holding(np.stack([encode(as_came.columns[own.name]) for own in compiled.fields], axis=1))
+    reported = np.stack([encode(as_came.columns[field.name]) for field in compiled.fields], axis=1)
+    held = balances.holding(reported)
     free = np.isfinite(cases.costs) & ~cases.forced
     following = np.zeros(moving.shape, bool)
     for b, total in balances.upwards():

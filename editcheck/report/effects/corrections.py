@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from editcheck.editing.ledger import Method, Reason
-from editcheck.editing.results import CodedImputation
+from editcheck.editing.results import Edited
 from editcheck.report import page
 from editcheck.report.editing import CORRECTIONS, unit
 from editcheck.report.effects.lines import cell_value, id_columns
@@ -17,13 +17,13 @@ EXAMPLES = 3
 EXAMPLE_CELLS = 2
 
 
-def corrected_lines(result: CodedImputation, kind: Reason) -> pd.DataFrame:
+def corrected_lines(result: Edited, kind: Reason) -> pd.DataFrame:
     """The lines of the log whose new value undoes this kind of error."""
-    corrected = (result.changes["method"] == Method.CORRECTED.label).to_numpy(bool)
-    return result.changes[corrected & result.has_reason(kind)]
+    corrected = result.ledger.has_method(Method.CORRECTED)
+    return result.changes[corrected & result.ledger.has_reason(kind)]
 
 
-def corrections_section(result: CodedImputation, records: Mapping[Reason, int], rules: RuleSet) -> Html:
+def corrections_section(result: Edited, records: Mapping[Reason, int], rules: RuleSet) -> Html:
     """`records` has the number of corrected records for each kind."""
     rows = []
     for kind, (name, meaning) in CORRECTIONS.items():

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
+from editcheck.editing.steps.screen.results import OutlierResult
+from editcheck.editing.steps.screen.selection import Selection
 from editcheck.evaluation.edited import Step
 from editcheck.evaluation.scatter import MARKED, Sample, marked_outliers
 from editcheck.evaluation.totals import Totals
@@ -30,7 +31,7 @@ class Detection(NamedTuple):
     """What outlier detection and selective editing make of the data as they came."""
 
     outliers: OutlierResult
-    review: ReviewResult
+    review: Selection
 
 
 def outliers_section(
@@ -71,7 +72,7 @@ def outliers_section(
     return page.section("Outliers", soft(*lead), page.gallery(figures, OPEN_PLOTS, MAX_PLOTS))
 
 
-def review_section(review: ReviewResult, rules: RuleSet) -> Html:
+def review_section(review: Selection, rules: RuleSet) -> Html:
     """The error that is expected to be left, against the number of records reviewed."""
     curve = review.curve[np.isfinite(review.curve["error"].to_numpy(float))]
     reviewed, errors = (curve[name].to_numpy(float) for name in ("reviewed", "error"))

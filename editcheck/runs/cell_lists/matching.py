@@ -11,12 +11,11 @@ import pandas as pd
 from editcheck.base.words import LOWER_BLANKS, did_you_mean
 from editcheck.editing.records.batches import household_ids
 from editcheck.editing.records.design_weights import design_weights
-from editcheck.editing.records.directions import DIRECTIONS
+from editcheck.editing.records.directions import ACTIONS
 from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.fields.cells import composed
 from editcheck.rules.model import RuleSet
 from editcheck.runs.cell_lists.lines import CellList, number_readings
-from editcheck.runs.gathering import gather_records
 from editcheck.runs.job import Job
 from editcheck.tables.header import folded
 
@@ -71,7 +70,7 @@ def in_the_data(
     ids = listed.ids(id_column)
     further = [rules.group.column if rules.group else None, None if ids is None else id_column, weight]
     columns = list(dict.fromkeys([*cells["field"].unique(), *filter(None, further)]))
-    records = gather_records(job, cells["row"].to_numpy(), columns)
+    records = job.records_as_text(cells["row"].to_numpy(), columns)
     cause = f"{listed.name} was made for other data."
     decimal = listed.decimal or "."
     beyond = cells["row"][~cells["row"].isin(records.index)]
@@ -102,9 +101,9 @@ def in_the_data(
 
 
 def as_directions(cells: pd.DataFrame) -> pd.DataFrame:
-    """The table for `Options.directions`. Of several lines about one cell, the last holds."""
+    """The table for `Directions.actions`. Of several lines about one cell, the last holds."""
     last = cells.drop_duplicates(["row", "field"], keep="last").sort_values(["row", "field"])
-    return last[list(DIRECTIONS)].astype(DIRECTIONS).reset_index(drop=True)
+    return last[list(ACTIONS)].astype(ACTIONS).reset_index(drop=True)
 
 
 def _differing(shown: Sequence[str], held: Sequence[str], decimal: str) -> set[int]:

@@ -10,19 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.base.decimals import decimal_text
-from editcheck.editing.cases import Cases, on_threads
-from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.cases import Cases, lay_out, on_threads
+from editcheck.editing.ledger import Change, Ledger, Method, Reason, Undone
 from editcheck.editing.records.batches import Batch, Unusable
 from editcheck.editing.records.directions import Action
 from editcheck.editing.records.evaluator import FALSE
 from editcheck.editing.records.features import BLANK_VALUE, value_text
 from editcheck.editing.steps.correct.candidates import Kind
-from editcheck.editing.steps.correct.changes import Change, apply_change
 from editcheck.editing.steps.correct.competition import Contest, Rates, hold_contest, open_costs
 from editcheck.editing.steps.correct.scaling import scaled
 from editcheck.editing.steps.correct.scope import Scope, Trial, differing
 from editcheck.editing.steps.correct.units import UnitModel
+from editcheck.editing.steps.fix import apply_change
 from editcheck.rules.model import Correction
 
 ROUNDS = 5
@@ -65,8 +64,22 @@ class Corrector:
             contests += [own for _, own in self._contests(scope, cases, numbers, np.arange(len(cases)))]
         return replace(self, rates=Rates.learn(contests, rows))
 
-    def correct(self, cases: Cases) -> tuple[Batch, list[Change]]:
-        """Return the batch with the corrections made, and what each changed."""
+    def correct(self, cases: Cases, ledger: Ledger) -> Cases:
+        """Enter the corrections in the ledger, and return the records with them made."""
+        batch, changes = self.corrected(cases)
+        if not changes:
+            return cases
+        cells = np.zeros(cases.typed.shape, bool)
+        for change in changes:
+            place = cases.setting.place_of[change.field]
+            ledger.enter(change, place)
+            cells[change.records, place] = True
+        cases = lay_out(cases.setting, batch, cases.frame, cases.cells, cases.directions, cases.draws, cells)
+        ledger.value[:] = cases.typed
+        return cases
+
+    def corrected(self, cases: Cases) -> tuple[Batch, list[Change]]:
+        """The batch with the corrections made, and what each changed."""
         scope = Scope.of(cases.setting, self.corrections)
         numbers = cases.typed.copy()
         changes: list[Change] = []
@@ -172,17 +185,8 @@ class Corrector:
             )
 
 
-def corrected_cells(cases: Cases, corrections: Sequence[Change]) -> np.ndarray:
-    """By record and field: one of these changes is to that cell."""
-    places = {own.name: i for i, own in enumerate(cases.setting.compiled.fields)}
-    found = np.zeros(cases.typed.shape, bool)
-    for change in corrections:
-        found[change.records, places[change.field]] = True
-    return found
-
-
 def _changes(scope: Scope, cases: Cases, old: np.ndarray, made: _Made) -> Iterator[Change]:
-    """The corrections field by field, with the words for the log."""
+    """The corrections field by field."""
     wide = cases.batch.wide
     fields = cases.setting.compiled.fields
     features = cases.setting.features
@@ -202,7 +206,6 @@ def _changes(scope: Scope, cases: Cases, old: np.ndarray, made: _Made) -> Iterat
                 for v in made.numbers[at, i].tolist()
             ]
             partners = labels[(changed[at] & (np.arange(len(fields)) != i)).argmax(axis=1)]
-            notes = [_in_words(kind, *own) for own in zip(made.factors[at].tolist(), partners, strict=True)]
             yield Change(
                 fields[i].name,
                 made.records[at],
@@ -210,16 +213,5 @@ def _changes(scope: Scope, cases: Cases, old: np.ndarray, made: _Made) -> Iterat
                 Method.CORRECTED,
                 mended[at],
                 int(_REASONS[kind]),
-                np.array(notes, object),
-                made.chances[at],
+                Undone(made.chances[at], made.factors[at], partners),
             )
-
-
-def _in_words(kind: int, factor: float, partner: str) -> str:
-    if kind == Kind.UNIT:
-        size = round(max(factor, 1 / factor), 9)
-        times = f"{size:,.0f}" if size % 1 == 0 else decimal_text(size)
-        return f"unit error: {times} times too {'large' if factor > 1 else 'small'}"
-    if kind == Kind.SIGN:
-        return "wrong sign"
-    return "rounding: a balance was missed slightly" if kind == Kind.ROUNDING else f"swapped with {partner}"

@@ -4,8 +4,6 @@ An imputed value is doubtful twice over. Another least-cost set of fields may ho
 the rules force the value, it is only a draw from what the rest of the record allows.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from editcheck.editing.cases import Cases
@@ -13,7 +11,7 @@ from editcheck.editing.learning.joint import Residuals
 from editcheck.editing.ledger import CellStatus, Ledger, Method
 from editcheck.editing.proposers.completion import Completion
 from editcheck.editing.records.features import BLANK_VALUE, encode_as_typed
-from editcheck.editing.steps.correct.changes import Change
+from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.screen.outlier_model import Errors, OutlierModel
 
 RIGHT_BY_CHANCE = 0.5
@@ -35,11 +33,11 @@ def bounded(encoded: np.ndarray) -> np.ndarray:
 
 
 def imputation_errors(
-    cases: Cases, ledger: Ledger, model: OutlierModel, made: Sequence[Change], as_amounts: bool
+    cases: Cases, ledger: Ledger, model: OutlierModel, layout: Layout, as_amounts: bool
 ) -> Errors:
     """By record and field: the expected error of what is written, as far as it comes from editing.
 
-    Unless the fields count `as_amounts`, a wrong cell is an error of 1.
+    `layout` is the outlier model's. Unless the fields count `as_amounts`, a wrong cell is an error of 1.
     """
     written = written_values(cases, ledger)
     written = np.where(written < BLANK_VALUE, written, 0)
@@ -51,11 +49,15 @@ def imputation_errors(
         right = chances[:, :1] * np.where(ledger.method == Method.DEDUCED, 1, RIGHT_BY_CHANCE)
         wrong = (1 - right) * (ledger.status >= CellStatus.TO_IMPUTE)
         return Errors(wrong, np.zeros(wrong.shape), wrong)
+    # The outlier model may have more further columns than the models that impute.
+    extras = cases.encoded[:, :, len(layout.fields) : layout.own_features]
+    if layout is not cases.setting.models.layout:
+        extras = layout.encode_extras(cases.batch, cases.frame)
     follow_ups = (ledger.status == CellStatus.IMPUTED) & ~ledger.located
     for alternative in range(chances.shape[1]):
         records = np.flatnonzero(chances[:, alternative] >= LEAST_CHANCE)
         free = (ledger.alternatives[:, alternative] | follow_ups)[records]
-        own = _given_set(cases, records, free, written[records], model)
+        own = _given_set(cases, records, free, written[records], extras[records], model)
         if alternative == 0:  # what follows from other imputed values is no more wrong than they are
             derived = ledger.method[records] == Method.DERIVED
             drawn = (own.size * ~derived).sum(axis=1, keepdims=True)
@@ -65,32 +67,35 @@ def imputation_errors(
             total[records] += chances[records, alternative, None] * part
     left = np.flatnonzero(~ledger.resolved)  # their unusable cells count for nothing in the totals
     for total, part in zip(
-        errors, _given_set(cases, left, cases.forced[left], written[left], model), strict=True
+        errors, _given_set(cases, left, cases.forced[left], written[left], extras[left], model), strict=True
     ):
         total[left] += part
-    places = {field.name: i for i, field in enumerate(cases.setting.compiled.fields)}
-    for change in made:
-        if change.chances is not None:
+    for change in ledger.changes:
+        if change.undone:
             field, member = cases.batch.wide.fields[change.field]
             old = encode_as_typed(cases.cells[field])[
                 cases.batch.members[change.records, member[0] if member else 0]
             ]
-            cell = change.records, places[change.field]
+            cell = change.records, cases.setting.place_of[change.field]
             for total, part in zip(
                 errors, Errors.of(written[cell] - np.where(old < BLANK_VALUE, old, 0)), strict=True
             ):
-                total[cell] += (1 - change.chances) * part
+                total[cell] += (1 - change.undone.probability) * part
     return errors
 
 
 def _given_set(
-    cases: Cases, records: np.ndarray, free: np.ndarray, written: np.ndarray, model: OutlierModel
+    cases: Cases,
+    records: np.ndarray,
+    free: np.ndarray,
+    written: np.ndarray,
+    extras: np.ndarray,
+    model: OutlierModel,
 ) -> Errors:
     """The errors of the written values if just the `free` cells of these records were entered wrongly."""
     setting = cases.setting
     completion = Completion.start(cases, records, free)
     state = completion.state
-    layout = setting.models.layout
     plausibility = setting.plausibility
     known = bounded(np.fmax(completion.kept, state.encoded))
     numeric = np.array([field.is_amount for field in setting.compiled.fields])
@@ -98,9 +103,8 @@ def _given_set(
         np.where(numeric & ~np.isnan(known), written - np.where(known < BLANK_VALUE, known, 0), 0)
     )
     lines = np.flatnonzero((np.isnan(known) & numeric).any(axis=1))
-    encoded = cases.encoded[records[lines], :, : layout.own_features]
-    encoded[:, :, : len(layout.fields)] = known[lines][:, setting.places]
-    residuals = model.residuals(encoded.reshape(-1, layout.own_features))
+    encoded = np.concatenate([known[lines][:, setting.places], extras[lines]], axis=2)
+    residuals = model.residuals(encoded.reshape(-1, encoded.shape[2]))
     for k, (feature, number) in enumerate(zip(model.joint.numbers.tolist(), model.numbers, strict=True)):
         for place in np.flatnonzero(plausibility.feature == feature).tolist():
             at = np.flatnonzero(np.isnan(known[lines, place]))

@@ -15,8 +15,12 @@ from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
 from editcheck.editing.steps.screen.outlier_model import Errors, Judgement, OutlierModel, column
 from editcheck.editing.steps.screen.rows import Rows
-from editcheck.editing.steps.screen.wording import UNIT
 
+UNIT = -1
+"""A kind of suspicion beside the outlier model's: the value is in a wrong unit, together with others."""
+RIVAL = -2
+"""Another such kind: the cell is in a least-cost set that was not chosen. An error that a correction will
+undo has the negative of its `Reason` flag as its kind."""
 SUSPECT = 0.15
 """A cell is an outlier if it is wrong with at least this probability."""
 UNIT_DOUBT = 0.001

@@ -8,12 +8,11 @@ import pandas as pd
 
 from editcheck.editing.cases import Cases
 from editcheck.editing.compiled.rules import CompiledRules
-from editcheck.editing.ledger import CellStatus, Ledger, Method, Reason
+from editcheck.editing.ledger import CellStatus, Change, Ledger, Method, Reason
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.features import encode
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.correct.balances import Balances
-from editcheck.editing.steps.correct.changes import Change
 from editcheck.editing.steps.screen.doubts import bounded, written_values
 from editcheck.editing.steps.screen.outlier_model import Errors
 
@@ -76,10 +75,10 @@ def reported_rows(
     undone = np.zeros(numbers.shape, np.int64)
     for change in made:
         cells = change.records, names.index(change.field)
-        if change.chances is None:  # the user has said what is right
+        if change.undone is None:  # the user has said what is right
             exposure[cells] = 0
         elif change.reason != Reason.ROUNDING:
-            corrected[cells] = change.chances
+            corrected[cells] = change.undone.probability
             undone[cells] = change.reason
     places = layout.places(compiled.wide, compiled.fields, batch.size)
     rows = _by_row(
@@ -91,9 +90,11 @@ def reported_rows(
     return rows._replace(encoded=np.column_stack([rows.encoded, extras]))
 
 
-def corrected_rows(cases: Cases, made: Sequence[Change]) -> Rows:
+def corrected_rows(cases: Cases, ledger: Ledger) -> Rows:
     """The rows of a batch once its corrections are made."""
-    return reported_rows(cases.setting.compiled, cases.setting.models.layout, cases.batch, None, made)
+    return reported_rows(
+        cases.setting.compiled, cases.setting.models.layout, cases.batch, None, ledger.changes
+    )
 
 
 def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> Rows:

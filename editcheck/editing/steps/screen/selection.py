@@ -5,11 +5,12 @@ its share of the domain's total is added. A record's score is the sum over its c
 total is the root of its expected square: biases add up, and independent errors partly cancel.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+
+from editcheck.editing.ledger import ClosedLedger
 
 ACCURACY = 0.01
 MOST_SHARE = 0.05
@@ -21,41 +22,25 @@ SHOWN_SHARE = 0.1
 """A reported cell is on the worklist if it has this share of the highest score in its record."""
 DIGITS = 10
 """Totals are rounded to this many significant digits, so that the order of their terms decides nothing."""
-GROUP = ["field", "domain"]
-
-
-@dataclass(frozen=True)
-class Doubts:
-    """The expected errors in some of the data. All amounts are multiplied by the design weight."""
-
-    cells: (
-        pd.DataFrame
-    )  # the cells that matter: row, record (its first row), GROUP, size, bias, variance, ...
-    sums: pd.DataFrame  # by GROUP: the total, that of the magnitudes (base), and the variance of other cells
-
-    @classmethod
-    def joined(cls, parts: Sequence["Doubts"]) -> "Doubts":
-        """Put chunks together."""
-        sums = pd.concat([own.sums for own in parts]).groupby(GROUP).sum()
-        cells = pd.concat([own.cells for own in parts]).sort_values(["row", "field"], ignore_index=True)
-        return cls(cells, sums)
 
 
 @dataclass(frozen=True)
 class Selection:
     """The selected records, and what their review is expected to gain."""
 
-    cells: pd.DataFrame  # as in `Doubts`, with `rank`, `score` and whether it is to be `shown`
+    records: int  # in the file
+    cells: pd.DataFrame  # the ledger's `doubts`, with `rank`, `score` and whether it is to be `shown`
     curve: pd.DataFrame
     totals: pd.DataFrame
 
 
-def select(doubts: Doubts, records: int, top: int | None, accuracy: float | None) -> Selection:
+def select(ledger: ClosedLedger, records: int, top: int | None, accuracy: float | None) -> Selection:
     """Rank the records of a file that has so many, and select the first."""
-    overall = doubts.sums.groupby("field").sum().assign(domain="").set_index("domain", append=True)
-    has_domains = bool((doubts.sums.index.get_level_values("domain") != "").any())
-    sums = pd.concat([overall, doubts.sums]) if has_domains else overall
-    cells = doubts.cells
+    assert ledger.doubts is not None and ledger.totals is not None
+    overall = ledger.totals.groupby("field").sum().assign(domain="").set_index("domain", append=True)
+    has_domains = bool((ledger.totals.index.get_level_values("domain") != "").any())
+    sums = pd.concat([overall, ledger.totals]) if has_domains else overall
+    cells = ledger.doubts.sort_values(["row", "field"], ignore_index=True)
     domains = [np.full(len(cells), ""), *([cells["domain"]] if has_domains else [])]
     groups = np.array(
         [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["field"], own])) for own in domains]
@@ -80,7 +65,7 @@ def select(doubts: Doubts, records: int, top: int | None, accuracy: float | None
     parts, whole = (values.groupby(ranked["rank"]).transform("sum") for values in (own, ranked["score"]))
     ranked["score"] = (own * whole / parts).fillna(ranked["score"])  # so its score goes to the parts
     ranked["shown"] = own >= SHOWN_SHARE * own.groupby(ranked["rank"]).transform("max")
-    return Selection(ranked, curve, totals)
+    return Selection(records, ranked, curve, totals)
 
 
 @dataclass(frozen=True)
