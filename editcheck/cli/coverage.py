@@ -31,7 +31,7 @@ def coverage(
     from editcheck.rules.parsing.files import is_workbook
     from editcheck.tables.output import check_outputs, write_text
     from editcheck.validation.coverage import coverage as measure
-    from editcheck.validation.disjoint import disjoint_edits, with_edits
+    from editcheck.validation.coverage import disjoint_edits, with_edits
 
     ruleset = read_rules(rules)
     edits = None

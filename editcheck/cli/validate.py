@@ -140,8 +140,7 @@ def _check_endings(output: Path | None, report: Path | None, simplify: Path | No
 
 def _asker(rules: "RuleSet") -> Callable[["Finding"], bool]:
     """The `go_on` callback of --interactive, which shows each finding and asks whether to continue."""
-    from editcheck.report.validation.findings import Wording
-    from editcheck.report.validation.text import finding_text
+    from editcheck.report.validation.text import Wording, finding_text
 
     wording = Wording(rules)
     asking = True
@@ -167,7 +166,7 @@ def _write(
 ) -> list[str]:
     """Stage the output files, and return a line for the user about each."""
     from editcheck.report.validation import files as validation_files
-    from editcheck.report.validation.findings import listed
+    from editcheck.report.validation.text import listed
 
     said = [f"The findings are in {path}." for path in reports]
     for path in reports:

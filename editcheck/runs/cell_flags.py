@@ -19,7 +19,7 @@ from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
 from editcheck.tables import Table, Wanted, endings, write_listing
 from editcheck.tables.cells import TEXT
-from editcheck.tables.csv.writing import delimiter_for, write_delimited
+from editcheck.tables.csv.streams import delimiter_for, write_delimited
 from editcheck.tables.header import find_columns
 from editcheck.tables.listing import safe_text
 

@@ -18,7 +18,7 @@ from editcheck.editing.steps.locate.step import locate_errors
 from editcheck.editing.steps.recheck import blame_directions, recheck
 from editcheck.report.change_log import change_log
 
-RULES = editcheck.parse_rules(TEXT + "fix no_rent: if rent is blank then rent = 0\ncorrect swaps")
+RULES = editcheck.parse_rules(TEXT + "fix no_rent: if rent is blank then rent := 0\ncorrect swaps")
 
 
 def blank_ledger():

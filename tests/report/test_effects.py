@@ -120,7 +120,7 @@ def test_a_large_page_is_bounded_and_the_same_however_the_data_are_split():
 
 def test_a_corrected_household_counts_once():
     rules = f"group household by region\n{RULES}"
-    log = [(row, "sales", "1", "2", "corrected", None, "", "", Reason.SWAP) for row in (1, 2, 3)]
+    log = [(row, "sales", "1", "2", "corrected", None, "", Reason.SWAP) for row in (1, 2, 3)]
     assert "each other's place 2 3 Row 1" in section(
         page_of(job_on(firms(), rules=rules), log), "Corrections"
     )
@@ -146,7 +146,9 @@ def test_the_workbook_names_corrections_decisions_and_flags():
     notes = sheets.noted_changes(result, job.rules, None)["note"]
     assert notes[0] == "Was: 100000\nCorrected: unit error: 1,000 times too large"
     assert notes[2] == "Was: 200\nTyped by the reviewer"
-    assert notes[4] == f"Was: 320\nMethod: donor (flagged {HOSTILE})\nDonor: data row 5"
+    assert (
+        notes[4] == f"Was: 320\n{HOSTILE}\nMethod: donor (flagged as an outlier to impute)\nDonor: data row 5"
+    )
     book = sheets.impute_sheets(result, job.rules, profiling.totals(job, result))
     counts = book["Summary"].set_index(["what", "name"])["count"]
     assert counts["corrected cells", "wrong unit"] == 2 and counts["imputed on request"].to_dict() == {

@@ -12,8 +12,8 @@ import pyarrow as pa
 from editcheck.base.errors import DataError
 from editcheck.fields.cells import cell_texts, composed, standardised
 from editcheck.tables import ReadOptions, Wanted, endings, open_table
-from editcheck.tables.decimal_marks import DecimalMarks
 from editcheck.tables.header import find_columns, folded
+from editcheck.tables.notation import DecimalMarks
 
 HEADINGS = ("row", "field", "value", "status", "decision", "FIELDID")
 """The columns that say what to do with a cell. Their letter case and their order do not matter."""

@@ -1,3 +1,0 @@
-# FORWARD editcheck.tables.notation
-# ruff: noqa
-from editcheck.tables.notation import DecimalMarks
