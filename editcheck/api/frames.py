@@ -1,4 +1,7 @@
-"""Treats the float32 columns of a DataFrame as `tables.precision` treats those of a file."""
+"""Puts changes into a DataFrame, keeping each column's type where the new values allow.
+
+Its float32 columns are treated as `tables.precision` treats those of a file.
+"""
 
 import datetime
 import re
@@ -15,19 +18,21 @@ from editcheck.rules.balances import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.tables import precision
 
+_WIDER_TYPES = {"integer": ("Int64", "Float64"), "floating": ("float64",), "boolean": ("boolean",)}
+"""By what a column holds: the types to try, in order, if its own cannot hold a new value or a blank."""
 
-# MERGED: Changes put into a DataFrame, keeping each column's type where the new values allow.
+
 def with_changes(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
     """A copy of the data with the lines of a change log applied."""
     result = data.copy()
     columns = {composed(str(column)): column for column in data.columns}
-    for name, own in changes.groupby("field", sort=False):
-        positions = own["row"].to_numpy() - 1
-        texts = own["new"].tolist()
+    for name, lines in changes.groupby("field", sort=False):
+        positions = lines["row"].to_numpy() - 1
+        texts = lines["new"].tolist()
         field = rules.fields[str(name)]
         cells = _changed(data[columns[name]], field, positions, texts)
         # pandas would infer a type for a bare array, and so make timestamps of `datetime` objects.
-        result[columns[name]] = cells.set_axis(data.index) if field.form == "date" else cells.array
+        result[columns[name]] = cells.set_axis(data.index) if field.type.is_calendar else cells.array
     return result
 
 
@@ -35,7 +40,7 @@ def _changed(cells: pd.Series, field: Field, positions: np.ndarray, texts: list[
     categorical = isinstance(cells.dtype, pd.CategoricalDtype)
     kind = types.infer_dtype(cells.cat.categories if categorical else cells, skipna=True)
     values = cells.astype(object).to_numpy(copy=True)
-    model = _usual_date(cells) if field.form == "date" else None
+    model = _usual_date(cells) if field.type.is_calendar else None
     values[positions] = [_date(text, model, field) if model else _native(text, kind, field) for text in texts]
     exact = pd.Series(values, dtype=object)
     if categorical:
@@ -43,11 +48,7 @@ def _changed(cells: pd.Series, field: Field, positions: np.ndarray, texts: list[
         wider = cells.cat.add_categories(new[~new.isin(cells.cat.categories)].tolist())
         return exact.astype(wider.dtype)
     wanted = read_column(field, pd.Series(texts, dtype="string"))
-    for dtype in (
-        cells.dtype,
-        *_longer_calendar(cells.dtype),
-        *{"integer": ("Int64", "Float64"), "floating": ("float64",), "boolean": ("boolean",)}.get(kind, ()),
-    ):
+    for dtype in (cells.dtype, *_longer_calendar(cells.dtype), *_WIDER_TYPES.get(kind, ())):
         try:
             typed = exact.astype(dtype)
         except (ValueError, TypeError, OverflowError):
@@ -55,7 +56,7 @@ def _changed(cells: pd.Series, field: Field, positions: np.ndarray, texts: list[
         if model:
             return typed
         kept = np.delete(cell_texts(typed) == cell_texts(cells), positions).all() or dtype == "float64"
-        if field.form in ("text", "multiple"):
+        if field.type.compared_as_text:
             kept &= cell_texts(typed.iloc[positions]).tolist() == texts
         if kept and not read_column(field, typed.iloc[positions]).differs_from(wanted).any():
             return typed
@@ -96,7 +97,7 @@ def _native(text: str, kind: str, field: Field) -> object:
     """Convert the text to the type of the column's other cells, unless that would change its meaning."""
     if not text:
         return None
-    if field.form in ("text", "multiple") and not re.fullmatch("0|-?[1-9][0-9]*", text):
+    if field.type.compared_as_text and not re.fullmatch("0|-?[1-9][0-9]*", text):
         return text
     if kind == "boolean" and text.lower() in ("true", "false"):
         return text.lower() == "true"
@@ -121,8 +122,8 @@ def without_noise(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
     once = frame.loc[:, ~frame.columns.duplicated(keep=False)]
     columns = {name: _numbers(once[name]) for name in balances if name in once.columns}
     exact = precision.without_noise(
-        {name: own for name, own in columns.items() if own is not None},
-        [balance for own in balances.values() for balance in own],
+        {name: numbers for name, numbers in columns.items() if numbers is not None},
+        [balance for of_field in balances.values() for balance in of_field],
     )
     frame = frame.copy(deep=False)
     for name, column in exact.items():

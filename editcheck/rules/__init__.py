@@ -1,9 +1,8 @@
 """Reads rules into an immutable `RuleSet`, and writes them back as text.
 
 `model` defines the rule set, `reader` makes one, and `printer` and `layout` write it. `normal` and
-`household` rewrite rules into the forms that the later steps use, and `previous` makes the fields for
-`previous(f)`. `parsing/` parses the rule language, `excel/` handles rule workbooks, and `converters/`
-translates from R and Banff, and to R.
+`household` rewrite rules into the forms that the later steps use, and `analysis` and `balances` find things
+in them. `parsing/` parses the rule language, and `excel/` handles rule workbooks.
 """
 
 from importlib import import_module

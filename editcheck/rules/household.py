@@ -5,11 +5,11 @@ For two members, `field age` becomes `age[1]` and `age[2]`, and `for a, b in hou
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import permutations, product
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, assert_never
 
 from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
@@ -19,6 +19,9 @@ MAX_COPIES = 200_000
 """The most rule copies, plus terms of counts and sums, that one household size may need."""
 
 _ZERO = m.Number(Fraction(0))
+"""What a member who is left out adds to a sum."""
+_TESTS = m.Condition | m.Count | m.Truth
+"""The nodes that hold conditions, and no amount of their own."""
 
 Statement = TypeVar("Statement", m.Rule, m.Fix)
 Binding = dict[str | None, int]
@@ -64,7 +67,7 @@ def widen(rules: m.RuleSet, size: int) -> Wide:
         tuple(copy for fix in rules.fixes for copy in writer.copies(fix)),
         files=rules.files,
         corrections=tuple(copy for one in rules.corrections for copy in writer.corrections(one)),
-        asserts=tuple(copy for own in rules.asserts for copy in writer.copies(own)),
+        asserts=tuple(copy for check in rules.asserts for copy in writer.copies(check)),
         figures=rules.figures,
     )
     return Wide(wide, origins, writer.origins)
@@ -72,9 +75,10 @@ def widen(rules: m.RuleSet, size: int) -> Wide:
 
 def shared_columns(rules: m.RuleSet) -> set[str]:
     """The columns that are the same on all rows of a household."""
-    return {name for name, own in rules.fields.items() if own.per_group} | (
-        {rules.group.column} if rules.group else set()
-    )
+    shared = {name for name, field in rules.fields.items() if field.per_group}
+    if rules.group:
+        shared.add(rules.group.column)
+    return shared
 
 
 def _copy_name(name: str, members: tuple[int, ...]) -> str:
@@ -85,12 +89,6 @@ def _copy_field(field: m.Field, members: tuple[int, ...]) -> m.Field:
     """One member's copy of a field. That of a `previous(f)` points to the same member's copy of f."""
     previous_of = field.previous_of and _copy_name(field.previous_of, members)
     return replace(field, name=_copy_name(field.name, members), previous_of=previous_of)
-
-
-def _parts(statement: m.Rule | m.Fix) -> dict[str, Any]:
-    """The attributes of a statement that may name fields."""
-    names = ("condition", "target", "value") if isinstance(statement, m.Fix) else ("condition",)
-    return {name: getattr(statement, name) for name in names}
 
 
 class _Writer:
@@ -104,32 +102,36 @@ class _Writer:
 
     def needed(self, statement: m.Rule | m.Fix) -> int:
         """How many copies of the statement there are, plus the terms of their counts and sums."""
-        parts = _parts(statement).values()
-        copies = math.perm(self.size, len(statement.members)) * (self.size if self._is_bare(parts) else 1)
-        return copies * (1 + sum(map(self._terms, parts)))
+        copies = math.perm(self.size, len(statement.members))
+        if self._is_bare(statement):
+            copies *= self.size
+        return copies * (1 + sum(map(self._terms, m.parts_of(statement))))
 
-    def _terms(self, node: Any) -> int:
+    def _terms(self, node: m.Node) -> int:
         inner = sum(map(self._terms, m.children(node)))
         return self.size * (1 + inner) if isinstance(node, m.OverMembers) else inner
 
-    def _is_bare(self, parts: Iterable[Any]) -> bool:
+    def _is_bare(self, statement: m.Rule | m.Fix) -> bool:
         """Whether a member's field is named without a variable."""
         return any(
             (isinstance(node, m.Ref) and node.member is None and not self.fields[node.field].per_group)
             or (isinstance(node, m.Statistic) and not self.shared.issuperset(node.by))
-            for part in parts
+            for part in m.parts_of(statement)
             for node in m.walk(part)
         )
 
     def copies(self, statement: Statement) -> Iterator[Statement]:
-        parts = _parts(statement)
-        bare = self._is_bare(parts.values())
+        bare = self._is_bare(statement)
         variables = (*statement.members, None) if bare else statement.members
         for members in self._choices(len(statement.members), bare):
             binding: Binding = dict(zip(variables, members, strict=True))
             name = _copy_name(statement.name, members)
             self.origins[name] = Origin(statement.name, members)
-            bound = {key: self._bind(part, binding, False) for key, part in parts.items()}
+            bound = {"condition": self._bind(statement.condition, binding)}
+            if isinstance(statement, m.Fix):
+                bound["target"] = self._bind(statement.target, binding)
+                if not isinstance(statement.value, str | None):
+                    bound["value"] = self._bind(statement.value, binding)
             yield replace(statement, name=name, members=(), **bound)
 
     def corrections(self, correction: m.Correction) -> Iterator[m.Correction]:
@@ -146,48 +148,56 @@ class _Writer:
         every member in turn.
         """
         for members in permutations(range(self.size), named):
-            yield from [(*members, each) for each in range(self.size)] if bare else [members]
+            if bare:
+                yield from ((*members, each) for each in range(self.size))
+            else:
+                yield members
 
-    def _bind(self, node: Any, binding: Binding, summed: bool) -> Any:
+    def _bind(self, node: m.Node, binding: Binding, summed: bool = False) -> Any:
         """Copy a node with its variables replaced by members. If `summed`, a blank counts as zero."""
         match node:
             case m.Ref(field, member):
                 ref = m.Ref(_copy_name(field, () if self.fields[field].per_group else (binding[member],)))
                 return m.ZeroIfBlank(ref) if summed else ref
+            case m.Number():
+                return node
             case m.ZeroIfBlank(ref):
-                return self._bind(ref, binding, True)
+                return self._bind(ref, binding, summed=True)
             case m.GroupCount(member, condition):
-                return m.Total(tuple(map(m.Truth, self._for_each(member, condition, binding, False))))
+                return m.Total(tuple(map(m.Truth, self._for_each(member, condition, binding))))
             case m.GroupSum(member, term, where):
                 term = term if where is None else m.Choice(where, term, _ZERO)
-                return m.Total(self._for_each(member, term, binding, True))
-            case m.GroupExtreme(function, member, term, where):
-                terms = self._for_each(member, term, binding, False)
-                filters = self._for_each(member, () if where is None else (where,), binding, False)
-                guards = (
-                    m.And((*own, *has_value(one).parts)) for own, one in zip(filters, terms, strict=True)
-                )
-                return m.Call(function, terms, tuple(guards))
+                return m.Total(self._for_each(member, term, binding, summed=True))
+            case m.GroupExtreme():
+                return self._extreme(node, binding)
             case m.Statistic():
                 return replace(node, member=0 if self.shared.issuperset(node.by) else binding[None])
-            case m.CodeTable():
-                return node
             case m.Apply() | m.Total() if summed and self._has_no_zero(node):
-                bound = self._bind(node, binding, False)
+                bound = self._bind(node, binding)
                 return m.Choice(has_value(bound), bound, _ZERO)
-            case _ if summed and isinstance(node, m.Condition):
-                return self._bind(node, binding, False)
-            case tuple():
-                return tuple(self._bind(part, binding, summed) for part in node)
-        if not is_dataclass(node) or isinstance(node, type):
-            return node
-        return type(node)(*(self._bind(getattr(node, part.name), binding, summed) for part in fields(node)))
+            case m.Total() | m.Negative() | m.Product() | m.Ratio() | m.Call() | m.Apply() | m.Choice():
+                return m.map_children(node, lambda child: self._bind(child, binding, summed))
+            case _ if isinstance(node, _TESTS):  # here a blank stays a blank
+                return m.map_children(node, lambda child: self._bind(child, binding))
+            case _:
+                assert_never(node)
+
+    def _extreme(self, node: m.GroupExtreme, binding: Binding) -> m.Call:
+        """A min or max over the members, which leaves out those who fail the filter or have no value."""
+        terms = self._for_each(node.member, node.term, binding)
+        guards = [has_value(term) for term in terms]
+        if node.where is not None:
+            filters = self._for_each(node.member, node.where, binding)
+            guards = [m.And((where, *guard.parts)) for where, guard in zip(filters, guards, strict=True)]
+        return m.Call(node.function, terms, tuple(guards))
 
     def _has_no_zero(self, node: m.Apply | m.Total) -> bool:
         """Whether the node works on dates, text or answers. If one is blank, the whole node counts as 0."""
         if isinstance(node, m.Apply):
             return node.function not in ("round", "floor")
-        return any(m.dates_in(term, lambda name: self.fields[name].form == "date") for term in node.terms)
+        return any(m.dates_in(term, lambda name: self.fields[name].type.is_calendar) for term in node.terms)
 
-    def _for_each(self, variable: str, node: Any, binding: Binding, summed: bool) -> tuple[Any, ...]:
+    def _for_each(
+        self, variable: str, node: m.Node, binding: Binding, summed: bool = False
+    ) -> tuple[Any, ...]:
         return tuple(self._bind(node, {**binding, variable: each}, summed) for each in range(self.size))

@@ -1,9 +1,13 @@
-"""Rewrites a rule file while keeping its author's layout and comments."""
+"""Rewrites a rule file while keeping its author's layout and comments.
+
+The paths of includes and of tables are adjusted for the folder in which the new text is saved.
+"""
 
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,19 +15,17 @@ from typing import NamedTuple
 from editcheck.base.errors import RuleError
 from editcheck.rules.model import Fix, Rule, RuleSet, Source
 from editcheck.rules.parsing import files
-from editcheck.rules.parsing.loading import included_path
-from editcheck.rules.parsing.mistakes import Findings
-from editcheck.rules.parsing.statements import Statement, split
-from editcheck.rules.parsing.syntax import Parser
-from editcheck.rules.parsing.tokens import spelling
-from editcheck.rules.paths import moved_include, with_moved_tables
-from editcheck.rules.printer import name_text, rule_text
+from editcheck.rules.parsing.building import included_path
+from editcheck.rules.parsing.code_tables import table_path
+from editcheck.rules.parsing.statements import Findings, Statement, split
+from editcheck.rules.parsing.syntax import Branch, Parser
+from editcheck.rules.parsing.tokens import Word, read_word, spelling, tidy
+from editcheck.rules.printer import name_text, rule_text, word_text
 
 INACTIVE = "# inactive: "
 """The prefix that comments out, in text, a statement whose workbook row is marked inactive."""
-
-
 _NAMED_BY_LINE = re.compile(r"line_[0-9]")
+"""A name of the kind that unnamed rules get."""
 
 
 class Entry(NamedTuple):
@@ -31,6 +33,31 @@ class Entry(NamedTuple):
 
     lines: list[str]
     statement: Statement | None = None
+
+
+def without_rules(rules: RuleSet, names: Collection[str], *, folder: Path | None = None) -> str:
+    """The text of the rule file, read again from `rules.files`, without the rules of these names.
+
+    If only some copies of a `for` statement are removed, the others are written out one by one. An
+    included file that loses a rule is inlined. Other includes are kept, with adjusted paths, if the new
+    file's `folder` is given. Without it they are inlined too, so that the text can be saved anywhere,
+    and the paths of tables are made absolute.
+    """
+    removed = set(names)
+    if unknown := removed - {rule.name for rule in rules.statements}:
+        raise RuleError(f"there is no rule {min(unknown)} to remove.")
+    copies = defaultdict(list)
+    for rule in rules.statements:
+        copies[rule.source].append(rule)
+    by_file = {os.path.realpath(file): entries(rules, file) for file in rules.files}
+    present = {entry.statement.source for found in by_file.values() for entry in found if entry.statement}
+    if missing := [source for source in copies if source not in present]:
+        raise RuleError(f"{missing[0].file} has changed since it was read. Run the command again.")
+    rewriter = _Rewriter(rules, removed, copies, by_file, folder, {})
+    text = rewriter.text()
+    if _NAMED_BY_LINE.search(text):  # a moved unnamed rule could clash with an explicit name line_N
+        text = replace(rewriter, changed={}, families=families_of(rules)).text()
+    return text
 
 
 def entries(rules: RuleSet, file: str) -> list[Entry]:
@@ -72,7 +99,7 @@ def _workbook_entries(path: Path, rules: RuleSet) -> list[Entry]:
         above = row
     gap = [Entry([""])] if blocks["lists"] and blocks["fields"] else []
     ordered = [*blocks["lists"], *gap, *blocks["fields"], *blocks["rules"], *waiting]
-    return ordered[ordered[:1] == [Entry([""])] :]
+    return ordered[1:] if ordered[:1] == [Entry([""])] else ordered
 
 
 def families_of(rules: RuleSet) -> dict[Source, str]:
@@ -107,33 +134,8 @@ def trailing(description: str) -> str:
     return f"  # {' '.join(description.splitlines())}" if description else ""
 
 
-def is_include(statement: Statement) -> bool:
+def _is_include(statement: Statement) -> bool:
     return spelling(statement.tokens[0]) == "include"
-
-
-def without_rules(rules: RuleSet, names: Collection[str], *, folder: Path | None = None) -> str:
-    """The text of the rule file, read again from `rules.files`, without the rules of these names.
-
-    If only some copies of a `for` statement are removed, the others are written out one by one. An
-    included file that loses a rule is inlined. Other includes are kept, with adjusted paths, if the new
-    file's `folder` is given. Without it they are inlined too, so that the text can be saved anywhere,
-    and the paths of tables are made absolute.
-    """
-    removed = set(names)
-    if unknown := removed - {rule.name for rule in rules.statements}:
-        raise RuleError(f"there is no rule {min(unknown)} to remove.")
-    copies = defaultdict(list)
-    for rule in rules.statements:
-        copies[rule.source].append(rule)
-    by_file = {os.path.realpath(file): entries(rules, file) for file in rules.files}
-    present = {entry.statement.source for found in by_file.values() for entry in found if entry.statement}
-    if missing := [source for source in copies if source not in present]:
-        raise RuleError(f"{missing[0].file} has changed since it was read. Run the command again.")
-    rewriter = _Rewriter(rules, removed, copies, by_file, folder, {})
-    text = rewriter.text()
-    if _NAMED_BY_LINE.search(text):  # a moved unnamed rule could clash with an explicit name line_N
-        text = replace(rewriter, changed={}, families=families_of(rules)).text()
-    return text
 
 
 @dataclass
@@ -157,14 +159,14 @@ class _Rewriter:
         for entry in self.by_file[file]:
             new = entry.lines
             differs = False
-            if (statement := entry.statement) and is_include(statement):
+            statement = entry.statement
+            if statement and _is_include(statement):
                 new, differs = self._include(entry.lines, statement)
             elif statement:
                 new, differs = self._rule(entry.lines, statement)
                 if self.rules.tables:
-                    new = with_moved_tables(
-                        "\n".join(new), statement.file, self.folder, self.parser
-                    ).splitlines()
+                    text = with_moved_tables("\n".join(new), statement.file, self.folder, self.parser)
+                    new = text.splitlines()
             lines += new
             changed |= differs
         self.changed[file] = changed
@@ -175,7 +177,8 @@ class _Rewriter:
         kept = [rule for rule in copies if rule.name not in self.removed]
         comments = [line for line in lines if line.lstrip().startswith("#")]
         if len(kept) == len(copies):
-            if self.families and (text := named(statement, self.families)) != statement.source.text:
+            text = named(statement, self.families) if self.families else None
+            if text is not None and text != statement.source.text:
                 return [*comments, text + trailing(statement.description)], False
             return lines, False
         return comments + [rule_text(rule, self.rules) + trailing(rule.description) for rule in kept], True
@@ -189,3 +192,53 @@ class _Rewriter:
             return [f"# From {name}:{comment}", *inside, f"# End of {name}."] if inside else [], changed
         path = moved_include(statement, self.folder)
         return lines if path == statement.tokens[1] else [f"include {path}{comment}"], False
+
+
+def moved_include(statement: Statement, folder: Path) -> str:
+    """The quoted path with which an `include` reaches the same file from `folder`."""
+    return _moved(statement.tokens[1], statement.file, folder)
+
+
+def with_moved_tables(text: str, file: str, folder: Path | None, parser: Parser) -> str:
+    """Valid statements of `file`, with paths that reach their tables from `folder`; from anywhere if None."""
+    if _stays(file, folder):
+        return text
+    lines = tidy(text).splitlines()
+    moved = False
+    for statement in split(text, file):
+        if {"in", "from"}.isdisjoint(map(spelling, statement.tokens)):
+            continue
+        for index in sorted(_tables(parser.parse(statement.tokens)), reverse=True):
+            token = statement.tokens[index]
+            if not table_path(file, read_word(token).text).is_file():
+                raise RuleError(
+                    f"{file}: the path of the table {token} cannot be adjusted to another folder. Write the "
+                    "path in the rule itself, or save the output beside this file."
+                )
+            fragment, start, end = statement.place(index)
+            line = lines[fragment.line - 1]
+            lines[fragment.line - 1] = line[:start] + _moved(token, file, folder) + line[end:]
+            moved = True
+    return "\n".join(lines) if moved else text
+
+
+def _tables(tree: Branch) -> Iterator[int]:
+    """The positions of the tokens that name a table."""
+    if tree.kind in ("listed", "lookup"):
+        yield tree.items[-2]
+    for item in tree.items:
+        if isinstance(item, Branch):
+            yield from _tables(item)
+
+
+def _stays(file: str, folder: Path | None) -> bool:
+    return folder is not None and os.path.realpath(folder) == os.path.realpath(Path(file).parent)
+
+
+def _moved(token: str, file: str, folder: Path | None) -> str:
+    if _stays(file, folder) or Path(read_word(token).text).is_absolute():
+        return token
+    path = os.path.realpath(table_path(file, read_word(token).text))
+    with suppress(ValueError):  # on another drive, the path stays absolute
+        path = path if folder is None else os.path.relpath(path, os.path.realpath(folder))
+    return word_text(Word(Path(path).as_posix(), "string"))

@@ -7,21 +7,27 @@ read this form, so they cannot disagree on what a comparison means.
 
 A conditional amount becomes a product with the indicator of its condition. Rounding and the functions of
 dates become the factors `round`, `floor` and `slot`; `definition` says in comparisons what the first two are.
+A table of allowed combinations is no comparison, but the solvers need it `written_out` as conditions too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from typing import assert_never
 
 from editcheck.base.dates import MONTH_SLOTS, YEAR_SLOTS, slot_of
 from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
 
 MAX_CASES = 4096
+"""The most cases of one comparison. Each abs, min or max can double them."""
 MAX_TERMS = 100_000
+"""The most terms of a product that is multiplied out, so that an absurd one fails quickly."""
+_MIRROR: dict[m.Operator, m.Operator] = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+"""Each operator, once both sides are multiplied by a negative number."""
 
 Factor = str | m.Truth | m.Apply | m.Statistic | m.Call
 """A field's name (0 when blank), an indicator, a function with whole values, a figure of the whole file, or a
@@ -30,8 +36,12 @@ Monomial = tuple[Factor, ...]
 Polynomial = dict[Monomial, Fraction]
 Quotient = tuple[Polynomial, Polynomial]
 
+
+_Cell = str | Fraction | None
+_Rows = Sequence[tuple[_Cell, ...]]
+
 _ONE: Polynomial = {(): Fraction(1)}
-_MIRROR: dict[m.Operator, m.Operator] = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+"""The denominator of whatever divides by nothing."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +100,16 @@ def provisos(node: m.Compare | m.Expression, strict: bool = False) -> Iterator[m
             case m.Ratio(_, bottom) if strict and not isinstance(bottom, m.Number):
                 yield m.Not(m.Compare(bottom, "=", _number(0)))
             case m.Apply(_, arguments) if not strict:
-                yield from (own for argument in arguments for own in provisos(argument, True))
+                for argument in arguments:
+                    yield from provisos(argument, strict=True)
+            case m.Call() | m.Ratio() | m.Apply() | m.Compare() | m.Total() | m.Negative() | m.Product():
+                pass  # they have a value if their parts have
+            case m.Ref() | m.Number() | m.ZeroIfBlank() | m.Truth() | m.Count() | m.Statistic():
+                pass
+            case m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+                pass  # `household.widen` writes them out
+            case _:
+                assert_never(part)
 
 
 def has_value(node: m.Compare | m.Expression, strict: bool = False) -> m.And:
@@ -133,7 +152,7 @@ def rewritten(node: m.Apply) -> m.Expression:
     first = node.arguments[0]
     last = node.arguments[-1]
     match node.function:
-        case "round" if isinstance(last, m.Number) and node.arguments[1:]:
+        case "round" if isinstance(last, m.Number) and len(node.arguments) > 1:
             scale = m.Number(Fraction(10) ** int(last.value))
             return m.Ratio(m.Apply("round", (m.Product(first, scale),)), scale)
         case "year":
@@ -166,22 +185,36 @@ def _remainder(amount: m.Expression, divisor: int, times: m.Expression) -> m.Exp
     return m.Total((amount, m.Product(_number(-divisor), times), _number(1)))
 
 
-def _always_read(node: m.Compare | m.Expression) -> Iterator[m.Condition | m.Expression]:
+def _always_read(node: m.Compare | m.Expression) -> Iterator[m.Compare | m.Expression]:
     """The node and those below it that need a value whenever it does."""
-    waiting: list[m.Condition | m.Expression] = [node]
+    waiting: list[m.Compare | m.Expression] = [node]
     while waiting:
-        yield (part := waiting.pop())
-        match part:
-            case (
-                m.ZeroIfBlank()
-                | m.Truth()
-                | m.Count()
-                | m.Choice()
-                | m.Apply("count")
-                | m.Call(_, _, (_, *_))
-            ):
-                continue
-        waiting.extend(reversed(m.children(part)))
+        part = waiting.pop()
+        yield part
+        waiting.extend(reversed(_needed_parts(part)))
+
+
+def _needed_parts(node: m.Compare | m.Expression) -> Sequence[m.Compare | m.Expression]:
+    """The children without whose values the node has none."""
+    match node:
+        case m.Ref() | m.Number() | m.Statistic():
+            return ()
+        case m.Compare(left, _, right) | m.Product(left, right) | m.Ratio(left, right):
+            return (left, right)
+        case m.Total(terms):
+            return terms
+        case m.Negative(term):
+            return (term,)
+        case m.Apply(function, arguments):
+            return () if function == "count" else arguments
+        case m.Call(_, arguments, guards):
+            return () if guards else arguments
+        case m.ZeroIfBlank() | m.Truth() | m.Count() | m.Choice():
+            return ()
+        case m.GroupCount() | m.GroupSum() | m.GroupExtreme():  # a member with a blank is left out
+            return ()
+        case _:
+            assert_never(node)
 
 
 def _quotient(expression: m.Expression) -> Quotient:
@@ -210,7 +243,10 @@ def _quotient(expression: m.Expression) -> Quotient:
         case m.Ratio(top_part, bottom_part):
             top, bottom = _quotient(bottom_part)
             return _product(_quotient(top_part), (bottom, top))
-    raise ValueError("a count or sum must be written out for one household size first")
+        case m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+            raise ValueError("a count or sum must be written out for one household size first")
+        case _:
+            assert_never(expression)
 
 
 def _chosen(indicator: m.Truth, first: Polynomial, second: Polynomial) -> Polynomial:
@@ -320,10 +356,9 @@ class _Splitter:
         The comparison must hold for every argument if `sign` is positive, and for any if it is negative. If
         it is 0, the call is a factor in a product, and the argument that wins has to be found.
         """
-        present, absent = (
-            [Sign((((m.Truth(guard),), Fraction(1)),), operator) for guard in call.guards]
-            for operator in (">", "=")
-        )
+        indicators = [(((m.Truth(guard),), Fraction(1)),) for guard in call.guards]
+        present = [Sign(terms, ">") for terms in indicators]
+        absent = [Sign(terms, "=") for terms in indicators]
         values = list(map(taking, call.arguments))
         none = AllOf((*absent, taking(_number(0))))  # as for a blank field
         if sign > 0:
@@ -331,11 +366,65 @@ class _Splitter:
             return AnyOf((AllOf((AnyOf(tuple(present)), each)), none))
         operator: m.Operator = ">=" if call.function == "max" else "<="
 
-        def wins(one: m.Expression) -> Iterator[Cases]:
+        def wins(argument: m.Expression) -> Iterator[Cases]:
             for other, left_out in zip(call.arguments, absent, strict=True):
-                yield AnyOf((left_out, self.compare(_quotient(m.Total((one, m.Negative(other)))), operator)))
+                lead = _quotient(m.Total((argument, m.Negative(other))))
+                yield AnyOf((left_out, self.compare(lead, operator)))
 
-        options = zip(present, values, call.arguments, strict=True)
-        return AnyOf(
-            (*(AllOf((here, value, *(() if sign else wins(one)))) for here, value, one in options), none)
-        )
+        options = []
+        for here, value, argument in zip(present, values, call.arguments, strict=True):
+            winning = () if sign else wins(argument)
+            options.append(AllOf((here, value, *winning)))
+        return AnyOf((*options, none))
+
+
+def written_out(lookup: m.InTable, fields: Mapping[str, m.Field], inside: bool = True) -> m.Condition:
+    """The condition that the fields are in the table or, if not `inside`, that they are not.
+
+    Values that allow the same combinations share one condition. 8,000 towns in 100 provinces thus need 100.
+    """
+    refs = lookup.refs
+    columns = lookup.table.by_column
+    order = sorted(range(len(refs)), key=lambda k: len(set(columns[k])))
+    rows = list(zip(*(columns[k] for k in order), strict=True))
+    return _by_first_field([refs[k] for k in order], rows, fields, inside)
+
+
+def _by_first_field(
+    refs: Sequence[m.Ref], rows: _Rows, fields: Mapping[str, m.Field], inside: bool
+) -> m.Condition:
+    """Go through the values of the first field, and say for each what the others may be."""
+    rests: dict[_Cell, list[tuple[_Cell, ...]]] = {}
+    for row in rows:
+        rests.setdefault(row[0], []).append(row[1:])
+    listed = _among(refs[0], list(rests), fields)
+    if len(refs) == 1:
+        return listed if inside else m.Not(listed)
+    alike: dict[frozenset[tuple[_Cell, ...]], list[_Cell]] = {}
+    for value, rest in rests.items():
+        alike.setdefault(frozenset(rest), []).append(value)
+    cases = [
+        m.If(_among(refs[0], values, fields), _by_first_field(refs[1:], rests[values[0]], fields, inside))
+        for values in alike.values()
+    ]
+    return m.And((listed, *cases) if inside else tuple(cases))
+
+
+def _among(ref: m.Ref, values: Sequence[_Cell], fields: Mapping[str, m.Field]) -> m.Condition:
+    options: list[m.Condition] = [m.IsBlank(ref)] if None in values else []
+    if texts := tuple(value for value in values if isinstance(value, str)):
+        options.append(m.OneOf(ref, texts))
+    numbers = sorted(value for value in values if isinstance(value, Fraction))
+    is_date = fields[ref.field].type.is_calendar
+    runs: list[list[Fraction]] = []  # of consecutive whole numbers
+    for number in numbers:
+        if runs and fields[ref.field].kind == "integer" and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    for first, last in runs:
+        low = m.Number(first, is_date)
+        high = m.Number(last, is_date)
+        ends = m.Compare(ref, ">=", low), m.Compare(ref, "<=", high)
+        options.append(m.Compare(ref, "=", low) if low == high else m.And(ends))
+    return options[0] if len(options) == 1 else m.Or(tuple(options))

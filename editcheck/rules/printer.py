@@ -7,7 +7,9 @@ record's values in it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from fractions import Fraction
+from typing import assert_never
 
 from editcheck.base.dates import iso_text
 from editcheck.base.decimals import decimal_text
@@ -15,12 +17,30 @@ from editcheck.rules import model as m
 from editcheck.rules.parsing.tokens import TOKEN, Word, is_number, is_word
 
 Cell = Callable[[m.Ref], str]
+_Function = m.Call | m.Apply | m.Count | m.ZeroIfBlank | m.OverMembers | m.Statistic
+_Operand = m.Ref | m.Number | m.Choice | m.Truth | _Function
+"""The expressions that never need brackets around them."""
 
 # Only these keywords need quotes as names; the parser tells the others from names by their position.
 _RESERVED = ("if", "not", "blank")
-# Operator precedence, from lowest to highest.
-_IF, _OR, _AND, _NOT, _TEST = range(5)
-_SUM, _PRODUCT, _SIGNED = range(3)
+
+
+class _Logic(IntEnum):
+    """The precedence of the parts of a condition, from lowest to highest."""
+
+    IF = auto()
+    OR = auto()
+    AND = auto()
+    NOT = auto()
+    TEST = auto()
+
+
+class _Algebra(IntEnum):
+    """The precedence of the parts of an expression, from lowest to highest."""
+
+    SUM = auto()
+    PRODUCT = auto()
+    SIGNED = auto()
 
 
 def _is_plain(text: str) -> bool:
@@ -63,29 +83,42 @@ def number_text(number: Fraction) -> str:
     whole, _, decimals = text.lstrip("-").partition(".")
     digits = (whole + decimals).rstrip("0")
     exponent = len(whole) - len(digits)
-    return f"{'-' * (number < 0)}{digits.lstrip('0')}e{exponent}"
+    sign = "-" if number < 0 else ""
+    return f"{sign}{digits.lstrip('0')}e{exponent}"
 
 
 def value_text(number: Fraction, is_date: bool) -> str:
     return f'"{iso_text(number)}"' if is_date else number_text(number)
 
 
+def literal_text(field: m.Field, number: Fraction) -> str:
+    """A value of a numeric field, as a rule spells it."""
+    shown = field.type.show(number)
+    return _quoted(shown, '"') if isinstance(shown, str) else number_text(shown)
+
+
 def domain_text(field: m.Field) -> str:
     """The domain, with the modifiers that say what values there are."""
-    if field.form == "text":
-        words = ["text", *(["matches", _quoted(field.pattern, '"')] if field.pattern else [])]
-    elif field.table:
-        words = ["values from", _quoted(field.table[0], '"'), "column", name_text(field.table[1])]
-    elif not field.numeric:
-        words = [_list_text(field.categories)]
+    if field.table:
+        file, column = field.table
+        words = ["values from", _quoted(file, '"'), "column", name_text(column)]
     else:
-        low, high = (
-            "" if end is None else value_text(end, bool(field.form)) for end in (field.low, field.high)
-        )
-        words = [field.form or field.kind, *([f"{low}..{high}"] if low or high else [])]
-        words += ["format", _quoted(field.format, '"')] if field.format else []
-    words += ["ordered"] * field.ordered + ["multiple"] * (field.form == "multiple")
-    return " ".join(words + (["missing", _list_text(field.missing)] if field.missing else []))
+        words = [field.type.keyword or _list_text(field.categories)]
+    if field.low is not None or field.high is not None:
+        low = "" if field.low is None else literal_text(field, field.low)
+        high = "" if field.high is None else literal_text(field, field.high)
+        words.append(f"{low}..{high}")
+    if field.pattern:
+        words += ["matches", _quoted(field.pattern, '"')]
+    if field.format:
+        words += ["format", _quoted(field.format, '"')]
+    if field.ordered:
+        words.append("ordered")
+    if field.type.has_several_answers:
+        words.append("multiple")
+    if field.missing:
+        words += ["missing", _list_text(field.missing)]
+    return " ".join(words)
 
 
 def _list_text(categories: tuple[str, ...]) -> str:
@@ -95,9 +128,14 @@ def _list_text(categories: tuple[str, ...]) -> str:
 def field_text(field: m.Field, rules: m.RuleSet | None = None) -> str:
     """The declaration, without its description."""
     words = [f"field {name_text(field.name)}:", domain_text(field)]
-    words += ["optional"] * field.optional + ["fixed"] * field.fixed
-    words += [f"weight {number_text(field.weight)}"] * (field.weight != 1)
-    words += [f"per {_Printer(rules, None).group}"] * field.per_group
+    if field.optional:
+        words.append("optional")
+    if field.fixed:
+        words.append("fixed")
+    if field.weight != 1:
+        words.append(f"weight {number_text(field.weight)}")
+    if field.per_group:
+        words.append(f"per {_Printer(rules, None).group}")
     return " ".join(words)
 
 
@@ -118,7 +156,7 @@ def rule_text(rule: m.Rule | m.Fix, rules: m.RuleSet | None = None) -> str:
     printer = _Printer(rules, None, rule.members)
     head = f"for {', '.join(rule.members)} in {printer.group}: " if rule.members else ""
     if isinstance(rule, m.Rule):
-        condition = printer.condition(rule.condition, _OR if rule.kind == "edit" else _IF)
+        condition = printer.condition(rule.condition, _Logic.OR if rule.kind == "edit" else _Logic.IF)
         return f"{head}{rule.kind} {name_text(rule.name)}: {condition}"
     if rule.value is None:
         value = "blank"
@@ -129,7 +167,9 @@ def rule_text(rule: m.Rule | m.Fix, rules: m.RuleSet | None = None) -> str:
     else:
         value = printer.expression(rule.value)
     action = f"{printer.ref(rule.target)} := {value}"
-    return f"{head}fix {name_text(rule.name)}: if {printer.condition(rule.condition, _OR)} then {action}"
+    return (
+        f"{head}fix {name_text(rule.name)}: if {printer.condition(rule.condition, _Logic.OR)} then {action}"
+    )
 
 
 def correction_text(correction: m.Correction) -> str:
@@ -183,30 +223,36 @@ class _Printer:
         mistaken = self._field(category) or category.partition(".")[0] in self.members
         return _quoted(category, '"') if outside or (mistaken and not listed) else category_text(category)
 
-    def condition(self, node: m.Condition, tightest: int = _IF) -> str:
+    def condition(self, node: m.Condition, tightest: int = _Logic.IF) -> str:
         return bracketed(*self._condition(node), tightest)
 
     def _condition(self, node: m.Condition) -> tuple[str, int]:
         match node:
             case m.And(()) | m.Or(()):
-                return "0 = 0" if isinstance(node, m.And) else "0 = 1", _TEST
+                return "0 = 0" if isinstance(node, m.And) else "0 = 1", _Logic.TEST
             case m.And((part,)) | m.Or((part,)):
                 return self._condition(part)
             case m.Not(part) if negated := self._test(part, negated=True):
-                return negated, _TEST
-            case _ if test := self._test(node, negated=False):
-                return test, _TEST
+                return negated, _Logic.TEST
+            case m.And() | m.Or() if test := self._test(node, negated=False):
+                return test, _Logic.TEST
             case m.Not(part):
-                return f"not ({self.condition(part)})", _NOT
+                return f"not ({self.condition(part)})", _Logic.NOT
             case m.And(parts):
-                return " and ".join(self.condition(part, _NOT) for part in parts), _AND
+                return " and ".join(self.condition(part, _Logic.NOT) for part in parts), _Logic.AND
             case m.Or(parts):
-                return " or ".join(self.condition(part, _NOT) for part in parts), _OR
+                return " or ".join(self.condition(part, _Logic.NOT) for part in parts), _Logic.OR
             case m.Iff(left, right):
-                return f"{self.condition(left, _OR)} <=> {self.condition(right, _OR)}", _IF
-        assert isinstance(node, m.If)
-        text = f"if {self.condition(node.premise, _OR)} then {self.condition(node.consequence, _OR)}"
-        return text if node.otherwise is None else f"{text} else {self.condition(node.otherwise)}", _IF
+                return f"{self.condition(left, _Logic.OR)} <=> {self.condition(right, _Logic.OR)}", _Logic.IF
+            case m.If(premise, consequence, otherwise):
+                text = (
+                    f"if {self.condition(premise, _Logic.OR)} then {self.condition(consequence, _Logic.OR)}"
+                )
+                return text if otherwise is None else f"{text} else {self.condition(otherwise)}", _Logic.IF
+            case _ if isinstance(node, m.Atom):
+                return self._test(node, negated=False), _Logic.TEST
+            case _:
+                assert_never(node)
 
     def _test(self, node: m.Condition, *, negated: bool) -> str:
         """Write a test that has its own negated form, such as `!=` or `not in`.
@@ -222,55 +268,84 @@ class _Printer:
                 return f"{self.ref(ref)} {no}in {{{listed}}}"
             case m.Same(left, right):
                 return f"{self.ref(left, right)} {equals} {self.ref(right, left)}"
-            case m.Has(ref, answer) if not negated:
+            case m.Has() | m.Matches() if negated:
+                return ""
+            case m.Has(ref, answer):
                 return f"{self.ref(ref)} has {self.category(answer, ref, listed=True)}"
-            case m.Matches(ref, pattern) if not negated:
+            case m.Matches(ref, pattern):
                 return f"{self.ref(ref)} matches " + _quoted(pattern, '"')
             case m.InTable(refs, table):
                 fields = ", ".join(map(self.ref, refs))
                 columns = ", ".join(map(name_text, table.columns))
                 usual = table.columns == tuple(ref.field for ref in refs) or self.cell
                 file = _quoted(table.file, '"') + ("" if usual else f" columns ({columns})")
-                return f"{f'({fields})' if refs[1:] else fields} {no}in {file}"
+                left_side = f"({fields})" if len(refs) > 1 else fields
+                return f"{left_side} {no}in {file}"
             case m.Compare(m.Statistic("copies", by=columns)):
                 return "" if negated else f"unique({', '.join(map(name_text, columns))})"
             case m.IsBlank(ref):
                 return f"{self.ref(ref)} is {no}blank"
-            case m.Compare(left, operator, right) if operator == "=" or not negated:
+            case m.Compare(left, operator, right):
+                if negated and operator != "=":
+                    return ""
                 return f"{self.expression(left)} {equals if negated else operator} {self.expression(right)}"
-            case m.And((m.Compare(left, ">=", low), m.Compare(same, "<=", high))) if left == same:
+            case m.And(parts):
+                return self._range(parts, f"{no}in")
+            case m.Or(parts):
+                return self._number_list(parts, f"{no}in")
+            case m.Not() | m.If() | m.Iff():
+                return ""
+            case _:
+                assert_never(node)
+
+    def _range(self, parts: tuple[m.Condition, ...], keyword: str) -> str:
+        """Write a lower and an upper bound as `x in 1..5`. Returns "" for any other conjunction."""
+        match parts:
+            case (m.Compare(left, ">=", low), m.Compare(same, "<=", high)) if left == same:
                 if ends := _plain_numbers([low, high]):
-                    return f"{self.expression(left)} {no}in {ends[0]}..{ends[1]}"
-            case m.Or((m.Compare(left, "=", _), _, *_) as parts):
+                    return f"{self.expression(left)} {keyword} {ends[0]}..{ends[1]}"
+        return ""
+
+    def _number_list(self, parts: tuple[m.Condition, ...], keyword: str) -> str:
+        """Write equalities of one amount as `x in {1, 3}`. Returns "" for any other disjunction."""
+        match parts:
+            case (m.Compare(left, "=", _), _, *_):
                 tests = [part for part in parts if isinstance(part, m.Compare) and part.operator == "="]
                 numbers = _plain_numbers([test.right for test in tests if test.left == left])
                 if len(set(numbers)) == len(parts):
-                    return f"{self.expression(left)} {no}in {{{', '.join(numbers)}}}"
+                    return f"{self.expression(left)} {keyword} {{{', '.join(numbers)}}}"
         return ""
 
-    def expression(self, node: m.Expression, tightest: int = _SUM) -> str:
+    def expression(self, node: m.Expression, tightest: int = _Algebra.SUM) -> str:
         return bracketed(*self._expression(node), tightest)
 
     def _expression(self, node: m.Expression) -> tuple[str, int]:
         match node:
             case m.Total(()):
-                return "0", _SIGNED
-            case m.Total((first, *rest)):
-                return " ".join([self.expression(first, _PRODUCT), *map(self._added, rest)]), _SUM
+                return "0", _Algebra.SIGNED
+            case m.Total(terms):
+                first = self.expression(terms[0], _Algebra.PRODUCT)
+                return " ".join([first, *map(self._added, terms[1:])]), _Algebra.SUM
             case m.Product(left, right) | m.Ratio(left, right):
                 sign = "*" if isinstance(node, m.Product) else "/"
-                return f"{self.expression(left, _PRODUCT)} {sign} {self.expression(right, _SIGNED)}", _PRODUCT
+                first = self.expression(left, _Algebra.PRODUCT)
+                return f"{first} {sign} {self.expression(right, _Algebra.SIGNED)}", _Algebra.PRODUCT
             case m.Negative(term):
-                return f"-{self.expression(term, _SIGNED)}", _SIGNED
-        return self._operand(node), _SIGNED
+                return f"-{self.expression(term, _Algebra.SIGNED)}", _Algebra.SIGNED
+            case _ if isinstance(node, _Operand):
+                return self._operand(node), _Algebra.SIGNED
+            case _:
+                assert_never(node)
 
     def _added(self, term: m.Expression) -> str:
         if isinstance(term, m.Negative):
-            return f"- {self.expression(term.term, _PRODUCT)}"
-        return f"+ {self.expression(term, _PRODUCT)}"
+            return f"- {self.expression(term.term, _Algebra.PRODUCT)}"
+        return f"+ {self.expression(term, _Algebra.PRODUCT)}"
 
-    def _operand(self, node: m.Expression) -> str:
+    def _operand(self, node: _Operand) -> str:
         match node:
+            case m.Ref():
+                return self.ref(node)
             case m.Number(value, True):
                 return value_text(value, True)
             case m.Number(value):
@@ -279,15 +354,15 @@ class _Printer:
                     text += "0" if "." in text else ".0"
                 return text
             case m.Call(function, arguments, guards) if any(guard != m.And(()) for guard in guards):
-                own = zip(map(self.expression, arguments), map(self.condition, guards), strict=True)
-                return f"{function}({', '.join(f'{amount} where {guard}' for amount, guard in own)})"
+                guarded = zip(map(self.expression, arguments), map(self.condition, guards), strict=True)
+                return f"{function}({', '.join(f'{amount} where {guard}' for amount, guard in guarded)})"
             case m.Call() | m.Apply():
                 return f"{node.function}({', '.join(map(self.expression, node.arguments))})"
             case m.Count(conditions):
-                return f"count({', '.join(self.condition(own, _OR) for own in conditions)})"
+                return f"count({', '.join(self.condition(part, _Logic.OR) for part in conditions)})"
             case m.Choice(condition, first, second):
                 amounts = f"{self.expression(first)} else {self.expression(second)}"
-                return f"(if {self.condition(condition, _OR)} then {amounts})"
+                return f"(if {self.condition(condition, _Logic.OR)} then {amounts})"
             case m.Statistic():
                 return self._statistic(node)
             case m.ZeroIfBlank(ref):
@@ -299,18 +374,20 @@ class _Printer:
             case m.GroupSum() | m.GroupExtreme():
                 name = "sum" if isinstance(node, m.GroupSum) else node.function
                 inside = self._inside(node.member)
-                where = "" if node.where is None else f" where {inside.condition(node.where, _OR)}"
+                where = "" if node.where is None else f" where {inside.condition(node.where, _Logic.OR)}"
                 return f"{name}({node.member} in {self.group}{where}: {inside.expression(node.term)})"
             case m.Truth(condition):
-                return f"(1 if {self.condition(condition, _OR)} else 0)"
-        assert isinstance(node, m.Ref)
-        return self.ref(node)
+                return f"(1 if {self.condition(condition, _Logic.OR)} else 0)"
+            case _:
+                assert_never(node)
 
     def _statistic(self, node: m.Statistic) -> str:
         plain = _Printer(self.rules, None)  # these fields are those of other records, so no value is shown
         words = [] if node.term is None else [plain.expression(node.term)]
-        words += [] if node.where is None else ["where", plain.condition(node.where, _OR)]
-        words += ["by", ", ".join(map(name_text, node.by))] if node.by else []
+        if node.where is not None:
+            words += ["where", plain.condition(node.where, _Logic.OR)]
+        if node.by:
+            words += ["by", ", ".join(map(name_text, node.by))]
         return f"{node.function}({' '.join(words)})"
 
     def _inside(self, member: str) -> "_Printer":

@@ -11,12 +11,10 @@ from editcheck.base.errors import EditcheckError, RuleError, require_type
 from editcheck.base.words import did_you_mean
 from editcheck.rules.model import CORRECTION_KINDS, And, Condition, Correction, Rule, RuleSet
 from editcheck.rules.parsing import files
-from editcheck.rules.parsing.building import Builder, declarations_of
+from editcheck.rules.parsing.building import Builder, Loader, declarations_of
 from editcheck.rules.parsing.conditions import Resolver
-from editcheck.rules.parsing.loading import Loader
-from editcheck.rules.parsing.mistakes import Mistake, shown
 from editcheck.rules.parsing.scope import Declarations, Scope
-from editcheck.rules.parsing.statements import Fragment, Statement, cut, opens_statement
+from editcheck.rules.parsing.statements import Fragment, Mistake, Statement, cut, opens_statement, shown
 from editcheck.rules.parsing.syntax import Parser
 from editcheck.rules.parsing.tokens import TOKEN, tidy
 
@@ -138,7 +136,7 @@ def _looks_like_rule_text(text: str) -> bool:
 def read_additions(path: str | PathLike[str], base: RuleSet) -> tuple[Rule, ...]:
     """Read further edits and rules from a file. They use the declarations of `base`, and may repeat them.
 
-    They may read a `previous(f)` that `base` has no field for; `previous.with_previous` adds it.
+    They may read a `previous(f)` that `base` has no field for; `model.with_previous` adds it.
     """
     with _no_collection():
         loader = Loader(declarations_of(base), base.files)
@@ -152,7 +150,7 @@ def parse_condition(
     """Parse a single condition over the fields of a rule set.
 
     A `previous(f)` that the rules do not read is refused, unless `any_previous` is set. The caller must then
-    add its field with `previous.with_previous`.
+    add its field with `model.with_previous`.
     """
     files.check_bytes(len(text), name)
     line = " ".join(tidy(text).splitlines())

@@ -1,4 +1,8 @@
-"""Rows gathered into records. A record is one row or, with a `group`, a whole household."""
+"""Rows gathered into records, with their design weights and the ways in which they fail.
+
+A record is one row or, with a `group`, a whole household. It fails if it breaks a rule, has an unusable
+cell, or is too large to check.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,13 +14,11 @@ from editcheck.base.errors import DataError
 from editcheck.base.tolerance import LARGEST
 from editcheck.base.words import BLANKS
 from editcheck.editing.records.evaluator import FALSE, Evaluator
-from editcheck.fields.cells import UNREADABLE, Column, Columns, distinct_texts
+from editcheck.fields.cells import UNREADABLE, Column, Columns, cell_texts, distinct_texts, read_column
 from editcheck.rules.household import Wide
-from editcheck.rules.model import Or, Rule, RuleSet, reads
+from editcheck.rules.model import Field, Or, Rule, RuleSet, reads
 
 
-# MERGED: The ways in which a record fails: it breaks a rule, has an unusable cell, or is too large to
-# check.
 @dataclass(frozen=True)
 class Unusable:
     """A cell of this field is blank where it must not be, unreadable, or outside the domain."""
@@ -96,7 +98,8 @@ class Batch:
                 yield Unusable(name), np.flatnonzero(column.unusable)
         evaluator = self.evaluator()
         for rule in self.wide.rules.rules:
-            if len(records := np.flatnonzero(evaluator.truth_values(rule.requirement) == FALSE)):
+            records = np.flatnonzero(evaluator.truth_values(rule.requirement) == FALSE)
+            if len(records):
                 yield rule, records
 
     def without_accused(self) -> "Batch":
@@ -106,9 +109,8 @@ class Batch:
             for name in fields_involved(fault):
                 if isinstance(fault, Rule) and not self.columns[name].field.fixed:
                     states[name][records] = UNREADABLE
-        return replace(
-            self, columns={name: replace(own, state=states[name]) for name, own in self.columns.items()}
-        )
+        columns = {name: replace(column, state=states[name]) for name, column in self.columns.items()}
+        return replace(self, columns=columns)
 
     def failing(self) -> np.ndarray:
         """By record: it has a fault."""
@@ -146,6 +148,22 @@ def household_ids(rules: RuleSet, frame: pd.DataFrame) -> np.ndarray:
     return ids[positions]
 
 
+def design_weights(frame: pd.DataFrame, column: str | None) -> np.ndarray:
+    """Each row's weight, or 1 without a column. Every total depends on them, so none is guessed."""
+    if column is None:
+        return np.ones(len(frame))
+    weights = read_column(Field(column, "real"), frame[column])
+    bad = np.flatnonzero(weights.unusable | (weights.values < 0))
+    if len(bad):
+        text = cell_texts(frame[column].iloc[bad[:1]])[0].strip()
+        found = f"'{text}' as its design weight" if text else "no design weight"
+        raise DataError(
+            f"row {frame.index[bad[0]] + 1} has {found} in '{column}'. "
+            "Give every row a number that is not negative."
+        )
+    return weights.values
+
+
 def _length(cells: Columns) -> int:
     return next((len(column.values) for column in cells.values()), 0)
 
@@ -156,7 +174,7 @@ def _shared(column: Column, members: np.ndarray) -> Column:
     values = column.values[members]
     state = column.state[members]
     disagree = ((values != values[:, :1]) | (state != state[:, :1])).any(axis=1)
-    if column.contents is not None and not column.field.numeric:
+    if column.contents is not None and column.field.type.compared_as_text:
         disagree |= (column.contents[members] != column.contents[members[:, :1]]).any(axis=1)
     if column.exact:
         for record in np.flatnonzero(np.isin(members, list(column.exact)).any(axis=1)):

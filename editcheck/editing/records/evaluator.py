@@ -9,11 +9,11 @@ fixed point if their cells have at most four decimals, and otherwise in fraction
 
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple, assert_never
 
 import numpy as np
 import pandas as pd
@@ -23,18 +23,18 @@ from editcheck.base import tolerance
 from editcheck.base.dates import slot_of
 from editcheck.base.patterns import whole_matches
 from editcheck.base.tolerance import FIXED_POINT_LIMIT, SCALE, TOLERANCE, WHOLE_LIMIT
-from editcheck.editing.records.amounts import Amounts
-from editcheck.editing.records.lookups import in_table
 from editcheck.fields.cells import UNREADABLE, Column, Columns
 from editcheck.fields.codes import category_codes
 from editcheck.rules import model as m
 from editcheck.rules import normal
+from editcheck.rules.model import CodeTable
 
 FALSE = np.int8(0)
+"""The record breaks the condition."""
 UNKNOWN = np.int8(1)
+"""The outcome depends on an unusable cell."""
 TRUE = np.int8(2)
 """With the truth values in this order, `and` is the minimum, `or` the maximum, and `not x` is `TRUE - x`."""
-
 MAX_CACHED_CELLS = 50_000_000
 """The most truth values, of one byte each, that an evaluator keeps for atoms that may recur."""
 ROUGH = 1e12
@@ -46,8 +46,7 @@ _OPERATORS: dict[m.Operator, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_normal_form = lru_cache(maxsize=20_000)(normal.normal_form)
-_definition = lru_cache(maxsize=20_000)(normal.definition)
+"""The function for each comparison."""
 
 Terms = list[tuple[list[Column], int]]
 """A polynomial: the factors of each term, and its whole coefficient."""
@@ -91,19 +90,23 @@ class Evaluator:
             case m.Iff(left, right):
                 same = self.truth_values(right)
                 return _if_then_else(self.truth_values(left), same, TRUE - same)
-        if (known := self._atoms.get(condition)) is None:
-            known = self._atom(condition)
-            if len(self._atoms) * self.count < MAX_CACHED_CELLS:
-                self._atoms[condition] = known
-        return known
+            case _ if isinstance(condition, m.Atom):
+                known = self._atoms.get(condition)
+                if known is None:
+                    known = self._atom(condition)
+                    if len(self._atoms) * self.count < MAX_CACHED_CELLS:
+                        self._atoms[condition] = known
+                return known
+            case _:
+                assert_never(condition)
 
     def holds(self, condition: m.Condition) -> np.ndarray:
         return self.truth_values(condition) == TRUE
 
-    def reads_unknown(self, node: m.Condition | m.Expression) -> np.ndarray:
+    def reads_unknown(self, node: m.Node) -> np.ndarray:
         """By record: the node reads a cell, or a figure, that has no value."""
         unknown = np.zeros(self.count, bool)
-        for part in dict.fromkeys(own for own in m.walk(node) if isinstance(own, m.Ref | m.Statistic)):
+        for part in dict.fromkeys(part for part in m.walk(node) if isinstance(part, m.Ref | m.Statistic)):
             unknown |= self.unknown(self.factor(part.field if isinstance(part, m.Ref) else part))
         return unknown
 
@@ -126,29 +129,29 @@ class Evaluator:
                 true = _same(self.columns[left.field], self.columns[right.field])
             case m.Has(ref, answer):
                 column = self.columns[ref.field]
-                known = answer in column.field.categories  # a fix may name a text outside the domain
-                true = (
-                    column.answers[:, column.field.categories.index(answer)]
-                    if known
-                    else column.keys() == answer
-                )
+                if answer in column.field.categories:
+                    true = column.answers[:, column.field.categories.index(answer)]
+                else:  # a fix may name a text outside the domain
+                    true = column.keys() == answer
             case m.Matches(ref, pattern):
-                texts = pa.array(self.columns[ref.field].keys(), pa.large_string())
-                true = (
-                    whole_matches(texts, pattern).to_numpy(zero_copy_only=False)
-                    & ~self.columns[ref.field].blank
-                )
+                column = self.columns[ref.field]
+                texts = pa.array(column.keys(), pa.large_string())
+                true = whole_matches(texts, pattern).to_numpy(zero_copy_only=False) & ~column.blank
             case m.InTable(refs, table):
-                true = in_table([self.columns[ref.field] for ref in refs], table)
+                true = _in_table([self.columns[ref.field] for ref in refs], table)
             case m.Compare():
                 true = self._cases(_normal_form(atom))
                 for field in set(normal.answered(atom)):
                     true = true & ~self.columns[field].blank
                 for proviso in normal.provisos(atom):
                     true = true & self.holds(proviso)
+            case _:
+                assert_never(atom)
         truth_values = true.view(np.int8) * TRUE
-        alone = isinstance(atom, m.OneOf) and self.columns[atom.ref.field]  # by far the commonest case
-        truth_values[self.unknown(alone) if alone else self.reads_unknown(atom)] = UNKNOWN
+        if isinstance(atom, m.OneOf):  # by far the commonest case, and it needs no walk
+            truth_values[self.unknown(self.columns[atom.ref.field])] = UNKNOWN
+        else:
+            truth_values[self.reads_unknown(atom)] = UNKNOWN
         if isinstance(atom, m.Compare):
             truth_values[self._blank_denominator(atom)] = FALSE
         return truth_values
@@ -195,7 +198,10 @@ class Evaluator:
                 return reduce(np.logical_or, map(self._cases, parts))
             case normal.Split(test, when_true, when_false):
                 return np.where(self._cases(test), self._cases(when_true), self._cases(when_false))
-        return _OPERATORS[cases.operator](self._differences(cases), 0)
+            case normal.Sign():
+                return _OPERATORS[cases.operator](self._differences(cases), 0)
+            case _:
+                assert_never(cases)
 
     def _differences(self, sign: normal.Sign) -> np.ndarray:
         """For each record, a number with the sign of the polynomial, or 0 if within the tolerance."""
@@ -228,17 +234,24 @@ class Evaluator:
 
     def factor(self, factor: normal.Factor) -> Column:
         """The column of a factor in a term: a field, a condition that counts as 0 or 1, or a function."""
-        if isinstance(factor, str):
-            return self.columns[factor]
-        if isinstance(factor, m.Truth):
-            return _whole_numbers(self.holds(factor.condition))
-        if factor not in self._factors:
-            if isinstance(factor, m.Apply):
-                self._factors[factor] = self._applied(factor)
-            else:
-                assert isinstance(factor, m.Statistic) and self._figure
-                self._factors[factor] = self._figure(factor)
-        return self._factors[factor]
+        match factor:
+            case str():
+                return self.columns[factor]
+            case m.Truth(condition):
+                return _whole_numbers(self.holds(condition))
+            case m.Apply():
+                if factor not in self._factors:
+                    self._factors[factor] = self._applied(factor)
+                return self._factors[factor]
+            case m.Statistic():
+                assert self._figure
+                if factor not in self._factors:
+                    self._factors[factor] = self._figure(factor)
+                return self._factors[factor]
+            case m.Call():
+                raise ValueError("the normal form leaves no call of abs, min or max as a factor")
+            case _:
+                assert_never(factor)
 
     def _applied(self, factor: m.Apply) -> Column:
         (argument,) = factor.arguments
@@ -259,20 +272,91 @@ class Evaluator:
         rough = ~(np.abs(values) < ROUGH)
         for name in m.reads(factor):
             rough |= np.abs(self.columns[name].values) >= ROUGH
-        half = Fraction(factor.function == "round", 2)
-        self._factors[factor] = guess = _whole_numbers(np.floor(np.where(rough, 0, values) + float(half)))
+        half = Fraction(1, 2) if factor.function == "round" else Fraction(0)
+        guess = _whole_numbers(np.floor(np.where(rough, 0, values) + float(half)))
+        self._factors[factor] = guess  # the comparisons below read it
         small_enough, large_enough = map(self._cases, _definition(factor))
         found = guess.values + small_enough - large_enough
         exact = {}
         records = np.flatnonzero(rough)
-        for record, number in zip(
-            records.tolist(), Amounts(self, records, True).of(factor.arguments[0]), strict=True
-        ):
+        numbers = Amounts(self, records, exact=True).of(factor.arguments[0])
+        for record, number in zip(records.tolist(), numbers, strict=True):
             whole = -math.floor(half - number) if half and number < 0 else math.floor(number + half)
             found[record] = max(-1e308, min(whole, 1e308))
             if abs(whole) >= WHOLE_LIMIT:
                 exact[record] = Fraction(whole)
         return replace(_whole_numbers(found), exact=exact)
+
+
+class Amounts(NamedTuple):
+    """Works out expressions for some records, in floats or, if `exact`, in arrays of fractions.
+
+    A blank counts as 0, and so does a division by zero. `normal.has_value` tells where that happened.
+    """
+
+    evaluator: Evaluator
+    records: np.ndarray
+    exact: bool = False
+
+    def of(self, node: m.Expression) -> np.ndarray:
+        match node:
+            case m.Number(value):
+                return self._constant(value)
+            case m.Ref(field) | m.ZeroIfBlank(m.Ref(field)):
+                return self.of_factor(field)
+            case m.Total(terms):
+                return sum(map(self.of, terms), self._constant(Fraction(0)))
+            case m.Count(conditions):
+                return self.of(m.Total(tuple(map(m.Truth, conditions))))
+            case m.Negative(term):
+                return -self.of(term)
+            case m.Product(left, right):
+                return self.of(left) * self.of(right)
+            case m.Ratio(top, bottom):
+                divisor = self.of(bottom)
+                return self.of(top) * (divisor != 0) / np.where(divisor == 0, 1, divisor)
+            case m.Choice(condition, first, second):
+                return np.where(
+                    self.evaluator.holds(condition)[self.records], self.of(first), self.of(second)
+                )
+            case m.Call():
+                return self._call(node)
+            case m.Apply() if (simpler := normal.rewritten(node)) is not node:
+                return self.of(simpler)
+            case m.Truth() | m.Apply() | m.Statistic():
+                return self.of_factor(node)
+            case m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+                raise ValueError("a count or sum must be written out for one household size first")
+            case _:
+                assert_never(node)
+
+    def of_factor(self, factor: normal.Factor) -> np.ndarray:
+        column = self.evaluator.factor(factor)
+        if not self.exact:
+            return column.values[self.records]
+        return np.array([column.number(record) for record in self.records.tolist()], object)
+
+    def _constant(self, value: Fraction) -> np.ndarray:
+        if self.exact:
+            return np.full(len(self.records), value, object)
+        return np.full(len(self.records), float(value))
+
+    def _call(self, call: m.Call) -> np.ndarray:
+        values = list(map(self.of, call.arguments))
+        pick = np.minimum if call.function == "min" else np.maximum
+        if not call.guards:
+            return np.abs(values[0]) if call.function == "abs" else reduce(pick, values)
+        best = self._constant(Fraction(0))
+        found = np.zeros(len(self.records), bool)
+        for value, guard in zip(values, call.guards, strict=True):
+            present = self.evaluator.holds(guard)[self.records]
+            best = np.where(present, np.where(found, pick(best, value), value), best)
+            found = found | present
+        return best
+
+
+_normal_form = lru_cache(maxsize=20_000)(normal.normal_form)
+_definition = lru_cache(maxsize=20_000)(normal.definition)
 
 
 def _whole_numbers(values: np.ndarray) -> Column:
@@ -295,9 +379,8 @@ def _signs_near_zero(
             fits &= np.abs(values) < WHOLE_LIMIT
             term *= tolerance.fixed_point(values)
         scaled += term
-    least, most = (
-        tolerance.tolerant_sign(total + e, magnitude, _float(slack), TOLERANCE) for e in (-error, error)
-    )
+    least = tolerance.tolerant_sign(total - error, magnitude, _float(slack), TOLERANCE)
+    most = tolerance.tolerant_sign(total + error, magnitude, _float(slack), TOLERANCE)
     tolerant = ~short & (least == most) & np.isfinite(magnitude)
     return np.where(short & fits, np.sign(scaled.view(np.int64)), np.where(tolerant, least, np.nan))
 
@@ -317,3 +400,25 @@ def _same(left: Column, right: Column) -> np.ndarray:
     codes = {name: code for code, name in enumerate((*right.field.categories, None, *right.strays))}
     table = np.array([codes.get(name, -1) for name in (*left.field.categories, "", *left.strays)])
     return (table[left.values.astype(np.intp)] == right.values) & ~left.blank
+
+
+def _in_table(columns: Sequence[Column], table: CodeTable) -> np.ndarray:
+    """By record: the columns together hold some row of the table."""
+    rows = len(table.rows)
+    keys = np.zeros(len(table.rows) + len(columns[0].values), np.int64)
+    for column, listed in zip(columns, table.by_column, strict=True):
+        codes, distinct = pd.factorize(np.concatenate(_comparable(column, listed)))
+        keys = pd.factorize(keys * len(distinct) + codes)[0]
+    return keys[rows:] <= keys[:rows].max()  # the table's rows come first, so they have the lowest numbers
+
+
+def _comparable(column: Column, listed: Sequence[str | Fraction | None]) -> tuple[np.ndarray, np.ndarray]:
+    """The table's cells and the records' cells, in one encoding."""
+    field = column.field
+    if field.type.compared_as_text:
+        return np.array([cell or "" for cell in listed], object), column.keys()
+    if field.numeric:
+        numbers = np.array([np.inf if cell is None else float(cell) for cell in listed])
+        return numbers, np.where(column.blank, np.inf, column.values)
+    codes = {category: code for code, category in enumerate((*field.categories, None))}
+    return np.array([codes[cell] for cell in listed], float), column.values  # type: ignore[index]

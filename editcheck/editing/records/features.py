@@ -4,8 +4,8 @@ A row's features are its fields, any further matching columns, and summaries of 
 household. A number is encoded as itself, and a category as its code.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,8 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from editcheck.base.hashing import scramble
+from editcheck.editing.records.batches import Batch
 from editcheck.fields.cells import UNREADABLE, USABLE, Column, Columns, distinct_texts, read_column
-from editcheck.rules.model import Field
+from editcheck.rules.household import Wide
+from editcheck.rules.model import Field, RuleSet, previous_name
 
 BLANK_VALUE = 1e308
 """The encoded value of a blank number. An unusable cell is encoded as NaN."""
@@ -38,6 +40,96 @@ class Feature:
     @property
     def is_amount(self) -> bool:
         return not self.codes and not self.is_date
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The features are the declared fields, then the further matching columns, then household summaries."""
+
+    fields: tuple[Field, ...]  # the declared fields, by name, so that their order in the file decides nothing
+    extras: tuple[Field, ...]  # further columns that no field declares, and the previous period's values
+    classes: tuple[Field, ...]  # the columns that define the imputation classes
+    features: tuple[Feature, ...]
+    households: bool
+
+    @classmethod
+    def of(
+        cls,
+        sample: pd.DataFrame,
+        others: pd.DataFrame,
+        rules: RuleSet,
+        match: Collection[str],
+        by: Collection[str],
+        previous: bool,
+    ) -> "Layout":
+        """The sample shows how numbers are written. The others also show what further columns hold."""
+        fields = tuple(rules.fields[name] for name in sorted(rules.fields))
+        both = pd.concat([sample, others]) if match or by else sample
+        extras = tuple(
+            (categories_of if name in by else field_for)(name, both[name])
+            for name in match
+            if name not in rules.fields
+        )
+        extras += tuple(
+            replace(field, name=previous_name(field.name), optional=True, previous_of=field.name)
+            for field in fields
+            if previous and not field.previous_of and previous_name(field.name) not in rules.fields
+        )
+        # The codes of texts and of sets of answers do not tell all of them apart, as classes must.
+        coded = {name: field for name, field in rules.fields.items() if not field.type.compared_as_text}
+        classes = tuple(coded.get(name) or categories_of(name, both[name]) for name in by)
+        features = [describe(field, sample[field.name]) for field in fields + extras]
+        if rules.group:
+            features += household_features(features, _personal(fields))
+        return cls(fields, extras, classes, tuple(features), rules.group is not None)
+
+    @property
+    def own_features(self) -> int:
+        """How many of the features are a row's own, and no summaries of its household."""
+        return len(self.fields) + len(self.extras)
+
+    def places(self, wide: Wide, order: Sequence[Field], size: int) -> np.ndarray:
+        """By member and declared field: the position of its copy among these wide fields."""
+        features = {field.name: i for i, field in enumerate(self.fields)}
+        origins = [wide.fields[field.name] for field in order]
+        places = np.empty((size, len(self.fields)), np.int64)
+        for place, (name, member) in enumerate(origins):
+            places[member[0] if member else slice(None), features[name]] = place
+        return places
+
+    def encode(self, batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        """The encoded values, by record, member and feature."""
+        return self.with_summaries(self._encode(self.fields + self.extras, batch, frame))
+
+    def encode_fields(self, batch: Batch) -> np.ndarray:
+        """The part of `encode` for the declared fields."""
+        return self._encode(self.fields, batch, pd.DataFrame())
+
+    def encode_extras(self, batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        """The part of `encode` for the further columns."""
+        return self._encode(self.extras, batch, frame)
+
+    def with_summaries(self, encoded: np.ndarray) -> np.ndarray:
+        """Complete the members' own features, by record and member, with those of their households."""
+        return with_household(encoded, self.features, _personal(self.fields)) if self.households else encoded
+
+    def encode_classes(self, batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        """By record and member: the encoded class columns, and last the number of members."""
+        sizes = np.full((len(batch), batch.size, 1), float(batch.size))
+        return np.concatenate([self._encode(self.classes, batch, frame), sizes], axis=2)
+
+    def _encode(self, fields: Sequence[Field], batch: Batch, frame: pd.DataFrame) -> np.ndarray:
+        result = np.empty((len(fields), len(batch), batch.size))
+        declared = {field.name: field for field in self.fields}
+        places = {field.name: i for i, field in enumerate(fields) if declared.get(field.name) is field}
+        for name, (origin, member) in batch.wide.fields.items():
+            if origin in places:
+                members = slice(member[0], member[0] + 1) if member else slice(None)
+                result[places[origin], :, members] = encode(batch.columns[name])[:, None]
+        for i, field in enumerate(fields):
+            if field.name not in places:
+                result[i] = encode(read_column(field, frame[field.name]))[batch.members]
+        return np.ascontiguousarray(result.transpose(1, 2, 0))
 
 
 def describe(field: Field, cells: pd.Series) -> Feature:
@@ -73,9 +165,8 @@ def field_for(name: str, cells: pd.Series) -> Field:
     """Declare a matching column: as numeric if nearly all its cells are numbers, and else as categorical."""
     numeric = Field(name, "real", optional=True)
     state = read_column(numeric, cells).state
-    return (
-        numeric if (state == UNREADABLE).sum() * 10 < (state == USABLE).sum() else categories_of(name, cells)
-    )
+    is_numeric = (state == UNREADABLE).sum() * 10 < (state == USABLE).sum()
+    return numeric if is_numeric else categories_of(name, cells)
 
 
 def categories_of(name: str, cells: pd.Series) -> Field:
@@ -98,10 +189,10 @@ def encode_as_typed(column: Column) -> np.ndarray:
     return np.where(readable, column.values, encode(column))
 
 
-def household_features(own: Sequence[Feature], personal: Sequence[int]) -> list[Feature]:
+def household_features(features: Sequence[Feature], personal: Sequence[int]) -> list[Feature]:
     """Describe the features that `with_household` adds."""
     added = [Feature("household size", low=1)]
-    for feature in (own[i] for i in personal):
+    for feature in (features[i] for i in personal):
         summaries = ("commonest",) if feature.codes else ("largest", "smallest")
         added += [
             Feature(
@@ -115,13 +206,13 @@ def household_features(own: Sequence[Feature], personal: Sequence[int]) -> list[
     return added
 
 
-def with_household(own: np.ndarray, features: Sequence[Feature], personal: Sequence[int]) -> np.ndarray:
+def with_household(encoded: np.ndarray, features: Sequence[Feature], personal: Sequence[int]) -> np.ndarray:
     """Append to each member's encoded values the household's size and summaries of the other members."""
-    records, size, _ = own.shape
+    records, size, _ = encoded.shape
     added = [np.full((records, size), float(size))]
     alone = np.eye(size, dtype=bool)
     for i in personal:
-        others = np.where(alone, np.nan, own[:, None, :, i])  # record, member, other member
+        others = np.where(alone, np.nan, encoded[:, None, :, i])  # record, member, other member
         unknown = np.isnan(others).all(axis=2) & (size > 1)  # living alone is blank, and not unknown
         if features[i].codes:
             summaries = [_commonest(others, features[i].codes - 1)]
@@ -130,7 +221,7 @@ def with_household(own: np.ndarray, features: Sequence[Feature], personal: Seque
             ends = np.fmax.reduce(others, axis=2), np.fmin.reduce(others, axis=2)
             summaries = [np.nan_to_num(end, nan=BLANK_VALUE) for end in ends]
         added += [np.where(unknown, np.nan, summary) for summary in summaries]
-    return np.concatenate([own, np.stack(added, axis=2)], axis=2)
+    return np.concatenate([encoded, np.stack(added, axis=2)], axis=2)
 
 
 def _commonest(others: np.ndarray, blank: int) -> np.ndarray:
@@ -159,3 +250,8 @@ def value_text(field: Field, feature: Feature, value: Fraction | float | None) -
 
 def spelt_date(field: Field, number: Fraction | float) -> str:  # FORWARD: use field.type.write
     return field.type.write(number)
+
+
+def _personal(fields: Sequence[Field]) -> list[int]:
+    """The positions of the fields that each member of a household has a value of its own for."""
+    return [i for i, field in enumerate(fields) if not field.per_group]

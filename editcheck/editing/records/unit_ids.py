@@ -20,6 +20,7 @@ _IDLE_DECIMALS = r"^(-?[0-9]+)[.,](0{1,2}|0{4,})$"
 _EXPONENT = r"^[0-9](\.[0-9]+)?e\+[0-9]{2}$"
 """How a long id is spelt once pandas has read it as a float."""
 _PADDED = r"^0+([0-9]+)$"
+"""An id of digits with leading zeros."""
 
 
 def unit_ids(cells: pd.Series) -> pa.Array:
@@ -48,7 +49,8 @@ def repeated_ids(ids: pa.Array) -> pa.Array:
 
 def examples_text(ids: list[str], count: int) -> str:
     """The first few of so many ids, for a message."""
-    return ", ".join(f"'{text}'" for text in ids[:EXAMPLES]) + ", ..." * (count > EXAMPLES)
+    named = ", ".join(f"'{text}'" for text in ids[:EXAMPLES])
+    return f"{named}, ..." if count > EXAMPLES else named
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,10 @@ def match_ids(current: pa.Array, earlier: pa.Array) -> Matching:
     spelt = pa.concat_arrays([current, earlier])
     padded = [ids for ids in (current, earlier) if pc.match_substring_regex(ids, _PADDED).true_count]
     if len(padded) == 1 and pc.count_distinct(unpadded(padded[0])) == pc.count_distinct(padded[0]):
-        exact, loose = (
-            _matching(keys, spelt, len(current), keys is not spelt) for keys in (spelt, unpadded(spelt))
-        )
+        exact = _matching(spelt, spelt, len(current), zeros_ignored=False)
+        loose = _matching(unpadded(spelt), spelt, len(current), zeros_ignored=True)
         return loose if loose.matched > exact.matched else exact
-    return _matching(spelt, spelt, len(current), False)
+    return _matching(spelt, spelt, len(current), zeros_ignored=False)
 
 
 def _matching(keys: pa.Array, spelt: pa.Array, rows: int, zeros_ignored: bool) -> Matching:
@@ -103,12 +104,13 @@ def _matching(keys: pa.Array, spelt: pa.Array, rows: int, zeros_ignored: bool) -
     coded = keys.dictionary_encode()
     blank = len(coded.dictionary)  # the code after those of the ids
     codes = coded.indices.fill_null(blank).to_numpy()
-    now, before = (np.bincount(own, minlength=blank + 1)[:blank] for own in (codes[:rows], codes[rows:]))
+    now = np.bincount(codes[:rows], minlength=blank + 1)[:blank]
+    before = np.bincount(codes[rows:], minlength=blank + 1)[:blank]
     earlier_row = np.full(blank + 1, -1)
     earlier_row[codes[rows:]] = np.arange(len(codes) - rows)
     earlier_row[np.append((now != 1) | (before != 1), True)] = -1
     firsts = np.unique(codes, return_index=True)[1][:blank]
-    births, deaths, repeated = (
-        spelt.take(firsts[found]) for found in (before == 0, now == 0, (now > 1) | (before > 1))
-    )
+    births = spelt.take(firsts[before == 0])
+    deaths = spelt.take(firsts[now == 0])
+    repeated = spelt.take(firsts[(now > 1) | (before > 1)])
     return Matching(earlier_row[codes[:rows]], births, deaths, repeated, keys.null_count, zeros_ignored)

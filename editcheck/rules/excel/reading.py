@@ -5,23 +5,69 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from editcheck.base.errors import RuleError
-from editcheck.rules.excel.fields import EXTRAS, MISSING, MULTIPLE, field_fragments, take_extras
-from editcheck.rules.excel.rows import CellMistake, Row, cell_fragments, name_in_cell
-from editcheck.rules.excel.sheets import Cell, Sheet, read_sheets
-from editcheck.rules.parsing.mistakes import Findings, Mistake, nearest, shown
-from editcheck.rules.parsing.statements import NAMED_KINDS, Fragment, Statement, opens_statement
+from editcheck.rules.excel.sheets import (
+    NO,
+    YES,
+    Cell,
+    CellMistake,
+    Row,
+    Sheet,
+    cell_fragments,
+    is_quoted,
+    name_in_cell,
+    read_sheets,
+)
+from editcheck.rules.parsing.statements import (
+    NAMED_KINDS,
+    Findings,
+    Fragment,
+    Mistake,
+    Statement,
+    nearest,
+    opens_statement,
+    shown,
+)
 from editcheck.rules.parsing.tokens import TOKEN, Word, spelling
-from editcheck.rules.printer import word_text
+from editcheck.rules.printer import category_text, word_text
 
+MISSING = "codes for no answer"
+"""The heading of the modifier `missing`."""
+MULTIPLE = "several answers"
+"""The heading of the modifier `multiple`."""
+EXTRAS = (MISSING, MULTIPLE, "ordered", "format", "pattern")
+"""The headings of the modifiers that say what values a field has.
+
+A codebook often has columns with such headings for its own notes, and a workbook must keep its meaning. So
+the last three are read only in the rows that they suit, and the first two are named as no codebook would.
+"""
+_TYPES = {
+    **dict.fromkeys(("integer", "int", "whole", "whole number"), "integer"),
+    **dict.fromkeys(("real", "number", "numeric", "decimal", "float", "double"), "real"),
+    **dict.fromkeys(("category", "categorical", "categories", "code", "factor", "text"), "category"),
+    **dict.fromkeys(("ordered", "ordinal"), "ordered"),
+    **dict.fromkeys(("multiple", "multiple choice"), "multiple"),
+    "date": "date",
+}
+"""What codebooks write under the heading `type`, with the meaning of each."""
+_RANGED = ("integer", "real", "date")
+"""The types that have a min and a max."""
+_ITEM = re.compile(r'(?:["“„][^"“”]*["“”]|[^,;\n])+')
+"""An item of a list in a cell. A comma between quotes does not end it."""
+_SPELT_OUT = re.compile(
+    r"""(?i)values\s+from\s*["“„]|(date|text)\s+((format|matches)\s*["“„]|(\w+\s+)*missing\s*\{)"""
+)
+"""A domain that is written in the rule language, and is no list of categories."""
+_BARE_DATE = re.compile(r"""(?<!["“„'0-9])[0-9]{4}-[0-9]{2}-[0-9]{2}(?![0-9])""")
+"""A date without the quotes that the rule language needs."""
 CONTINUATION = "..."
 """In the name column, this marks a row that continues the one above. A cell holds only 32,767 characters."""
-
 _COMMON = {
     "for": ("for each", "repeat"),
     "description": ("label", "explanation", "message"),
     "active": ("enabled", "in use"),
     "comment": ("comments", "note", "notes", "remark", "remarks"),
 }
+"""The headings of both sheets, each with its synonyms."""
 _HEADINGS = {
     "fields": {
         "name": ("field", "field name", "variable", "variable name", "column"),
@@ -43,11 +89,14 @@ _HEADINGS = {
         **_COMMON,
     },
 }
+"""By sheet: the headings that are read, each with its synonyms."""
 _INSTEAD = {
     **dict.fromkeys(("missing", "missing code", "missing codes", "missing value", "missing values"), MISSING),
     **dict.fromkeys(("multiple", "multiple answers", "multiple choice", "multiple response"), MULTIPLE),
 }
+"""Headings that codebooks use for notes. They are not read, but a notice names the one that is."""
 _KINDS = {kind: kind for kind in (*NAMED_KINDS, "include", "group", "correct")} | {"warning": "warn"}
+"""What may stand under the heading `kind`, with its keyword."""
 
 
 def read_rows(path: Path, findings: Findings) -> list[Row]:
@@ -60,7 +109,7 @@ def read_rows(path: Path, findings: Findings) -> list[Row]:
             raise RuleError(f"{path}: call the sheet {shown(title)} 'fields' or 'rules', or it is not read.")
     rows = [row for name in _HEADINGS if name in sheets for row in _rows(sheets[name], name, path, findings)]
     for row in rows:
-        for heading, cell in take_extras(row):
+        for heading, cell in _take_extras(row):
             notice = f"{path}:{cell.place}: this cell is not read, since '{heading}' does not suit its row."
             findings.notices.setdefault((path, heading), notice)
         try:
@@ -96,7 +145,8 @@ def _rows(sheet: Sheet, name: str, path: Path, findings: Findings) -> Iterator[R
         elif above and cells and _is_continuation(cells):
             above.more.append(cells)
         elif number > top and cells:
-            yield (above := Row(str(path), name, number, cells, skipped=skipped))
+            above = Row(str(path), name, number, cells, skipped=skipped)
+            yield above
         if above and not remark:
             for heading, cell in extras.items():
                 above.extras.setdefault(heading, []).append(cell)
@@ -179,11 +229,10 @@ def _complete(row: Row) -> None:
         for cell in cells.values():
             if cell.fault:
                 raise CellMistake(cell, cell.fault)
-    fragments = field_fragments(row) if row.sheet == "fields" else _rule_fragments(row)
+    fragments = _field_fragments(row) if row.sheet == "fields" else _rule_fragments(row)
     if loops := row.text("for").rstrip(": "):
-        fragments = (
-            row.fragments("for", f"{'' if loops.lower().startswith('for ') else 'for '}{loops}:") + fragments
-        )
+        head = loops if loops.lower().startswith("for ") else f"for {loops}"
+        fragments = row.fragments("for", f"{head}:") + fragments
     if description := " ".join(" ".join(cell.text for cell in row.all_cells("description")).splitlines()):
         fragments = row.fragments("description", "# " + description) + fragments
     tokens = [token for fragment in fragments for token in TOKEN.findall(fragment.text)]
@@ -201,7 +250,8 @@ def _rule_fragments(row: Row) -> list[Fragment]:
         raise CellMistake(first, "this row has no condition. Start a row of comment with '#'.")
     if not row.text("kind") and not row.text("name") and opens_statement(tokens):
         return body
-    if not (kind := _KINDS.get(row.text("kind").lower())):
+    kind = _KINDS.get(row.text("kind").lower())
+    if not kind:
         choices = "edit (it states the error), rule (it states what must hold), warn, fix, assert or correct"
         raise CellMistake(row.cells.get("kind", first), f"under 'kind', write {choices}.")
     if row.text("name").startswith("#"):
@@ -220,3 +270,143 @@ def _rule_fragments(row: Row) -> list[Fragment]:
             "condition", f"by {name_in_cell(column)}"
         )
     return row.fragments("name", f"{kind} {name}".strip() + ":") + body
+
+
+def _declared_form(row: Row) -> str:
+    """Whether the row declares a "date", "text", "number" or "category"."""
+    typed = row.text("type").lower()
+    domain = "\n".join(cell.text for cell in row.all_cells("domain")).lower()
+    spelt_out = domain.startswith("text") and _SPELT_OUT.match(domain)
+    # With categories, the type "text" is categorical.
+    if spelt_out or (typed, domain) in (("text", ""), ("", "text")):
+        return "text"
+    start = re.match(r"""(date|integer|real)(?=$|\s+[-+0-9."“„]|\s+(format|missing)\s*[{"“„])""", domain)
+    kind = _TYPES.get(typed or (start[1] if start else domain), "")
+    return "date" if kind == "date" else "number" if kind in ("integer", "real") else "category"
+
+
+def _take_extras(row: Row) -> list[tuple[str, Cell]]:
+    """Make the row's extras ordinary cells. Returns those that do not suit it, each with its heading."""
+    form = _declared_form(row)
+    unread = []
+    for heading, found in row.extras.items():
+        answer = found[0].text.lower()
+        suits = {
+            "ordered": form == "category" and answer in (*YES, heading),
+            "format": form == "date",
+            "pattern": form == "text",
+        }.get(heading, True)
+        suits &= "name" in row.cells
+        if suits:
+            row.cells[heading] = found[0]
+        if suits and heading == MISSING:
+            row.more += [{heading: cell} for cell in found[1:]]
+        else:
+            left = found[1:] if suits else found
+            unread += [(heading, cell) for cell in left if cell.text.lower() not in NO]
+    if form == "date":
+        _accept_dates(row)
+    return unread
+
+
+def _accept_dates(row: Row) -> None:
+    """Where a date field's row expects a date, one of Excel's own is no fault."""
+    for cells in (row.cells, *row.more):
+        for heading in cells.keys() & {"min", "max", MISSING}:
+            if cells[heading].date:
+                cells[heading] = Cell(cells[heading].date, cells[heading].place)
+
+
+def _field_fragments(row: Row) -> list[Fragment]:
+    if not row.text("name"):
+        raise CellMistake(next(iter(row.cells.values())), "this row has no name.")
+    fragments = row.fragments("name", f"field {name_in_cell(row.text('name'))}:") + _domain_fragments(row)
+    for heading, keyword in (("ordered", "ordered"), (MULTIPLE, "multiple")):
+        if row.says_yes(heading) or _TYPES.get(row.text("type").lower()) == keyword:
+            fragments += row.fragments(heading, keyword)
+    for heading, keyword in (("format", "format"), ("pattern", "matches")):
+        if row.text(heading):
+            fragments += row.fragments(heading, f"{keyword} {_string(row.text(heading))}")
+    if codes := row.all_cells(MISSING):
+        fragments += row.fragments(MISSING, "missing")
+        fragments += _as_typed(row, codes) if codes[0].text.startswith("{") else _listed(row, codes)
+    if row.says_yes("optional") or not row.says_yes("required", default=True):
+        fragments += row.fragments("optional", "optional")
+    if row.says_yes("fixed"):
+        fragments += row.fragments("fixed", "fixed")
+    if row.text("weight"):
+        fragments += row.fragments("weight", f"weight {row.text('weight')}")
+    per = row.text("per")
+    if per and per.lower() not in NO:
+        group = "household" if per.lower() in YES else name_in_cell(re.sub(r"(?i)^per\s+", "", per))
+        fragments += row.fragments("per", f"per {group}")
+    return fragments
+
+
+def _domain_fragments(row: Row) -> list[Fragment]:
+    """The domain of a field as rule text, from the columns type, domain, min and max."""
+    cells = row.all_cells("domain")
+    typed = row.text("type")
+    form = _declared_form(row)
+    domain = "\n".join(cell.text for cell in cells)
+    kind = _TYPES.get(typed.lower()) or (not typed and _TYPES.get(domain.lower()))
+    if not typed and kind:
+        cells = []
+        domain = ""
+    bounds = [heading for heading in ("min", "max") if row.text(heading)]
+    if bounds and (domain or kind not in _RANGED):
+        raise CellMistake(
+            row.cells[bounds[0]], "min and max go with the type integer, real or date, and no domain."
+        )
+    if not domain and form == "text":
+        return row.fragments("type", "text")
+    if not domain and kind not in _RANGED and (kind or not typed):
+        raise CellMistake(
+            row.cells["name"], "this field has no domain: integer, real, date, text, or its categories."
+        )
+    if form == "date":
+        cells = [cell._replace(text=_BARE_DATE.sub(r'"\g<0>"', cell.text)) for cell in cells]
+    as_typed = _as_typed(row, cells)
+    if kind in _RANGED:
+        if domain.lower().startswith(kind):
+            return as_typed
+        ends = (_string(end) if end and form == "date" else end for end in map(row.text, ("min", "max")))
+        return row.fragments("type", kind) + (
+            row.fragments(bounds[0], "..".join(ends)) if bounds else as_typed
+        )
+    if typed and not kind:
+        if domain:
+            raise CellMistake(
+                row.cells["type"], "the type is integer, real, date, text, category, ordered or multiple."
+            )
+        return row.fragments("type")
+    if (
+        domain.startswith("{")
+        or ".." in domain.replace("...", "")
+        or not (kind or re.search("[,;\n]", domain))
+        or _SPELT_OUT.match(domain)
+    ):
+        return as_typed
+    if not kind and re.match(r"(?i)(integer|real)\b(?!\s*[,;])", domain):
+        return as_typed
+    return _listed(row, cells)
+
+
+def _as_typed(row: Row, cells: list[Cell]) -> list[Fragment]:
+    return [fragment for cell in cells for fragment in cell_fragments(row, cell.text, cell)]
+
+
+def _listed(row: Row, cells: list[Cell]) -> list[Fragment]:
+    """The items of these cells, which need no quotes there, as a list in braces."""
+    lists = [", ".join(map(_category, filter(str.strip, _ITEM.findall(cell.text)))) for cell in cells]
+    texts = [f"{text}, " for text in lists[:-1]] + [lists[-1] + "}"]
+    texts[0] = "{" + texts[0]
+    return _as_typed(row, [cell._replace(text=text) for text, cell in zip(texts, cells, strict=True)])
+
+
+def _string(text: str) -> str:
+    return text if is_quoted(text) else word_text(Word(text, "string"))
+
+
+def _category(text: str) -> str:
+    return text.strip() if text.strip()[0] in '"“„' else category_text(text.strip())

@@ -18,16 +18,14 @@ from openpyxl.writer.excel import ExcelWriter
 
 from editcheck.base.errors import RuleError
 from editcheck.rules import layout, limits
-from editcheck.rules.excel.fields import MISSING, MULTIPLE
-from editcheck.rules.excel.reading import CONTINUATION
-from editcheck.rules.excel.rows import NO, YES, is_quoted, name_in_cell
+from editcheck.rules.excel.reading import CONTINUATION, MISSING, MULTIPLE
+from editcheck.rules.excel.sheets import NO, YES, is_quoted, name_in_cell
+from editcheck.rules.layout import moved_include, with_moved_tables
 from editcheck.rules.model import RuleSet, Source
 from editcheck.rules.parsing.declarations import body_of
-from editcheck.rules.parsing.mistakes import Mistake
-from editcheck.rules.parsing.statements import Statement, opens_statement, split
+from editcheck.rules.parsing.statements import Mistake, Statement, opens_statement, split
 from editcheck.rules.parsing.syntax import Parser
 from editcheck.rules.parsing.tokens import TOKEN, Word, is_closed, is_word, read_word, spelling
-from editcheck.rules.paths import moved_include, with_moved_tables
 from editcheck.rules.printer import word_text
 
 CELL_CHARACTERS = 30_000
@@ -37,7 +35,9 @@ _WIDTHS = {
     "fields": {"name": 24, "domain": 60, "optional": 11, "fixed": 9, "weight": 10, "description": 45},
     "rules": {"name": 24, "kind": 9, "condition": 80, "description": 45, "active": 9},
 }
+"""By sheet: the columns that it always has, each with its width in characters."""
 _HEADING_OF = {"missing": MISSING, "multiple": MULTIPLE, "matches": "pattern"}
+"""The heading of each modifier that does not stand under its own keyword."""
 _IF_USED = {
     MISSING: 22,
     MULTIPLE: 18,
@@ -48,10 +48,13 @@ _IF_USED = {
     "per": 12,
     "for": 22,
 }
+"""The columns that a sheet has only if some row fills them, each with its width."""
 _CHOICES = {"kind": "edit,rule,warn,fix,assert,correct,roles,group,include"} | dict.fromkeys(
     ("optional", "fixed", "ordered", MULTIPLE, "active"), "yes,no"
 )
+"""The drop-down list of each column that has one."""
 _FIXED_TIMESTAMP = (1980, 1, 1, 0, 0, 0)
+"""The earliest time that a zip file can hold."""
 
 Cells = dict[str, str]
 
@@ -64,7 +67,7 @@ def workbook_bytes(rules: RuleSet, folder: Path) -> bytes:
     waiting: list[Cells] = []  # comments go with the statement below them
     for lines, statement in layout.entries(rules, rules.files[0]):
         found = statement or _inactive(lines[0])
-        comments = [line.strip() for line in lines if not line.strip()[:1].strip("#")]
+        comments = [line.strip() for line in lines if line.strip()[:1] in ("", "#")]
         if statement or not found:
             waiting += [{"name": comment} if comment else {} for comment in comments if comment or not found]
         if found:
@@ -133,7 +136,7 @@ def _declaration(text: str, found: list[re.Match[str]], body: int, parser: Parse
     def between(start: int, end: int) -> str:
         return text[found[start].start() : found[end - 1].end()]
 
-    cells = {"domain": between(body, [*starts, len(tokens)][0])}
+    cells = {"domain": between(body, starts[0] if starts else len(tokens))}
     for start, end in pairwise([*starts, len(tokens)]):
         keyword = spelling(tokens[start])
         value = between(start + 1, end) if end > start + 1 else "yes"
@@ -238,7 +241,8 @@ def _put(cell: Any, text: str, style: str) -> None:
 def _saved(book: Any) -> bytes:
     """Save the workbook with fixed timestamps, so that the same rules always give the same bytes."""
     book.properties.creator = "editcheck"
-    book.properties.created = book.properties.modified = datetime(*_FIXED_TIMESTAMP)
+    book.properties.created = datetime(*_FIXED_TIMESTAMP)
+    book.properties.modified = datetime(*_FIXED_TIMESTAMP)
     stamped = io.BytesIO()
     result = io.BytesIO()
     ExcelWriter(book, zipfile.ZipFile(stamped, "w")).save()

@@ -1,18 +1,22 @@
-"""Builds a `RuleSet` from parsed statements.
+"""Builds a `RuleSet`: the `Loader` parses a file with all that it includes, and the `Builder` resolves it.
 
 Declarations are handled first, so that a rule may use a field that is declared further down.
 """
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal, cast
 
+from editcheck.base.errors import RuleError
 from editcheck.fields.types import MultipleChoice
+from editcheck.rules import limits
 from editcheck.rules import model as m
-from editcheck.rules.parsing.blanks import rejected_blanks
+from editcheck.rules.analysis import rejected_blanks
+from editcheck.rules.parsing import files
 from editcheck.rules.parsing.conditions import Resolver
-from editcheck.rules.parsing.corrections import read_corrections
 from editcheck.rules.parsing.declarations import (
     body_of,
     copies,
@@ -20,22 +24,111 @@ from editcheck.rules.parsing.declarations import (
     declare_group,
     declare_roles,
     name_at,
+    read_corrections,
 )
 from editcheck.rules.parsing.expressions import constant
-from editcheck.rules.parsing.loading import Loader
-from editcheck.rules.parsing.mistakes import Mistake, nearest, shown
 from editcheck.rules.parsing.scope import Declarations, Scope
-from editcheck.rules.parsing.statements import NAMED_KINDS, Statement, check_size
-from editcheck.rules.parsing.syntax import Branch, Node, start_of
+from editcheck.rules.parsing.statements import (
+    NAMED_KINDS,
+    Mistake,
+    Statement,
+    check_size,
+    nearest,
+    shown,
+    split,
+)
+from editcheck.rules.parsing.syntax import Branch, Node, Parser, start_of
 from editcheck.rules.parsing.tokens import is_closed, is_word, read_word, spelling
 from editcheck.rules.printer import domain_text, expression_text, word_text
 
+_CYCLE = "this include closes a cycle: that file is being read already."
+"""Unlike other failed includes, this one leaves no declaration unread."""
 _DECLARE = {"group": declare_group, "roles": declare_roles, "field": declare_field}
+"""The reader of each kind of declaration, by its keyword."""
 
 
-def declarations_of(rules: m.RuleSet) -> Declarations:
-    roles = {name: tuple(map(read_word, members)) for name, members in rules.roles.items()}
-    return Declarations(dict(rules.fields), roles, rules.group)
+class Loader:
+    """Parses files into statements, following includes and recording syntax errors in the findings."""
+
+    def __init__(self, declared: Declarations, known_files: Iterable[str] = ()) -> None:
+        self.declared = declared
+        self.parsed: list[tuple[Statement, Branch]] = []
+        self.unparsed: list[Statement] = []
+        self.files: list[str] = []
+        self.complete = True  # False once an included file could not be read
+        self._parser = Parser()
+        self._seen = set(map(os.path.realpath, known_files))
+        self._open: list[str] = []
+        self._bytes = 0
+
+    def load_text(self, text: str, name: str) -> None:
+        self._count(len(text), name)
+        files.check_lines(text, name)
+        self._load(split(text, name), name)
+
+    def load_file(self, path: Path) -> None:
+        findings = self.declared.findings
+        if files.is_workbook(path):
+            from editcheck.rules.excel.reading import read_rows
+
+            rows = [row for row in read_rows(path, findings) if row.active]
+            statements = [row.statement for row in rows if row.statement]
+            self.declared.broken.update(row.text("name") for row in rows if row.cells and not row.statement)
+            fragments = [fragment for statement in statements for fragment in statement.fragments]
+            self._count(sum(len(fragment.text) for fragment in fragments), path)
+        else:
+            text, notices = files.read_text(path)
+            self._count(len(text), path)
+            findings.notices.update({notice: notice for notice in notices})
+            findings.possible_causes += notices
+            statements = split(text, str(path))
+        self._load(statements, str(path))
+
+    def _count(self, size: int, name: Path | str) -> None:
+        self._bytes += size
+        files.check_bytes(self._bytes, name)
+
+    def _load(self, statements: list[Statement], name: str) -> None:
+        self.files.append(name)
+        self._open.append(os.path.realpath(name))
+        self._seen.add(self._open[-1])
+        for statement in statements:
+            try:
+                tree = self._parser.parse(statement.tokens)
+                if tree.kind == "include":
+                    self._include(statement, tree)
+                else:
+                    self.parsed.append((statement, tree))
+            except Mistake as mistake:
+                self.declared.findings.mistake(statement, mistake)
+                self.unparsed.append(statement)
+                if spelling(statement.tokens[0]) == "include" and mistake.message != _CYCLE:
+                    self.complete = False
+        self._open.pop()
+
+    def _include(self, statement: Statement, tree: Branch) -> None:
+        path = included_path(statement)
+        try:
+            real = os.path.realpath(path)
+            special = path.exists() and not path.is_file()
+        except (OSError, ValueError):
+            raise Mistake(tree.start, "this is not a valid file name.") from None
+        if real in self._open:
+            raise Mistake(tree.start, _CYCLE)
+        if real in self._seen:
+            return
+        if special:
+            raise Mistake(tree.start, f"{path} is not a file.")
+        if len(self._open) > limits.INCLUDE_DEPTH or len(self.files) > limits.INCLUDED_FILES:
+            most = f"{limits.INCLUDE_DEPTH} levels deep and {limits.INCLUDED_FILES:,} files in all"
+            raise Mistake(tree.start, f"includes go at most {most}.")
+        depth = len(self._open)
+        try:
+            self.load_file(path)
+        except RuleError as error:
+            if len(self._open) > depth:
+                raise
+            raise Mistake(tree.start, str(error)) from None
 
 
 class Builder:
@@ -49,7 +142,8 @@ class Builder:
         self.corrections: list[m.Correction] = []
         self.unnamed: dict[int, Statement] = {}  # by position in `made`
         self.names = {rule.name: rule.source for rule in base.statements} if base else {}
-        self.copies = self.tokens = 0
+        self.copies = 0
+        self.tokens = 0
         self.has_optional = False
 
     def build(self) -> m.RuleSet:
@@ -85,10 +179,10 @@ class Builder:
         for statement in self.loader.unparsed:
             tokens = statement.tokens
             for keyword, token in pairwise(tokens[:40]):
-                meant = (
-                    spelling(keyword) if spelling(keyword) in NAMED_KINDS else nearest(keyword, _DECLARE, 0.8)
-                )
-                if (meant or spelling(keyword)) in _DECLARE and is_word(token) and is_closed(token):
+                meant = spelling(keyword)
+                if meant not in NAMED_KINDS:
+                    meant = nearest(keyword, _DECLARE, 0.8) or meant
+                if meant in _DECLARE and is_word(token) and is_closed(token):
                     self.declared.note_broken(read_word(token).text, under_for=spelling(tokens[0]) == "for")
                     break
         self.loader.unparsed.clear()
@@ -137,14 +231,14 @@ class Builder:
         fields = self.declared.fields
         refs = rejected_blanks(rule, fields)
         if names := list(dict.fromkeys(ref.field for ref in refs if not fields[ref.field].previous_of)):
-            more = f" (and {len(names) - 1} more)" if names[1:] else ""
+            more = f" (and {len(names) - 1} more)" if len(names) > 1 else ""
             scope.notice(
                 "blank",
                 f"{rule.name} rejects a blank {names[0]}{more}, which is optional. "
                 f"To let a blank pass, or to show that this is meant, mention '{names[0]} is blank'.",
             )
         if texts := [expression_text(ref) for ref in refs if fields[ref.field].previous_of]:
-            more = f" (and {len(texts) - 1} more)" if texts[1:] else ""
+            more = f" (and {len(texts) - 1} more)" if len(texts) > 1 else ""
             cure = (
                 f"{texts[0]} is blank or ..." if rule.kind != "edit" else f"{texts[0]} is not blank and ..."
             )
@@ -198,14 +292,14 @@ class Builder:
         """
         owners = {rule.family: rule.source for rule in self.base.statements} if self.base else {}
         owners |= self.names
-        for at in sorted(
-            self.unnamed, key=lambda at: (self.made[at].source.file != self.loader.files[0], at)
-        ):
+        main_file = self.loader.files[0]
+        for at in sorted(self.unnamed, key=lambda at: (self.made[at].source.file != main_file, at)):
             rule = self.made[at]
             family = rule.family
             suffix = rule.name[len(rule.family) :]
             file = rule.source.file
-            if (other := self.names.get(rule.name)) and other.file == file:
+            other = self.names.get(rule.name)
+            if other and other.file == file:
                 message = f"this statement is called {rule.name}, like the one at {other}. Give it a name."
                 self.declared.findings.mistake(self.unnamed[at], Mistake(0, message))
             while any(
@@ -214,6 +308,16 @@ class Builder:
                 family = f"{Path(file).stem}.{family}"
             if family != rule.family:
                 self.made[at] = replace(rule, name=family + suffix, family=family)
+
+
+def included_path(statement: Statement) -> Path:
+    """The path of an included file. Backslashes always separate folders, so Windows files are portable."""
+    return Path(statement.file).parent / read_word(statement.tokens[1]).text.replace("\\", "/")
+
+
+def declarations_of(rules: m.RuleSet) -> Declarations:
+    roles = {name: tuple(map(read_word, members)) for name, members in rules.roles.items()}
+    return Declarations(dict(rules.fields), roles, rules.group)
 
 
 def _fits(value: m.Expression, field: m.Field) -> bool:

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
-from editcheck.base.dates import read_date
 from editcheck.base.errors import DataError
 from editcheck.base.words import LOWER_BLANKS, counted, did_you_mean
 from editcheck.rules import limits
 from editcheck.rules import model as m
-from editcheck.rules.parsing.mistakes import Mistake, shown
 from editcheck.rules.parsing.scope import Scope
+from editcheck.rules.parsing.statements import Mistake, shown
 from editcheck.rules.parsing.tokens import read_number, tidy
 
 
@@ -43,10 +42,12 @@ def code_table(scope: Scope, file: int, refs: Sequence[m.Ref], columns: Sequence
     rows = dict[tuple[str | Fraction | None, ...], None]()
     refused = []
     for at, typed in enumerate(zip(*(table[name] for name in headings), strict=True)):
+        if not any(typed):
+            continue
         if unfit := [k for k, text in enumerate(typed) if text not in cells[k]]:
-            refused += [(at, typed[unfit[0]], fields[unfit[0]].name)] * any(typed)
-        elif any(typed):
-            rows[tuple(own[text] for own, text in zip(cells, typed, strict=True))] = None
+            refused.append((at, typed[unfit[0]], fields[unfit[0]].name))
+        else:
+            rows[tuple(values[text] for values, text in zip(cells, typed, strict=True))] = None
     if refused:
         at, text, name = refused[0]
         example = f"{shown(text) if text else 'the blank'} in its record {at + 1} is no value of {name}"
@@ -71,15 +72,12 @@ def _values(scope: Scope, field: m.Field, texts: Sequence[str]) -> dict[str, str
     unambiguous = folded if len(folded) == len(field.categories) else {}
     for text in dict.fromkeys(texts):
         value: str | Fraction | None
-        if field.form == "date":
-            spelt = read_date(text, field.format or "yyyy-mm-dd", field.first_year)
-            value = None if spelt is None or spelt.number is None else Fraction(spelt.number)
-        elif field.numeric:
+        if field.is_amount:
             value = read_number(text)
-        elif field.form == "text":
-            value = None if text.lower() in LOWER_BLANKS else text
-        else:
+        elif field.is_category:
             value = scope.declared.domain(field.name).find(text) or unambiguous.get(text.casefold())
+        else:
+            value = field.type.parse(text)
         if value is not None or (field.optional and text.lower() in LOWER_BLANKS):
             found[text] = value
     return found
@@ -89,10 +87,11 @@ def _heading(scope: Scope, file: int, wanted: Sequence[str]) -> str:
     """The table's heading for the first of these names that it has, in any letter case."""
     headings = list(_read(scope, file))
     for name in wanted:
-        if found := [own for own in headings if own == name] or [
-            own for own in headings if own.casefold() == name.casefold()
-        ]:
-            return found[0]
+        if name in headings:
+            return name
+        for heading in headings:
+            if heading.casefold() == name.casefold():
+                return heading
     cure = did_you_mean(wanted[0], headings) or f"It has {', '.join(headings[:10])}."
     raise Mistake(file, f"this table has no column {shown(wanted[0])}. {cure}")
 

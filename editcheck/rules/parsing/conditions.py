@@ -3,15 +3,18 @@
 from fractions import Fraction
 from typing import cast
 
+from editcheck.fields.types import MultipleChoice, Text
 from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.code_tables import code_table
-from editcheck.rules.parsing.expressions import ExpressionResolver, contents
-from editcheck.rules.parsing.mistakes import Mistake, shown
+from editcheck.rules.parsing.expressions import ExpressionResolver
+from editcheck.rules.parsing.scope import range_ends
+from editcheck.rules.parsing.statements import Mistake, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import is_number
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+"""Each operator, once its sides are swapped."""
 
 
 class Resolver(ExpressionResolver):
@@ -41,10 +44,12 @@ class Resolver(ExpressionResolver):
         if node.kind == "chain":
             return _joined(m.And, [self._relation(*items[at : at + 3]) for at in range(0, len(items) - 1, 2)])
         if node.kind == "has":
-            ref = self.field_of_form(items[0], "multiple", "'has' asks for one answer of a multiple field")
+            ref = self.field_of_type(
+                items[0], MultipleChoice, "'has' asks for one answer of a multiple field"
+            )
             return m.Has(ref, self._category(items[1], ref))
         if node.kind == "matches":
-            ref = self.field_of_form(items[0], "text", "only a text field can match a pattern")
+            ref = self.field_of_type(items[0], Text, "only a text field can match a pattern")
             return m.Matches(ref, self.scope.pattern(items[1]))
         if node.kind == "unique":
             self.require_whole_file(node.start)
@@ -67,7 +72,7 @@ class Resolver(ExpressionResolver):
         if columns and len(columns) != len(refs):
             raise Mistake(start_of(names or file), "name one column for each field, in the same order.")
         for node, ref in zip(nodes, refs, strict=True):
-            if self.fields[ref.field].form == "multiple" or refs.count(ref) > 1:
+            if self.fields[ref.field].type.has_several_answers or refs.count(ref) > 1:
                 raise Mistake(start_of(node), f"{ref.field} has several answers, or is named twice.")
         return m.InTable(refs, code_table(self.scope, file, refs, columns))
 
@@ -76,9 +81,10 @@ class Resolver(ExpressionResolver):
         if operator in ("=", "!="):
             test = self._equality(left, right)
             return test if operator == "=" else m.Not(test)
-        for node, other, own in ((left, right, operator), (right, left, _MIRRORED[operator])):
-            if (ref := self.scope.ref(node)) and self.fields[ref.field].ordered:
-                return self._ranked(ref, own, other)
+        for node, other, sign_from_node in ((left, right, operator), (right, left, _MIRRORED[operator])):
+            ref = self.scope.ref(node)
+            if ref and self.fields[ref.field].ordered:
+                return self._ranked(ref, sign_from_node, other)
         return self._compare(left, cast(m.Operator, operator), right)
 
     def _compare(self, left: Node, operator: m.Operator, right: Node) -> m.Compare:
@@ -89,17 +95,17 @@ class Resolver(ExpressionResolver):
     def _ranked(self, ref: m.Ref, operator: str, other: Node) -> m.Condition:
         """Compare an ordered field with a category, or with another field that has the same order."""
         value = self.categorical(other, ref)
-        own = self.fields[ref.field].categories
+        order = self.fields[ref.field].categories
         if isinstance(value, str):
-            if value not in own:
+            if value not in order:
                 raise Mistake(start_of(other), f"{shown(value)} has no place in the order of {ref.field}.")
-            return m.OneOf(ref, _beside(own, operator, value))
+            return m.OneOf(ref, _beside(order, operator, value))
         theirs = self.fields[value.field].categories
         if self.fields[value.field].ordered:
-            if theirs == tuple(filter(set(theirs).__contains__, own)):
-                return _both_ranked(ref, own, operator, value, theirs)
-            if own == tuple(filter(set(own).__contains__, theirs)):
-                return _both_ranked(value, theirs, _MIRRORED[operator], ref, own)
+            if _is_subsequence(theirs, order):
+                return _both_ranked(ref, order, operator, value, theirs)
+            if _is_subsequence(order, theirs):
+                return _both_ranked(value, theirs, _MIRRORED[operator], ref, order)
         message = f"{value.field} must be ordered too, with the categories of {ref.field} in their order."
         raise Mistake(start_of(other), message)
 
@@ -112,7 +118,7 @@ class Resolver(ExpressionResolver):
                 if node is right and not sides[0][0] and self._names_nothing(left, ref):
                     raise self.scope.not_a_field(left)
                 value = self.categorical(other, ref)
-                if self.fields[ref.field].form == "multiple":
+                if self.fields[ref.field].type.has_several_answers:
                     return self._same_answers(ref, value)
                 if isinstance(value, str):
                     return m.OneOf(ref, (value,))
@@ -122,9 +128,9 @@ class Resolver(ExpressionResolver):
 
     def _same_answers(self, ref: m.Ref, value: str | m.Ref) -> m.Condition:
         """A multiple field has just this one answer, or just the answers of another such field."""
-        own = self.fields[ref.field].categories
+        answers = self.fields[ref.field].categories
         if isinstance(value, str):
-            if value not in own:
+            if value not in answers:
                 return m.OneOf(ref, (value,))  # a fix that looks for a cell outside the domain
             return m.And((m.Has(ref, value), m.Compare(m.Apply("count", (ref,)), "=", m.Number(Fraction(1)))))
         counts = m.Compare(m.Apply("count", (ref,)), "=", m.Apply("count", (value,)))
@@ -132,15 +138,16 @@ class Resolver(ExpressionResolver):
             m.If(m.Has(ref, answer), m.Has(value, answer))
             if answer in self.fields[value.field].categories
             else m.Not(m.Has(ref, answer))
-            for answer in own
+            for answer in answers
         ]
         return m.And((m.Not(m.IsBlank(ref)), counts, *within))
 
     def _names_nothing(self, node: Node, ref: m.Ref) -> bool:
         """Whether this is an unquoted word that is not a category of `ref`, so probably a misspelt field."""
         word = self.scope.item(node)
-        bare = word is not None and word.form == "bare" and not is_number(word.text)
-        return bare and word is not None and word.text not in self.scope.declared.domain(ref.field).exact
+        if word is None or word.form != "bare" or is_number(word.text):
+            return False
+        return word.text not in self.scope.declared.domain(ref.field).exact
 
     def is_blank(self, node: Node, ref: m.Ref) -> bool:
         """Whether the node is the keyword `blank`, and not a field or a category of `ref` with that name."""
@@ -168,9 +175,10 @@ class Resolver(ExpressionResolver):
                 f"{shown(word.text)} is both a field and a category of {ref.field}. "
                 f'Write "{word.text}" (quotes) for the category, `{word.text}` (backticks) for the field.',
             )
-        holds = [contents(self.fields[own.field]) for own in (ref, other)]
-        if holds[0] != holds[1]:
-            raise Mistake(start_of(node), f"{ref.field} holds {holds[0]} and {other.field} {holds[1]}.")
+        expected = self.fields[ref.field].type.contents
+        found = self.fields[other.field].type.contents
+        if expected != found:
+            raise Mistake(start_of(node), f"{ref.field} holds {expected} and {other.field} {found}.")
         return other
 
     def _category(self, node: Node, ref: m.Ref) -> str:
@@ -179,7 +187,7 @@ class Resolver(ExpressionResolver):
         if word is None:
             cure = 'A category with a sign in it goes in "quotes".'
             raise Mistake(start_of(node), f"{ref.field} holds categories, which have no arithmetic. {cure}")
-        if self.fields[ref.field].form == "text":
+        if self.fields[ref.field].type.is_opaque:
             if word.form == "string" or is_number(word.text):
                 return word.text
             raise Mistake(start_of(node), f'{ref.field} holds text, which goes in quotes: "{word.text}".')
@@ -203,7 +211,7 @@ class Resolver(ExpressionResolver):
 
     def _in(self, left: Node, values: Branch) -> m.Condition:
         ref = self.scope.ref(left)
-        if ref and self.fields[ref.field].form == "multiple":
+        if ref and self.fields[ref.field].type.has_several_answers:
             raise Mistake(values.start, f"{ref.field} can have several answers. Ask for each with 'has'.")
         if ref and values.kind == "set" and not self.fields[ref.field].numeric:
             return m.OneOf(ref, tuple({self._category(item, ref): None for item in values.items[1:]}))
@@ -218,8 +226,8 @@ class Resolver(ExpressionResolver):
             numbers = {number(item): None for item in values.items[1:]}
             if len(numbers) * sum(1 for _ in m.walk(value)) > limits.STATEMENT_TOKENS:
                 raise Mistake(values.start, "this list is too long for so long an expression. Use a range.")
-            return _joined(m.Or, [m.Compare(value, "=", m.Number(own, is_date)) for own in numbers])
-        low, high = (None if end is None else number(end) for end in values.items[::2])
+            return _joined(m.Or, [m.Compare(value, "=", m.Number(listed, is_date)) for listed in numbers])
+        low, high = range_ends(values, number)
         if low is not None and high is not None and low > high:
             self.scope.notice("range", "a range starts above its end, so nothing lies in it.")
         ends: list[tuple[m.Operator, Fraction | None]] = [(">=", low), ("<=", high)]
@@ -232,9 +240,17 @@ def _joined(kind: type[m.And] | type[m.Or], parts: list[m.Condition]) -> m.Condi
     return parts[0] if len(parts) == 1 else kind(tuple(parts))
 
 
+def _is_subsequence(some: tuple[str, ...], order: tuple[str, ...]) -> bool:
+    """Whether the order has all these categories, and in the same sequence."""
+    wanted = set(some)
+    return some == tuple(category for category in order if category in wanted)
+
+
 def _beside(order: tuple[str, ...], operator: str, category: str) -> tuple[str, ...]:
     """The categories that stand in this relation to the given one."""
-    cut = order.index(category) + (operator in ("<=", ">"))
+    cut = order.index(category)
+    if operator in ("<=", ">"):
+        cut += 1
     return order[:cut] if operator[0] == "<" else order[cut:]
 
 

@@ -1,32 +1,39 @@
 """Turns parse trees into the expressions of the model, and keeps dates apart from numbers."""
 
+import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import prod
-from typing import Any, cast
+from typing import Any, assert_never, cast
 
 from editcheck.base.dates import read_date
+from editcheck.fields.types import FieldType, Text
 from editcheck.rules import model as m
-from editcheck.rules.parsing.mistakes import Mistake, shown
 from editcheck.rules.parsing.scope import DATE_CURE, Scope, beyond_limits
+from editcheck.rules.parsing.statements import Mistake, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import is_number, within_limits
 from editcheck.rules.printer import expression_text
 
 _STATISTICS = ("total", "mean", "median", "records")
+"""The functions that read the whole file."""
 _OF_DATES = {"year": 1, "month": 1, "day": 1, "years_between": 2}
+"""The functions of dates, each with its number of arguments."""
 _ARGUMENTS = {"abs": 1, "zero_if_blank": 1, "floor": 1, "length": 1, **_OF_DATES}
+"""The functions that have a fixed number of arguments, each with that number."""
 FUNCTIONS = (*_ARGUMENTS, "min", "max", "round", "count", "sum", "previous", *_STATISTICS)
+"""All functions, in the order in which a message lists them."""
+_CALLS: dict[str, Callable[..., Fraction]] = {
+    "abs": abs,
+    "min": lambda *values: min(values),
+    "max": lambda *values: max(values),
+}
+"""The functions that are worked out when their arguments are constants."""
 MAX_PLACES = 12
 """The most decimals, or trailing zeros, that `round` takes."""
 _ARITHMETIC = ("sum", "product", "signed", "call", "aggregate", "choice")
-
-
-def contents(field: m.Field) -> str:
-    """What a field holds, for a message."""
-    special = {"date": "dates", "text": "text", "multiple": "several answers"}
-    return special.get(field.form) or ("numbers" if field.numeric else "categories")
+"""The kinds of parse tree that stand for an amount, and not for a condition."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +67,13 @@ class ExpressionResolver(ABC):
     def columns(self, names: Branch) -> tuple[str, ...]:
         return tuple(self.scope.word(index).text for index in names.items)
 
-    def field_of_form(self, node: Node, form: str, message: str) -> m.Ref:
-        if self.fields[(ref := self.field(node)).field].form != form:
-            holds = f"{ref.field} holds {contents(self.fields[ref.field])}"
-            raise Mistake(start_of(node), f"{message}, and {holds}. Declare it as {form}.")
+    def field_of_type(self, node: Node, wanted: type[FieldType], message: str) -> m.Ref:
+        """The field, in a construct of the language that only one kind of field has."""
+        ref = self.field(node)
+        found = self.fields[ref.field].type
+        if not isinstance(found, wanted):
+            holds = f"{ref.field} holds {found.contents}"
+            raise Mistake(start_of(node), f"{message}, and {holds}. Declare it as {wanted.form}.")
         return ref
 
     def field(self, node: Node) -> m.Ref:
@@ -104,7 +114,8 @@ class ExpressionResolver(ABC):
 
     def _number(self, node: Node) -> m.Expression:
         """An expression that is no date."""
-        if self.dates_in(expression := self.expression(node)):
+        expression = self.expression(node)
+        if self.dates_in(expression):
             raise Mistake(start_of(node), "this is a date. Subtract another from it to get a number of days.")
         return expression
 
@@ -128,10 +139,10 @@ class ExpressionResolver(ABC):
         name = ref.field
         if field.numeric:
             return ref
-        if field.form or field.ordered:
-            measure = {"text": f"length({name})", "multiple": f"count({name})"}.get(field.form)
-            cure = f"Did you mean {measure}?" if measure else "Compare it with one of its categories."
-            raise Mistake(index, f"{name} holds {contents(field)}, so it has no arithmetic. {cure}")
+        measure = field.type.measure
+        if measure or field.ordered:
+            cure = f"Did you mean {measure}({name})?" if measure else "Compare it with one of its categories."
+            raise Mistake(index, f"{name} holds {field.type.contents}, so it has no arithmetic. {cure}")
         cure = f"Write: {name} in {{...}}, or declare it as ordered, integer or real."
         raise Mistake(index, f"{name} holds categories, which have no order and no arithmetic. {cure}")
 
@@ -149,21 +160,21 @@ class ExpressionResolver(ABC):
         name: Any = self._function(index)
         if name in _STATISTICS:
             return self._statistic(index, arguments)
-        if clause := next((own for own in arguments if _kind(own) in ("filter", "groups")), None):
+        if clause := next(filter(_is_clause, arguments), None):
             raise Mistake(start_of(clause), f"'where' and 'by' go with {', '.join(_STATISTICS)}.")
         if name == "sum":
             cure = "Add with '+', or over the whole file with total."
             raise Mistake(index, f"sum runs over a household, as in sum(p in household: ...). {cure}")
-        wanted = _ARGUMENTS.get(
-            name, min(max(1, len(arguments)), 2 if name == "round" else len(arguments) + 1)
-        )
+        wanted = _ARGUMENTS.get(name, max(1, len(arguments)))
+        if name == "round":
+            wanted = min(wanted, 2)
         if len(arguments) != wanted:
             at = start_of(arguments[wanted]) if len(arguments) > wanted else index
             raise Mistake(at, f"{name} takes {'two arguments' if wanted == 2 else 'one argument'}.")
         if name == "count":
             return self._count(index, arguments)
         if name == "length":
-            return m.Apply(name, (self.field_of_form(arguments[0], "text", "length counts characters"),))
+            return m.Apply(name, (self.field_of_type(arguments[0], Text, "length counts characters"),))
         if name in ("min", "max", *_OF_DATES):
             values = tuple(map(self.expression, arguments))
             if name in _OF_DATES and set(map(self.dates_in, values)) != {1}:
@@ -173,17 +184,15 @@ class ExpressionResolver(ABC):
         values = tuple(map(self._number, arguments))
         if name == "zero_if_blank":
             return m.ZeroIfBlank(self.field(arguments[0]))
-        if values[1:] and not (
-            isinstance(values[1], m.Number) and abs(values[1].value) in range(MAX_PLACES + 1)
-        ):
+        if len(values) > 1 and not _is_places(values[1]):
             raise Mistake(start_of(arguments[1]), f"the decimals are a whole number, at most {MAX_PLACES}.")
         return m.Call(name, values) if name == "abs" else m.Apply(name, values)
 
     def _count(self, index: int, arguments: tuple[Node, ...]) -> m.Expression:
         if not any(map(_is_amount, arguments)):
-            return m.Count(tuple(self.condition(cast(Branch, own)) for own in arguments))
+            return m.Count(tuple(self.condition(cast(Branch, argument)) for argument in arguments))
         ref = self.scope.ref(arguments[0]) if len(arguments) == 1 else None
-        if ref is None or self.fields[ref.field].form != "multiple":
+        if ref is None or not self.fields[ref.field].type.has_several_answers:
             forms = "count(a > 0, b > 0), count(p in household: ...), or the answers of a multiple field"
             raise Mistake(index, f"count takes conditions: {forms}.")
         return m.Apply("count", (ref,))
@@ -191,17 +200,17 @@ class ExpressionResolver(ABC):
     def _statistic(self, index: int, arguments: tuple[Node, ...]) -> m.Statistic:
         self.require_whole_file(index)
         name: Any = self.scope.keyword(index)
-        clauses = {_kind(own): own.items[0] for own in arguments if isinstance(own, Branch)}
-        terms = [own for own in arguments if _kind(own) not in ("filter", "groups")]
-        if len(terms) != (name != "records"):
+        clauses = {node.kind: node.items[0] for node in arguments if isinstance(node, Branch)}
+        terms = [node for node in arguments if not _is_clause(node)]
+        if len(terms) != (0 if name == "records" else 1):
             example = "records() or records(by region)" if name == "records" else f"{name}(sales by region)"
             raise Mistake(index, f"write it as {example}.")
         inner = replace(self, scope=replace(self.scope, members=()), any_category=False, whole_file=False)
-        term = (inner._number if name == "total" else inner.expression)(terms[0]) if terms else None
+        read_term = inner._number if name == "total" else inner.expression
+        term = read_term(terms[0]) if terms else None
         by = self.columns(clauses["groups"]) if "groups" in clauses else ()
-        return m.Statistic(
-            name, term, by, inner.condition(clauses["filter"]) if "filter" in clauses else None
-        )
+        where = inner.condition(clauses["filter"]) if "filter" in clauses else None
+        return m.Statistic(name, term, by, where)
 
     def _function(self, index: int) -> str:
         if (name := self.scope.keyword(index)) not in FUNCTIONS:
@@ -225,9 +234,9 @@ class ExpressionResolver(ABC):
         where = None if selection is None else inner.condition(selection.items[0])
         total: m.Expression
         if name == "count" or body is None:
-            tests = [
-                own for own in (where, None if body is None else inner.condition(cast(Branch, body))) if own
-            ]
+            tests = [] if where is None else [where]
+            if body is not None:
+                tests.append(inner.condition(cast(Branch, body)))
             total = m.GroupCount(member, tests[0] if len(tests) == 1 else m.And(tuple(tests)))
         elif name == "sum":
             total = m.GroupSum(member, inner._number(body), where)
@@ -237,13 +246,18 @@ class ExpressionResolver(ABC):
             ref for ref in m.walk(total) if isinstance(ref, m.Ref) and not self.fields[ref.field].per_group
         ]
         if refs and not any(ref.member == member for ref in refs) and refs[0].member is None:
-            own = expression_text(m.Ref(refs[0].field, member))
-            raise Mistake(variable, f"{member} is never used. Write {own} for the member's own.")
+            meant = expression_text(m.Ref(refs[0].field, member))
+            raise Mistake(variable, f"{member} is never used. Write {meant} for the member's own.")
         return total
 
 
-def _kind(node: Node) -> str:
-    return node.kind if isinstance(node, Branch) else ""
+def _is_clause(node: Node) -> bool:
+    """Whether an argument starts with `where` or `by`."""
+    return isinstance(node, Branch) and node.kind in ("filter", "groups")
+
+
+def _is_places(expression: m.Expression) -> bool:
+    return isinstance(expression, m.Number) and abs(expression.value) in range(MAX_PLACES + 1)
 
 
 def _is_amount(node: Node) -> bool:
@@ -252,34 +266,58 @@ def _is_amount(node: Node) -> bool:
 
 def constant(expression: m.Expression) -> Fraction | None:
     """The value of an expression, or None if it reads a field."""
-    if isinstance(expression, m.Number):
-        return expression.value
-    if not isinstance(expression, m.Total | m.Negative | m.Product | m.Ratio | m.Call):
-        return None
+    match expression:
+        case m.Ref() | m.ZeroIfBlank() | m.Statistic() | m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+            return None
+        case m.Apply() | m.Choice() | m.Count() | m.Truth():  # not worked out, even if their parts are known
+            return None
+        case m.Number(value):
+            return value
+        case m.Total(terms):
+            return _calculated(lambda *values: sum(values, Fraction()), terms)
+        case m.Negative(term):
+            return _calculated(operator.neg, (term,))
+        case m.Product(left, right):
+            return _calculated(operator.mul, (left, right))
+        case m.Ratio(top, bottom):
+            return _calculated(operator.truediv, (top, bottom))
+        case m.Call(function, arguments, guards):
+            return None if guards else _calculated(_CALLS[function], arguments)
+        case _:
+            assert_never(expression)
+
+
+def _calculated(function: Callable[..., Fraction], parts: Iterable[m.Expression]) -> Fraction | None:
+    """The function of the parts' values, or None as soon as one of them is no constant."""
     values = []
-    for part in m.children(expression):
-        if (value := constant(cast(m.Expression, part))) is None:
+    for part in parts:
+        value = constant(part)
+        if value is None:
             return None
         values.append(value)
-    match expression:
-        case m.Total():
-            return sum(values, Fraction())
-        case m.Negative():
-            return -values[0]
-        case m.Product():
-            return values[0] * values[1]
-        case m.Call(function):
-            return abs(values[0]) if function == "abs" else min(values) if function == "min" else max(values)
-    return values[0] / values[1]
+    return function(*values)
 
 
 def _scale(expression: m.Expression) -> Fraction:
     """Estimate the absolute value of the expression's largest coefficient."""
-    if (value := constant(expression)) is not None:
+    value = constant(expression)
+    if value is not None:
         return abs(value)
-    if not isinstance(expression, m.Total | m.Negative | m.Product | m.Ratio | m.Call):
-        return Fraction(1)
-    scales = [_scale(cast(m.Expression, part)) for part in m.children(expression)]
-    if isinstance(expression, m.Ratio):
-        return scales[0] / (scales[1] or 1)
-    return Fraction(prod(scales)) if isinstance(expression, m.Product) else max(scales)
+    match expression:
+        case m.Ref() | m.ZeroIfBlank() | m.Statistic() | m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+            return Fraction(1)
+        case m.Number() | m.Apply() | m.Choice() | m.Count() | m.Truth():
+            return Fraction(1)
+        case m.Total(parts) | m.Call(_, parts):
+            return max(map(_scale, parts))
+        case m.Negative(term):
+            return _scale(term)
+        case m.Product(left, right):
+            return _scale(left) * _scale(right)
+        case m.Ratio(top, bottom):
+            return _scale(top) / (_scale(bottom) or 1)
+        case _:
+            assert_never(expression)
+
+
+contents = operator.attrgetter("type.contents")  # FORWARD: use field.type.contents

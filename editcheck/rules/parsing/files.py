@@ -6,12 +6,16 @@ from typing import BinaryIO
 from editcheck.base.decoding import Encoding, byte_order, is_mostly_utf8, marked_encoding
 from editcheck.base.errors import RuleError
 from editcheck.rules import limits
-from editcheck.rules.parsing.mistakes import nearest
+from editcheck.rules.parsing.statements import nearest
 
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF")
+"""How the files of Word, of old Office, of RTF and of PDF start."""
 _LINE_ENDS = "\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"
+"""The characters at which `str.splitlines` ends a line."""
 _WORKBOOKS = (".xlsx", ".xlsm")
+"""The endings of the workbooks that openpyxl reads."""
 _SAVE = "Save it as plain text in UTF-8, or as an .xlsx workbook with the sheets 'fields' and 'rules'."
+"""The cure for a file that cannot be decoded."""
 
 
 def is_workbook(path: Path) -> bool:
@@ -82,7 +86,10 @@ def _code_page_notice(text: str, path: Path) -> list[str]:
     Quotes, dashes and spaces need no notice, because they are the same in all Windows code pages.
     """
     for number, line in enumerate(text.splitlines(), 1):
-        if word := next((word for word in line.split() if any(c > "\xbf" and c.isalpha() for c in word)), ""):
-            cure = "If that is wrong, save the file as UTF-8."
-            return [f"{path}:{number}: this is not UTF-8; read as Windows-1252, it has '{word[:40]}'. {cure}"]
+        for word in line.split():
+            if any(character > "\xbf" and character.isalpha() for character in word):
+                found = f"read as Windows-1252, it has '{word[:40]}'"
+                return [
+                    f"{path}:{number}: this is not UTF-8; {found}. If that is wrong, save the file as UTF-8."
+                ]
     return []

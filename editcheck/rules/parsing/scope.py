@@ -1,19 +1,18 @@
 """What the words of one statement mean, given the declarations and the `for` variables in force."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from editcheck.base.dates import read_date
 from editcheck.rules import limits
-from editcheck.rules.model import Field, Group, Ref, previous_name
-from editcheck.rules.parsing.mistakes import Findings, Mistake, shown
-from editcheck.rules.parsing.statements import Statement
+from editcheck.rules.model import Field, Group, Ref, previous_field, previous_name
+from editcheck.rules.parsing.statements import Findings, Mistake, Statement, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import Word, is_number, read_number, read_word, spelling
-from editcheck.rules.previous import previous_field
 
 DATE_CURE = 'Write a date in quotes, as year, month and day: "2020-01-31".'
+"""Ends each message about a date in a rule."""
 
 
 class Domain:
@@ -64,7 +63,7 @@ class Declarations:
         return name in self.broken or "." + name.partition(".")[2] in self.broken
 
     def is_date(self, name: str) -> bool:
-        return self.fields[name].form == "date"
+        return self.fields[name].type.is_calendar
 
     def domain(self, name: str) -> Domain:
         if name not in self._domains:
@@ -92,7 +91,10 @@ class Scope:
     def word(self, index: int) -> Word:
         """The word after `for` variables are substituted."""
         word = read_word(self.statement.tokens[index])
-        if not self.bound or (variable := head_of(word)) not in self.bound:
+        if not self.bound:
+            return word
+        variable = head_of(word)
+        if variable not in self.bound:
             return word
         member = self.bound[variable]
         tail = word.text[len(variable) :]
@@ -114,7 +116,8 @@ class Scope:
     def listed(self, node: Branch) -> list[tuple[Node, Word]]:
         """The items of a list."""
         found = []
-        for item in node.items[node.kind == "set" :]:
+        items = node.items[1:] if node.kind == "set" else node.items  # a set starts with its brace
+        for item in items:
             if (word := self.item(item)) is None:
                 raise Mistake(start_of(item), "the sign belongs inside the quotes.")
             found.append((item, word))
@@ -161,7 +164,9 @@ class Scope:
             typed = self.typed(node)
             if declares(typed.text) and typed.text != word.text:
                 raise self.ambiguous(node, "a field", "`backticks` for the field")
-            if (member := head_of(word)) in self.members and declares(name := word.text[len(member) + 1 :]):
+            member = head_of(word)
+            name = word.text[len(member) + 1 :]
+            if member in self.members and declares(name):
                 if declares(word.text):
                     raise self.ambiguous(node, "a field", "`backticks` for the field")
                 return Ref(name, None if fields[name].per_group else member)
@@ -254,6 +259,12 @@ class Scope:
 def head_of(word: Word) -> str:
     """The part of a word that may be a variable."""
     return word.text.partition(".")[0] if word.form == "bare" else word.prefix
+
+
+def range_ends(node: Branch, read: Callable[[Node], Fraction]) -> tuple[Fraction | None, Fraction | None]:
+    """The two ends of a range such as 1..5, each None if it is left out."""
+    low, high = node.items[::2]
+    return None if low is None else read(low), None if high is None else read(high)
 
 
 def beyond_limits(index: int) -> Mistake:

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from lark import Lark, Token, Tree, UnexpectedToken
 
 from editcheck.rules import limits
-from editcheck.rules.parsing.mistakes import Mistake, nearest, shown
-from editcheck.rules.parsing.statements import opens_statement
+from editcheck.rules.parsing.statements import Mistake, nearest, opens_statement, shown
 from editcheck.rules.parsing.tokens import RELATIONS, is_closed, is_word, spelling
 
 
@@ -38,7 +37,9 @@ _HINTS = {
     "%": "Write a share as a decimal, such as 0.6.",
     ":=": "Only a 'fix' assigns a value; compare with '='.",
 }
+"""What to write instead of the signs that other languages use."""
 _QUOTE_IT = 'A category with spaces or signs goes in "quotes", and such a name in `backticks`.'
+"""The hint for two words in a row, which were probably meant as one."""
 
 
 def grammar_text(name: str) -> str:
@@ -119,12 +120,10 @@ def _is_name(kinds: list[str], index: int) -> bool:
 
 
 def _runs_over_members(kinds: list[str], index: int) -> bool:
-    return kinds[index + 1 : index + 2] != ["LBRACE"] and kinds[index + 2 : index + 3] in (
-        ["COLON"],
-        ["RPAR"],
-        ["where"],
-        [],
-    )
+    """Whether this `in` is that of `count(p in household)`, and no test of a value."""
+    opens_list = kinds[index + 1 : index + 2] == ["LBRACE"]
+    after_name = kinds[index + 2] if index + 2 < len(kinds) else ""
+    return not opens_list and after_name in ("COLON", "RPAR", "where", "")
 
 
 def _branch(tree: Tree[Token], depth: int) -> Branch:
@@ -161,12 +160,10 @@ def _unexpected(tokens: list[str], index: int, accepted: set[str]) -> Mistake:
         return Mistake(
             0, message + " A line that continues the one above starts with a space.", token, keywords
         )
-    if (
-        index
-        and "DOTS" in accepted
-        and (meant := nearest(tokens[index - 1], ("optional", "fixed", "weight", "missing", "format")))
-    ):
-        return Mistake(index - 1, f"{shown(tokens[index - 1])} cannot stand here. Did you mean '{meant}'?")
+    if index and "DOTS" in accepted:  # a misspelt modifier has passed as the start of a range
+        previous = tokens[index - 1]
+        if meant := nearest(previous, ("optional", "fixed", "weight", "missing", "format")):
+            return Mistake(index - 1, f"{shown(previous)} cannot stand here. Did you mean '{meant}'?")
     found = f"{shown(token)} cannot stand here" if token else "the statement ends too soon"
     message = f"{found}; expected {_expected(accepted, literals)}. {_hint(tokens, index)}"
     return Mistake(index, message.strip(), token if is_word(token) else "", keywords)
@@ -176,18 +173,8 @@ def _expected(accepted: set[str], literals: dict[str, str]) -> str:
     if "WORD" in accepted:
         accepted = accepted - {"PLUS", "MINUS", "LPAR", "NOT", "IF"}
     elif "STAR" in accepted:
-        accepted = accepted - {
-            "PLUS",
-            "MINUS",
-            "STAR",
-            "SLASH",
-            "LPAR",
-            "NOT",
-            "HAS",
-            "MATCHES",
-            "WHERE",
-            "BY",
-        }
+        accepted = accepted - {"PLUS", "MINUS", "STAR", "SLASH", "LPAR", "NOT"}
+        accepted = accepted - {"HAS", "MATCHES", "WHERE", "BY"}
     accepted = accepted - {"_OVER", "UNIQUE"}
     special = {"WORD": "a name or a value", "RELATION": "a comparison", "$END": "the end of the statement"}
     names = sorted(special.get(name) or f"'{literals[name]}'" for name in accepted)

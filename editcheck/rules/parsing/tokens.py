@@ -15,10 +15,15 @@ _LETTER = (
     r"\u2010-\u205e\u2190-\u22ff\u27f0-\u27ff\u2a7d\u2a7e\uf0e8\uf0f3\ufffd]"
 )
 _DIGITS = r"(?:[0-9]+(?:\.[0-9]+|\.(?!\.))?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+"""A number without its sign. In 1..5, the dots are no decimal point."""
 _BACKTICKS = r"`(?:[^`]|``)*`?"
+"""A name in backticks. The closing one may be missing, so that a message can say so."""
 _QUOTES = {'"': '"', "'": "'", "“": '”“"', "”": '”"', "„": '“”"', "‘": "’'", "‚": "‘’", "’": "’", "«": "»"}
+"""For each opening quote, the closing ones that word processors pair with it."""
 _STRINGS = "|".join(f"{opening}[^{closing}]*[{closing}]?" for opening, closing in list(_QUOTES.items())[1:])
+"""A string in any quotes but plain double ones, in which no quote can be escaped."""
 _BETWEEN_QUOTES = re.compile(r'"(?:[^"]|"")*"|`(?:[^`]|``)*`')
+"""A closed string or name, in which a doubled quote stands for one."""
 
 TOKEN = re.compile(
     rf"""[,{{}}()]
@@ -29,8 +34,11 @@ TOKEN = re.compile(
     | <=> | => | := | [<>=!]= | <> | \.\.+ | \#.* | \S""",
     re.VERBOSE,
 )
+"""One token. Every character but a space belongs to some token, so that the parser sees stray ones."""
 _NUMBER = re.compile(rf"[-+]?{_DIGITS}")
+"""A number with its sign."""
 _WORD_START = re.compile(rf"\.?{_LETTER}|[`{''.join(_QUOTES)}]")
+"""How a name, a category, a number or a string starts."""
 
 SPELLINGS = {
     "==": "=",
@@ -54,9 +62,16 @@ SPELLINGS = {
     "\uf0e8": "=>",
     "\uf0f3": "<=>",  # the Wingdings arrows that Word's AutoCorrect puts in
 }
+"""The signs that people paste in from documents, with those that the grammar has for them."""
 RELATIONS = ("=", "!=", "<", "<=", ">", ">=")
+"""The comparisons, which are one terminal in the grammar."""
 
 _INVISIBLE = str.maketrans("\xa0\u2007\u2009\u202f", "    ", "\xad\u200b\u200e\u200f\u2060\ufeff")
+"""Makes fixed spaces ordinary ones, and drops soft hyphens and marks of direction."""
+_LARGEST = Fraction(10**limits.EXPONENT)
+"""The largest size of a number."""
+_SMALLEST = 1 / _LARGEST
+"""The smallest size of a number other than 0."""
 
 
 class Word(NamedTuple):
@@ -112,10 +127,6 @@ def read_number(text: str) -> Fraction | None:
         return None  # refuse a huge exponent before computing the power
     value = Fraction(Decimal(text))
     return value if within_limits(value) else None
-
-
-_LARGEST = Fraction(10**limits.EXPONENT)
-_SMALLEST = 1 / _LARGEST
 
 
 def within_limits(value: Fraction) -> bool:

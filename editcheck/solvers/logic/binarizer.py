@@ -136,7 +136,8 @@ class Encoding:
     def _add_scale(self, form: Terms, cuts: set[Cut]) -> None:
         span = self.span(form)
         inside = sorted(filter(span.splits, {cut.whole() for cut in cuts} if span.whole else cuts))
-        scale = self.scales[form] = [(cut, self._atom(form, cut)) for cut in inside]
+        scale = [(cut, self._atom(form, cut)) for cut in inside]
+        self.scales[form] = scale
         pairs = combinations(scale, 2) if len(scale) <= MAX_PAIRWISE else pairwise(scale)
         self.congruency += [(-inner, outer) for (_, inner), (_, outer) in pairs]
 
@@ -144,32 +145,32 @@ class Encoding:
         classes = equivalence_classes(sets)
         if sum(map(len, classes)) == self.variables[variable].size:
             classes.pop()
-        own = [self.fresh() for _ in classes]
-        variable_of = {code: v for v, codes in zip(own, classes, strict=True) for code in codes}
-        self.classes[variable] = Classes(
-            classes, range(self.count - len(own) + 1, self.count + 1), variable_of
-        )
-        self._at_most_one(own)
+        first = self.count + 1
+        booleans = [self.fresh() for _ in classes]
+        variable_of = {code: v for v, codes in zip(booleans, classes, strict=True) for code in codes}
+        self.classes[variable] = Classes(classes, range(first, self.count + 1), variable_of)
+        self._at_most_one(booleans)
 
-    def _at_most_one(self, own: list[int]) -> None:
+    def _at_most_one(self, booleans: list[int]) -> None:
         """Add clauses that let at most one of these variables be true.
 
         Few variables get the pairwise encoding. Many get Chen's product encoding: they are laid out in a
         square, of which at most one row and one column may hold a true variable.
         """
-        if len(own) <= MAX_PAIRWISE:
-            self.congruency += [(-a, -b) for a, b in combinations(own, 2)]
+        if len(booleans) <= MAX_PAIRWISE:
+            self.congruency += [(-a, -b) for a, b in combinations(booleans, 2)]
             return
-        side = math.isqrt(len(own) - 1) + 1
-        self._at_most_one([self._any(tuple(own[i : i + side])) for i in range(0, len(own), side)])
-        self._at_most_one([self._any(tuple(own[i::side])) for i in range(side)])
+        side = math.isqrt(len(booleans) - 1) + 1
+        self._at_most_one([self._any(tuple(booleans[i : i + side])) for i in range(0, len(booleans), side)])
+        self._at_most_one([self._any(tuple(booleans[i::side])) for i in range(side)])
 
     def _any(self, options: tuple[int, ...]) -> int:
         """A literal that is true exactly when one of these is."""
         if len(options) == 1:
             return options[0]
         if options not in self._helper_for:
-            helper = self._helper_for[options] = self.fresh()
+            helper = self.fresh()
+            self._helper_for[options] = helper
             self.helpers[helper] = options
             self.definitions += [(-helper, *options), *((helper, -option) for option in options)]
         return self._helper_for[options]

@@ -10,15 +10,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from editcheck.base.errors import RuleError
 from editcheck.rules import model as m
 from editcheck.rules import normal
-from editcheck.rules.lookups import written_out
+from editcheck.rules.normal import written_out
 from editcheck.rules.printer import expression_text
 from editcheck.solvers.logic import literals
-from editcheck.solvers.logic.domains import FALSE, ONE, ZERO, Clauses, Domains, unit
 from editcheck.solvers.logic.literals import (
     Clause,
     Function,
@@ -30,11 +29,12 @@ from editcheck.solvers.logic.literals import (
     variables_of,
 )
 
+ZERO = Fraction(0)
+"""The lower bound of a flag, and the value of a blank number."""
+ONE = Fraction(1)
+"""The upper bound of a flag."""
 MAX_DISTRIBUTED = 16
 """A disjunction that would multiply out to more clauses than this gets flags for its parts (Tseitin)."""
-
-Node = m.Condition | normal.Cases
-
 # For each operator and truth value: the relation that expresses it, and the sign to multiply the sum by.
 _RELATIONS: dict[tuple[m.Operator, bool], tuple[Relation, int]] = {
     ("=", True): ("=", 1),
@@ -49,6 +49,16 @@ _RELATIONS: dict[tuple[m.Operator, bool], tuple[Relation, int]] = {
     (">=", False): ("<", 1),
 }
 
+Clauses = tuple[Clause, ...]
+
+Node = m.Condition | normal.Cases
+_Cached = m.Atom | m.If | m.Iff | normal.Sign | normal.Split
+"""Atoms recur across rules, and `<=>` and `else` need their parts both true and false."""
+TRUE: Clauses = ()
+"""No clause at all, so nothing can fail."""
+FALSE: Clauses = ((),)
+"""The empty clause, which nothing satisfies."""
+
 
 class Pairs(NamedTuple):
     """A flag that says whether two categorical fields have one of the pairs of codes in a table."""
@@ -57,6 +67,92 @@ class Pairs(NamedTuple):
     variables: tuple[int, int]
     codes: list[tuple[int, int]]
     clauses: Clauses  # that define the flag
+
+
+class Domains:
+    """Variable i is field i. After the fields come the auxiliary variables (see `Variable`).
+
+    The `background` clauses define those, and every record with usable cells satisfies them.
+    """
+
+    def __init__(self, fields: Mapping[str, m.Field]) -> None:
+        self.fields = fields
+        self.index = {name: i for i, name in enumerate(fields)}
+        self.variables = [_variable(i, field) for i, field in enumerate(fields.values())]
+        self.background: list[Clause] = []
+        self.defined: list[int] = []  # by background clause: the variable that it is about
+        self.markers: dict[str, int] = {}  # the blank marker of each optional numeric field
+        self.answers: dict[str, dict[str, int]] = {}  # the variable of each answer of each multiple field
+        self._codes: dict[str, dict[str, int]] = {}
+        for field in fields.values():
+            if field.numeric and field.optional:
+                self._add_marker(field)
+            elif field.type.has_several_answers:
+                self._add_answers(field)
+            for code in field.missing_numbers:
+                other = self.compare([(self.index[field.name], 1)], "!=", code)
+                self.define(self.index[field.name], self.or_blank(field.name, other))
+
+    def codes(self, field: str) -> dict[str, int]:
+        """The code of each category."""
+        if field not in self._codes:
+            self._codes[field] = {name: code for code, name in enumerate(self.fields[field].categories)}
+        return self._codes[field]
+
+    def add(self, variable: Variable) -> int:
+        self.variables.append(variable)
+        return len(self.variables) - 1
+
+    def define(self, variable: int, clauses: Iterable[Clause]) -> None:
+        for clause in clauses:
+            self.background.append(clause)
+            self.defined.append(variable)
+
+    def compare(
+        self, terms: Iterable[tuple[int, Fraction | int]], relation: literals.Relation, bound: Fraction | int
+    ) -> Clauses:
+        return unit(literals.linear(terms, relation, bound, self.variables))
+
+    def member(self, field: str, codes: Iterable[int], true: bool) -> Clauses:
+        i = self.index[field]
+        return unit(literals.member(i, frozenset(codes), not true, self.variables[i].size))
+
+    def blank(self, name: str, true: bool) -> Clauses:
+        field = self.fields[name]
+        if not field.optional:
+            return unit(not true)
+        if field.numeric:
+            return unit(is_set(self.markers[name], true))
+        return self.member(name, [field.blank_code], true)
+
+    def or_blank(self, name: str, clauses: Clauses, true: bool = True) -> Clauses:
+        """The clauses, which need not hold where the field is blank or, if not `true`, where it is filled."""
+        return tuple((*way, *clause) for way in self.blank(name, true) for clause in clauses)
+
+    def _add_marker(self, field: m.Field) -> None:
+        """Add the blank marker of an optional number: a blank is 0, and other values are in the domain."""
+        name = field.name
+        i = self.index[field.name]
+        self.markers[name] = self.add(Variable(f"{name} is blank", "integer", ZERO, ONE, (i,), "marker"))
+        ties = self.or_blank(name, self.compare([(i, 1)], "=", 0), False)
+        for sign, end in ((-1, field.low), (1, field.high)):
+            if end is not None:
+                ties += self.or_blank(name, self.compare([(i, sign)], "<=", sign * end))
+        self.define(self.markers[name], ties)
+
+    def _add_answers(self, field: m.Field) -> None:
+        """Add a variable for each answer. The field's own variable only says whether there is any."""
+        name = field.name
+        i = self.index[field.name]
+        self.answers[name] = {}
+        for answer in field.categories:
+            variable = Variable(f"{name} has {answer}", "integer", ZERO, ONE, (i,), "answer")
+            self.answers[name][answer] = self.add(
+                variable._replace(meaning=(m.Truth(m.Has(m.Ref(name), answer)),))
+            )
+        flags = self.answers[name].values()
+        self.define(i, self.or_blank(name, (tuple(is_set(v, True) for v in flags),)))
+        self.define(i, self.or_blank(name, tuple((is_set(v, False),) for v in flags), False))
 
 
 class Clausifier(Domains):
@@ -96,19 +192,21 @@ class Clausifier(Domains):
                 return self._all(parts, True) if true else self._any([(p, False) for p in parts])
             case m.Or(parts) | normal.AnyOf(parts):
                 return self._any([(p, True) for p in parts]) if true else self._all(parts, False)
-        # Cached, because atoms recur across rules, and `<=>` and `else` need their parts both true and false.
-        if (known := self._known.get((node, true))) is None:
-            known = self._known[node, true] = self._compound(node, true)
-        return known
+            case _ if isinstance(node, _Cached):
+                known = self._known.get((node, true))
+                if known is None:
+                    known = self._converted(node, true)
+                    self._known[node, true] = known
+                return known
+            case _:
+                assert_never(node)
 
-    def _compound(self, node: Node, true: bool) -> Clauses:
+    def _converted(self, node: _Cached, true: bool) -> Clauses:
         match node:
-            case m.OneOf() | m.Same() | m.Matches() if self.fields[m.reads(node)[0]].form == "text":
-                filled = [own for name in m.reads(node) for own in self.blank(name, not true)]
-                fact = is_set(self.given(m.Truth(node)), true)
-                if true:
-                    return (*filled, (fact,))
-                return ((*(x for own in filled for x in own), fact),)
+            case m.OneOf() | m.Same() | m.Matches() if self.fields[m.reads(node)[0]].type.is_opaque:
+                return self._about_text(node, true)
+            case m.Matches():
+                raise TypeError(f"only a text field can match a pattern: {node!r}")
             case m.Has(ref, answer):
                 return unit(is_set(self.answers[ref.field][answer], true))
             case m.InTable((a, b)) if self._tables_apart and all(
@@ -131,15 +229,25 @@ class Clausifier(Domains):
                 return self._all(parts, True) if true else self._any([(p, False) for p in parts])
             case normal.Sign():
                 return self._sign(node, true)
-            case m.If(premise, consequence, None):
-                return self.clauses(m.Or((m.Not(premise), consequence)), true)
-            case m.If(test, first, second) if second is not None:
-                return self._either(test, (first, true), (second, true))
+            case m.If(premise, consequence, otherwise):
+                if otherwise is None:
+                    return self.clauses(m.Or((m.Not(premise), consequence)), true)
+                return self._either(premise, (consequence, true), (otherwise, true))
             case normal.Split(case, when_true, when_false):
                 return self._either(case, (when_true, true), (when_false, true))
             case m.Iff(left_side, right_side):
                 return self._either(left_side, (right_side, true), (right_side, not true))
-        raise TypeError(f"not a condition: {node!r}")
+            case _:
+                assert_never(node)
+
+    def _about_text(self, test: m.OneOf | m.Same | m.Matches, true: bool) -> Clauses:
+        """A test of text is a given fact, and is false where a field that it reads is blank."""
+        filled = [clause for name in m.reads(test) for clause in self.blank(name, not true)]
+        fact = is_set(self.given(m.Truth(test)), true)
+        if true:
+            return (*filled, (fact,))
+        blanks = [literal for clause in filled for literal in clause]
+        return ((*blanks, fact),)
 
     def _all(self, parts: Sequence[Node], true: bool) -> Clauses:
         found = dict.fromkeys(clause for part in parts for clause in self.clauses(part, true))
@@ -177,7 +285,12 @@ class Clausifier(Domains):
     def _union(self, a: Member, b: Member) -> Member | bool:
         if b.negated:
             a, b = b, a
-        codes = a.codes & b.codes if b.negated else a.codes - b.codes if a.negated else a.codes | b.codes
+        if b.negated:
+            codes = a.codes & b.codes
+        elif a.negated:
+            codes = a.codes - b.codes
+        else:
+            codes = a.codes | b.codes
         return literals.member(a.variable, codes, a.negated, self.variables[a.variable].size)
 
     def _same(self, left: str, right: str, true: bool) -> Clauses:
@@ -211,29 +324,31 @@ class Clausifier(Domains):
             read = {v for clause in when_set + when_clear for x in clause for v in variables_of(x)}
             fields = tuple(sorted({field for v in read for field in self.variables[v].fields}))
             name = f"condition {len(self._flags) + 1}"
-            flag = self._flags[node] = self.add(
-                Variable(name, "integer", ZERO, ONE, fields, "flag", when_set)
-            )
+            flag = self.add(Variable(name, "integer", ZERO, ONE, fields, "flag", when_set))
+            self._flags[node] = flag
             self.define(flag, ((is_set(flag, False), *clause) for clause in when_set))
             self.define(flag, ((is_set(flag, True), *clause) for clause in when_clear))
         return self._flags[node]
 
     def _pairs_flag(self, lookup: m.InTable) -> int:
         if lookup not in self._flags:
-            inside, outside = (self.clauses(written_out(lookup, self.fields, own)) for own in (True, False))
-            a, b = (self.index[ref.field] for ref in lookup.refs)
-            flag = self._flags[lookup] = self.add(
-                Variable(lookup.table.file, "integer", ZERO, ONE, (a, b), "flag", inside)
-            )
-            ties = [(is_set(flag, False), *own) for own in inside] + [
-                (is_set(flag, True), *own) for own in outside
-            ]
-            first, second = (
-                {**self.codes(ref.field), None: self.fields[ref.field].blank_code} for ref in lookup.refs
-            )
-            codes = [(first[x], second[y]) for x, y in lookup.table.rows]  # type: ignore[index]
-            self.pairs.append(Pairs(flag, (a, b), codes, tuple(ties)))
+            inside = self.clauses(written_out(lookup, self.fields, inside=True))
+            outside = self.clauses(written_out(lookup, self.fields, inside=False))
+            first, second = lookup.refs
+            variables = (self.index[first.field], self.index[second.field])
+            flag = self.add(Variable(lookup.table.file, "integer", ZERO, ONE, variables, "flag", inside))
+            self._flags[lookup] = flag
+            ties = [(is_set(flag, False), *clause) for clause in inside]
+            ties += [(is_set(flag, True), *clause) for clause in outside]
+            first_codes = self._codes_with_blank(first.field)
+            second_codes = self._codes_with_blank(second.field)
+            codes = [(first_codes[x], second_codes[y]) for x, y in lookup.table.rows]
+            self.pairs.append(Pairs(flag, variables, codes, tuple(ties)))
         return self._flags[lookup]
+
+    def _codes_with_blank(self, name: str) -> dict[object, int]:
+        """The code of each cell that a table can have for this field."""
+        return dict([*self.codes(name).items(), (None, self.fields[name].blank_code)])
 
     def given(self, fact: m.Truth | m.Apply) -> int:
         """The variable for a fact about text, created if it is new."""
@@ -253,15 +368,19 @@ class Clausifier(Domains):
                 return self._flag(condition)
             case (m.Apply() as function,):
                 return self._applied(function)
-        if indicator := next((own for own in monomial if isinstance(own, m.Truth)), None):
-            return self._switched(indicator, tuple(own for own in monomial if own != indicator), monomial)
+        indicators = [factor for factor in monomial if isinstance(factor, m.Truth)]
+        if indicators:
+            rest = tuple(factor for factor in monomial if factor != indicators[0])
+            return self._switched(indicators[0], rest, monomial)
         arguments = self._variable_for(monomial[:-1]), self._variable_for(monomial[-1:])
-        a, b = (self.variables[own] for own in arguments)
+        a = self.variables[arguments[0]]
+        b = self.variables[arguments[1]]
         corners = [x * y for x in (a.low, a.high) for y in (b.low, b.high) if x is not None and y is not None]
-        signless = arguments[0] == arguments[1] or all(own.low is not None and own.low >= 0 for own in (a, b))
+        is_square = arguments[0] == arguments[1]
+        never_negative = is_square or all(factor.low is not None and factor.low >= 0 for factor in (a, b))
         low, high = (min(corners), max(corners)) if len(corners) == 4 else (None, None)
         kind = "real" if "real" in (a.kind, b.kind) else "integer"
-        result = self._new(monomial, kind, max(low or ZERO, ZERO) if signless else low, high)
+        result = self._new(monomial, kind, max(low or ZERO, ZERO) if never_negative else low, high)
         self.functions.append(Function("product", result, arguments))
         return result
 
@@ -271,11 +390,10 @@ class Clausifier(Domains):
         if not rest:
             return flag
         amount = self._variable_for(rest)
-        own = self.variables[amount]
-        low, high = (
-            None if end is None else pick(end, ZERO) for pick, end in ((min, own.low), (max, own.high))
-        )
-        result = self._new(monomial, own.kind, low, high)
+        variable = self.variables[amount]
+        low = None if variable.low is None else min(variable.low, ZERO)
+        high = None if variable.high is None else max(variable.high, ZERO)
+        result = self._new(monomial, variable.kind, low, high)
         for value, terms in ((True, [(result, 1), (amount, -1)]), (False, [(result, 1)])):
             self.define(result, ((is_set(flag, not value), *tie) for tie in self.compare(terms, "=", 0)))
         return result
@@ -288,7 +406,7 @@ class Clausifier(Domains):
         elif function.function == "count":
             answers = self.answers[m.reads(argument)[0]].values()
             result = self._new((function,), "integer", ZERO, Fraction(len(answers)))
-            self.define(result, self.compare([(result, -1), *((own, 1) for own in answers)], "=", 0))
+            self.define(result, self.compare([(result, -1), *((answer, 1) for answer in answers)], "=", 0))
         elif function.function == "slot":
             assert isinstance(argument, m.Ref | m.Apply)
             date = self._variable_for((argument.field if isinstance(argument, m.Ref) else argument,))
@@ -314,3 +432,22 @@ class Clausifier(Domains):
             Variable(name, kind, low, high, fields, role, meaning=monomial)
         )
         return self._standing_for[monomial]
+
+
+def unit(literal: Literal | bool) -> Clauses:
+    if isinstance(literal, bool):
+        return TRUE if literal else FALSE
+    return ((literal,),)
+
+
+def _variable(i: int, field: m.Field) -> Variable:
+    if not field.numeric:
+        return Variable(field.name, "category", ZERO, Fraction(field.blank_code - 1 + field.optional), (i,))
+    low, high = field.type.bounds
+    if field.kind == "integer":
+        low = None if low is None else Fraction(math.ceil(low))
+        high = None if high is None else Fraction(math.floor(high))
+    if field.optional:  # a blank counts as 0
+        low = None if low is None else min(low, ZERO)
+        high = None if high is None else max(high, ZERO)
+    return Variable(field.name, field.kind, low, high, (i,))

@@ -16,6 +16,7 @@ from editcheck.solvers.logic.binarizer import Variables
 from editcheck.solvers.logic.literals import Clause, Function, Literal, Relation
 
 SLOTS_A_DAY = Fraction(400 * YEAR_SLOTS, 146_097)
+"""The mean step of a slot from day to day. The calendar repeats after 400 years, or 146,097 days."""
 SLOT_SPREAD = 5
 """A date's slot is less than this far from the straight line that has the slope `SLOTS_A_DAY`."""
 MAX_COMPARED = 4
@@ -28,35 +29,37 @@ Truth = Literal | bool
 
 
 def is_right(function: Function, values: Values) -> bool:
-    first, last = (values[function.arguments[k]] for k in (0, -1))
+    first = values[function.arguments[0]]
+    last = values[function.arguments[-1]]
     return values[function.result] == (first * last if function.kind == "product" else slot_of(int(first)))
 
 
 def first_statements(functions: Sequence[Function], variables: Variables) -> list[Clause]:
     """What is known of the functions before any solution is seen."""
-    say = _Sayer(variables)
-    slots = [own for own in functions if own.kind == "slot"][:MAX_COMPARED]
+    make = _LiteralMaker(variables)
+    slots = [function for function in functions if function.kind == "slot"][:MAX_COMPARED]
     # From one date to a later one there are at least as many slots as days.
     orders = [
-        [say.sum([(a, 1), (b, -1)], "<", 0), say.beyond([(one, 1), (other, -1), (a, -1), (b, 1)], 1, 0)]
+        [make.sum([(a, 1), (b, -1)], "<", 0), make.beyond([(one, 1), (other, -1), (a, -1), (b, 1)], 1, 0)]
         for (_, one, (a,)), (_, other, (b,)) in permutations(slots, 2)
     ]
-    return [*_clauses(orders), *(own for function in functions for own in _envelope(function, variables))]
+    envelopes = [clause for function in functions for clause in _envelope(function, variables)]
+    return _clauses(orders) + envelopes
 
 
 def _envelope(function: Function, variables: Variables) -> list[Clause]:
     """The signs of a product and McCormick's planes around it, or a narrow band around a slot."""
-    say = _Sayer(variables)
+    make = _LiteralMaker(variables)
     result = function.result
     if function.kind == "slot":
         gap = [(result, Fraction(1)), (function.arguments[0], -SLOTS_A_DAY)]
-        return _clauses([say.beyond(gap, -side, slot_of(0) + side * SLOT_SPREAD)] for side in (1, -1))
+        return _clauses([make.beyond(gap, -side, slot_of(0) + side * SLOT_SPREAD)] for side in (1, -1))
     a, b = function.arguments
-    found: list[list[Truth]] = [[say.of(result, "!=", 0), say.of(a, "=", 0), say.of(b, "=", 0)]]
-    found += [[say.of(own, "!=", 0), say.of(result, "=", 0)] for own in (a, b)]
+    found: list[list[Truth]] = [[make.of(result, "!=", 0), make.of(a, "=", 0), make.of(b, "=", 0)]]
+    found += [[make.of(factor, "!=", 0), make.of(result, "=", 0)] for factor in (a, b)]
     ends: list[list[Number]] = [[0, *filter(None, (variables[v].low, variables[v].high))] for v in (a, b)]
     for x, y in product(*ends):
-        found += _planes(function, x, y, say)
+        found += _planes(function, x, y, make)
     return _clauses(found)
 
 
@@ -67,7 +70,7 @@ def near(
 
     A date is held within its month. Of a product, the factor on this `side` is held at its value.
     """
-    say = _Sayer(variables)
+    make = _LiteralMaker(variables)
     result = function.result
     if function.kind == "slot":
         (date,) = function.arguments
@@ -75,35 +78,35 @@ def near(
         first = day_number(year, month, 1)
         last = day_number(year, month + 1, 1) - 1
         shift = slot_of(first) - first
-        before = say.of(date, "<", first)
-        after = say.beyond([(date, 1)], 1, last + 1)
+        before = make.of(date, "<", first)
+        after = make.beyond([(date, 1)], 1, last + 1)
         statements = [
-            [before, after, say.sum([(result, 1), (date, -1)], "=", shift)],
-            [before, say.beyond([(result, 1), (date, -1)], 1, shift)],
-            [after, say.sum([(result, 1), (date, -1)], "<=", shift)],
+            [before, after, make.sum([(result, 1), (date, -1)], "=", shift)],
+            [before, make.beyond([(result, 1), (date, -1)], 1, shift)],
+            [after, make.sum([(result, 1), (date, -1)], "<=", shift)],
         ]
-        return _clauses(statements), _clauses(
-            [[say.beyond([(date, 1)], 1, first)], [say.of(date, "<=", last)]]
-        )
-    x, y = (Fraction(values[own]).limit_denominator(DENOMINATOR) for own in function.arguments)
+        in_month = [[make.beyond([(date, 1)], 1, first)], [make.of(date, "<=", last)]]
+        return _clauses(statements), _clauses(in_month)
+    x = Fraction(values[function.arguments[0]]).limit_denominator(DENOMINATOR)
+    y = Fraction(values[function.arguments[1]]).limit_denominator(DENOMINATOR)
     held = function.arguments[side]
     other = function.arguments[1 - side]
     value = (x, y)[side]
-    exact = [say.of(held, "!=", value), say.sum([(result, 1), (other, -value)], "=", 0)]
-    return _clauses([exact, *_planes(function, x, y, say)]), _clauses([[say.of(held, "=", value)]])
+    exact = [make.of(held, "!=", value), make.sum([(result, 1), (other, -value)], "=", 0)]
+    return _clauses([exact, *_planes(function, x, y, make)]), _clauses([[make.of(held, "=", value)]])
 
 
-def _planes(function: Function, x: Number, y: Number, say: "_Sayer") -> list[list[Truth]]:
+def _planes(function: Function, x: Number, y: Number, make: "_LiteralMaker") -> list[list[Truth]]:
     """In each quadrant around (x, y), the product lies on a known side of its tangent plane there."""
     a, b = function.arguments
     plane = [(function.result, 1), (a, -y), (b, -x)]
     return [
-        [say.short_of(a, one, x), say.short_of(b, other, y), say.beyond(plane, one * other, -x * y)]
+        [make.short_of(a, one, x), make.short_of(b, other, y), make.beyond(plane, one * other, -x * y)]
         for one, other in product((1, -1), repeat=2)
     ]
 
 
-class _Sayer:
+class _LiteralMaker:
     """Makes literals. A variable may occur twice in a sum, as the factor of a square does."""
 
     def __init__(self, variables: Variables) -> None:
@@ -128,4 +131,4 @@ class _Sayer:
 
 
 def _clauses(found: Iterable[list[Truth]]) -> list[Clause]:
-    return [tuple(x for x in own if not isinstance(x, bool)) for own in found if True not in own]
+    return [tuple(x for x in clause if not isinstance(x, bool)) for clause in found if True not in clause]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from editcheck.base.dates import iso_text
 from editcheck.base.decimals import decimal_text
 from editcheck.rules import category_text, name_text
 from editcheck.rules.model import RuleSet, previous_name
@@ -77,15 +76,17 @@ class _Descriptions:
     def _class(self, index: int, codes: list[int]) -> str:
         field = self.clausifier.fields[self.clausifier.variables[index].name]
         name = self._name(field.name)
-        if field.form:
+        if not field.is_category:
             return f"{name} is {'' if field.blank_code in codes else 'not '}blank"
         texts = [category_text(field.categories[c]) for c in codes if c < len(field.categories)]
-        answers = (
-            [f"{name} = {texts[0]}" if len(texts) == 1 else f"{name} in {{{', '.join(texts)}}}"]
-            if texts
-            else []
-        )
-        return " or ".join([*answers, *[f"{name} is blank"] * (len(texts) < len(codes))])
+        options = []
+        if len(texts) == 1:
+            options.append(f"{name} = {texts[0]}")
+        elif texts:
+            options.append(f"{name} in {{{', '.join(texts)}}}")
+        if len(texts) < len(codes):
+            options.append(f"{name} is blank")
+        return " or ".join(options)
 
     def _comparison(self, form: Terms, cut: Cut) -> str:
         variables = [self.clausifier.variables[v] for v, _ in form]
@@ -102,5 +103,6 @@ class _Descriptions:
             for name, (_, k) in zip(names, form, strict=True)
         ]
         field = self.clausifier.fields.get(variables[0].name) if len(form) == 1 else None
-        value = f'"{iso_text(cut.value)}"' if field and field.form == "date" else decimal_text(cut.value)
+        shown = field.type.show(cut.value) if field else cut.value
+        value = f'"{shown}"' if isinstance(shown, str) else decimal_text(shown)
         return f"{' '.join(terms)[2:]} {'<=' if cut.after else '<'} {value}"

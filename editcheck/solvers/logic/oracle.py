@@ -6,6 +6,8 @@ becomes a new clause, which is kept for all later questions, and the Boolean sol
 
     oracle = Oracle(variables, [clauses_of_rule_a, clauses_of_rule_b])
     oracle.solve([0, 1])    # a Record that passes both, or frozenset({0, 1})
+
+`satisfy` and `least` ask one question each. They share no state, so they are safe in threads.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,10 +19,9 @@ from editcheck.base.errors import Undecided, Unproved
 from editcheck.solvers.linear import End, Number, Terms
 from editcheck.solvers.logic import linearisation
 from editcheck.solvers.logic.binarizer import Encoding, Variables, lowest_terms
-from editcheck.solvers.logic.engines import Cdcl, Engine, Ints
-from editcheck.solvers.logic.literals import Clause, Function, Literal, Member
+from editcheck.solvers.logic.engines import Cdcl, Engine, Ints, Theory
+from editcheck.solvers.logic.literals import Clause, Function, Literal, Member, variables_of
 from editcheck.solvers.logic.spans import Cut, domain
-from editcheck.solvers.logic.theory import Theory
 
 MAX_PROPOSALS = 20_000
 """The most Boolean models that are tried for one question before it is undecided."""
@@ -61,20 +62,6 @@ class Record(dict[int, Number]):
         return self.setdefault(index, span.example())
 
 
-class _TheoryNeeds:
-    """The arithmetic literals in some Boolean clauses: unit clauses in `always`, the others in `choices`."""
-
-    def __init__(self, clauses: Iterable[Ints], theory: Theory) -> None:
-        self.always: list[int] = []
-        self.choices: list[tuple[list[int], list[int]]] = []  # a clause's plain and arithmetic literals
-        for clause in clauses:
-            if arithmetic := [literal for literal in clause if theory.covers(literal)]:
-                if len(clause) == 1:
-                    self.always += arithmetic
-                else:
-                    self.choices.append(([x for x in clause if x not in arithmetic], arithmetic))
-
-
 class Oracle:
     """Answers questions about groups of clauses, each of which can be switched on or off.
 
@@ -101,7 +88,8 @@ class Oracle:
         self._stated = set[Clause]()
         background = [*background, *linearisation.first_statements(functions, variables)]
         measured = [*measured, *(v for f in functions for v in (f.result, *f.arguments))]
-        self.encoding = encoding = Encoding(variables, chain(*groups, background, asked))
+        encoding = Encoding(variables, chain(*groups, background, asked))
+        self.encoding = encoding
         self.theory = Theory(encoding, measured, deadline)
         self.groups = [[part for clause in group for part in encoding.encode(clause)] for group in groups]
         self._background = [part for clause in background for part in encoding.encode(clause)]
@@ -109,14 +97,14 @@ class Oracle:
             [_TheoryNeeds(group, self.theory) for group in self.groups] if self.theory.columns else []
         )
         self._permanent_needs = [_TheoryNeeds(self._background, self.theory)]
-        self.size = (
-            encoding.count,
-            sum(map(len, self.groups)) + len(self.permanent_clauses),
-        )  # variables, clauses
+        clause_count = sum(map(len, self.groups)) + len(self.permanent_clauses)
+        self.size = (encoding.count, clause_count)  # variables, clauses
         self._engine = engine(encoding, self.groups, deadline)
         for part in self._background:
             self._engine.add(part)
-        self._congruency = self._definitions = 0  # how many of each the engine has been given
+        # How many clauses of each of these kinds the engine has been given.
+        self._congruency = 0
+        self._definitions = 0
 
     @property
     def permanent_clauses(self) -> list[tuple[int, ...]]:
@@ -161,17 +149,19 @@ class Oracle:
         while wrong := next((f for f in waiting if every or not linearisation.is_right(f, record)), None):
             waiting.remove(wrong)
             statements, held = linearisation.near(wrong, record, side, self.encoding.variables)
-            new = [
-                part for own in statements if own not in self._stated for part in self.encoding.encode(own)
-            ]
+            unstated = [clause for clause in statements if clause not in self._stated]
+            new = [part for clause in unstated for part in self.encoding.encode(clause)]
             self._stated.update(statements)
             self._background += new
             self._permanent_needs.append(_TheoryNeeds(new, self.theory))
             for part in new:
                 self._engine.add(part)
-            units = [part for own in held for part in self.encoding.encode(own)]
+            units = [part for clause in held for part in self.encoding.encode(clause)]
             assumed = [*assumed, *chain.from_iterable(units)]
-            if () in units or not isinstance(found := self._relaxed(on, assumed), Record):
+            if () in units:
+                return None
+            found = self._relaxed(on, assumed)
+            if not isinstance(found, Record):
                 return None
             record = found
         return record, assumed
@@ -197,16 +187,17 @@ class Oracle:
             if bound is None:
                 return None
             # Seek that case at the bound. If there is none, seek it ever further out.
-            aim = (
-                -(4**turn)
-                if bound.value is None
-                else bound.value + (not bound.attained) * Fraction(1, 4**turn)
-            )
+            aim: Number
+            if bound.value is None:
+                aim = -(4**turn)
+            else:
+                aim = bound.value if bound.attained else bound.value + Fraction(1, 4**turn)
             atom = self.encoding.left_of(form, Cut(Fraction(aim, factor), factor > 0))
             there = [] if isinstance(atom, bool) else [atom if factor > 0 else -atom]
             record = self._relaxed(on, [*assumed, *there])
-            for side in (0, 1) if isinstance(record, Record) else ():
-                assert isinstance(record, Record)
+            if not isinstance(record, Record):
+                continue
+            for side in (0, 1):
                 case = self._held(on, [*assumed, *there], record, side, every=True)
                 if case and self._least_relaxed(on, terms, case[1]) == bound:
                     return bound
@@ -266,3 +257,56 @@ class Oracle:
             if needed.isdisjoint(arithmetic) and not any((abs(x) in true) == (x > 0) for x in plain):
                 needed.add(next(x for x in arithmetic if (abs(x) in true) == (x > 0)))
         return needed
+
+
+def satisfy(
+    variables: Variables,
+    clauses: Sequence[Clause],
+    deadline: Deadline = NEVER,
+    functions: Sequence[Function] = (),
+) -> dict[int, Fraction] | frozenset[int]:
+    """Find values for the variables that the clauses mention.
+
+    If there are none, returns the positions of some clauses that cannot hold together (an unsatisfiable
+    core). Raises `Undecided` at the deadline, or when a solver's budget runs out.
+    """
+    oracle = Oracle(variables, [(clause,) for clause in clauses], functions=functions, deadline=deadline)
+    found = oracle.solve(range(len(clauses)))
+    if not isinstance(found, Record):
+        return found
+    mentioned = {v for clause in clauses for literal in clause for v in variables_of(literal)}
+    mentioned.update(v for function in functions for v in function.arguments)
+    return {v: Fraction(found[v]) for v in sorted(mentioned)}
+
+
+def least(
+    variables: Variables,
+    clauses: Sequence[Clause],
+    terms: Sequence[tuple[int, int]],
+    deadline: Deadline = NEVER,
+    functions: Sequence[Function] = (),
+) -> End:
+    """The infimum of a sum of (numeric variable, coefficient). The clauses must have a solution."""
+    form = tuple(sorted((v, k) for v, k in terms if k))
+    if not form:
+        return End(Fraction(0), True)
+    measured = [v for v, _ in form]
+    oracle = Oracle(variables, (), clauses, measured=measured, functions=functions, deadline=deadline)
+    end = oracle.least((), form)
+    if end is None:
+        raise ValueError("the clauses have no solution")
+    return end
+
+
+class _TheoryNeeds:
+    """The arithmetic literals in some Boolean clauses: unit clauses in `always`, the others in `choices`."""
+
+    def __init__(self, clauses: Iterable[Ints], theory: Theory) -> None:
+        self.always: list[int] = []
+        self.choices: list[tuple[list[int], list[int]]] = []  # a clause's plain and arithmetic literals
+        for clause in clauses:
+            if arithmetic := [literal for literal in clause if theory.covers(literal)]:
+                if len(clause) == 1:
+                    self.always += arithmetic
+                else:
+                    self.choices.append(([x for x in clause if x not in arithmetic], arithmetic))

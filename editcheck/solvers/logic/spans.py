@@ -36,10 +36,9 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, low: Number | None, high: Number | None, whole: bool) -> "Span":
         """From `low` to `high`, both included."""
-        low, high = (None if end is None else plain(end) for end in (low, high))
-        return cls(
-            None if low is None else Cut(low, False), None if high is None else Cut(high, True), whole
-        ).normalised()
+        before = None if low is None else Cut(plain(low), False)
+        after = None if high is None else Cut(plain(high), True)
+        return cls(before, after, whole).normalised()
 
     def normalised(self) -> "Span":
         """The same span, with its cuts in normal form if it holds only integers."""
@@ -63,10 +62,10 @@ class Span(NamedTuple):
         """The lower and the upper end, each with whether it belongs to the span."""
         low = self.low
         high = self.high
-        first = (
-            (None, False) if not low else (low.value + 1, True) if self.whole else (low.value, not low.after)
-        )
-        return first, (high.value, high.after) if high else (None, False)
+        last = (high.value, high.after) if high else (None, False)
+        if not low:
+            return (None, False), last
+        return (low.value + 1, True) if self.whole else (low.value, not low.after), last
 
     def example(self) -> Number:
         """A simple number in the span: zero, or else a short decimal at or near the end closest to zero."""
@@ -103,8 +102,8 @@ class Span(NamedTuple):
 
 def range_text(lower: tuple[Number | None, bool], upper: tuple[Number | None, bool]) -> str:
     """A range in words, from each end and whether it is included."""
-    (low, low_in) = lower
-    (high, high_in) = upper
+    low, low_in = lower
+    high, high_in = upper
     if low is None:
         if high is None:
             return "any number"

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from small_rules import RECORDS, rule_sets
 
 from editcheck import parse_rules
+from editcheck.solvers.linear import End
 from editcheck.solvers.logic.clauses import Clausifier
-from editcheck.solvers.logic.decide import End, least, satisfy
 from editcheck.solvers.logic.literals import holds
+from editcheck.solvers.logic.oracle import least, satisfy
 from editcheck.solvers.logic.spans import Cut, Span
 
 
@@ -51,7 +52,7 @@ def test_the_infimum_is_over_all_cases(rules, expected):
 
 
 def test_it_loads_no_compiler():
-    code = "import sys, editcheck.solvers.logic.decide as d; d.satisfy([], [])\n"
+    code = "import sys, editcheck.solvers.logic.oracle as d; d.satisfy([], [])\n"
     code += "assert 'numba' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
