@@ -29,7 +29,7 @@ FIELDS = {
     "rate": ("integer 1..3 fixed", [1, 2, 3]),
     "crops": (
         "{maize, rice, beans} multiple optional",
-        [None, *(own for size in (1, 2, 3) for own in combinations(CROPS, size))],
+        [None, *(crops for size in (1, 2, 3) for crops in combinations(CROPS, size))],
     ),
     "born": ('date "2000-02-28".."2000-03-01"', _days(date(2000, 2, 28), 3)),
     "seen": ('date "2001-02-27".."2001-03-01" optional', [*_days(date(2001, 2, 27), 3), None]),
@@ -43,7 +43,7 @@ def cell(value):
 
 
 def records(names):
-    return [dict(zip(names, own, strict=True)) for own in product(*(FIELDS[name][1] for name in names))]
+    return [dict(zip(names, values, strict=True)) for values in product(*(FIELDS[name][1] for name in names))]
 
 
 def rounded(number):
@@ -56,10 +56,10 @@ def completed_years(first, last):
 
 def _applied(text, function, *parts):
     def value(record):
-        values = [own(record) for _, own in parts]
+        values = [part(record) for _, part in parts]
         return None if None in values else function(*values)
 
-    return text.format(*(own for own, _ in parts)), value
+    return text.format(*(part for part, _ in parts)), value
 
 
 class Maker:
@@ -96,17 +96,17 @@ class Maker:
                     "({1} - {0} - 364)", lambda a, b: (b - a).days - 364, field("born"), field("seen")
                 ),
             ),
-            ("seen", lambda: _applied("month({})", lambda own: own.month, field("seen"))),
+            ("seen", lambda: _applied("month({})", lambda day: day.month, field("seen"))),
             (
                 "born",
                 lambda: _applied(
-                    "(day({} + 1) - 28)", lambda own: (own + timedelta(1)).day - 28, field("born")
+                    "(day({} + 1) - 28)", lambda day: (day + timedelta(1)).day - 28, field("born")
                 ),
             ),
             (
                 "born",
                 lambda: _applied(
-                    "(year({} - 59) - 1999)", lambda own: (own - timedelta(59)).year - 1999, field("born")
+                    "(year({} - 59) - 1999)", lambda day: (day - timedelta(59)).year - 1999, field("born")
                 ),
             ),
         ]
@@ -133,11 +133,11 @@ class Maker:
 
     @staticmethod
     def _count(*tests):
-        text = f"count({', '.join(own for own, _ in tests)})"
-        return text, lambda record: sum(bool(own(record)) for _, own in tests)
+        text = f"count({', '.join(part for part, _ in tests)})"
+        return text, lambda record: sum(bool(test(record)) for _, test in tests)
 
     def condition(self, depth):
-        sign, level, crop = (self.random.choice(own) for own in (list(OPERATORS), LEVELS, CROPS))
+        sign, level, crop = (self.random.choice(options) for options in (list(OPERATORS), LEVELS, CROPS))
         compare = OPERATORS[sign]
 
         def comparison():
@@ -197,6 +197,6 @@ def random_rules(random, folder, without=()):
     for name, rows in TABLES.items():
         (folder / name).write_text("".join(f"{first},{second}\n" for first, second in rows))
     (folder / "rules.txt").write_text(
-        "\n".join(lines + [f"rule r{i}: {own}" for i, (own, _) in enumerate(rules)])
+        "\n".join(lines + [f"rule r{i}: {text}" for i, (text, _) in enumerate(rules)])
     )
     return folder / "rules.txt", names, [test for _, test in rules]

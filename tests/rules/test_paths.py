@@ -48,7 +48,7 @@ def test_a_workbook_in_another_folder(rules, tmp_path):
 
 def test_disjoint_edits_keep_the_tables_and_the_asserts(rules, tmp_path):
     again = parse_rules(with_edits(rules, [], tmp_path / "out"), name=str(tmp_path / "out" / "new.txt"))
-    assert [own.name for own in again.statements] == ["once", "odd"]
+    assert [rule.name for rule in again.statements] == ["once", "odd"]
     assert again.fields["a.town"].categories == ("Ulm", "Hof")
 
 

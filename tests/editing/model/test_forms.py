@@ -24,7 +24,7 @@ def test_the_calendar_agrees_with_python():
     numbers = np.r_[days.FIRST_DAY : days.LAST_DAY : 97, -40_000:40_000:3]
     dates = [date(1970, 1, 1) + timedelta(number) for number in numbers.tolist()]
     parts = days.year_month_day(numbers)
-    assert np.column_stack(parts).tolist() == [[own.year, own.month, own.day] for own in dates]
+    assert np.column_stack(parts).tolist() == [[day.year, day.month, day.day] for day in dates]
     assert (days.day_number(*parts) == numbers).all()
     straight = days.slot_of(0) + numbers * float(linearisation.SLOTS_A_DAY)
     assert np.abs(days.slot_of(numbers) - straight).max() < linearisation.SLOT_SPREAD
@@ -80,9 +80,9 @@ def test_a_bound_settles_the_century_of_a_short_year():
 def visits(count):
     chance = random.Random(0)
     seen = [date(2023, 1, 1) + timedelta(chance.randrange(700)) for _ in range(count)]
-    born = [own - timedelta(chance.randrange(7000, 30_000)) for own in seen]
-    back = [own + timedelta(chance.choice([14, 28])) for own in seen]
-    texts = ([f"{own:%d/%m/%Y}" for own in column] for column in (born, seen, back))
+    born = [day - timedelta(chance.randrange(7000, 30_000)) for day in seen]
+    back = [day + timedelta(chance.choice([14, 28])) for day in seen]
+    texts = ([f"{day:%d/%m/%Y}" for day in column] for column in (born, seen, back))
     return frame(**dict(zip(("born", "seen", "back"), texts, strict=True)))
 
 
@@ -234,10 +234,13 @@ def test_filters_and_extremes_over_a_household_against_brute_force(seed):
 
     people = [(age, pay) for age in range(3) for pay in (0, 1, 2, None)]
     everyone = [(a, b, c) for a in people for b in people for c in people]
-    good, households = np.array([own for own in everyone if passes(own)], object), chance.sample(everyone, 40)
+    good, households = (
+        np.array([household for household in everyone if passes(household)], object),
+        chance.sample(everyone, 40),
+    )
     rows = [(i, age, pay) for i, members in enumerate(households) for age, pay in members]
     errors = editcheck.locate(pd.DataFrame(rows, columns=["id", "age", "pay"]), rules).errors
-    least = [(good != np.array(own, object)).sum(axis=(1, 2)).min() for own in households]
+    least = [(good != np.array(household, object)).sum(axis=(1, 2)).min() for household in households]
     assert dict(zip(errors["row"] // 3, errors["cost"], strict=True)) == {
         i: n for i, n in enumerate(least) if n
     }

@@ -49,7 +49,10 @@ def test_check_and_the_printed_rules_agree_with_the_manual(seed, tmp_path):
     rules, tests, records, _ = survey(seed, tmp_path)
     failures = editcheck.check(frame(records), rules).failures
     expected = {
-        (row, f"r{i}") for row, own in enumerate(records, 1) for i, test in enumerate(tests) if not test(own)
+        (row, f"r{i}")
+        for row, record in enumerate(records, 1)
+        for i, test in enumerate(tests)
+        if not test(record)
     }
     assert set(failures.itertuples(index=False)) == expected
     declarations = [f"field {name}: {FIELDS[name][0]}" for name in rules.fields]
@@ -87,9 +90,11 @@ def test_records_pass_at_the_least_cost(seed, way, tmp_path, monkeypatch):
         located = errors.loc[line.row, "fields"].split(";")
         kept = {name: value for name, value in records[line.row - 1].items() if name not in located}
         options = [
-            own for own in passing if kept.items() <= own.items() and not ("note" in located and own["note"])
+            record
+            for record in passing
+            if kept.items() <= record.items() and not ("note" in located and record["note"])
         ]
-        assert {cell(own[line.field]) for own in options} == {line.new}
+        assert {cell(record[line.field]) for record in options} == {line.new}
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -98,15 +103,17 @@ def test_validate_finds_the_bounds_and_the_redundant_rules(seed, tmp_path):
     result = editcheck.validate(rules, solver="cdcl")
     assert not result.undecided and not result.conflict
     for name, bounds in result.bounds.items():
-        values = [own[name] for own in passing if own[name] is not None]
+        values = [record[name] for record in passing if record[name] is not None]
         ends = [cell(end(values, default=None)) for end in (min, max)]
         assert [cell(bounds.min), cell(bounds.max)] == ends
     implied = {
         f"r{i}"
         for i, test in enumerate(tests)
-        if all(test(own) for own in records if all(other(own) for other in tests if other is not test))
+        if all(
+            test(record) for record in records if all(other(record) for other in tests if other is not test)
+        )
     }
     assert {finding.rule for finding in result.redundant} == implied
     for finding in result.impossible:
-        having = [cell(own[finding.field]).split(" ") for own in passing]
-        assert not any(cell(finding.example) in own for own in having)
+        having = [cell(record[finding.field]).split(" ") for record in passing]
+        assert not any(cell(finding.example) in answers for answers in having)

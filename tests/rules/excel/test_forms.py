@@ -58,7 +58,7 @@ def test_every_form_survives_the_way_there_and_back(tmp_path):
         top.value: cell.value for top, cell in zip(sheets["fields"][1], sheets["fields"][5], strict=True)
     }
     assert (zip_row["domain"], zip_row["pattern"]) == ("text", "[0-9]{4,5}|#;")
-    assert any("assert" in own.formula1 for own in sheets["rules"].data_validations.dataValidation)
+    assert any("assert" in choices.formula1 for choices in sheets["rules"].data_validations.dataValidation)
 
 
 def test_as_a_statistician_types_them(fields, tmp_path):
