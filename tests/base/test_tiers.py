@@ -2,8 +2,10 @@
 
 import math
 import pickle
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -169,10 +171,12 @@ def test_the_environment_forces_a_tier_and_a_wrong_one_is_refused(monkeypatch):
     assert cache.is_compiled(count.edition)
 
 
-def test_a_kernel_is_pickled_by_name():
-    from editcheck.solvers.sat.walks import walksat
-
-    assert pickle.loads(pickle.dumps(walksat)) is walksat
+def test_a_kernel_is_pickled_by_name(monkeypatch):
+    module = ModuleType("sample")
+    module.count = count
+    monkeypatch.setitem(sys.modules, "sample", module)
+    monkeypatch.setattr(count, "__module__", "sample")
+    assert pickle.loads(pickle.dumps(count)) is count
 
 
 @pytest.mark.parametrize(
