@@ -145,17 +145,17 @@ def _never_negative(amount: m.Expression) -> bool:
     return isinstance(amount, m.Call) and amount.function == "abs"
 
 
-def contains(node: m.Condition | m.Expression, *kinds: type) -> bool:
+def contains(node: m.Node, *kinds: type) -> bool:
     """Whether the node, or one below it, is of one of these kinds."""
     return any(isinstance(part, kinds) for part in m.walk(node))
 
 
-def ratios(node: m.Condition | m.Expression) -> list[m.Ratio]:
+def ratios(node: m.Node) -> list[m.Ratio]:
     """The divisions whose denominator can be zero."""
     return [part for part in m.walk(node) if isinstance(part, m.Ratio) and constant(part.bottom) is None]
 
 
-def rounded_ratios(node: m.Condition | m.Expression) -> list[m.Ratio]:
+def rounded_ratios(node: m.Node) -> list[m.Ratio]:
     """Those of the `ratios` that stand inside a function such as round() or floor()."""
     return [ratio for part in m.walk(node) if isinstance(part, m.Apply) for ratio in ratios(part)]
 
@@ -164,7 +164,7 @@ def zero_over_zero(ratio: m.Ratio) -> m.Condition:
     return m.And((m.Compare(ratio.top, "=", ZERO), m.Compare(ratio.bottom, "=", ZERO)))
 
 
-def nodes_of(node: m.Condition | m.Expression) -> Iterator[m.Condition | m.Expression]:
+def nodes_of(node: m.Node) -> Iterator[m.Node]:
     """Like `walk`, but also through what a figure of the whole file reads in other records."""
     for part in m.walk(node):
         yield part

@@ -29,7 +29,7 @@ from editcheck.convert.questionnaires.values import (
 from editcheck.convert.result import Conversion, Item, NotConvertible, rule_file
 from editcheck.convert.trees import calls_in
 from editcheck.rules import model as m
-from editcheck.rules.parsing.blanks import rejected_blanks
+from editcheck.rules.analysis import rejected_blanks
 
 DERIVED_WEIGHT = Fraction(1, 100)
 """The weight of a column that follows from others, so that it changes with them at almost no cost."""

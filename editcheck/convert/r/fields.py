@@ -44,7 +44,7 @@ class Uses:
         self.sample = sample
         self.of: dict[str, Use] = defaultdict(Use)
 
-    def require_columns(self, *parts: m.Condition | m.Expression) -> None:
+    def require_columns(self, *parts: m.Node) -> None:
         """Refuse a rule that names a column which the data lack, if data are given."""
         if not self.sample:
             return

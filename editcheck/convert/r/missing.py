@@ -147,7 +147,7 @@ class Writer:
             parts += map(m.Not, undefined)
         return joined(m.And, parts)
 
-    def _missing(self, node: m.Condition | m.Expression) -> list[m.Condition]:
+    def _missing(self, node: m.Node) -> list[m.Condition]:
         """The ways in which a comparison or an amount can be NA for a blank."""
         match node:
             case m.Ref(name):
@@ -171,7 +171,7 @@ class Writer:
             case _:
                 assert_never(node)
 
-    def _missing_below(self, node: m.Condition | m.Expression) -> list[m.Condition]:
+    def _missing_below(self, node: m.Node) -> list[m.Condition]:
         """The same for a node that is NA wherever one of its parts is."""
         return list(dict.fromkeys(way for part in m.children(node) for way in self._missing(part)))
 
@@ -187,15 +187,15 @@ class Writer:
                 tests = [test for term in terms if isinstance(term, m.Count) for test in term.conditions]
                 return self._amount(m.Count(tuple(tests)))
             case m.Total() | m.Negative() | m.Product() | m.Ratio() | m.Call() | m.Apply() | m.ZeroIfBlank():
-                return _rebuilt(node, self._part_of_amount)
-            case m.Choice() | m.Count() | m.Truth() | m.Statistic():
-                return _rebuilt(node, self._part_of_amount)
-            case m.GroupCount() | m.GroupSum() | m.GroupExtreme():  # R's rules have no households
-                return node
+                return m.map_children(node, self._part_of_amount)
+            case m.Choice() | m.Count() | m.Truth() | m.GroupCount() | m.GroupSum() | m.GroupExtreme():
+                return m.map_children(node, self._part_of_amount)
+            case m.Statistic():
+                return _in_other_records(node, self._part_of_amount)
             case _:
                 assert_never(node)
 
-    def _part_of_amount(self, node: m.Condition | m.Expression) -> m.Condition | m.Expression:
+    def _part_of_amount(self, node: m.Node) -> m.Node:
         return self._written(node, lenient=False) if isinstance(node, m.Condition) else self._amount(node)
 
     def _require_numeric(self, ref: m.Ref) -> None:
@@ -285,14 +285,16 @@ class Writer:
             return m.And((from_first, to_last))
         return m.Or(tuple(m.Compare(ref, "=", m.Number(number)) for number in numbers))
 
-    def _renamed(self, node: Any) -> Any:
+    def _renamed(self, node: m.Node) -> Any:
         """Rename the fields from their names in R to the names of the data's columns."""
         if isinstance(node, m.Ref):
             return m.Ref(self.fields[node.field].name)
-        if isinstance(node, m.Statistic) and self.sample:
+        if not isinstance(node, m.Statistic):
+            return m.map_children(node, self._renamed)
+        if self.sample:
             columns = [self.sample.column(name) for name in node.by]
             node = replace(node, by=tuple(column.name for column in columns if column))
-        return _rebuilt(node, self._renamed)
+        return _in_other_records(node, self._renamed)
 
 
 def _one_of_dates(ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:
@@ -305,12 +307,8 @@ def _one_of_dates(ref: m.Ref, values: tuple[Value, ...]) -> m.Condition:
     return joined(m.Or, tests)
 
 
-def _rebuilt(node: Any, change: Callable[[Any], Any]) -> Any:
-    """A node with the change applied to each node directly below it, also in a figure of the whole file."""
-
-    def changed(part: Any) -> Any:
-        if isinstance(part, tuple):
-            return tuple(map(changed, part))
-        return change(part) if isinstance(part, m.Condition | m.Expression) else part
-
-    return replace(node, **{slot: changed(getattr(node, slot)) for slot in node.__match_args__})
+def _in_other_records(statistic: m.Statistic, change: Callable[[m.Node], Any]) -> m.Statistic:
+    """Apply a change to the term and the filter of a statistic, which are not among its children."""
+    term = change(statistic.term) if statistic.term else None
+    where = change(statistic.where) if statistic.where else None
+    return replace(statistic, term=term, where=where)
