@@ -49,7 +49,8 @@ def accept(rules: RuleArrays, state: State, stack: Stack, proposals: Proposals, 
         proposal = value = proposals.values[field]
         if not is_open(rules, state, field):
             as_proposed = value_of(rules, state, field) == proposal
-            if not as_proposed and not _in_balance(rules, field):
+            in_balance = rules.balances_of.start[field] < rules.balances_of.start[field + 1]
+            if not as_proposed and not in_balance:
                 return False
             origin[field] = AS_PROPOSED if as_proposed else PRORATED if prorated else FOLLOWS
             continue
@@ -87,8 +88,8 @@ def balance_of(rules: RuleArrays, state: State, field: int) -> int:
 
     Returns its literal, or -1.
     """
-    for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
-        clause = rules.clauses_of.items[i]
+    for i in range(rules.balances_of.start[field], rules.balances_of.start[field + 1]):
+        clause = rules.balances_of.items[i]
         literal = (
             clause_truth(rules, state, clause)[1] if state.clause_stamp[clause] == state.counts[STAMP] else -1
         )
@@ -153,15 +154,3 @@ def put_nearest(
     if found == NONE and rules.marker[field] >= 0 and state.low[rules.marker[field]] == 1:
         found = FOUND
     return found == FOUND
-
-
-@subroutine
-def _in_balance(rules: RuleArrays, field: int) -> bool:
-    """Whether an equality ties the field to others, so that its value may follow from theirs."""
-    for clause in rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]:
-        for literal in rules.literals.items[rules.literals.start[clause] : rules.literals.start[clause + 1]]:
-            terms = rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]
-            for v in terms:
-                if v == field and len(terms) > 1 and rules.relation[literal] == EQUAL:
-                    return True
-    return False

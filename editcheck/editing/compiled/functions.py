@@ -1,10 +1,14 @@
-"""Interval arithmetic for the two functions that are not linear: a product, and the slot of a date."""
+"""Interval arithmetic for the literals that are not linear: products, slots of dates, and tables of pairs.
+
+As clauses, a table of 500 occupations by 200 industries would take 500, and each would be looked at for each
+record. Here it is one literal, and the partners of a code are found by binary search.
+"""
 
 import numpy as np
 
 from editcheck.base import dates as days
 from editcheck.base import tolerance
-from editcheck.base.kernels.jit import NO, subroutine
+from editcheck.base.kernels.jit import NO, YES, subroutine
 from editcheck.base.tolerance import TOLERANCE
 from editcheck.editing.compiled.rules import SLOT, RuleArrays
 
@@ -22,13 +26,11 @@ Interval = tuple[float, float]
 @subroutine
 def _times(a: float, b: float) -> float:
     """A product of ends of intervals, in which zero beats infinity."""
-    return (
-        0.0
-        if a == 0 or b == 0
-        else a * b
-        if abs(a) < 1e150 and abs(b) < 1e150
-        else np.sign(a) * np.sign(b) * np.inf
-    )
+    if a == 0 or b == 0:
+        return 0.0
+    if abs(a) < 1e150 and abs(b) < 1e150:
+        return a * b
+    return np.sign(a) * np.sign(b) * np.inf
 
 
 @subroutine
@@ -61,10 +63,12 @@ def factor_of(result: Interval, other: Interval) -> Interval:
 
 
 @subroutine
-def root_of(result: Interval, own: Interval) -> Interval:
-    """The interval of a number, given its own so far and that of its square."""
+def root_of(result: Interval, so_far: Interval) -> Interval:
+    """The interval of a number, given the one known so far and that of its square."""
     least, most = widened((np.sqrt(max(result[0], 0.0)), np.sqrt(max(result[1], 0.0))), 0.25)
-    return least if own[0] > -least else -most, -least if own[1] < least else most
+    low = least if so_far[0] > -least else -most
+    high = -least if so_far[1] < least else most
+    return low, high
 
 
 @subroutine
@@ -101,3 +105,60 @@ def image(rules: RuleArrays, low: np.ndarray, high: np.ndarray, literal: int) ->
     if rules.relation[literal] == SLOT:
         return slot(low[a]), slot(high[a])
     return product_of((low[a], high[a]), (low[b], high[b]), a == b)
+
+
+@subroutine
+def partners_within(rules: RuleArrays, term: int, code: float, low: float, high: float) -> tuple[int, int]:
+    """Where the partners of a code of this term's variable that lie from `low` to `high` start and end."""
+    row = int(rules.factor[term] + code)
+    first = rules.partners.start[row]
+    last = rules.partners.start[row + 1]
+    return _first_from(rules, first, last, low), _first_from(rules, first, last, high + 1)
+
+
+@subroutine
+def _first_from(rules: RuleArrays, first: int, last: int, code: float) -> int:
+    while first < last:
+        middle = (first + last) >> 1
+        if rules.partners.items[middle] < code:
+            first = middle + 1
+        else:
+            last = middle
+    return first
+
+
+@subroutine
+def supported(rules: RuleArrays, term: int, other_term: int, codes: Interval, other: Interval) -> Interval:
+    """The interval `codes` without the codes at its ends that have no partner in the `other`."""
+    low, high = codes
+    if other[0] == other[1]:
+        first, last = partners_within(rules, other_term, other[0], low, high)
+        if first == last:
+            return 1.0, 0.0
+        return float(rules.partners.items[first]), float(rules.partners.items[last - 1])
+    while low <= high and not _has_partner(rules, term, low, other):
+        low += 1
+    while low < high and not _has_partner(rules, term, high, other):
+        high -= 1
+    return low, high
+
+
+@subroutine
+def _has_partner(rules: RuleArrays, term: int, code: float, other: tuple[float, float]) -> bool:
+    first, last = partners_within(rules, term, code, other[0], other[1])
+    return first < last
+
+
+@subroutine
+def paired(rules: RuleArrays, low: np.ndarray, high: np.ndarray, literal: int) -> tuple[bool, bool]:
+    """Whether the pair may be in the table, and whether it must. Both stay open until one has a value."""
+    t = rules.terms.start[literal]
+    other_term = t + 1
+    if low[rules.terms.items[t]] != high[rules.terms.items[t]]:
+        t, other_term = other_term, t
+    v = rules.terms.items[t]
+    other = rules.terms.items[other_term]
+    if low[v] < high[v]:
+        return YES, NO
+    first, last = partners_within(rules, t, low[v], low[other], high[other])
+    return first < last, last - first > high[other] - low[other]

@@ -6,8 +6,14 @@ edits of Fellegi and Holt. They are generated on demand and for one record, from
 `propagation` explains, because listing them all in advance takes exponential time.
 
 The conflicts are the constraints of the set-covering problem that `search` and `covering` solve.
+
+`probe` is the full test. `refute` finds an edit without a superfluous field, by propagation and a deletion
+filter. If a total of 10 has the parts 500, 2 and 3, the broken rule only says that one of these four fields
+must change. But the total and the first part clash whatever the others become, so one of those two must.
+Such short edits raise the lower bound of set covering far more than long ones.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -47,16 +53,23 @@ from editcheck.editing.compiled.propagation import (
 )
 from editcheck.editing.compiled.rules import AT_MOST, EQUAL, RuleArrays
 
-KEPT, CHOSEN, BARRED = range(3)
-"""A field's state in the search: unchanged so far, chosen to change, or excluded from this branch."""
+# A field's state in the search.
+KEPT = 0  # unchanged so far
+CHOSEN = 1  # chosen to change
+BARRED = 2  # excluded from this branch
 
 MAX_TRIED = 20
 """The most fields in a conflict for which `_add_indispensable` tries every subset."""
 
-SETS, CHOICES, LOST = range(3)
-"""Positions in `Conflicts.counts`: the numbers of conflicts, of chosen fields, and of conflicts that were
-dropped for lack of room.
-"""
+# Positions in `Conflicts.counts`.
+SETS = 0  # the number of conflicts
+CHOICES = 1  # the number of chosen fields
+LOST = 2  # the number of conflicts that were dropped for lack of room
+
+MAX_NEEDED = 30
+"""An edit that is known to need this many fields is too long to help much, and is left as it is."""
+MAX_SWEEPS = 12
+"""Limits one propagation. A failure that takes longer to show is left to the full test."""
 
 
 class Conflicts(NamedTuple):
@@ -69,7 +82,7 @@ class Conflicts(NamedTuple):
     costs: np.ndarray  # by field: the cost of changing it, or infinity if it cannot change
     listed: np.ndarray  # by field: whether it is already in the conflict that is being written
     counts: np.ndarray  # see SETS, CHOICES and LOST
-    slack: np.ndarray  # one number: a correction to the plausibility, see `_add_balance_slack`
+    excess: np.ndarray  # one number: a correction to the plausibility, see `_add_determined_width`
 
 
 class Work(NamedTuple):
@@ -78,6 +91,16 @@ class Work(NamedTuple):
     state: State  # the variables' intervals
     stack: Stack  # the decisions of the search for values
     conflicts: Conflicts  # the fields being tested, and the conflicts found
+
+
+class Question(NamedTuple):
+    """Whether some clauses can hold while some fields keep their values."""
+
+    values: np.ndarray  # by variable: the record's value
+    free: np.ndarray  # by field: whether it may change
+    clauses: np.ndarray  # a list of the clauses; it is overwritten
+    order: np.ndarray  # a list of the fields that an edit may name, in the order of trying to do without them
+    edit: np.ndarray  # the answer, by field: whether it is in the implied edit; must start as False
 
 
 def new_work(rules: RuleArrays, sets: int) -> Work:
@@ -94,6 +117,33 @@ def new_work(rules: RuleArrays, sets: int) -> Work:
         np.zeros(1),
     )
     return Work(new_state(rules), new_stack(rules), conflicts)
+
+
+def probe(
+    rules: RuleArrays, work: Work, values: np.ndarray, costs: np.ndarray, free: np.ndarray, retries: int
+) -> int:
+    """Test whether changing the fields marked in `free` can make the record with these `values` pass.
+
+    Returns FOUND, NONE or UNSURE. After NONE, `conflicts_found` gives conflicts that contain none of those
+    fields: one for each component that fails, and up to `retries` more.
+    """
+    return _probe_kernel(rules, work, values, costs, free, retries)
+
+
+def conflicts_found(work: Work) -> list[frozenset[int]]:
+    """The conflicts of the last `probe`, each as a set of fields."""
+    conflicts = work.conflicts
+    ends = conflicts.start[: conflicts.counts[SETS] + 1].tolist()
+    listed = conflicts.fields[: ends[-1]].tolist()
+    return [frozenset(listed[first:last]) for first, last in pairwise(ends)]
+
+
+def refute(rules: RuleArrays, state: State, question: Question) -> bool:
+    """Whether propagation shows that the clauses cannot hold. If so, `question.edit` has a minimal edit.
+
+    The fields that turn out not to matter are marked in `question.free`.
+    """
+    return _refute_kernel(rules, state, question)
 
 
 @subroutine
@@ -124,7 +174,8 @@ def _add_conflict(
     already at the end of its domain that best suits the clause, since changing it cannot help.
     """
     sets = conflicts.counts[SETS]
-    first = last = conflicts.start[sets]
+    first = conflicts.start[sets]
+    last = first
     if sets + 1 == len(conflicts.start) or first + 2 * len(conflicts.choice) > len(conflicts.fields):
         conflicts.counts[LOST] += 1
         return
@@ -209,9 +260,8 @@ def _add_indispensable(
     first = conflicts.start[sets - 1]
     count = conflicts.start[sets] - conflicts.start[sets - 1]
     for i in range(rules.reads.start[clause], rules.reads.start[clause + 1]):
-        if np.isnan(
-            copies[rules.reads.items[i]]
-        ):  # a flag, which would have to be recomputed for each subset
+        # A flag would have to be recomputed for each subset.
+        if np.isnan(copies[rules.reads.items[i]]):
             return
     if not 1 < count <= MAX_TRIED or sets + count >= len(conflicts.start):
         return
@@ -249,7 +299,7 @@ def examine(rules: RuleArrays, work: Work, retries: int) -> int:
     state = work.state
     conflicts = work.conflicts
     outcome = FOUND
-    conflicts.slack[0] = 0.0
+    conflicts.excess[0] = 0.0
     for top in range(state.counts[TRAIL]):
         if not gather_component(rules, state, state.trail[top, 0]):
             continue
@@ -258,7 +308,7 @@ def examine(rules: RuleArrays, work: Work, retries: int) -> int:
             found = solve(rules, state, work.stack) if propagate(rules, state) else NONE
             outcome = min(outcome, found)
             if found != NONE:
-                _add_balance_slack(rules, state, conflicts)
+                _add_determined_width(rules, state, conflicts)
                 break
             _add_conflict(rules, state, conflicts, state.used[: state.counts[USED]], NO)
             undo(state, mark)
@@ -281,8 +331,8 @@ def _drop_failed_clause(state: State) -> None:
 
 
 @subroutine
-def _add_balance_slack(rules: RuleArrays, state: State, conflicts: Conflicts) -> None:
-    """Add to `conflicts.slack` the log width of the narrowest open term of each equality that must hold.
+def _add_determined_width(rules: RuleArrays, state: State, conflicts: Conflicts) -> None:
+    """Add to `conflicts.excess` the log width of the narrowest open term of each equality that must hold.
 
     `plausibility` sums over each field's interval as if the fields were independent. But one term of an
     equality is determined by the others, so its width has to be subtracted from the score again.
@@ -295,7 +345,7 @@ def _add_balance_slack(rules: RuleArrays, state: State, conflicts: Conflicts) ->
                 v = rules.terms.items[t]
                 if not pinned(rules, state, v):
                     narrowest = min(narrowest, state.high[v] - state.low[v])
-            conflicts.slack[0] += np.log1p(narrowest) if narrowest < np.inf else 0.0
+            conflicts.excess[0] += np.log1p(narrowest) if narrowest < np.inf else 0.0
 
 
 @subroutine
@@ -311,14 +361,9 @@ def _defines(rules: RuleArrays, literal: int) -> bool:
 
 
 @kernel
-def probe(
+def _probe_kernel(
     rules: RuleArrays, work: Work, values: np.ndarray, costs: np.ndarray, free: np.ndarray, retries: int
 ) -> int:
-    """Test whether changing the fields marked in `free` can make the record with these `values` pass.
-
-    Returns FOUND, NONE or UNSURE. After NONE, `work.conflicts` holds conflicts that contain none of those
-    fields.
-    """
     return _probe(by_reference(rules), by_reference(work), values, costs, free, retries)
 
 
@@ -334,32 +379,8 @@ def _probe(
     return examine(rules, work, retries) if found == FOUND else found
 
 
-# MERGED: Implied edits without a superfluous field, found by propagation and a deletion filter. If a total
-# of 10 has the parts 500, 2 and 3, the broken rule only says that one of these four fields must change. But
-# the total and the first part clash whatever the others become, so one of those two must. Such short edits
-# raise the lower bound of set covering far more than long ones.
-MAX_NEEDED = 30
-"""An edit that is known to need this many fields is too long to help much, and is left as it is."""
-MAX_SWEEPS = 12
-"""Limits one propagation. A failure that takes longer to show is left to the full test."""
-
-
-class Question(NamedTuple):
-    """Whether some clauses can hold while some fields keep their values."""
-
-    values: np.ndarray  # by variable: the record's value
-    free: np.ndarray  # by field: whether it may change
-    clauses: np.ndarray  # a list of the clauses; it is overwritten
-    order: np.ndarray  # a list of the fields that an edit may name, in the order of trying to do without them
-    edit: np.ndarray  # the answer, by field: whether it is in the implied edit; must start as False
-
-
 @kernel
-def refute(rules: RuleArrays, state: State, question: Question) -> bool:
-    """Whether propagation shows that the clauses cannot hold. If so, `question.edit` has a minimal edit.
-
-    The fields that turn out not to matter are marked in `question.free`.
-    """
+def _refute_kernel(rules: RuleArrays, state: State, question: Question) -> bool:
     return _refute(by_reference(rules), by_reference(state), by_reference(question))
 
 
@@ -369,7 +390,8 @@ def _refute(rules: RuleArrays, state: State, question: Question) -> bool:
         return False
     clauses = question.clauses[: state.counts[USED]]
     for i in range(len(clauses)):
-        clause = clauses[i] = state.used[i]
+        clause = state.used[i]
+        clauses[i] = clause
         for v in rules.reads.items[rules.reads.start[clause] : rules.reads.start[clause + 1]]:
             for field in rules.fields_of.items[rules.fields_of.start[v] : rules.fields_of.start[v + 1]]:
                 question.edit[field] = not question.free[field]
@@ -386,7 +408,8 @@ def _refute(rules: RuleArrays, state: State, question: Question) -> bool:
 @subroutine
 def _fails(rules: RuleArrays, state: State, free: np.ndarray, clauses: np.ndarray) -> bool:
     """Propagate these clauses alone. On failure, `state.used` lists those that caused it."""
-    stamp = state.counts[STAMP] = state.counts[STAMP] + 1
+    state.counts[STAMP] += 1
+    stamp = state.counts[STAMP]
     for clause in clauses:
         state.clause_stamp[clause] = stamp
         for v in rules.reads.items[rules.reads.start[clause] : rules.reads.start[clause + 1]]:

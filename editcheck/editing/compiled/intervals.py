@@ -20,10 +20,11 @@ from editcheck.editing.compiled.functions import (
     factor_of,
     first_day_from,
     image,
+    paired,
     root_of,
+    supported,
     widened,
 )
-from editcheck.editing.compiled.pairs import paired, supported
 from editcheck.editing.compiled.rules import (
     AT_MOST,
     BELOW,
@@ -37,17 +38,29 @@ from editcheck.editing.compiled.rules import (
     RuleArrays,
 )
 
-FALSE, OPEN, TRUE = range(3)
-"""Truth values on intervals. OPEN means that it depends on the values, or that floats cannot tell."""
+# Truth values on intervals. Subtracting one from TRUE negates it.
+FALSE = 0  # for all values
+OPEN = 1  # it depends on the values, or floats cannot tell
+TRUE = 2  # for all values
+
 UNSURE_SIGN = 2
 """Returned in place of -1, 0 or 1 when rounding errors could change the sign of a sum."""
-SHORT, UNSETTLED, TOLERANT = range(3)
-"""How a sum is compared: exactly in fixed point, in a way that floats cannot tell, or with the tolerance."""
+
+# How a sum is compared.
+SHORT = 0  # exactly, in fixed point
+UNSETTLED = 1  # floats cannot tell which of the other two ways applies
+TOLERANT = 2  # with the tolerance
+
 SPARE_TRAIL = 20_000
 """The entries that the trail has room for, in addition to 20 for each variable."""
 
-TRAIL, QUEUED, STAMP, MEMBERS, ACTIVE, USED = range(6)
-"""Positions in `State.counts`: STAMP holds the current stamp, and the others the lengths of the lists."""
+# Positions in `State.counts`.
+TRAIL = 0  # the length of `trail`
+QUEUED = 1  # the length of `queue`
+STAMP = 2  # the current component's stamp
+MEMBERS = 3  # the length of `members`
+ACTIVE = 4  # the length of `active`
+USED = 5  # the length of `used`
 
 _is_short = subroutine(tolerance.is_short)
 _fixed_point = subroutine(tolerance.fixed_point)
@@ -227,11 +240,12 @@ def clause_truth(rules: RuleArrays, state: State, clause: int) -> tuple[int, int
     found = FALSE
     only = -1
     for i in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
-        own = literal_truth(rules, state, rules.literals.items[i])
-        if own == TRUE:
+        truth = literal_truth(rules, state, rules.literals.items[i])
+        if truth == TRUE:
             return TRUE, -1
-        if own == OPEN:
-            found, only = OPEN, rules.literals.items[i] if found == FALSE else -1
+        if truth == OPEN:
+            only = rules.literals.items[i] if found == FALSE else -1
+            found = OPEN
     return found, only
 
 
@@ -304,8 +318,10 @@ def enforce(rules: RuleArrays, state: State, literal: int, clause: int) -> bool:
         for t in range(first, last if relation == PAIRED else first):
             v = rules.terms.items[t]
             other = rules.terms.items[first + last - 1 - t]
-            ends = (state.low[v], state.high[v]), (state.low[other], state.high[other])
-            low, high = supported(rules, t, first + last - 1 - t, ends[0], ends[1])
+            codes = (state.low[v], state.high[v])
+            low, high = supported(
+                rules, t, first + last - 1 - t, codes, (state.low[other], state.high[other])
+            )
             if not narrow(state, v, low, high, clause):
                 return False
         return True
@@ -331,21 +347,23 @@ def _enforce_function(rules: RuleArrays, state: State, literal: int, clause: int
     for t in range(first, last):
         v = rules.terms.items[t]
         other = rules.terms.items[first + 1 if t > first + 1 else last - 1]
-        own = (state.low[v], state.high[v])
+        current = (state.low[v], state.high[v])
         known = (state.low[result], state.high[result])
-        if own[0] == own[1]:
+        if current[0] == current[1]:
             continue
         if t == first:
             low, high = image(rules, state.low, state.high, literal)
             # A single value misses the interval by no more than the tolerance, or the literal would be false.
-            value = min(max(low, own[0]), own[1])
+            value = min(max(low, current[0]), current[1])
             low, high = (value, value) if low == high else widened((low, high), 1.0)
         elif rules.relation[literal] == SLOT:
             low = first_day_from(known[0])
             high = first_day_from(known[1] + 1) - 1
         else:
             low, high = (
-                root_of(known, own) if v == other else factor_of(known, (state.low[other], state.high[other]))
+                root_of(known, current)
+                if v == other
+                else factor_of(known, (state.low[other], state.high[other]))
             )
         if rules.kind[v] != REAL:
             low = np.ceil(low)

@@ -39,8 +39,11 @@ from editcheck.editing.compiled.intervals import (
 )
 from editcheck.editing.compiled.rules import AT_MOST, REAL, RuleArrays
 
-NONE, UNSURE, FOUND = range(3)
-"""Whether values exist: proved impossible, undecided, or found. The minimum combines several outcomes."""
+# Whether values exist. The minimum combines several outcomes.
+NONE = 0  # proved impossible
+UNSURE = 1  # floats cannot decide, or the search gave up
+FOUND = 2  # a solution was found
+
 DECISION = wide(-1)
 """Stands on the trail in place of a clause, for a change that was chosen and not implied."""
 
@@ -121,7 +124,8 @@ def gather_component(rules: RuleArrays, state: State, seed: int) -> bool:
     """
     if state.member_stamp[seed]:
         return False
-    stamp = state.counts[STAMP] = state.counts[STAMP] + 1
+    state.counts[STAMP] += 1
+    stamp = state.counts[STAMP]
     state.members[0] = seed
     state.member_stamp[seed] = stamp
     state.fuzz[0] = 0.0

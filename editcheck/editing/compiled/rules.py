@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.base.tolerance import WHOLE_LIMIT, without_noise
+from editcheck.editing.compiled.balances import Balances, Sum
 from editcheck.editing.records.batches import Batch
 from editcheck.fields.cells import Column
 from editcheck.rules.household import Wide
@@ -28,9 +29,22 @@ from editcheck.rules.model import Field
 from editcheck.solvers.logic.clauses import Pairs
 from editcheck.solvers.logic.literals import Clause, Function, Variable
 
-CATEGORY, INTEGER, REAL = range(3)
-IN, NOT_IN, AT_MOST, BELOW, EQUAL, UNEQUAL, PRODUCT, SLOT, PAIRED, NOT_PAIRED = range(10)
-"""The relations of literals. The kernels rely on this order: sets, inequalities, equalities, the rest."""
+# The kinds of variable.
+CATEGORY = 0  # a code, whose order means nothing
+INTEGER = 1  # a whole number
+REAL = 2  # any number
+
+# The relations of literals. The kernels rely on this order: sets, inequalities, equalities, the rest.
+IN = 0  # the variable has one of the codes
+NOT_IN = 1  # it has none of them
+AT_MOST = 2  # sum <= bound
+BELOW = 3  # sum < bound
+EQUAL = 4  # sum = bound
+UNEQUAL = 5  # sum != bound
+PRODUCT = 6  # the first variable is the product of the others
+SLOT = 7  # the first variable is the slot of the second, which is a date
+PAIRED = 8  # the codes of two variables are a pair in a table
+NOT_PAIRED = 9  # they are no such pair
 
 
 class Lists(NamedTuple):
@@ -68,6 +82,7 @@ class RuleArrays(NamedTuple):
     literals: Lists  # by clause: its literals
     reads: Lists  # by required clause: the variables that occur in it
     clauses_of: Lists  # by variable: the required clauses in which it occurs
+    balances_of: Lists  # by field: the required clauses in which it is a term of an equality of several
 
 
 @dataclass(frozen=True)
@@ -83,12 +98,19 @@ class CompiledRules:
     pairs: Sequence[Pairs]
     clauses: Sequence[Clause]  # those that a record must satisfy
     owners: Sequence[str]  # by clause: the name of its rule, or "" if it ties a marker or flag to the fields
+    sums: Sequence[Sum]  # the comparisons of several variables in those clauses
     arrays: RuleArrays  # the same clauses, for the kernels
     floats_suffice: bool  # every number in the rules is small enough for the kernels
 
     @cached_property
+    def balances(self) -> Balances:
+        """The balances between amounts, including those with a slack or under a condition."""
+        return Balances.among(self.sums, self.fields, self.wide.rules)
+
+    @cached_property
     def has_meanings(self) -> bool:
-        return any(own.meaning for own in self.variables)
+        """Whether some variable is worked out from the cells, as a product or the length of a text is."""
+        return any(variable.meaning for variable in self.variables)
 
     def values(self, batch: Batch) -> np.ndarray:
         """The values by record and variable. Flags are left NaN, for `propagation.load` to compute."""
@@ -104,7 +126,7 @@ class CompiledRules:
 
     def factors(self, batch: Batch) -> dict[int, list[Column]]:
         """For each variable that has a `meaning`: the columns whose product it is."""
-        meanings = {v: own.meaning for v, own in enumerate(self.variables) if own.meaning}
+        meanings = {v: variable.meaning for v, variable in enumerate(self.variables) if variable.meaning}
         evaluator = batch.evaluator()
         return {v: list(map(evaluator.factor, meaning)) for v, meaning in meanings.items()}
 
@@ -118,12 +140,12 @@ class CompiledRules:
 
 def _product(factors: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
     """The product of the columns, as the kernels compute it, and where that is too rough to compare."""
-    first, *others = (np.where(own.unusable, 0, own.values) for own in factors)
-    product = first
-    places = _places(first)
-    rough = np.zeros(len(first), bool)
+    numbers = [np.where(column.unusable, 0, column.values) for column in factors]
+    product = numbers[0]
+    places = _places(product)
+    rough = np.zeros(len(product), bool)
     with np.errstate(all="ignore"):
-        for values in others:
+        for values in numbers[1:]:
             plain = (
                 ((product == np.floor(product)) & (values == np.floor(values)))
                 | (product == 1)

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from editcheck.editing.cases import Setting
-from editcheck.editing.compiled.rules import EQUAL, name_hash
+from editcheck.editing.compiled.balances import alone_in
+from editcheck.editing.compiled.rules import name_hash
 from editcheck.editing.learning.profiles import NumberProfile
 from editcheck.editing.proposers.category_model import CategoryModel
 from editcheck.editing.proposers.completion import Completion
@@ -171,19 +172,16 @@ class ModelLibrary:
 
     def _balance_roles(self) -> np.ndarray:
         """By field: 1 for a total, which stands alone on its side of an equality; 2 for a signed term."""
-        arrays = self.setting.compiled.arrays
         features = self.setting.plausibility.feature
         roles = np.zeros(len(self.setting.models.layout.fields), np.int64)
         signed = np.count_nonzero(self.training.reported(np.arange(len(roles))) < 0, axis=0) > 0
-        for literal in np.flatnonzero(
-            (arrays.relation == EQUAL) & (np.diff(arrays.terms.start) > 2)
-        ).tolist():
-            terms = slice(arrays.terms.start[literal], arrays.terms.start[literal + 1])
-            variables = arrays.terms.items[terms]
-            positive = arrays.factor[terms] > 0
-            alone = np.where(positive, positive.sum(), (~positive).sum()) == 1
-            own = features[variables[variables < len(features)]]
-            roles[own] = np.maximum(roles[own], np.where(signed[own], 2, alone[variables < len(features)]))
+        for found in self.setting.compiled.sums:
+            if found.is_equality and len(found.literal.terms) > 2:
+                alone = alone_in(found.literal)
+                for v, _ in found.literal.terms:
+                    if v < len(features):
+                        role = 2 if signed[features[v]] else int(v in alone)
+                        roles[features[v]] = max(roles[features[v]], role)
         return roles
 
 

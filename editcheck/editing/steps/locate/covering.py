@@ -31,9 +31,9 @@ Oracle = Callable[[frozenset[int], Deadline], list[frozenset[int]]]
 """Tests a set of fields. It returns the implied edits that the set fails to cover: none if it is enough."""
 
 PATIENCE = 1
+"""Flows join the covering problem after so many rounds that did not raise the bound."""
 PATIENCE_WITH_CYCLES = 8
-"""Flows join the covering problem after so many rounds that did not raise the bound. With cycles, as
-in a table, they make it much slower to solve."""
+"""The same for flows with cycles, as in a table, which make the problem much slower to solve."""
 NODES = 400
 """The first limit on the search nodes of a covering problem with flows. Each time that it is reached, both
 it and the patience are doubled."""
@@ -153,7 +153,8 @@ class _Search:
         if self.record is not None:
             # An edit that the lasting part of the covers misses rules out more than this one cover.
             self.learn(self.record.evident_conflicts(chosen & self.previous))
-            self.previous, ruled_out = chosen, self.add_quotas(chosen)
+            self.previous = chosen
+            ruled_out = self.add_quotas(chosen)
             if self.quotas and not ruled_out:
                 self.learn(self.networks.outside_edits(chosen, self.deadline))
             if proposal := self.networks.proposal(chosen, self.deadline):

@@ -1,21 +1,61 @@
-"""Tests sets of fields for set covering, in floating point where that can decide."""
+"""One record as set covering sees it: sets of fields are tested in floating point, where that can decide.
 
-from collections.abc import Callable, Collection
+Its balances are linear equations in the changes to its fields. `total = a + b`, for a record with 10, 3 and
+4, says that the changes satisfy `total - a - b = -3`. The right side is an interval, which allows for a slack
+in the rule and for the rounding of floats. It is always wide enough, so whatever is derived from these
+equations holds for every repair.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from editcheck.base.clock import Deadline
+from editcheck.base.tolerance import TOLERANCE
 from editcheck.editing.compiled import implied_edits, propagation
+from editcheck.editing.compiled.balances import Sum
 from editcheck.editing.compiled.exact import ExactRecord
 from editcheck.editing.compiled.implied_edits import Question, refute
 from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, RuleArrays
 from editcheck.editing.steps.locate import search
-from editcheck.editing.steps.locate.balances import Balance, balances_of, with_free
+from editcheck.solvers.logic.literals import holds, variables_of
+
+PADDING = 10 * TOLERANCE
+"""Each right side is widened by this share of the sum of its terms' sizes."""
+FINEST = 0.005
+"""Where the padding is wider than this, it may hide a discrepancy of a cent."""
+MAX_COEFFICIENT = 10**9
+"""An equation with a larger coefficient is left out, so that elimination stays within the range of floats."""
 
 EDITS_PER_COMPONENT = 50
 """The most implied edits sought in one component of a large record before its cover is solved again."""
+
+
+class Equation(NamedTuple):
+    """Unless one of the `guards` changes, `low <= sum of coefficient * change <= high`."""
+
+    terms: dict[int, int]  # the coefficient of each field
+    low: float
+    high: float
+    guards: frozenset[int]  # the fields in the `if` of a conditional rule
+    clauses: frozenset[int]  # the clauses from which it follows
+
+    @property
+    def broken(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is an equality that the record surely satisfies, well within the tolerance."""
+        width = self.high - self.low
+        return len(self.clauses) == 1 and width <= FINEST and abs(self.low + self.high) <= width / 20
+
+    @property
+    def fields(self) -> frozenset[int]:
+        return self.guards.union(self.terms)
 
 
 class FloatRecord:
@@ -47,8 +87,9 @@ class FloatRecord:
         return len(self._on_sums) > 0
 
     @cached_property
-    def balances(self) -> list[Balance]:
-        return balances_of(self.compiled, self.values)
+    def equations(self) -> list[Equation]:
+        """What the balances that apply to this record say about the changes to its fields."""
+        return _equations(self.compiled, self.values)
 
     def conflicts(self, fields: frozenset[int], deadline: Deadline) -> list[frozenset[int]]:
         """The implied edits that show why changing only `fields` is not enough; empty if it is enough."""
@@ -57,12 +98,9 @@ class FloatRecord:
         outcome = self._probe(fields)
         if outcome == propagation.UNSURE:
             # Propagation cannot add up equations, as is needed where the fields form a cycle in a table.
-            broken = [one.fields for one in with_free(self.balances, fields) if one.broken]
+            broken = [one.fields for one in with_free(self.equations, fields) if one.broken]
             return broken or self._exact().conflicts(fields, deadline)
-        sets = self._work.conflicts
-        ends = sets.start[: sets.counts[implied_edits.SETS] + 1].tolist()
-        listed = sets.fields[: ends[-1]].tolist()
-        return [frozenset(listed[first:last]) for first, last in pairwise(ends)]
+        return implied_edits.conflicts_found(self._work)
 
     def evident_conflicts(self, fields: frozenset[int]) -> list[frozenset[int]]:
         """Minimal edits that propagation alone finds. If there are none, that proves nothing."""
@@ -106,6 +144,90 @@ class FloatRecord:
         mask = np.zeros(len(self.costs), bool)
         mask[list(fields)] = True
         return mask
+
+
+def with_kept(equations: Iterable[Equation], kept: frozenset[int]) -> list[Equation]:
+    """The equations when these fields do not change."""
+    return [
+        equation._replace(
+            terms={v: k for v, k in equation.terms.items() if v not in kept}, guards=equation.guards - kept
+        )
+        for equation in equations
+    ]
+
+
+def with_free(equations: Iterable[Equation], free: Collection[int]) -> list[Equation]:
+    """The equations that remain when these fields may take any value, by Gaussian elimination."""
+    left = [equation for equation in equations if equation.guards.isdisjoint(free)]
+    for field in sorted(free):
+        if having := [equation for equation in left if field in equation.terms]:
+            pivot = min(having, key=lambda equation: len(equation.terms))
+            combined = (_eliminated(equation, pivot, field) for equation in having if equation is not pivot)
+            left = [equation for equation in left if field not in equation.terms] + list(
+                filter(_fits_floats, combined)
+            )
+    return left
+
+
+def _equations(compiled: CompiledRules, values: np.ndarray) -> list[Equation]:
+    """The sums that the rules bound on both sides, for the record with these values."""
+    sides: dict[tuple[tuple[tuple[int, int], ...], frozenset[int]], Equation] = {}
+    for found in compiled.sums:
+        if not _applies(compiled, found, values):
+            continue
+        literal = found.literal
+        guarding = [compiled.variables[variables_of(guard)[0]] for guard in found.guards]
+        guards = frozenset(field for variable in guarding for field in variable.fields)
+        divisor = math.gcd(*(k for _, k in literal.terms)) * (1 if literal.terms[0][1] > 0 else -1)
+        terms = tuple((v, k // divisor) for v, k in literal.terms)
+        parts = [literal.bound / divisor, *(-k * values[v] for v, k in terms)]
+        gap = math.fsum(parts)
+        padding = PADDING * math.fsum(map(abs, parts))
+        low = gap - padding if literal.relation == "=" or divisor < 0 else -math.inf
+        high = gap + padding if literal.relation == "=" or divisor > 0 else math.inf
+        known = sides.get((terms, guards), Equation(dict(terms), low, high, guards, frozenset()))
+        sides[terms, guards] = known._replace(
+            low=max(low, known.low), high=min(high, known.high), clauses=known.clauses | {found.clause}
+        )
+    return [one for one in sides.values() if -math.inf < one.low <= one.high < math.inf and _fits_floats(one)]
+
+
+def _applies(compiled: CompiledRules, found: Sum, values: np.ndarray) -> bool:
+    """Whether it bounds a sum of fields, and surely must hold in the record with these values."""
+    variables = compiled.variables
+    if found.literal.relation == "!=" or any(variables[v].role != "field" for v, _ in found.literal.terms):
+        return False
+    for guard in found.guards:
+        v, *others = variables_of(guard)
+        if others or variables[v].role not in ("field", "marker"):
+            return False
+        if (variables[v].kind == "real" and values[v] != 0) or holds(guard, {v: int(values[v])}):
+            return False
+    return True
+
+
+def _eliminated(equation: Equation, pivot: Equation, field: int) -> Equation:
+    """The sum of a multiple of `equation` and a multiple of `pivot` in which `field` cancels."""
+    multiple = abs(pivot.terms[field])
+    pivot_multiple = -equation.terms[field] * multiple // pivot.terms[field]
+    terms = {
+        v: multiple * equation.terms.get(v, 0) + pivot_multiple * pivot.terms.get(v, 0)
+        for v in equation.terms | pivot.terms
+    }
+    divisor = math.gcd(multiple, pivot_multiple, *terms.values())
+    low, high = sorted((pivot_multiple * pivot.low, pivot_multiple * pivot.high))
+    return Equation(
+        {v: k // divisor for v, k in terms.items() if k},
+        (multiple * equation.low + low) / divisor,
+        (multiple * equation.high + high) / divisor,
+        equation.guards | pivot.guards,
+        equation.clauses | pivot.clauses,
+    )
+
+
+def _fits_floats(equation: Equation) -> bool:
+    largest = max(map(abs, equation.terms.values()), default=0)
+    return largest <= MAX_COEFFICIENT and math.isfinite(equation.high - equation.low)
 
 
 def _clauses_on_sums(rules: RuleArrays) -> np.ndarray:

@@ -8,10 +8,22 @@ network design. It assumes no bound on any number.
 
 Implied edits can only say "at least one of these", and it takes exponentially many to say the same. If the
 cells of a 6 by 5 table are all 0, they soon show that 6 must change, but hardly ever that 10 must.
+
+The balances also make a network flow that the changed fields must be able to carry. A node's discrepancy is
+its supply, and a field that is no arc between two nodes is an arc to the outside. Only a changed field
+carries flow, and no more than its domain has room for. Every repair gives such a flow, so the cheapest flow
+is a lower bound.
+
+The integer program for it needs a limit on each arc, and that limit is proved, not assumed. Taking the
+cycles out of a flow keeps it a flow, on fewer or the same arcs and with smaller amounts (the flow
+decomposition theorem). What remains carries at most the total supply on any arc. The limit holds for this
+relaxation only: a repair itself may change a field by any amount.
 """
 
-from collections import Counter
-from collections.abc import Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from functools import cached_property
 from statistics import median_low
 from typing import NamedTuple
@@ -19,11 +31,13 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.base.clock import Deadline
-from editcheck.editing.steps.locate.balances import Balance, with_free, with_kept
-from editcheck.editing.steps.locate.float_record import FloatRecord
-from editcheck.editing.steps.locate.flows import Network, flow_of, networks_of
-from editcheck.solvers.cover import Flow, Quota
+from editcheck.editing.compiled.rules import RuleArrays
+from editcheck.editing.steps.locate.float_record import Equation, FloatRecord, with_free, with_kept
+from editcheck.solvers.cover import Arc, Flow, Quota
 from editcheck.solvers.cover.zero_sums import most_groups, positions
+
+MAX_SCALE = 10**12
+"""No node is scaled up or down by more than this, so that its discrepancy cannot overflow."""
 
 MIN_NODES = 3
 """Implied edits say all there is to say about a smaller network."""
@@ -33,6 +47,20 @@ NEGLIGIBLE = 1e-11
 """In a proposal, a change below this share of the sum of all amounts is taken for a rounding error."""
 
 _NONE = frozenset[int]()
+"""No fields."""
+
+
+class Network(NamedTuple):
+    """Balances that are connected by arcs."""
+
+    nodes: list[Equation]
+    scales: list[Fraction]  # by node: a factor such that the two coefficients of each arc cancel
+    arcs: dict[int, tuple[int, int]]  # the two nodes of each field that is an arc
+
+    def supplies(self) -> np.ndarray:
+        """The least and the greatest scaled discrepancy, by node."""
+        scaled = [[k * one.low, k * one.high] for one, k in zip(self.nodes, self.scales, strict=True)]
+        return np.sort(scaled).T
 
 
 class Bound(NamedTuple):
@@ -50,7 +78,7 @@ class Networks:
         self._record = record
         self._forced = forced
         fixed = frozenset(np.flatnonzero(record.costs == np.inf).tolist())
-        self._given = with_kept(record.balances, fixed)
+        self._given = with_kept(record.equations, fixed)
         self._balances = with_free(self._given, forced)
         self._known: dict[tuple[frozenset[int], frozenset[int]], list[Bound]] = {}
         self._proposed: set[frozenset[int] | None] = set()
@@ -63,9 +91,11 @@ class Networks:
         arrays = self._record.compiled.arrays
         values = self._record.values
         unsettled = (
-            network for network in networks_of(self._given) if any(one.broken for one in network.nodes)
+            network
+            for network in _split_into_networks(self._given)
+            if any(one.broken for one in network.nodes)
         )
-        return [flow_of(network, arrays, values, self._forced) for network in unsettled]
+        return [_flow_of(network, arrays, values, self._forced) for network in unsettled]
 
     def quotas(self, chosen: frozenset[int], deadline: Deadline) -> list[Quota]:
         """Quotas that every repair meets, and that `chosen` misses."""
@@ -98,14 +128,15 @@ class Networks:
         inside = (
             frozenset[int]().union(*(one.fields for one in self._bounds(_NONE, _NONE, deadline))) - self._hubs
         )
-        if not inside or (free := chosen | inside) in self._probed:
+        free = chosen | inside
+        if not inside or free in self._probed:
             return []
         self._probed.add(free)
         return self._record.conflicts_of_each(free, inside)
 
     def first_proposal(self, deadline: Deadline) -> frozenset[int] | None:
         """A set of fields that is quick to find, and satisfies the balances. None if there is no network."""
-        return self._least_change(self._forced, [], deadline) if _networks(self._balances) else None
+        return self._least_change(self._forced, [], deadline) if _broken_networks(self._balances) else None
 
     def proposal(self, chosen: frozenset[int], deadline: Deadline) -> frozenset[int] | None:
         """A set that agrees with `chosen` outside the networks, and within them follows the best packing.
@@ -144,7 +175,7 @@ class Networks:
         program = highs.Program()
         for price, most in zip(np.tile(prices, 2), room.clip(min=0).ravel(), strict=True):
             program.column(price, 0, most)
-        for one in record.balances:
+        for one in record.equations:
             if one.guards.isdisjoint(free):
                 program.row(one.terms | {count + v: -k for v, k in one.terms.items()}, one.low, one.high)
         if (found := program.minimise(deadline).values) is None:
@@ -159,7 +190,7 @@ class Networks:
         """
         compiled = self._record.compiled
         costs = self._record.costs
-        networks = _networks(self._balances)
+        networks = _broken_networks(self._balances)
         hubs = {field for network in networks for node in network.nodes for field in node.guards}
         for network in networks:
             fields = {field for node in network.nodes for field in node.terms}
@@ -173,7 +204,7 @@ class Networks:
     def _bounds(self, free: frozenset[int], kept: frozenset[int], deadline: Deadline) -> list[Bound]:
         """The bound of each network, if the `free` fields change at no cost and the `kept` ones stay."""
         if (free, kept) not in self._known:
-            networks = _networks(with_free(with_kept(self._balances, kept), free))
+            networks = _broken_networks(with_free(with_kept(self._balances, kept), free))
             self._known[free, kept] = [self._bound(network, kept, deadline) for network in networks]
         return self._known[free, kept]
 
@@ -194,9 +225,11 @@ class Networks:
             """Whether changing only the arcs within the group might settle its nodes."""
             if not _connected(group, neighbours):
                 return False
-            own = [nodes[i] for i in positions(group)]
-            border = kept.union(*(node.fields for node in own)) - within(group)
-            return not self._record.cannot_hold({clause for node in own for clause in node.clauses}, border)
+            members = [nodes[i] for i in positions(group)]
+            border = kept.union(*(node.fields for node in members)) - within(group)
+            return not self._record.cannot_hold(
+                {clause for node in members for clause in node.clauses}, border
+            )
 
         low, high = network.supplies()
         groups, most = most_groups(low, high, can_stand_alone, deadline)
@@ -211,9 +244,64 @@ class Networks:
         return Bound(quota, frozenset(counts), frozenset().union(*map(within, [*groups, others])))
 
 
-def _networks(balances: Sequence[Balance]) -> list[Network]:
+def _split_into_networks(balances: Sequence[Equation]) -> Iterator[Network]:
+    """Split the balances into networks by breadth-first search, scaling each node as it is reached.
+
+    A field in more than two balances is an arc between the first two.
+    """
+    holders = defaultdict(list)
+    for i, one in enumerate(balances):
+        for field in one.terms:
+            holders[field].append(i)
+    scales: dict[int, Fraction] = {}
+    for root in range(len(balances)):
+        if root in scales:
+            continue
+        scales[root] = Fraction(1)
+        reached = [root]
+        arcs = {}
+        for i in reached:
+            for field, k in balances[i].terms.items():
+                pair = holders[field][:2]
+                if len(pair) == 2 and i in pair:
+                    j = sum(pair) - i
+                    cancelling = -scales[i] * k / balances[j].terms[field]
+                    if j not in scales and 1 / MAX_SCALE <= abs(cancelling) <= MAX_SCALE:
+                        scales[j] = cancelling
+                        reached.append(j)
+                    if j in reached and scales[j] == cancelling:
+                        arcs[field] = reached.index(i), reached.index(j)
+        yield Network([balances[i] for i in reached], [scales[i] for i in reached], arcs)
+
+
+def _flow_of(network: Network, rules: RuleArrays, values: np.ndarray, forced: frozenset[int]) -> Flow:
+    """The flow problem of a network. The `forced` fields carry flow at no cost."""
+    arcs = []
+    for i, (node, scale) in enumerate(zip(network.nodes, network.scales, strict=True)):
+        arcs += [
+            Arc(None if field in forced else field, i, None, math.inf, math.inf) for field in node.guards
+        ]
+        for field, k in node.terms.items():
+            ends = list(network.arcs.get(field, ()))
+            if i in ends[1:]:
+                continue
+            rise = rules.high[field] - values[field]
+            fall = values[field] - rules.low[field]
+            # An unusable cell counts as 0, which may lie outside its domain.
+            forward = float(abs(scale * k)) * max(rise, 0)
+            back = float(abs(scale * k)) * max(fall, 0)
+            if scale * k < 0:
+                forward, back = back, forward
+            arcs.append(
+                Arc(None if field in forced else field, i, ends[1] if i in ends else None, forward, back)
+            )
+    low, high = network.supplies()
+    return Flow(low, high, arcs)
+
+
+def _broken_networks(balances: Sequence[Equation]) -> list[Network]:
     broken = [one for one in balances if one.broken]
-    return [network for network in networks_of(broken) if len(network.nodes) >= MIN_NODES]
+    return [network for network in _split_into_networks(broken) if len(network.nodes) >= MIN_NODES]
 
 
 def _connected(group: int, neighbours: Sequence[int]) -> bool:

@@ -27,6 +27,7 @@ from editcheck.editing.compiled.implied_edits import (
     begin,
     examine,
     free_chosen,
+    new_work,
     scan,
 )
 from editcheck.editing.compiled.propagation import FOUND, NONE, UNSURE, load, restore_record
@@ -35,6 +36,7 @@ from editcheck.editing.learning.plausibility import (
     PlausibilityModel,
     ScoredRecord,
     load_record,
+    new_scored_record,
     plausibility,
     record_log_probability,
     uniform,
@@ -86,9 +88,7 @@ class Found(NamedTuple):
     ties: np.ndarray  # how many least-cost sets were found; must start at 0
     sets: np.ndarray  # by alternative and field: whether it is in the set; the most plausible sets, unsorted
     odds: np.ndarray  # by alternative: the set's log odds; must start at -inf, which marks an unused place
-    kinds: (
-        np.ndarray
-    )  # by alternative and kind of slip: how many of the set's cells it is expected to explain
+    kinds: np.ndarray  # by alternative and kind of slip: how many of the set's cells it probably explains
     as_typed: np.ndarray  # the log probability of the record as it stands, to which the odds are relative
 
 
@@ -101,7 +101,7 @@ class Path(NamedTuple):
     trial: np.ndarray  # by variable: the record's values, with the donor's in the chosen fields
 
 
-def new_path(rules: RuleArrays) -> Path:
+def _new_path(rules: RuleArrays) -> Path:
     """Allocate the search path for one thread."""
     fields = len(rules.marker)
     nodes = np.zeros((fields + 1, 3), np.int64)
@@ -117,11 +117,22 @@ class Search(NamedTuple):
     limits: Limits  # what may change
 
 
-@kernel
 def search(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, limits: Limits, found: Found
+) -> None:
+    """Localise the errors in each of the records, and write the results to `found`.
+
+    Each call has its own working memory, so several threads can search different records at once.
+    """
+    members = records.bins.shape[1]
+    tools = Search(new_work(rules, MAX_SETS), _new_path(rules), new_scored_record(model, members), limits)
+    _search_kernel(rules, model, records, tools, found)
+
+
+@kernel
+def _search_kernel(
     rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found
 ) -> None:
-    """Localise the errors in each of the records, and write the results to `found`."""
     _search_all(
         by_reference(rules),
         by_reference(model),
@@ -150,7 +161,8 @@ def _search_one(
     conflicts = tools.work.conflicts
     path = tools.path
     copying = len(tools.limits.copies) > 0
-    cost = limit = begin(conflicts, records.costs[r], records.forced[r])
+    cost = begin(conflicts, records.costs[r], records.forced[r])
+    limit = cost
     if not load(rules, state, records.values[r]):
         return TOO_FINE
     if not copying:
@@ -310,7 +322,7 @@ def _test_cover(
         least_plausible = 0
         for field in fields:
             salt ^= model.salt[field]
-        odds = plausibility(rules, state, model, tools.record, fields) - conflicts.slack[0]
+        odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
         chance = uniform(records.draws[r], salt)
         # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
         noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance

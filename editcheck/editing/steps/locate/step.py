@@ -9,11 +9,9 @@ from functools import cache
 import numpy as np
 
 from editcheck.editing.cases import Cases, cost_of, in_blocks, rows_of
-from editcheck.editing.compiled import implied_edits
 from editcheck.editing.compiled.exact import ExactRecord
-from editcheck.editing.learning.plausibility import new_scored_record
 from editcheck.editing.learning.slips import KINDS
-from editcheck.editing.ledger import CORRECTIONS, UNCOUNTED, CellStatus, Ledger, Reason, RecordStatus
+from editcheck.editing.ledger import CORRECTIONS, UNCOUNTED, CellStatus, Ledger, Method, Reason, RecordStatus
 from editcheck.editing.records.directions import Action
 from editcheck.editing.steps.locate import search
 from editcheck.editing.steps.locate.covering import Located, Oracle, least_cost_set
@@ -26,6 +24,7 @@ MAX_GROUPS = 20
 """A set with more such groups is left as it was found."""
 
 _FAILURES = {search.INFEASIBLE: RecordStatus.INFEASIBLE, search.TOO_COSTLY: RecordStatus.TOO_MANY_CHANGES}
+"""The ends of the compiled search that are final, though it found no set."""
 
 
 def locate_errors(cases: Cases, ledger: Ledger) -> None:
@@ -82,10 +81,9 @@ def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
         why_set[:, None],
     )
     ledger.reason[records] = np.where(located, why, ledger.reason[records] & (CORRECTIONS | Reason.DECIDED))
-    ledger.status[records] = np.where(
-        located, CellStatus.TO_IMPUTE, (corrected_by > 0) * CellStatus.CORRECTED
-    )
-    ledger.method[records] = corrected_by * ~located
+    otherwise = np.where(corrected_by > 0, CellStatus.CORRECTED, CellStatus.REPORTED)
+    ledger.status[records] = np.where(located, CellStatus.TO_IMPUTE, otherwise)
+    ledger.method[records] = np.where(located, Method.NONE, corrected_by)
 
 
 def enter_found(ledger: Ledger, records: np.ndarray, found: Found) -> None:
@@ -147,7 +145,7 @@ def run_search(cases: Cases, records: Records, alternatives: int, donated: np.nd
     With `donated`, by record and variable, a field that changes may only take that value.
     """
     setting = cases.setting
-    (count, fields) = records.forced.shape
+    count, fields = records.forced.shape
     arrays = setting.compiled.arrays
     most = setting.options.max_changes
     sets = np.zeros((count, alternatives, fields), bool)
@@ -156,17 +154,12 @@ def run_search(cases: Cases, records: Records, alternatives: int, donated: np.nd
     found = Found(np.zeros(count, np.int64), np.zeros(count, np.int64), sets, odds, kinds, np.zeros(count))
 
     def work(block: slice) -> None:
-        tools = search.Search(
-            implied_edits.new_work(arrays, search.MAX_SETS),
-            search.new_path(arrays),
-            new_scored_record(setting.plausibility, cases.batch.size),
-            search.Limits(
-                fields if most is None else most,
-                np.zeros((0, 0)) if donated is None else donated[block],
-                setting.options.draw is not None,
-            ),
+        limits = search.Limits(
+            fields=fields if most is None else most,
+            copies=np.zeros((0, 0)) if donated is None else donated[block],
+            drawn=setting.options.draw is not None,
         )
-        search.search(arrays, setting.plausibility, rows_of(records, block), tools, rows_of(found, block))
+        search.search(arrays, setting.plausibility, rows_of(records, block), limits, rows_of(found, block))
 
     in_blocks(count, work, setting.jobs)
     order = np.arange(count)[:, None], np.argsort(-odds, axis=1, kind="stable")
@@ -191,11 +184,15 @@ def _improve(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
     last = groups.max(axis=1, initial=-1)
     for group in range(MAX_GROUPS):
         taken = (group <= np.maximum(last, 0)) & (last < MAX_GROUPS)
-        if not len(some := records[taken]):
+        some = records[taken]
+        if not len(some):
             break
-        own = search_input(cases, some)._replace(forced=ledger.located[some] & (groups[taken] != group))
-        found = run_search(cases, own, ledger.log_odds.shape[1])
-        before, after = (cost_of(sets, own.costs) for sets in (ledger.located[some], found.sets[:, 0]))
+        partly_fixed = search_input(cases, some)._replace(
+            forced=ledger.located[some] & (groups[taken] != group)
+        )
+        found = run_search(cases, partly_fixed, ledger.log_odds.shape[1])
+        before = cost_of(ledger.located[some], partly_fixed.costs)
+        after = cost_of(found.sets[:, 0], partly_fixed.costs)
         better = (found.status <= search.MANY_TIES) & (after == before)
         enter_found(ledger, some[better], rows_of(found, better))
         ledger.ties[some[last[taken] > 0]] = UNCOUNTED  # only the sets near the chosen one were counted
