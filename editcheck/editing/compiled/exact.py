@@ -22,7 +22,17 @@ from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.records.batches import Batch
 from editcheck.solvers.logic import literals
 from editcheck.solvers.logic.decide import satisfy
-from editcheck.solvers.logic.literals import Clause, Function, Linear, Literal, Member, Relation, variables_of
+from editcheck.solvers.logic.literals import (
+    Clause,
+    Function,
+    Linear,
+    Literal,
+    Member,
+    Relation,
+    Variable,
+    is_set,
+    variables_of,
+)
 
 NOISY = 10**12
 """A decimal whose numerator is larger than this has probably been rounded by a float, as 0.1 + 0.2 is.
@@ -30,12 +40,15 @@ NOISY = 10**12
 That does not apply to one with at most four decimals, which is exact at any size.
 """
 
+Value = Fraction | None
+"""A number or a category's code; None for a blank number."""
+
 
 class Component(NamedTuple):
     """A connected component: reduced clauses that share no free variable with any other component."""
 
     clauses: tuple[Clause, ...]
-    sources: tuple[int, ...]  # each clause's position in `CompiledRules.clauses`, or -1 for `own_clauses`
+    sources: tuple[int, ...]  # each clause's position in `CompiledRules.clauses`, or -1 for a restriction
     functions: tuple[Function, ...] = ()  # those that substituting the kept values did not make linear
 
 
@@ -60,7 +73,7 @@ class ExactRecord:
                 *self.variables,
                 *(v._replace(kind="integer", low=None, high=None) for v in fields),
             ]
-        self.own_clauses: list[Clause] = []  # extra constraints that a caller puts on free fields
+        self._restrictions: list[Clause] = []  # see `restrict`
         self.values: list[Fraction | int] = [0] * len(compiled.variables)
         self.unproved = False  # some set of fields was rejected only because it could not be decided
         self._long: set[int] = set()  # the products of which a factor has over four decimals
@@ -72,16 +85,21 @@ class ExactRecord:
                 self.values[i] = column.number(record) if field.numeric else int(column.values[record])
                 if i in compiled.markers:
                     self.values[compiled.markers[i]] = int(column.blank[record])
-        for v, columns in (
-            compiled.factors(batch.take(np.array([record]))).items() if compiled.has_meanings else ()
-        ):
-            numbers = [Fraction(0) if own.unusable[0] else own.number(0) for own in columns]
+        factors = compiled.factors(batch.take(np.array([record]))) if compiled.has_meanings else {}
+        for v, columns in factors.items():
+            numbers = [Fraction(0) if column.unusable[0] else column.number(0) for column in columns]
             self.values[v] = math.prod(numbers)
-            self._long.update([] if all_short(numbers) else [v])
+            if not all_short(numbers):
+                self._long.add(v)
         for v, variable in enumerate(compiled.variables):
             if variable.role == "flag":
                 self.values[v] = int(all(any(map(self._holds, clause)) for clause in variable.definition))
         self._broken = [i for i, clause in enumerate(compiled.clauses) if not any(map(self._holds, clause))]
+
+    def restrict(self, *options: Iterable[Literal | bool]) -> None:
+        """Demand of a field, whenever it is free, that all the literals of one of the options hold."""
+        demands = [[x for x in option if not isinstance(x, bool)] for option in options]
+        self._restrictions += product(*demands)
 
     def conflicts(self, fields: Collection[int], deadline: Deadline) -> list[frozenset[int]]:
         """The implied edits that show why changing only `fields` is not enough; empty if it is enough.
@@ -128,7 +146,7 @@ class ExactRecord:
                 functions.append(function)
             elif (tie := self._linear(function, free)) is not True:
                 tied.append((() if tie is False else (tie,), i))
-        given += [(-1, own) for own in self.own_clauses if variables_of(own[0])[0] in free]
+        given += [(-1, clause) for clause in self._restrictions if variables_of(clause[0])[0] in free]
         reduced = [(clause, i) for i, whole in given for clause in self._reduced(whole, free)]
         return _split(reduced + tied, functions)
 
@@ -203,8 +221,8 @@ class ExactRecord:
             return [[as_written]]
         # `check` takes two sides within the tolerance for equal, so `<` and `!=` must clear it.
         tried = self.tried or {}
-        own = sum(abs(k * Fraction(tried.get(v, self.values[v]))) for v, k in terms) if tried else 0
-        clearance = 3 * (margin + EXACT_TOLERANCE * own)
+        free_size = sum(abs(k * Fraction(tried.get(v, self.values[v]))) for v, k in terms) if tried else 0
+        clearance = 3 * (margin + EXACT_TOLERANCE * free_size)
         if literal.relation == "<" and literal.bound > 0:
             if 2 * margin >= literal.bound:  # the tolerance takes less than half of a slack, or none of it
                 return [[as_written]]
@@ -220,13 +238,25 @@ class ExactRecord:
         return Linear(((field, SCALE), (len(self.compiled.variables) + field, -1)), "=", 0)
 
 
+def equal_to(
+    variables: Sequence[Variable], field: int, marker: int | None, value: Value
+) -> list[Literal | bool]:
+    """Literals that together say that the cell has this value."""
+    if variables[field].kind == "category":
+        return [Member(field, frozenset([int(value or 0)]))]
+    tie: list[Literal | bool] = [] if marker is None else [is_set(marker, value is None)]
+    return tie if value is None else [*tie, literals.linear([(field, 1)], "=", value, variables)]
+
+
 def _split(clauses: Sequence[tuple[Clause, int]], functions: Sequence[Function]) -> list[Component]:
     """Group (clause, source) pairs into connected components. An empty clause is a component of its own."""
     variables = [[v for literal in clause for v in variables_of(literal)] for clause, _ in clauses]
     variables += [[function.result, *function.arguments] for function in functions]
     found = []
     for positions in connected_components(variables):
-        own = [clauses[i] for i in positions if i < len(clauses)]
+        joined = [clauses[i] for i in positions if i < len(clauses)]
         tied = tuple(functions[i - len(clauses)] for i in positions if i >= len(clauses))
-        found.append(Component(tuple(clause for clause, _ in own), tuple(source for _, source in own), tied))
+        found.append(
+            Component(tuple(clause for clause, _ in joined), tuple(source for _, source in joined), tied)
+        )
     return found

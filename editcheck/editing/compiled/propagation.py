@@ -7,7 +7,8 @@ already true. The components are independent, so a caller deals with them one at
 2. `gather_component` makes one component the current one.
 3. `propagate` narrows its intervals by unit propagation.
 4. `solve` searches for values that satisfy all its clauses. It gives up after a fixed effort.
-5. `restore_record` undoes all changes.
+5. `put`, `attempt` and `settle` give single cells their values, and `value_of` reads them.
+6. `restore_record` undoes all changes.
 
 Each failure is traced back to the clauses that caused it, which are collected in `State.used`. The kept
 fields of those clauses form a Fellegi-Holt implied edit for this record: one of them must change too.
@@ -37,7 +38,8 @@ from editcheck.editing.compiled.intervals import (
     narrow,
     undo,
 )
-from editcheck.editing.compiled.rules import AT_MOST, REAL, RuleArrays
+from editcheck.editing.compiled.rules import AT_MOST, EQUAL, REAL, RuleArrays
+from editcheck.editing.records.features import BLANK_VALUE
 
 # Whether values exist. The minimum combines several outcomes.
 NONE = 0  # proved impossible
@@ -55,6 +57,9 @@ PINNED = 16
 """A real variable is pinned to one value if its interval is at most this many times `State.fuzz` wide."""
 FINE_LIMIT = 4e8
 """Below this, the gap that a branch leaves beside its point holds no other number with four decimals."""
+
+NOISE = 2e-15
+"""The rounding error that floats, here or in the data, may have added to a sum, relative to its terms."""
 
 
 class Stack(NamedTuple):
@@ -336,3 +341,89 @@ def solve(rules: RuleArrays, state: State, stack: Stack) -> int:
             break
     undo(state, root)
     return outcome
+
+
+@subroutine
+def value_of(rules: RuleArrays, state: State, field: int) -> float:
+    """The encoded value of a cell that has only one left."""
+    marker = rules.marker[field]
+    return BLANK_VALUE if marker >= 0 and state.low[marker] == 1 else state.low[field] + 0.0
+
+
+@subroutine
+def is_open(rules: RuleArrays, state: State, field: int) -> bool:
+    """Whether the cell's interval still holds several values, counting blank as one."""
+    marker = rules.marker[field]
+    return state.low[field] < state.high[field] or (marker >= 0 and state.low[marker] < state.high[marker])
+
+
+@subroutine
+def put(rules: RuleArrays, state: State, field: int, value: float) -> bool:
+    """Give the cell this value and propagate. Returns False if that breaks a rule."""
+    marker = rules.marker[field]
+    blank = 1.0 if value == BLANK_VALUE else 0.0
+    if marker >= 0 and not assume(rules, state, marker, blank, blank):
+        return False
+    if blank:
+        return marker >= 0
+    return assume(rules, state, field, value, value)
+
+
+@subroutine
+def settle(rules: RuleArrays, state: State, scale: np.ndarray) -> bool:
+    """Fix each amount whose interval is no wider than the tolerance at the shortest decimal in it.
+
+    Amounts that can be solved from an equality go first, because that is far more precise than their
+    intervals. Returns False if such a value breaks a rule.
+    """
+    i = 0
+    members = state.counts[MEMBERS]
+    while i < 2 * members:
+        v = state.members[i % members]
+        outright = i < members
+        i = i + 1
+        if state.low[v] < state.high[v] and pinned(rules, state, v) and v < len(scale):
+            low, high = _solved(rules, state, v) if outright else (state.low[v], state.high[v])
+            if low <= high:
+                value = 0.0 if low <= 0 <= high else short_decimal(low, high, scale[v])
+                if not assume(rules, state, v, value, value):
+                    return False
+                i = 0
+    return True
+
+
+@subroutine
+def _solved(rules: RuleArrays, state: State, field: int) -> tuple[float, float]:
+    """Solve an equality in which the field is the only unknown. Without one, the interval is empty."""
+    for i in range(rules.clauses_of.start[field], rules.clauses_of.start[field + 1]):
+        clause = rules.clauses_of.items[i]
+        for j in range(rules.literals.start[clause], rules.literals.start[clause + 1]):
+            literal = rules.literals.items[j]
+            rest = rules.bound[literal]
+            magnitude = abs(rules.bound[literal])
+            coefficient = 0.0
+            for t in range(rules.terms.start[literal], rules.terms.start[literal + 1]):
+                v = rules.terms.items[t]
+                k = rules.factor[t]
+                if v == field:
+                    coefficient = k
+                else:
+                    rest -= k * state.low[v] if state.low[v] == state.high[v] else np.nan
+                    magnitude += abs(k * state.low[v])
+            if rules.relation[literal] == EQUAL and coefficient != 0 and not np.isnan(rest):
+                margin = NOISE * magnitude / abs(coefficient)
+                low = max(rest / coefficient - margin, state.low[field])
+                high = min(rest / coefficient + margin, state.high[field])
+                if low <= high:
+                    return low, high
+    return 1.0, 0.0
+
+
+@subroutine
+def attempt(rules: RuleArrays, state: State, stack: Stack, field: int, value: float) -> int:
+    """Give the cell this value only if the rest of its component can then still be filled."""
+    mark = state.counts[TRAIL]
+    found = solve(rules, state, stack) if put(rules, state, field, value) else NONE
+    if found != FOUND:
+        undo(state, mark)
+    return found

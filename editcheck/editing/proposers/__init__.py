@@ -1,1 +1,4 @@
-"""Imputation: values are proposed for the fields to change, and then adjusted to pass the rules."""
+"""The proposers, which suggest values for the cells to impute. The adjuster decides what the rules allow.
+
+Each is a subclass of `proposer.Proposer`, and `imputer.Imputer` lists them in their order.
+"""

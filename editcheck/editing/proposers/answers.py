@@ -1,70 +1,64 @@
-"""Imputes a `multiple` field: with a near donor's set of answers, or else the nearest set that passes."""
+"""Proposes the answers of a `multiple` field: the sets that near donors gave, or else those that were typed."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from editcheck.editing.learning.spelling import match_words
-from editcheck.editing.ledger import CellStatus, Ledger, Method, Reason
-from editcheck.editing.proposers.trials import Trials
-from editcheck.fields.forms import answers_text, set_code
-
-Donated = tuple[int, np.ndarray]
-"""A donor's 1-based row, and by answer whether it has it."""
+from editcheck.editing.ledger import Ledger
+from editcheck.editing.proposers.proposer import Completion, DonorProposer, Proposer
+from editcheck.fields.cells import Column
+from editcheck.rules.model import Field
 
 
-def impute_answers(
-    trials: Trials, ledger: Ledger, record: int, place: int, donors: Iterable[Donated]
-) -> None:
-    """Give one cell its answers. `donors` has the preferred first."""
-    compiled = trials.cases.setting.compiled
-    field = compiled.fields[place]
-    variables = compiled.answers[place]
-    # Whoever gave some answers probably meant them, so the donors who agree best with those come first.
-    typed = _as_typed(trials, record, place)
-    donors = sorted(donors, key=lambda own: int((own[1] != typed).sum()) if typed.any() else 0)
-    fitting = (own for own in donors if trials.allow(record, _held(variables, own[1])))
-    row, chosen = next(fitting, None) or next(iter(donors), (0, typed))
-    method = Method.DONOR
-    reason = Reason(0)
-    if not row or not trials.allow(record, _held(variables, chosen)):
-        chosen = _nearest(trials, record, variables, chosen)
-        method = Method.NEAREST
-        reason = Reason.NO_DONOR_FITTED
-    others = ({variable: 1 - value} for variable, value in _held(variables, chosen).items())
-    if not any(trials.allow(record, other, alone=True) for other in others):
-        method = Method.DEDUCED
-        reason = Reason(0)
-    trials.take(record, _held(variables, chosen))
-    answers = np.flatnonzero(chosen).tolist()
-    cell = (record, place)
-    ledger.value[cell] = set_code(answers) if answers else field.blank_code
-    ledger.imputed[cell] = answers_text(field, answers)
-    ledger.status[cell] = CellStatus.IMPUTED
-    ledger.method[cell] = method
-    ledger.donor_row[cell] = row
-    ledger.reason[cell] |= reason
+@dataclass(frozen=True)
+class Answers(Proposer):
+    """Proposes whole sets of answers, since the code by which the models know a set may stand for several."""
+
+    donors: DonorProposer
+    given: Mapping[str, pd.DataFrame]  # for each multiple field, by the donor's 1-based row and answer
+
+    def serves(self, field: Field) -> bool:
+        return field.form == "multiple"
+
+    def propose(self, completion: Completion, ledger: Ledger) -> None:
+        for place in self.places(completion):
+            which = np.flatnonzero(completion.adjuster.freed[:, place])
+            donor_rows = self.donors.donor_rows(completion, which, place)
+            for position, rows in zip(which.tolist(), donor_rows, strict=True):
+                with ledger.isolating(int(completion.records[position])):
+                    self._propose_for_cell(completion, position, place, rows)
+
+    def _propose_for_cell(self, completion: Completion, which: int, place: int, rows: np.ndarray) -> None:
+        compiled = completion.cases.setting.compiled
+        name = compiled.fields[place].name
+        typed = _as_typed(completion.cases.batch.columns[name], int(completion.records[which]))
+        donated = self._distinct_sets(compiled.wide.fields[name].name, rows) or [(0, typed)]
+        if typed.any():  # whoever gave some answers probably meant them, so donors who agree come first
+            donated.sort(key=lambda donor: np.count_nonzero(donor[1] != typed))
+        position = completion.adjuster.hold_answers(which, place, [answers for _, answers in donated])
+        completion.sources.donor_row[which, place] = donated[position][0]
+        completion.sources.donor_value[which, place] = completion.adjuster.held[which, place]
+
+    def _distinct_sets(self, name: str, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        """The different sets of answers that these donors have in the field, each after its first donor."""
+        if name not in self.given:
+            return []
+        answers = self.given[name].to_numpy()
+        found: dict[bytes, tuple[int, np.ndarray]] = {}
+        for row, at in zip(rows.tolist(), self.given[name].index.get_indexer(rows).tolist(), strict=True):
+            if at >= 0:
+                found.setdefault(answers[at].tobytes(), (row, answers[at]))
+        return list(found.values())
 
 
-def _held(variables: Sequence[int], chosen: np.ndarray) -> dict[int, int]:
-    return dict(zip(variables, chosen.astype(int).tolist(), strict=True))
-
-
-def _as_typed(trials: Trials, record: int, place: int) -> np.ndarray:
+def _as_typed(column: Column, record: int) -> np.ndarray:
     """By answer: the cell has it or a misspelling of it, whatever else it has."""
-    field = trials.cases.setting.compiled.fields[place]
-    column = trials.cases.batch.columns[field.name]
+    field = column.field
     words = set(re.split("[,; ]", column.label(record)))
     meant = match_words(field.categories, list(words.difference(field.categories)))
     named = [answer in words or code in meant for code, answer in enumerate(field.categories)]
     return column.answers[record] | np.array(named)
-
-
-def _nearest(trials: Trials, record: int, variables: Sequence[int], aim: np.ndarray) -> np.ndarray:
-    """Keep each answer as the aim has it, for as long as the rules allow. Those that it has go first."""
-    held: dict[int, int] = {}
-    for k in np.argsort(~aim, kind="stable").tolist():
-        wanted = int(aim[k])
-        held[variables[k]] = wanted if trials.allow(record, held | {variables[k]: wanted}) else 1 - wanted
-    return np.array([held[variable] for variable in variables], bool)

@@ -1,104 +1,141 @@
-"""Dates that the cell itself points to, through a typing slip, or that a donor of the hot deck points to."""
+"""Proposes dates that the cell itself points to, through a typing slip, or that a hot-deck donor points to."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from editcheck.base.dates import ISO, Spelt, read_date
 from editcheck.editing.cases import Cases
-from editcheck.editing.ledger import CellStatus, Ledger, Method, Reason
-from editcheck.editing.proposers.completion import Completion
-from editcheck.editing.proposers.hot_deck.donor_pool import DonorPool
-from editcheck.editing.proposers.library import ModelLibrary
-from editcheck.editing.proposers.trials import Trials
-from editcheck.editing.records.features import BLANK_VALUE, spelt_date
+from editcheck.editing.ledger import Ledger, Method, Reason
+from editcheck.editing.proposers.forest import ModelLibrary
+from editcheck.editing.proposers.hot_deck.proposer import HotDeck
+from editcheck.editing.proposers.proposer import Completion, Proposer
+from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.rules.model import Field
 
 SCALES = 4
+"""An undone slip is believed within so many scales of what the record predicts."""
 LEEWAY = 31
-"""An undone slip is believed within so many scales of what the record predicts, plus so many days."""
+"""The days that are added to that, since a prediction can be nearly exact."""
 FEW_DATES = 10
-"""Fewer reported dates cannot tell against an undone slip, unless it lies decades from them all."""
+"""Fewer reported dates cannot tell against an undone slip, unless it lies DECADES from them all."""
 DECADES = 30 * 365
+"""In days: far enough to rule out the wrong century."""
 
 
-def undone_slips(cases: Cases, record: int, place: int) -> Iterator[tuple[int, Reason]]:
+@dataclass(frozen=True)
+class DateSlips(Proposer):
+    """Proposes the dates that undoing a slip gives, if they suit the record.
+
+    Few of all dates are a slip away from the typed one, so these are far likelier than any donor's date.
+    """
+
+    library: ModelLibrary
+
+    def serves(self, field: Field) -> bool:
+        return field.form == "date"
+
+    def propose(self, completion: Completion, ledger: Ledger) -> None:
+        for place in self.places(completion):
+            which = np.flatnonzero(completion.state.free[:, place])
+            expected, reach = self._expected(completion, which, place)
+            for position, middle, furthest in zip(which.tolist(), expected, reach, strict=True):
+                with ledger.isolating(int(completion.records[position])):
+                    _propose_undone_slips(completion, position, place, middle, furthest)
+
+    def _expected(
+        self, completion: Completion, which: np.ndarray, place: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each cell: the date that its record predicts, and how far from that a date is believed."""
+        model = completion.cases.setting.plausibility
+        feature = int(model.feature[place])
+        profile = self.library.profile(feature)
+        members = np.full(len(which), model.member[place])
+        expected, scale = profile.predict(completion.features(which, members, self.library.wanted(feature)))
+        if len(profile.reported) >= FEW_DATES:
+            return expected, SCALES * scale + LEEWAY
+        if len(profile.reported):
+            return expected, scale + DECADES
+        return expected, np.full(len(which), np.inf)
+
+
+@dataclass(frozen=True)
+class ShiftedDates(Proposer):
+    """Proposes a date as far from another of the record's dates as its donor's is from the donor's."""
+
+    hot_deck: HotDeck
+
+    def serves(self, field: Field) -> bool:
+        return field.form == "date"
+
+    def propose(self, completion: Completion, ledger: Ledger) -> None:
+        fields = completion.cases.setting.models.layout.fields
+        date_features = [i for i, field in enumerate(fields) if self.serves(field)]
+        if len(date_features) < 2:
+            return
+        for place in self.places(completion):
+            unfilled = completion.state.free[:, place] & np.isnan(completion.adjuster.held[:, place])
+            which = np.flatnonzero(unfilled & ledger.resolved[completion.records])
+            if len(which):
+                self._propose_for_field(completion, ledger, which, place, date_features)
+
+    def _propose_for_field(
+        self, completion: Completion, ledger: Ledger, which: np.ndarray, place: int, date_features: list[int]
+    ) -> None:
+        cases = completion.cases
+        feature = cases.setting.plausibility.feature[place]
+        member = cases.setting.plausibility.member[place]
+        pool = self.hot_deck.pool
+        donated = np.where(pool.index.encoded < BLANK_VALUE, pool.index.encoded, np.nan)
+        anchors = _anchors(donated, feature, date_features)
+        in_pool = {row: position for position, row in enumerate(pool.rows.tolist())}
+        rows = self.hot_deck.donor_rows(completion, which, place)[:, 0]
+        for position, row in zip(which[rows > 0].tolist(), rows[rows > 0].tolist(), strict=True):
+            record = int(completion.records[position])
+            recipient = cases.encoded[record, member]
+            donor = donated[in_pool[row]]
+            freed = completion.adjuster.freed[position, cases.setting.places[member]]
+            usable = [i for i in anchors if not freed[i] and recipient[i] < BLANK_VALUE]
+            shifted = donor[feature] + (recipient[usable] - donor[usable])
+            dates = [int(date) for date in shifted if not np.isnan(date)]
+            with ledger.isolating(record):
+                if completion.adjuster.hold_first(position, place, dates[:1]) >= 0:
+                    completion.sources.donor_row[position, place] = row
+                    completion.sources.donor_value[position, place] = donor[feature]
+
+
+def undone_slips(cases: Cases, record: int, place: int) -> list[tuple[int, Reason]]:
     """The dates that the cell could have been meant for, each with the slip."""
     column = cases.batch.columns[cases.setting.compiled.fields[place].name]
-    if typed := read_date(column.label(record), column.field.format or ISO, column.field.first_year):
-        year, month, day, _ = typed
-        meant = [(Spelt(year, day, month, ""), Reason.DAY_MONTH_SLIP)]
-        centuries = dict.fromkeys([year - 100, year + 100, 1900 + year % 100, 2000 + year % 100])
-        meant += [(Spelt(own, month, day, ""), Reason.CENTURY_SLIP) for own in centuries]
-        yield from ((own.number, slip) for own, slip in meant if own.number not in (None, typed.number))  # type: ignore[misc]
+    typed = read_date(column.label(record), column.field.format or ISO, column.field.first_year)
+    if not typed:
+        return []
+    year, month, day, _ = typed
+    meant = [(Spelt(year, day, month, "").number, Reason.DAY_MONTH_SLIP)]
+    for other_year in dict.fromkeys([year - 100, year + 100, 1900 + year % 100, 2000 + year % 100]):
+        meant.append((Spelt(other_year, month, day, "").number, Reason.CENTURY_SLIP))
+    return [(date, slip) for date, slip in meant if date is not None and date != typed.number]
 
 
-def undo_slips(
-    trials: Trials, ledger: Ledger, completion: Completion, place: int, library: ModelLibrary
+def _propose_undone_slips(
+    completion: Completion, which: int, place: int, expected: float, reach: float
 ) -> None:
-    """Where undoing a slip gives a date that passes and suits the record, take that one.
-
-    Few of all dates are a slip away from the typed one, so this is far likelier than any donor's date.
-    """
-    cases = trials.cases
-    model = trials.cases.setting.plausibility
-    which = np.flatnonzero(completion.state.free[:, place])
-    feature = int(model.feature[place])
-    profile = library.profile(feature)
-    members = np.full(len(which), model.member[place])
-    expected, scale = profile.predict(completion.features(which, members, library.wanted(feature)))
-    reach = SCALES * scale + LEEWAY if len(profile.reported) >= FEW_DATES else scale + DECADES
-    reach = reach if len(profile.reported) else np.full(len(which), np.inf)
-    for record, middle, furthest in zip(completion.records[which].tolist(), expected, reach, strict=True):
-        with ledger.isolating(record):
-            for date, slip in sorted(
-                undone_slips(cases, record, place), key=lambda own: abs(own[0] - middle)
-            ):
-                if abs(date - middle) <= furthest and _enter(trials, ledger, record, place, date):
-                    ledger.method[record, place] = Method.DERIVED
-                    ledger.reason[record, place] |= slip
-                    break
+    undone = undone_slips(completion.cases, int(completion.records[which]), place)
+    believed = [(date, slip) for date, slip in undone if abs(date - expected) <= reach]
+    believed.sort(key=lambda meant: abs(meant[0] - expected))
+    taken = completion.adjuster.hold_first(which, place, [date for date, _ in believed])
+    if taken >= 0:
+        completion.sources.method[which, place] = Method.DERIVED
+        completion.sources.reason[which, place] = believed[taken][1]
 
 
-def shift_donated(
-    trials: Trials, ledger: Ledger, records: np.ndarray, place: int, rows: np.ndarray, pool: DonorPool
-) -> None:
-    """Give each record a date as far from another of its own as its donor's is from the donor's."""
-    setting = trials.cases.setting
-    feature = setting.plausibility.feature[place]
-    member = setting.plausibility.member[place]
-    dates = np.where(pool.index.encoded < BLANK_VALUE, pool.index.encoded, np.nan)
-    others = [i for i, own in enumerate(setting.models.layout.fields) if own.form == "date" and i != feature]
-    spread = {i: _spread(dates[:, feature] - dates[:, i]) for i in others}
-    # The steadiest gap serves best, and none serves if the date by itself varies less.
-    anchors = sorted((i for i in others if spread[i] <= _spread(dates[:, feature])), key=spread.__getitem__)
-    positions = dict(zip(pool.rows.tolist(), range(len(dates)), strict=True))
-    for record, row in zip(records.tolist(), rows.tolist(), strict=True):
-        own = trials.cases.encoded[record, member]
-        free = trials.free[record, setting.places[member]]
-        theirs = dates[positions[row]] if row else np.full(len(own), np.nan)
-        shifts = (own[i] - theirs[i] for i in anchors if not free[i] and own[i] < BLANK_VALUE)
-        shift = next((own for own in shifts if not np.isnan(own)), np.nan)
-        with ledger.isolating(record):
-            if not np.isnan(date := theirs[feature] + shift) and _enter(
-                trials, ledger, record, place, int(date)
-            ):
-                ledger.method[record, place] = Method.SCALED if shift else Method.DONOR
-                ledger.donor_row[record, place] = row
-                ledger.reason[record, place] |= Reason.SHIFTED * bool(shift)
+def _anchors(dates: np.ndarray, feature: int, date_features: list[int]) -> list[int]:
+    """The dates to shift by. The steadiest gap serves best, and none if the date by itself varies less."""
+    spreads = {i: _spread(dates[:, feature] - dates[:, i]) for i in date_features if i != feature}
+    by_itself = _spread(dates[:, feature])
+    return sorted((i for i in spreads if spreads[i] <= by_itself), key=lambda i: spreads[i])
 
 
 def _spread(days: np.ndarray) -> float:
     known = days[~np.isnan(days)]
     return float(np.abs(known - np.median(known)).mean()) if len(known) else np.inf
-
-
-def _enter(trials: Trials, ledger: Ledger, record: int, place: int, date: int) -> bool:
-    """Impute the date if the rules allow it."""
-    compiled = trials.cases.setting.compiled
-    held = {place: date} | ({compiled.markers[place]: 0} if place in compiled.markers else {})
-    if allowed := trials.allow(record, held):
-        trials.take(record, held)
-        ledger.value[record, place] = date
-        ledger.status[record, place] = CellStatus.IMPUTED
-        ledger.imputed[record, place] = spelt_date(compiled.fields[place], date)
-    return allowed

@@ -16,25 +16,28 @@ import numpy as np
 from editcheck.base.hashing import uniforms
 from editcheck.editing.cases import Cases
 from editcheck.editing.ledger import CellStatus, Ledger, Method, Reason
-from editcheck.editing.proposers.completion import Completion
-from editcheck.editing.proposers.field_model import FieldModel
-from editcheck.editing.proposers.library import ModelLibrary, free_cells, gap_patterns
+from editcheck.editing.proposers.field_models import FieldModel
+from editcheck.editing.proposers.forest import ModelLibrary, free_cells, gap_patterns
+from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.proposers.training import ROWS, Sampled, Training
 from editcheck.editing.records.features import BLANK_VALUE
 
 LOSS_RATES = np.linspace(0.02, 1, 50)
+"""The loss rates that are weighed against each other, and against none."""
 PRIOR = np.r_[np.full(49, 0.05 / 49), 0.05]
 """The prior of each loss rate. It leaves 0.9 for the rate 0, so blanks are answers until the data object."""
 SUREST = 0.98
 """No model is trusted to be surer than this that a follow-up is blank, or that it is not."""
 MIN_ROWS = 10
+"""With fewer answers to learn from, the blanks are taken as answers."""
 MIN_BLANKS = 2
-"""With fewer answers to learn from, or fewer blanks in doubt, the blanks are taken as answers."""
+"""With fewer blanks in doubt, too, they are taken as answers."""
 REQUIRED_FIELDS = 3
 """A blank row counts as lost as a whole if it lacks so many required answers. Fewer may be lost by chance."""
 ALL_ROWS = 60_000
+"""The models of being blank share this many rows to learn from, which bounds the time to fit them all."""
 FEWEST_ROWS = 400
-"""The models of being blank share this many rows to learn from, but each gets at least so many."""
+"""Each of those models gets at least so many."""
 
 
 @dataclass(eq=False)
@@ -47,6 +50,7 @@ class FollowUps:
     answered: list[int]  # the fields in which an unusable cell stands for an answer, never for a blank
     _models: dict[int, FieldModel | None]
     rows: int = ROWS  # for each model of being blank
+    rows_are_scarce: bool = False  # there are so many such models that ALL_ROWS limits them
     has_empty_rows: bool = False
 
     @property
@@ -64,25 +68,28 @@ class FollowUps:
         found = cls(library, {}, {}, [], {})
         training = library.training
         setting = library.setting
-        optional = [i for i, own in enumerate(setting.models.layout.fields) if own.optional and not own.fixed]
+        optional = [
+            i for i, field in enumerate(setting.models.layout.fields) if field.optional and not field.fixed
+        ]
         if not optional or setting.options.reviewed is not None or setting.options.method == "donor":
             return found
         found.rows = int(np.clip(ALL_ROWS // len(optional), FEWEST_ROWS, ROWS))
+        found.rows_are_scarce = found.rows < ROWS
         found.answered = _answered_fields(library, recipients, optional)
         empty = [_in_empty_rows(cases).any(axis=1) for cases, _ in recipients]
-        found.has_empty_rows = any(own.any() for own in empty)
-        kept = (np.flatnonzero(~own) for own in empty)
+        found.has_empty_rows = any(marks.any() for marks in empty)
+        kept = [np.flatnonzero(~marks) for marks in empty]
         recipients = [
             Sampled(cases.take(at), gaps[at]) for (cases, gaps), at in zip(recipients, kept, strict=True)
         ]
         # Blank or not, the follow-ups are hidden, so that they do not give each other away.
         hidden = [_joined(cases, cases.forced, _optional(cases)) & ~gaps for cases, gaps in recipients]
         completions = [
-            Completion.start(cases, np.arange(len(cases)), gaps | own)
-            for (cases, gaps), own in zip(recipients, hidden, strict=True)
+            Completion.start(cases, np.arange(len(cases)), gaps | follow_ups)
+            for (cases, gaps), follow_ups in zip(recipients, hidden, strict=True)
         ]
         pairs = zip(training.samples, unusable, strict=True)
-        beside_a_gap = training.by_row([_sharing_a_rule(own.cases, cells) for own, cells in pairs])
+        beside_a_gap = training.by_row([_sharing_a_rule(sample.cases, cells) for sample, cells in pairs])
         for feature in optional:
             evidence = [
                 cells
@@ -139,7 +146,10 @@ class FollowUps:
         self, feature: int, completion: Completion, which: np.ndarray, members: np.ndarray
     ) -> np.ndarray:
         if feature not in self._models:
-            self._models[feature] = self.library.fit(feature, *self.training[feature], self.rows)
+            training, patterns = self.training[feature]
+            self._models[feature] = self.library.fit(
+                feature, training, patterns, self.rows, more_for_long_lists=not self.rows_are_scarce
+            )
         model = self._models[feature]
         assert model is not None
         return np.clip(model.blank_shares(model.query(completion, which, members)), 1 - SUREST, SUREST)
@@ -190,15 +200,16 @@ def _answered_fields(
 
 def _forced_blank(samples: Sequence[Sampled], cells: Sequence[np.ndarray]) -> float:
     """The share of these cells that the rules force to be blank, given the trusted cells of their records."""
-    forced = count = 0
-    for (cases, gaps), own in zip(samples, cells, strict=True):
-        records = np.flatnonzero(own.any(axis=1))
-        values = Completion.start(cases, records, (gaps | own)[records]).state.encoded
+    forced = 0
+    count = 0
+    for (cases, gaps), marked in zip(samples, cells, strict=True):
+        records = np.flatnonzero(marked.any(axis=1))
+        values = Completion.start(cases, records, (gaps | marked)[records]).state.encoded
         blanks = np.array(
             [feature.codes - 1 if feature.codes else BLANK_VALUE for feature in cases.setting.features]
         )
-        forced = forced + int((values == blanks)[own[records]].sum())
-        count = count + int(own.sum())
+        forced = forced + int((values == blanks)[marked[records]].sum())
+        count = count + int(marked.sum())
     return forced / max(count, 1)
 
 
@@ -229,11 +240,12 @@ def _in_empty_rows(cases: Cases) -> np.ndarray:
     """By record and field: the cell's row is blank in all its own fields that may be changed."""
     fields = cases.setting.compiled.fields
     members = cases.setting.plausibility.member
-    own = np.array([not field.fixed and not field.per_group for field in fields])
+    changeable = np.array([not field.fixed and not field.per_group for field in fields])
     blank = np.stack([cases.batch.columns[field.name].blank for field in fields], axis=1)
     empty = np.zeros(blank.shape, bool)
     for member in range(cases.setting.size):
-        if np.count_nonzero((row := own & (members == member)) & ~_optional(cases)) >= REQUIRED_FIELDS:
+        row = changeable & (members == member)
+        if np.count_nonzero(row & ~_optional(cases)) >= REQUIRED_FIELDS:
             empty[:, row] = blank[:, row].all(axis=1, keepdims=True)
     return empty
 
@@ -248,16 +260,19 @@ def _open_cells(
     for which, members in free_cells(completion, feature):
         place = cases.setting.places[members[0], feature]
         either = state.high[which, place] == codes - 1 if codes else state.may_be_blank[which, place]
-        if len(which := which[either & among[which, place] & state.decided[which]]):
+        which = which[either & among[which, place] & state.decided[which]]
+        if len(which):
             blank = cases.batch.columns[cases.setting.compiled.fields[place].name].blank
             yield completion, which, members[: len(which)], blank[completion.records[which]]
 
 
 def _joined(cases: Cases, cells: np.ndarray, through: np.ndarray) -> np.ndarray:
     """The other cells that a chain of rules joins to these, going only `through` the marked ones."""
-    unreached, front = np.asfortranarray(through & ~cells), cells  # by field in memory, as the fronts are
-    while (front := _sharing_a_rule(cases, front) & unreached).any():
+    unreached = np.asfortranarray(through & ~cells)  # by field in memory, as the fronts are
+    front = _sharing_a_rule(cases, cells) & unreached
+    while front.any():
         unreached ^= front
+        front = _sharing_a_rule(cases, front) & unreached
     return through & ~cells & ~unreached
 
 

@@ -1,286 +1,379 @@
-"""Extremely randomised trees (Geurts, Ernst and Wehenkel), used to find a recipient's neighbours.
+"""The forest proposer: sequential imputation from a model for each field.
 
-The trees are grown to predict a label and a number. The training rows that share a leaf with a query are
-then a sample from the query's conditional distribution, as in quantile regression forests (Meinshausen).
+One field is imputed after the other, each given all that is known or imputed so far. That draws a record's
+gaps from their joint distribution, so relations between them survive. The models only propose. The adjuster
+takes the first proposal that the rules allow, and fills in what follows from it.
 
-The forests of scikit-learn and LightGBM take longer to import, and to fit for every field, than a small
-job takes in all. Here a node is only split when a query first reaches it, so few queries cost little. A
-split depends on the node alone, so the order of the queries changes nothing.
+A model is fitted when it is first needed. It depends only on the training data and the seed, so it is the
+same whichever chunk first asks for it, and on whichever machine.
 """
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from editcheck.base.kernels.jit import by_reference, kernel, subroutine, wide
-from editcheck.editing.learning.plausibility import uniform
+from editcheck.base.hashing import uniforms
+from editcheck.editing.cases import Setting, rows_of
+from editcheck.editing.compiled.balances import alone_in
+from editcheck.editing.compiled.rules import name_hash
+from editcheck.editing.learning.profiles import NumberProfile
+from editcheck.editing.learning.slip_odds import slip_odds
+from editcheck.editing.ledger import Ledger
+from editcheck.editing.proposers.field_models import (
+    CALIBRATED_CELLS,
+    CALIBRATED_CODES,
+    Candidates,
+    CategoryModel,
+    FieldModel,
+    NumberModel,
+    Query,
+)
+from editcheck.editing.proposers.proposer import Completion, DonorProposer
+from editcheck.editing.proposers.training import CELLS, CLASS_ROWS, ROWS, Training
+from editcheck.editing.records.features import BLANK_VALUE
 
-TREES = 32
-TRIALS = 12
-"""Random splits tried at each node, of which the best is taken."""
-SCORED_ROWS = 200
-"""In a larger node, the trials are scored on at most this many of its rows."""
-LABELS = 16
-"""Labels from this number on are hashed to those below it, differently in each tree."""
-THREADED_QUERIES = 50
-"""Fewer queries are not worth starting threads for."""
-
-# The columns of `_Trees.nodes`. A node's rows are order[FIRST:LAST]; its right child follows its left.
-FIRST, LAST, PREDICTOR, LEFT = range(4)
-UNSPLIT = -1
-LEAF = -2
-"""In place of a node's predictor."""
-
-
-class Examples(NamedTuple):
-    """What the trees learn from."""
-
-    predictors: np.ndarray  # float32, by predictor and row; NaN where unknown
-    categorical: np.ndarray  # by predictor
-    labels: np.ndarray  # by row: whole numbers from 0
-    numbers: np.ndarray  # by row; their variance sets how much they count beside the labels
-    leaf_size: int  # the fewest rows in a leaf
-    seed: int
+PREDICTORS = 24
+"""The most features that a field's model uses."""
+ROWS_PER_CODE = 20
+"""A long list of codes gets this many training rows for each, so that its rare categories have donors."""
+CODE_CELLS = 1_000_000
+"""Those rows have no more cells than this, which bounds the time to fit."""
 
 
-class _Trees(NamedTuple):
-    order: np.ndarray  # by tree: the rows, sorted by node
-    nodes: np.ndarray  # by tree and node
-    cuts: np.ndarray  # by tree and node: a number's threshold, or the salt of a hash that sorts categories
-    unknown_left: np.ndarray  # by tree and node: an unknown value goes left
-    used: np.ndarray  # by tree: the number of its nodes so far
+@dataclass(frozen=True)
+class ForestProposer(DonorProposer):
+    """Gives every free cell a value or, where floats cannot decide, at least a proposal.
+
+    Without a library, and for a field with nothing to learn from, the old value is the proposal.
+    """
+
+    library: "ModelLibrary | None"
+
+    def propose(self, completion: Completion, ledger: Ledger) -> None:
+        setting = completion.cases.setting
+        features = np.unique(setting.plausibility.feature[completion.state.free.any(axis=0)])
+        if self.library:
+            _set_limits(completion, self.library)
+            features = self.library.order[np.isin(self.library.order, features)]
+        for feature in features.tolist():
+            for which, members in free_cells(completion, feature):
+                if model := self._model(feature):
+                    _impute_field(completion, model, which, members)
+                else:
+                    _keep_near_old_values(completion, which, setting.places[members, feature])
+
+    def donor_rows(self, completion: Completion, which: np.ndarray, place: int) -> np.ndarray:
+        plausibility = completion.cases.setting.plausibility
+        model = self._model(int(plausibility.feature[place]))
+        if model is None:
+            return np.zeros((len(which), 1), np.int64)
+        query = model.query(completion, which, np.full(len(which), plausibility.member[place]))
+        near = model.candidates(query).donors
+        wider = model.candidates(query, wider=True).donors
+        return model.rows.rows[np.column_stack([near, wider])]
+
+    def _model(self, feature: int) -> FieldModel | None:
+        return self.library.model(feature) if self.library else None
 
 
-class _Scored(NamedTuple):
-    """Working arrays for the rows on which one node's trials are scored. They are sorted by label."""
+@dataclass(eq=False)
+class ModelLibrary:
+    """A field is known by its position among the layout's features."""
 
-    rows: np.ndarray
-    numbers: np.ndarray  # less their mean
-    ends: np.ndarray  # by label: where its rows end
-    left: np.ndarray  # 1 for a row that the current trial sends left
+    setting: Setting  # for any one size of record
+    training: Training
+    recipients: Sequence[Completion]  # a sample of the records to impute, with their gaps still free
+    offsets: dict[int, list[np.ndarray]] = field(default_factory=dict)  # of the calibrated categorical fields
+    _models: dict[int, FieldModel | None] = field(default_factory=dict)
+    _profiles: dict[int, NumberProfile] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker fits the models anew, which is quicker than sending them."""
+        return self.__dict__ | {"_models": {}}
 
-class Forest:
-    """Trees on the examples in the rows from `first` up to `last`."""
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The fields in the order of imputation: sets of answers, categories, parts, totals, signed balances.
 
-    def __init__(self, examples: Examples, first: int, last: int) -> None:
-        most = 2 * ((last - first) // examples.leaf_size) + 1
-        nodes = np.empty((TREES, most, 4), np.int32)
-        nodes[:, 0] = 0, last - first, UNSPLIT, 0
-        self._examples = examples
-        self._lock = threading.Lock()
-        self._trees = _Trees(
-            np.tile(np.arange(first, last, dtype=np.int32), (TREES, 1)),
-            nodes,
-            np.empty((TREES, most)),
-            np.empty((TREES, most), bool),
-            np.ones(TREES, np.int64),
+        What comes last in a balance gets the remainder, and a large amount can best absorb that. So among
+        equals the small amounts come first.
+        """
+        fields = self.setting.models.layout.fields
+        roles = self._balance_roles()
+        reported = np.abs(self.training.reported(np.arange(len(fields))))
+        counted = reported < BLANK_VALUE
+        sizes = np.where(counted, reported, 0).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+        kinds = np.array([-1 if declared.form == "multiple" else declared.numeric for declared in fields])
+        return np.lexsort((sizes, roles, kinds))
+
+    def model(self, feature: int) -> FieldModel | None:
+        """The field's model, or None if no record has a value to learn from."""
+        if feature not in self._models:
+            later = np.argsort(self.order) >= np.flatnonzero(self.order == feature)
+            patterns = gap_patterns(self.recipients, feature) & later
+            model = self.fit(feature, self.training, patterns, ROWS, more_for_long_lists=True)
+            if isinstance(model, CategoryModel):
+                model.offsets = self.offsets.get(feature, [])
+            elif isinstance(model, NumberModel) and self._single:
+                query = joint_query(model, self.recipients)
+                if query:
+                    model.balance(query)
+            self._models[feature] = model
+        return self._models[feature]
+
+    def fit(
+        self, feature: int, training: Training, patterns: np.ndarray, most: int, *, more_for_long_lists: bool
+    ) -> FieldModel | None:
+        """Fit a model for recipients that have these patterns of other gaps, on about `most` rows.
+
+        With `more_for_long_lists`, a field with many codes gets enough rows for its rare ones.
+        """
+        features = self.setting.models.layout.features
+        wanted = self.wanted(feature)
+        training = self._resampled(self._having(feature, training), feature)
+        if not len(training.rows):
+            return None
+        count = max(min(most, CELLS // len(features)), CLASS_ROWS)
+        if more_for_long_lists:
+            count = max(count, min(ROWS_PER_CODE * features[feature].codes, CODE_CELLS // len(features)))
+        rows = training.simulate(feature, patterns, wanted, count)
+        shared = (feature, wanted, rows, self.setting)
+        seed = self._seed(feature)
+        if features[feature].codes:
+            return CategoryModel(*shared, training.reported(np.r_[feature, wanted]), seed)
+        profile = self.profile(feature) if self._single else self._fit_profile(feature, training)
+        return NumberModel(*shared, profile, seed)
+
+    def profile(self, feature: int) -> NumberProfile:
+        """What the reported values of a numeric field are like."""
+        if feature not in self._profiles:
+            self._profiles[feature] = self._fit_profile(feature, self._having(feature, self.training))
+        return self._profiles[feature]
+
+    def reported(self, feature: int) -> Training:
+        """The training rows that have a value of the field."""
+        return self._having(feature, self.training)
+
+    def random(self, feature: int) -> np.random.Generator | None:
+        """In multiple imputation, the source of this imputation's draws of the field's parameters."""
+        return None if self._single else np.random.default_rng(self._seed(feature))
+
+    def wanted(self, feature: int) -> np.ndarray:
+        """The predictors of a field, the most telling first. The user's further columns are always in.
+
+        A field's previous value comes first. Any other predictor brings its value in the other period
+        along, since the two together show how the unit has changed.
+        """
+        layout = self.setting.models.layout
+        relevance = self._relevance[feature]
+        columns = (*layout.fields, *layout.extras)
+        order = np.argsort(-relevance, kind="stable").tolist()
+        places = {column.name: i for i, column in enumerate(columns)}
+        earlier = {places[column.previous_of]: i for i, column in enumerate(columns) if column.previous_of}
+        other_period = earlier | {i: now for now, i in earlier.items()}
+        order = list(dict.fromkeys(j for i in (feature, *order) for j in (i, other_period.get(i, i))))[1:]
+        further = {i for i in range(len(layout.fields), len(columns)) if i not in other_period}
+        return np.array([i for k, i in enumerate(order) if k < PREDICTORS or i in further], np.int64)
+
+    @cached_property
+    def _relevance(self) -> np.ndarray:
+        """Mutual information, with a little more for fields that share a rule, in case the data are few."""
+        compiled = self.setting.compiled
+        features = self.setting.plausibility.feature
+        relevance = self.setting.models.related.astype(float)
+        reads = compiled.arrays.reads
+        linked = np.zeros(relevance.shape, bool)
+        for clause in range(min(compiled.arrays.required, 5000)):
+            read = features[[v for v in reads.row(clause) if v < len(features)]]
+            linked[read[:, None], read] = True
+        return relevance + 0.005 * linked
+
+    @property
+    def _single(self) -> bool:
+        return self.setting.options.draw is None
+
+    def _seed(self, feature: int) -> int:
+        options = self.setting.options
+        return (
+            name_hash(f"{self.setting.models.layout.features[feature].name} {options.draw}", options.seed)
+            >> 1
         )
 
-    def neighbours(self, queries: np.ndarray, draws: np.ndarray, per_tree: int, jobs: int) -> np.ndarray:
-        """For each query, `per_tree` rows from its leaf in each tree, picked by its own random number."""
-        found = np.empty((len(queries), TREES * per_tree), np.int32)
-        queries = np.ascontiguousarray(queries)
+    def _having(self, feature: int, training: Training) -> Training:
+        return training.having(feature, self.setting.models.layout.fields[feature].per_group)
 
-        def work(some: np.ndarray) -> None:
-            sample_leaves(self._examples, self._trees, _new_scored(), some, queries, draws, found)
+    def _resampled(self, training: Training, feature: int) -> Training:
+        """In multiple imputation, a bootstrap sample, so that the models show their uncertainty."""
+        random = self.random(feature)
+        count = len(training.rows)
+        return training.take(np.sort(random.integers(0, count, count))) if random and count else training
 
-        with self._lock:  # a query can grow the trees
-            if jobs == 1 or len(queries) < THREADED_QUERIES:
-                work(np.arange(TREES))
-            else:
-                with ThreadPoolExecutor(jobs) as threads:
-                    list(threads.map(work, np.array_split(np.arange(TREES), min(jobs, TREES))))
-        return found
+    def _fit_profile(self, feature: int, training: Training) -> NumberProfile:
+        features = self.setting.models.layout.features
+        wanted = self.wanted(feature)
+        return NumberProfile.fit(
+            features[feature],
+            training.reported(feature),
+            training.reported(wanted),
+            [features[i] for i in wanted],
+        )
 
-
-def _new_scored() -> _Scored:
-    size = SCORED_ROWS
-    return _Scored(
-        np.zeros(size, np.uint32), np.zeros(size), np.zeros(LABELS, np.int64), np.zeros(size, np.uint8)
-    )
-
-
-@kernel
-def sample_leaves(
-    examples: Examples,
-    trees: _Trees,
-    scored: _Scored,
-    some: np.ndarray,
-    queries: np.ndarray,
-    draws: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Send each query down `some` of the trees, and put rows of the leaves that it reaches into `found`."""
-    _sample_leaves(
-        by_reference(examples), by_reference(trees), by_reference(scored), some, queries, draws, found
-    )
+    def _balance_roles(self) -> np.ndarray:
+        """By field: 1 for a total, which stands alone on its side of an equality; 2 for a signed term."""
+        features = self.setting.plausibility.feature
+        roles = np.zeros(len(self.setting.models.layout.fields), np.int64)
+        signed = np.count_nonzero(self.training.reported(np.arange(len(roles))) < 0, axis=0) > 0
+        for found in self.setting.compiled.sums:
+            if found.is_equality and len(found.literal.terms) > 2:
+                alone = alone_in(found.literal)
+                for v, _ in found.literal.terms:
+                    if v < len(features):
+                        role = 2 if signed[features[v]] else int(v in alone)
+                        roles[features[v]] = max(roles[features[v]], role)
+        return roles
 
 
-@subroutine
-def _sample_leaves(
-    examples: Examples,
-    trees: _Trees,
-    scored: _Scored,
-    some: np.ndarray,
-    queries: np.ndarray,
-    draws: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    count = len(trees.used)
-    for tree in some:
-        nodes = trees.nodes[tree]
-        for q in range(len(queries)):
-            node = wide(0)
-            while nodes[node, PREDICTOR] != LEAF:
-                predictor = nodes[node, PREDICTOR]
-                if predictor == UNSPLIT:
-                    _split(examples, trees, scored, tree, node)
-                    continue
-                cut = trees.cuts[tree, node]
-                unknown_left = trees.unknown_left[tree, node]
-                left = _goes_left(
-                    float(queries[q, predictor]), examples.categorical[predictor], cut, unknown_left
-                )
-                node = wide(nodes[node, LEFT]) + (not left)
-            # Take a systematic sample of the leaf. Each query starts its list with another tree.
-            column = (tree + int(uniform(draws[q], wide(-1)) * count)) % count
-            size = wide(nodes[node, LAST] - nodes[node, FIRST])
-            start = uniform(draws[q], tree)
-            for place in range(column, found.shape[1], count):
-                share = start + (place - column) / found.shape[1]
-                found[q, place] = trees.order[tree, nodes[node, FIRST] + int(share * size) % size]
+def calibrate_categories(library: ModelLibrary, sampled: float, records: int) -> None:
+    """Impute the categories of the library's sample of recipients, and fit each model's offsets on the way.
 
-
-@subroutine
-def _goes_left(value: float, categorical: bool, cut: float, unknown_left: bool) -> bool:
-    if np.isnan(value):
-        return unknown_left
-    if categorical:  # one bit of a hash of the code
-        return (int(value) + 1) * ((int(value) & 1023) + 7919) * int(cut) >> 20 & 1 == 1
-    return value <= cut
-
-
-@subroutine
-def _split(examples: Examples, trees: _Trees, scored: _Scored, tree: int, node: int) -> None:
-    """Give the node the best of some random splits, or make it a leaf if none of them helps."""
-    nodes = trees.nodes[tree]
-    order = trees.order[tree]
-    first = wide(nodes[node, FIRST])
-    last = wide(nodes[node, LAST])
-    nodes[node, PREDICTOR] = LEAF
-    if last - first < 2 * examples.leaf_size or not len(examples.categorical):
+    The sample is the share `sampled` of the recipients in a file of so many records.
+    """
+    features = library.setting.models.layout.features
+    categorical = [feature for feature in library.order.tolist() if features[feature].codes]
+    wanted = [
+        feature
+        for feature in categorical
+        if features[feature].codes <= CALIBRATED_CODES
+        and len(gap_patterns(library.recipients, feature)) >= CALIBRATED_CELLS
+    ]
+    if not wanted:
         return
-    count = _gather(examples, scored, tree, order[first : last : (last - first - 1) // SCORED_ROWS + 1])
-    draw = examples.seed ^ (tree << 52) ^ (first << 26) ^ last
-    best = 1e-9
-    trials = 0
-    # A split that leaves one side too small does not count as a trial, but the attempts are limited too.
-    for attempt in range(3 * TRIALS if count else 0):
-        predictor = int(uniform(draw, 2 * attempt) * len(examples.categorical))
-        values = examples.predictors[predictor]
-        chance = uniform(draw, 2 * attempt + 1)
-        cut = float(values[scored.rows[int(chance * count)]])
-        unknown_left = int(chance * 2**40) % 2 == 1
-        if examples.categorical[predictor]:
-            cut = np.floor(chance * 2**24)
-        elif np.isnan(cut):  # split the unknown values from the known ones
-            cut = np.inf
-            unknown_left = False
-        size = _send_left(scored, count, values, examples.categorical[predictor], cut, unknown_left)
-        if min(size, count - size) >= examples.leaf_size:
-            gain = _gain(scored, count, size)
-            trials = trials + 1
-            if gain > best:
-                best = gain
-                nodes[node, PREDICTOR] = predictor
-                trees.cuts[tree, node] = cut
-                trees.unknown_left[tree, node] = unknown_left
-            if trials == TRIALS:
-                break
-    if nodes[node, PREDICTOR] == LEAF:
-        return
-    values = examples.predictors[nodes[node, PREDICTOR]]
-    categorical = examples.categorical[nodes[node, PREDICTOR]]
-    cut = trees.cuts[tree, node]
-    unknown_left = trees.unknown_left[tree, node]
-    middle = first
-    for place in range(first, last):
-        row = order[place]
-        order[place] = order[middle]
-        order[middle] = row
-        middle += _goes_left(float(values[row]), categorical, cut, unknown_left)
-    child = nodes[node, LEFT] = trees.used[tree]
-    trees.used[tree] += 2
-    nodes[child, FIRST] = first
-    nodes[child, LAST] = middle
-    nodes[child, PREDICTOR] = UNSPLIT
-    nodes[child + 1, FIRST] = middle
-    nodes[child + 1, LAST] = last
-    nodes[child + 1, PREDICTOR] = UNSPLIT
+    completions = [completion.copy() for completion in library.recipients]
+    for feature in categorical[: categorical.index(wanted[-1]) + 1]:
+        # Most fields of a long questionnaire have no open cell by now, and need no model.
+        is_open = any(any(free_cells(completion, feature)) for completion in completions)
+        model = library.model(feature) if is_open else None
+        if not isinstance(model, CategoryModel):
+            continue
+        if feature in wanted and (query := joint_query(model, completions)):
+            model.calibrate(query, sampled, records)
+            library.offsets[feature] = model.offsets
+        for completion in completions:
+            for which, members in free_cells(completion, feature):
+                _impute_field(completion, model, which, members)
 
 
-@subroutine
-def _gather(examples: Examples, scored: _Scored, tree: int, rows: np.ndarray) -> int:
-    """Sort the rows into `scored` by label. Returns their number, or 0 if they are all alike."""
-    total = 0.0
-    start = 0
-    varied = False
-    for label in range(LABELS):
-        scored.ends[label] = 0
-    for row in rows:
-        scored.ends[_label(examples, tree, row)] += 1
-        total += examples.numbers[row]
-        varied |= examples.labels[row] != examples.labels[rows[0]]
-        varied |= examples.numbers[row] != examples.numbers[rows[0]]
-    for label in range(LABELS):
-        scored.ends[label], start = start, start + scored.ends[label]
-    for row in rows:
-        label = _label(examples, tree, row)
-        place = scored.ends[label]
-        scored.rows[place] = row
-        scored.numbers[place] = examples.numbers[row] - total / len(rows)
-        scored.ends[label] += 1
-    return len(rows) if varied else 0
+def free_cells(completion: Completion, feature: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For one member after the other: the records in which the field is still free, and that member."""
+    setting = completion.cases.setting
+    for member in range(1 if setting.models.layout.fields[feature].per_group else setting.size):
+        if len(which := np.flatnonzero(completion.state.free[:, setting.places[member, feature]])):
+            yield which, np.full(len(which), member)
 
 
-@subroutine
-def _label(examples: Examples, tree: int, row: int) -> int:
-    label = wide(examples.labels[row])
-    return label if label < LABELS else int(uniform(label, tree) * LABELS)
+def gap_patterns(completions: Sequence[Completion], feature: int) -> np.ndarray:
+    """The other gaps around each free cell of the field, by cell, half and declared field.
+
+    The half IN_ROW marks the free fields of the cell's row, and IN_HOUSEMATES those that are free in most
+    other rows of its household.
+    """
+    found = []
+    for completion in completions:
+        places = completion.cases.setting.places
+        for which, members in free_cells(completion, feature):
+            free = completion.state.free[which][:, places]
+            in_row = free[:, members[0]]
+            in_housemates = 2 * (free.sum(axis=1) - in_row) >= max(1, len(places) - 1)
+            found.append(np.stack([in_row, in_housemates], axis=1))
+    return np.concatenate(found) if found else np.zeros((0, 2, 1), bool)
 
 
-@subroutine
-def _send_left(
-    scored: _Scored, count: int, values: np.ndarray, categorical: bool, cut: float, unknown_left: bool
-) -> int:
-    """Mark the scored rows that a split sends left, and count them."""
-    rows = scored.rows
-    marks = scored.left
-    size = 0
-    for i in range(count):
-        marks[i] = left = _goes_left(float(values[rows[i]]), categorical, cut, unknown_left)
-        size += left
-    return size
+def joint_query(model: FieldModel, completions: Sequence[Completion]) -> Query | None:
+    """One query for all the free cells of the model's field, or None if there are none."""
+    queries = [
+        model.query(completion, *cells)
+        for completion in completions
+        for cells in free_cells(completion, model.feature)
+    ]
+    return Query(*map(np.concatenate, zip(*queries, strict=True))) if queries else None
 
 
-@subroutine
-def _gain(scored: _Scored, count: int, size: int) -> float:
-    """The fall in the labels' Gini impurity plus the numbers' sum of squares, if `size` rows go left."""
-    marks = scored.left
-    numbers = scored.numbers
-    share = size / count
-    summed = 0.0
-    squares = 0.0
-    start = wide(0)
-    for end in scored.ends:
-        if end > start:
-            left = 0
-            for i in range(start, end):
-                left += wide(marks[i])
-                summed += marks[i] * numbers[i]
-            squares = squares + (left - share * (end - start)) ** 2
-            start = end
-    return (squares + summed**2) / (size * (1 - share))
+def _set_limits(completion: Completion, library: ModelLibrary) -> None:
+    """Give each free number a plausible limit, so that an early draw does not force a wild value on it."""
+    state = completion.state
+    setting = completion.cases.setting
+    several = state.free.sum(axis=1) > 1
+    for feature in np.flatnonzero(state.free[several][:, setting.places].any(axis=(0, 1))).tolist():
+        if not setting.models.layout.fields[feature].numeric:
+            continue
+        profile = library.profile(feature)
+        if len(profile.reported):
+            for which, members in free_cells(completion, feature):
+                predictors = completion.features(which, members, library.wanted(feature))
+                state.limit[which, setting.places[members, feature]] = profile.limits(predictors)
+
+
+def _impute_field(completion: Completion, model: FieldModel, which: np.ndarray, members: np.ndarray) -> None:
+    """Offer the values of near donors; then those of the whole class; and last do without the limits."""
+    cases = completion.cases
+    state = completion.state
+    sources = completion.sources
+    fields = cases.setting.places[members, model.feature]
+    query = model.query(completion, which, members)
+    query = query._replace(may_be_blank=query.may_be_blank & ~state.answered[which, fields])
+    sources.widened[which, fields] = model.spans(query)[1]
+    proposed = _by_old_values(completion, which, fields[0], model, query)
+    chance = uniforms(query.draws, 1)[:, 0]
+    for attempt in range(3):
+        taken = completion.adjuster.offer(
+            which, fields, proposed.values, chance, move=attempt > 0, limited=attempt < 2
+        )
+        chosen = np.arange(len(which)), np.maximum(taken, 0)
+        sources.donor_row[which, fields] = model.rows.rows[proposed.donors[chosen]]
+        sources.donor_value[which, fields] = model.rows.values[proposed.donors[chosen]]
+        left = state.free[which, fields]
+        undecided = left & ~state.decided[which]
+        completion.adjuster.aim_at(which[undecided], fields[undecided], proposed.values[undecided, 0])
+        left &= ~undecided
+        if not left.any():
+            return
+        which = which[left]
+        fields = fields[left]
+        chance = chance[left]
+        query = rows_of(query, left)
+        proposed = rows_of(proposed, left)
+        if attempt == 0:  # the first candidate stays in front, because it is the one to aim at if none fits
+            wider = model.candidates(query, wider=True)
+            values = np.column_stack([proposed.values[:, :1], wider.values, proposed.values])
+            donors = np.column_stack([proposed.donors[:, :1], wider.donors, proposed.donors])
+            proposed = Candidates(values, donors)
+
+
+def _by_old_values(
+    completion: Completion, which: np.ndarray, field: int, model: FieldModel, query: Query
+) -> Candidates:
+    """The near donors' proposals, favouring those that a typing slip would turn into the old value."""
+    cases = completion.cases
+    records = completion.records[which]
+    proposed = model.candidates(query)
+    typed = cases.typed[records, field]
+    if isinstance(model, NumberModel):
+        odds = slip_odds(cases.setting.plausibility, np.full(len(typed), field), typed, proposed.values)[0]
+        return model.drawn_first(query, proposed, odds, completion.state.limit[which, field])
+    assert isinstance(model, CategoryModel)
+    return model.meant_first(query, proposed, np.where(cases.misspelt(records, field), typed, np.nan))
+
+
+def _keep_near_old_values(completion: Completion, which: np.ndarray, fields: np.ndarray) -> None:
+    cases = completion.cases
+    records = completion.records[which]
+    typed = cases.typed[records, fields]
+    draws = cases.draws[records] ^ cases.setting.plausibility.salt[fields]
+    completion.adjuster.offer(
+        which, fields, typed[:, None], uniforms(draws, 1)[:, 0], move=True, limited=False
+    )
+    undecided = completion.state.free[which, fields]
+    completion.adjuster.aim_at(which[undecided], fields[undecided], typed[undecided])

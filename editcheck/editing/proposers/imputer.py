@@ -1,4 +1,4 @@
-"""Fitting all that the imputation step needs, from samples of the data."""
+"""All that the imputation step has learnt from samples of the data, and the proposers that use it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.cases import Cases, Setting
+from editcheck.editing.proposers.answers import Answers
+from editcheck.editing.proposers.date_slips import DateSlips, ShiftedDates
 from editcheck.editing.proposers.follow_ups import FollowUps
+from editcheck.editing.proposers.forest import ForestProposer, ModelLibrary, calibrate_categories
 from editcheck.editing.proposers.hot_deck.donor_pool import DonorPool
-from editcheck.editing.proposers.library import ModelLibrary
-from editcheck.editing.proposers.sequential import calibrate_categories
+from editcheck.editing.proposers.hot_deck.proposer import HotDeck
+from editcheck.editing.proposers.housemates import Housemates
+from editcheck.editing.proposers.proposer import Proposer
 from editcheck.editing.proposers.training import Sampled, Training
 from editcheck.fields.cells import read_column
-from editcheck.rules.model import Field
 
 DOUBTFUL = 0.2
 """Blanks beside a gap are not learnt from if their field has over this loss rate."""
@@ -29,26 +32,34 @@ class Imputer:
     answers: Mapping[str, pd.DataFrame]  # for each multiple field, by the donor's 1-based row and answer
 
     @property
-    def fields(self) -> Sequence[Field]:
-        return self.library.setting.models.layout.fields
-
-    def answers_of(self, field: Field, cases: Cases, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """The different sets of answers that these donors have in the field, each with its first donor."""
-        known = self.answers[cases.setting.compiled.wide.fields[field.name].name]
-        found: dict[bytes, tuple[int, np.ndarray]] = {}
-        for row, at in zip(rows.tolist(), known.index.get_indexer(rows).tolist(), strict=True):
-            if at >= 0:
-                found.setdefault((chosen := known.to_numpy()[at]).tobytes(), (row, chosen))
-        return list(found.values())
+    def first_round(self) -> list[Proposer]:
+        """The proposers whose values the records are laid out again with, before the others see them."""
+        if self.pool is None:
+            return [Answers(ForestProposer(self.library), self.answers), DateSlips(self.library)]
+        hot_deck = HotDeck(self.pool, self.library.order)
+        return [Answers(hot_deck, self.answers), DateSlips(self.library), ShiftedDates(hot_deck)]
 
     @property
-    def steers_hot_deck(self) -> bool:
-        """Whether the hot deck seeks donors near the models' values. Not if the user says how to match."""
-        return self.library.setting.options.steered_hot_deck
+    def second_round(self) -> list[Proposer]:
+        """The proposers for all other cells. The last one leaves none without a value."""
+        by_models = [Housemates(), ForestProposer(self.library)]
+        if self.pool is None:
+            return by_models
+        if self.library.setting.options.steered_hot_deck:
+            return [*by_models, HotDeck(self.pool, self.library.order, steered=True)]
+        return [HotDeck(self.pool, self.library.order)]
 
     def ranks(self, cases: Cases) -> np.ndarray:
         """By compiled field: its place in the order of imputation."""
         return np.argsort(self.library.order)[cases.setting.plausibility.feature]
+
+
+def rounds(imputer: Imputer | None) -> tuple[list[Proposer], list[Proposer]]:
+    """The proposers of the two rounds. Without an imputer they learn nothing, and stay near the old values."""
+    if imputer:
+        return imputer.first_round, imputer.second_round
+    unfitted = ForestProposer(None)
+    return [Answers(unfitted, {})], [Housemates(), unfitted]
 
 
 def fit_imputer(
@@ -71,7 +82,8 @@ def fit_imputer(
     follow_ups = FollowUps.learn(library, [unusable for _, unusable in learners], recipients)
     if follow_ups.frees_blanks:  # a blank that may be missing must not teach that the answer is blank
         samples = [
-            Sampled(c, c.forced | follow_ups.doubted(c, unusable, DOUBTFUL)) for c, unusable in learners
+            Sampled(cases, cases.forced | follow_ups.doubted(cases, unusable, DOUBTFUL))
+            for cases, unusable in learners
         ]
         recipients = [Sampled(cases, gaps | follow_ups.missing(cases, gaps)[0]) for cases, gaps in recipients]
     completions = [follow_ups.start(cases, np.arange(len(cases)), gaps) for cases, gaps in recipients]
@@ -79,9 +91,9 @@ def fit_imputer(
     library = ModelLibrary(setting, training, completions)
     if setting.options.draw is None and (pool is None or setting.options.steered_hot_deck):
         calibrate_categories(library, sampled, records)
-    multiple = (own for own in setting.models.layout.fields if own.form == "multiple")
     answers = {
-        own.name: pd.DataFrame(read_column(own, donors[own.name]).answers, donors.index + 1)
-        for own in multiple
+        field.name: pd.DataFrame(read_column(field, donors[field.name]).answers, donors.index + 1)
+        for field in setting.models.layout.fields
+        if field.form == "multiple"
     }
     return Imputer(library, follow_ups, pool, answers)

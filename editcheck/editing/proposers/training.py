@@ -3,17 +3,22 @@
 A model for a field must work from what recipients really have. So a recipient's pattern of gaps is laid
 over each training row, and the rules then give that row an interval for the field, as they do a recipient.
 Every cell that no broken rule accuses can serve, whatever else is wrong with its record.
+
+The rows are sorted by imputation class, which decides the donors that may serve a recipient.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from editcheck.base.hashing import scramble
-from editcheck.editing.cases import Cases, Setting
-from editcheck.editing.proposers.completion import Completion
+from editcheck.editing.cases import Cases, Setting, rows_of
+from editcheck.editing.proposers.proposer import Completion
+from editcheck.fields.cells import cell_texts
 
 ROWS = 4000
 """The most training rows for one field, unless imputation classes or a long list of codes need more."""
@@ -25,8 +30,10 @@ COPIES = 3
 """Where rows are few and patterns many, each row is used with up to so many patterns."""
 ALONE = 0.1
 """The share of the rows in which the field is the only new gap."""
-OWN, OTHERS = range(2)
-"""The two halves of a pattern of gaps: in the row itself, and in the other rows of its household."""
+
+# The two halves of a pattern of gaps.
+IN_ROW = 0  # the gaps in the row itself
+IN_HOUSEMATES = 1  # those in the other rows of its household
 
 
 class Sampled(NamedTuple):
@@ -84,7 +91,9 @@ class Training:
             parts.append((*where, reported[record, member], cases.classes[record, member, :-1]))
         sample, record, member, rows, draws, reported, classes = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((member, record, draws, *classes.T[::-1]))
-        return cls(samples, reported, order, *(own[order] for own in (sample, record, member, rows, classes)))
+        return cls(
+            samples, reported, order, sample[order], record[order], member[order], rows[order], classes[order]
+        )
 
     def reported(self, features: int | np.ndarray) -> np.ndarray:
         """By row: the encoded value of one feature, or of each of several; NaN if it is not to be trusted."""
@@ -93,10 +102,10 @@ class Training:
     def by_row(self, marks: Sequence[np.ndarray]) -> np.ndarray:
         """Rearrange each sample's marks, which are by record and field, by row and declared field."""
         found = np.zeros((len(self.line), self.pooled.shape[1]), bool)
-        for i, ((cases, _), own) in enumerate(zip(self.samples, marks, strict=True)):
+        for i, ((cases, _), marked) in enumerate(zip(self.samples, marks, strict=True)):
             at = np.flatnonzero(self.sample == i)
             places = cases.setting.places
-            found[at, : places.shape[1]] = own[self.record[at, None], places[self.member[at]]]
+            found[at, : places.shape[1]] = marked[self.record[at, None], places[self.member[at]]]
         return found
 
     def take(self, positions: np.ndarray) -> "Training":
@@ -111,41 +120,68 @@ class Training:
     def simulate(self, feature: int, patterns: np.ndarray, wanted: np.ndarray, most: int) -> Simulated:
         """Hide the feature, and the fields of one of the `patterns`, in about `most` of these rows."""
         copies = int(np.clip(min(most // max(1, len(self.rows)), len(patterns) // 30), 1, COPIES))
-        own = self.take(np.repeat(_thinned(self.classes, most), copies))
-        chance = scramble(np.arange(len(own.rows)) + (feature << 32)) / 2.0**64
-        hidden = np.zeros((len(own.rows), 2, self.samples[0].cases.setting.places.shape[1]), bool)
+        chosen = self.take(np.repeat(_thinned(self.classes, most), copies))
+        chance = scramble(np.arange(len(chosen.rows)) + (feature << 32)) / 2.0**64
+        hidden = np.zeros((len(chosen.rows), 2, self.samples[0].cases.setting.places.shape[1]), bool)
         if len(patterns):
             hidden[chance > ALONE] = patterns[np.arange((chance > ALONE).sum()) % len(patterns)]
-        hidden[:, OWN, feature] = True
-        predictors, low, high = np.empty((len(hidden), len(wanted))), *np.zeros((2, len(hidden)))
-        may_be_blank, is_open = np.zeros((2, len(hidden)), bool)
+        hidden[:, IN_ROW, feature] = True
+        predictors = np.empty((len(hidden), len(wanted)))
+        low = np.zeros(len(hidden))
+        high = np.zeros(len(hidden))
+        may_be_blank = np.zeros(len(hidden), bool)
+        is_open = np.zeros(len(hidden), bool)
         for i, (cases, gaps) in enumerate(self.samples):
-            if len(at := np.flatnonzero(own.sample == i)):
+            at = np.flatnonzero(chosen.sample == i)
+            if len(at):
                 lines = np.arange(len(at))
-                places = cases.setting.places[own.member[at]]
-                free = gaps[own.record[at]]
-                free[lines[:, None], places] |= hidden[at, OWN]
-                for member in range(cases.setting.size if hidden[at, OTHERS].any() else 0):
-                    theirs = hidden[at, OTHERS] & (own.member[at, None] != member)
-                    theirs[:, feature] &= member > own.member[at]  # the earlier members have had their turn
+                places = cases.setting.places[chosen.member[at]]
+                free = gaps[chosen.record[at]]
+                free[lines[:, None], places] |= hidden[at, IN_ROW]
+                for member in range(cases.setting.size if hidden[at, IN_HOUSEMATES].any() else 0):
+                    theirs = hidden[at, IN_HOUSEMATES] & (chosen.member[at, None] != member)
+                    theirs[:, feature] &= (
+                        member > chosen.member[at]
+                    )  # the earlier members have had their turn
                     free[:, cases.setting.places[member]] |= theirs
-                completion = Completion.start(cases, own.record[at], free)
+                completion = Completion.start(cases, chosen.record[at], free)
                 state = completion.state
                 cell = (lines, places[:, feature])
-                predictors[at] = completion.features(lines, own.member[at], wanted)
+                predictors[at] = completion.features(lines, chosen.member[at], wanted)
                 is_open[at] = state.decided & state.free[cell]
                 low[at] = state.low[cell]
                 high[at] = state.high[cell]
                 may_be_blank[at] = state.may_be_blank[cell]
-        values = own.reported(feature)
+        values = chosen.reported(feature)
         # Where the rules force the value, the row shows nothing about recipients, whose values they do not.
         kept = is_open if is_open.sum() >= min(len(is_open) / 2, CLASS_ROWS) else np.ones(len(is_open), bool)
-        kept |= ~_class_has(own.classes, kept)
+        kept |= ~_class_has(chosen.classes, kept)
         low[~is_open] = -np.inf
         high[~is_open] = np.inf
-        return Simulated(
-            *(a[kept] for a in (values, own.rows, own.classes, predictors, low, high, may_be_blank))
+        return rows_of(
+            Simulated(values, chosen.rows, chosen.classes, predictors, low, high, may_be_blank), kept
         )
+
+
+def class_spans(donors: np.ndarray, recipients: np.ndarray, min_donors: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each recipient: the first and last position of its class, and whether that had to be widened.
+
+    Both arrays hold the encoded class columns by row, and the donors are sorted by them. A class is widened
+    by dropping its last column, for as long as it has fewer donors than `min_donors`.
+    """
+    if not recipients.size:
+        return np.tile([0, len(donors)], (len(recipients), 1)), np.zeros(len(recipients), bool)
+    flat = pd.DataFrame(recipients)
+    kinds = flat.groupby(list(flat.columns), dropna=False, sort=False).ngroup().to_numpy()
+    distinct = recipients[np.unique(kinds, return_index=True)[1]]
+    found = np.array([_span(donors, kind, min_donors) for kind in distinct], np.int64)[kinds]
+    return found[:, :2], found[:, 2] > 0
+
+
+def class_names(frame: pd.DataFrame, positions: np.ndarray, by: Sequence[str]) -> Counter[str]:
+    """Count these rows by their imputation class, which is named as in "region = north, size = 2"."""
+    texts = zip(*(cell_texts(frame[name].iloc[positions]) for name in by), strict=True)
+    return Counter(", ".join(f"{n} = {t or 'blank'}" for n, t in zip(by, row, strict=True)) for row in texts)
 
 
 def _class_numbers(classes: np.ndarray) -> np.ndarray:
@@ -167,3 +203,17 @@ def _thinned(classes: np.ndarray, most: int) -> np.ndarray:
     share = np.minimum(1, np.maximum(most / max(1, len(classes)), CLASS_ROWS / np.maximum(sizes, 1)))[numbers]
     rank = np.arange(len(classes)) - (np.cumsum(sizes) - sizes)[numbers]
     return np.flatnonzero(np.floor((rank + 1) * share) > np.floor(rank * share))
+
+
+def _span(donors: np.ndarray, recipient: np.ndarray, min_donors: int) -> tuple[int, int, bool]:
+    first = 0
+    last = len(donors)
+    for depth, value in enumerate(recipient):
+        column = donors[first:last, depth]
+        low = first + column.searchsorted(value)
+        high = first + column.searchsorted(value, "right")
+        if np.isnan(value) or high - low < min_donors:
+            return first, last, True
+        first = low
+        last = high
+    return first, last, False

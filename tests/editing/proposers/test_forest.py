@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from editcheck.editing.proposers.forest import Examples, Forest
+from editcheck.editing.proposers.trees import Examples, Forest
 
 pytestmark = pytest.mark.heavy
 

@@ -11,8 +11,8 @@ from editcheck.editing.compiled.rules import Lists
 from editcheck.editing.learning.network import predictors, thinned
 from editcheck.editing.learning.training import Models, TrainingRows
 from editcheck.editing.options import Options
-from editcheck.editing.proposers.classes import class_spans
 from editcheck.editing.proposers.hot_deck.neighbours import DonorIndex, Recipients
+from editcheck.editing.proposers.training import class_spans
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 from editcheck.rules.model import RuleSet, reads
 
@@ -22,7 +22,7 @@ RANK_SPAN = 2.0
 """Ranks run from 0 to this, so that two random numbers are about as far apart as two categories."""
 LEAST_RELEVANCE = 1e-3
 """The weight in the distance of a feature that seems unrelated to the field to impute."""
-OWN_RELEVANCE = 10
+AIM_RELEVANCE = 10
 """The weight of a value to aim at, as a multiple of the weights of all other features together."""
 
 
@@ -47,9 +47,9 @@ class DonorPool:
         Each has two spans: its class's households of the same size, which are preferred, and all of them.
         """
         shape = (len(records), cases.batch.size)
-        own = cases.classes[records].reshape(-1, cases.classes.shape[2])
-        spans, widened = class_spans(self.classes[:, :-1], own[:, :-1], cases.setting.options.min_donors)
-        same_size = np.where(widened[:, None], spans, class_spans(self.classes, own, 0)[0])
+        classes = cases.classes[records].reshape(-1, cases.classes.shape[2])
+        spans, widened = class_spans(self.classes[:, :-1], classes[:, :-1], cases.setting.options.min_donors)
+        same_size = np.where(widened[:, None], spans, class_spans(self.classes, classes, 0)[0])
         return np.stack([same_size, spans], axis=1).reshape(*shape, 2, 2), widened.reshape(shape)
 
     def rows_at(self, positions: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def build_pool(donors: TrainingRows, models: Models, rules: RuleSet, options: Op
     """Index the donors for the nearest-neighbour search."""
     bins = models.bins
     binned = models.bins.of(donors.encoded)
-    tables = [_rank_table(own, donors.encoded[:, i]) for i, own in enumerate(models.layout.features)]
+    tables = [_rank_table(feature, donors.encoded[:, i]) for i, feature in enumerate(models.layout.features)]
     members = Lists(
         np.concatenate([[0], np.cumsum(np.bincount(donors.households))]).astype(np.int64),
         np.argsort(donors.households, kind="stable").astype(np.int64),
@@ -127,11 +127,12 @@ def _relevance(models: Models, binned: np.ndarray, rules: RuleSet, options: Opti
     weights = relative**2 / 4 + np.float32(LEAST_RELEVANCE)
     sample = thinned(binned)
     for i in range(len(layout.fields)):
-        for link in (family := predictors(sample, models.bins, i, others[i])):
+        family = predictors(sample, models.bins, i, others[i])
+        for link in family:
             weights[i, link.parent] += np.sqrt(link.gain / max(0.05, *(other.gain for other in family)))
     if len(binned) > 1:  # where the data show no relation, fields that share a rule count a little more
         for a, b in {pair for rule in rules.rules for pair in permutations(reads(rule.condition)[:100], 2)}:
             weights[places[a], places[b]] += 2 * LEAST_RELEVANCE
     if options.steered_hot_deck:  # the value that the models drew for the field counts most of all
-        np.fill_diagonal(weights, OWN_RELEVANCE * weights.sum(axis=1))
+        np.fill_diagonal(weights, AIM_RELEVANCE * weights.sum(axis=1))
     return weights

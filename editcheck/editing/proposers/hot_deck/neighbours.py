@@ -30,9 +30,12 @@ COMPARED = 10_000
 MAX_NEIGHBOURS = 48
 """How many of the nearest rows a search keeps."""
 ONE = np.uint64(1)
+"""For bit operations, in which numba would turn an unsigned word and a plain 1 into a float."""
 
-WORDS, FOUND, KEY_COUNT = range(3)
-"""Positions in `NeighbourSearch.counts`: the lengths in use of `words`, `rows` and `keys`."""
+# Positions in `NeighbourSearch.counts`.
+WORDS = 0  # the length in use of `words`
+NEIGHBOURS = 1  # that of `rows`
+KEY_COUNT = 2  # that of `keys`
 
 
 class DonorIndex(NamedTuple):
@@ -61,7 +64,7 @@ class NeighbourSearch(NamedTuple):
     rows: np.ndarray  # the donor rows found, nearest first
     distances: np.ndarray  # parallel to `rows`: their distances
     partners: np.ndarray  # by member of the recipient: its row in the donor's household, or -1 if none yet
-    counts: np.ndarray  # see WORDS, FOUND and KEY_COUNT
+    counts: np.ndarray  # see WORDS, NEIGHBOURS and KEY_COUNT
 
 
 def new_neighbour_search(index: DonorIndex, size: int) -> NeighbourSearch:
@@ -104,7 +107,7 @@ def start_with(index: DonorIndex, near: NeighbourSearch, first: int, last: int) 
         near.places[count] = place
         count = count + 1
     near.counts[WORDS] = count
-    near.counts[FOUND] = 0
+    near.counts[NEIGHBOURS] = 0
 
 
 @subroutine
@@ -179,7 +182,7 @@ def _insert_neighbour(
 
     A tiny seeded random number is added to the distance, to break ties.
     """
-    k = near.counts[FOUND]
+    k = near.counts[NEIGHBOURS]
     furthest = near.distances[k - 1] if k == MAX_NEIGHBOURS else np.inf
     distance = 0.0
     for i in range(near.counts[KEY_COUNT]):
@@ -189,7 +192,7 @@ def _insert_neighbour(
             return
     distance += 1e-9 * uniform(draw, row)
     if distance < furthest:
-        near.counts[FOUND] = min(k + 1, MAX_NEIGHBOURS)
+        near.counts[NEIGHBOURS] = min(k + 1, MAX_NEIGHBOURS)
         k = min(k, MAX_NEIGHBOURS - 1)
         while k > 0 and near.distances[k - 1] > distance:
             near.rows[k] = near.rows[k - 1]
@@ -302,9 +305,15 @@ def use(index: DonorIndex, household: int) -> bool:
     return left != 0
 
 
+def use_all(index: DonorIndex, households: np.ndarray) -> np.ndarray:
+    """Count a use of each of the households in turn. Returns for each whether it had one left."""
+    served = np.ones(len(households), bool)
+    _use_all_kernel(index, households, served)
+    return served
+
+
 @kernel
-def use_all(index: DonorIndex, households: np.ndarray, served: np.ndarray) -> None:
-    """Count a use of each of the households in turn, and record in `served` whether it had one left."""
+def _use_all_kernel(index: DonorIndex, households: np.ndarray, served: np.ndarray) -> None:
     reference = by_reference(index)
     for i in range(len(households)):
         served[i] = use(reference, households[i])
@@ -323,19 +332,29 @@ class Recipients(NamedTuple):
     draws: np.ndarray  # the record's own random number, for sampling and for breaking ties
 
 
-@kernel
 def nearest_records(
+    index: DonorIndex, model: PlausibilityModel, recipients: Recipients, weights: np.ndarray, count: int
+) -> np.ndarray:
+    """Find the `count` donor households nearest to each recipient's first member, by these feature weights.
+
+    Returns a donor's position by recipient, rank (nearest first) and member, or -1 where there are too few.
+    """
+    records, members, _ = recipients.bins.shape
+    near = new_neighbour_search(index, members)
+    near.weights[:] = weights
+    donors = np.full((records, count, members), -1)
+    _nearest_records_kernel(index, model, near, recipients, donors)
+    return donors
+
+
+@kernel
+def _nearest_records_kernel(
     index: DonorIndex,
     model: PlausibilityModel,
     near: NeighbourSearch,
     recipients: Recipients,
     donors: np.ndarray,
 ) -> None:
-    """Find the donor households nearest to each recipient's first member, by the weights in `near.weights`.
-
-    `donors` receives a donor row by recipient, alternative (nearest first) and member. Where too few donors
-    are found, it is left as it was.
-    """
     _nearest_records(
         by_reference(index), by_reference(model), by_reference(near), by_reference(recipients), donors
     )
@@ -358,9 +377,9 @@ def _nearest_records(
             find_neighbours(
                 index, near, model, (recipients.bins[r, 0], ranks[0]), wide(KEYS), recipients.draws[r]
             )
-            if near.counts[FOUND]:
+            if near.counts[NEIGHBOURS]:
                 break
-        for k in range(min(near.counts[FOUND], donors.shape[1])):
+        for k in range(min(near.counts[NEIGHBOURS], donors.shape[1])):
             pair_with(near, zero, near.rows[k])
             for member in range(donors.shape[2]):
                 donors[r, k, member] = partner(index, near, ranks, member, near.rows[k])

@@ -9,8 +9,8 @@ import numpy as np
 from editcheck.editing.cases import Cases
 from editcheck.editing.learning.profiles import NumberProfile
 from editcheck.editing.ledger import CORRECTIONS, CellStatus, Ledger, Method, Reason
-from editcheck.editing.proposers.completion import row_features
-from editcheck.editing.proposers.library import ModelLibrary
+from editcheck.editing.proposers.forest import ModelLibrary
+from editcheck.editing.proposers.proposer import row_features
 from editcheck.editing.records.features import BLANK_VALUE
 
 FACTOR = 3
@@ -23,13 +23,14 @@ ENOUGH_ROWS = 20
 UNSEEN_SHARE = 0.05
 """But not for a list of codes in which more than this share of the values occur only once."""
 SCALES = 6
+"""An amount does not fit its record if it is further from its prediction than this many scales, and than
+almost all reported amounts are from theirs."""
 RESIDUAL_FACTOR = 10
-"""An amount does not fit its record if it is further from its prediction than this many scales, than this
-factor, and than almost all reported amounts are from theirs."""
+"""It must also be off by this factor, since a prediction can be nearly exact."""
 
 
 def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> None:
-    """Add the reasons why imputed values are implausible to the table."""
+    """Add the reasons why imputed values are implausible to the ledger."""
     model = cases.setting.plausibility
     layout = cases.setting.models.layout
     imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
@@ -37,25 +38,26 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
     # Many respondents leave a zero blank. A zero that the rules force there is no surprise.
     numeric = np.array([field.numeric for field in cases.setting.compiled.fields])
     omitted_zero = (ledger.method == Method.DEDUCED) & numeric & (final == 0) & np.isnan(cases.typed)
-    judged = imputed & ~omitted_zero & (ledger.reason & Reason.FROM_HOUSEMATE == 0)
-    judged &= [field.form != "text" for field in cases.setting.compiled.fields]  # it can only become blank
+    examined = imputed & ~omitted_zero & (ledger.reason & Reason.FROM_HOUSEMATE == 0)
+    examined &= [field.form != "text" for field in cases.setting.compiled.fields]  # it can only become blank
     # A corrected value is the respondent's own, so it is only marked if it is far beyond all others.
     corrected = (ledger.method == Method.CORRECTED) & (ledger.reason & CORRECTIONS != Reason.ROUNDING)
-    judged |= corrected & ledger.resolved[:, None]
-    for feature in np.unique(model.feature[judged.any(axis=0)]).tolist():
+    examined |= corrected & ledger.resolved[:, None]
+    for feature in np.unique(model.feature[examined.any(axis=0)]).tolist():
         places = np.flatnonzero(model.feature == feature)
-        records, at = np.nonzero(judged[:, places])
+        records, at = np.nonzero(examined[:, places])
         cell = records, places[at]
         training = library.reported(feature)
         reported = training.reported(feature)
         guessed = (ledger.method[cell] == Method.NEAREST) & (ledger.donor_row[cell] == 0)
         guessed |= imputed[cell] & (ledger.method[cell] != Method.DEDUCED) & (len(reported) == 0)
-        ledger.reason[cell] |= Reason.NOTHING_TO_LEARN * guessed
-        if not len(reported) or not len(records := records[~guessed]):
+        ledger.reason[cell] |= np.where(guessed, Reason.NOTHING_TO_LEARN, 0)
+        records = records[~guessed]
+        if not len(reported) or not len(records):
             continue
         cell = records, cell[1][~guessed]
         if not layout.fields[feature].numeric:
-            ledger.reason[cell] |= Reason.NEVER_REPORTED * _unseen(final[cell], reported)
+            ledger.reason[cell] |= np.where(_unseen(final[cell], reported), Reason.NEVER_REPORTED, 0)
         else:
             profile = library.profile(feature)
             wanted = library.wanted(feature)
@@ -63,11 +65,10 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
             if len(reported) >= ENOUGH_ROWS and profile.transform.logarithmic:
                 predictors = row_features(cases, records, final[records], model.member[cell[1]], wanted)
                 misfits = _misfits(final[cell], predictors, profile, reported, training.reported(wanted))
-                reasons = np.where(reasons, reasons, Reason.MISFIT * misfits)
+                reasons = np.where(misfits & (reasons == 0), Reason.MISFIT, reasons)
             large = np.abs(final[cell]) > np.abs(profile.reported).max(initial=0)
-            ledger.reason[cell] |= np.where(
-                corrected[cell], reasons & Reason.OUTLYING * large * (len(reported) >= ENOUGH_ROWS), reasons
-            )
+            far_beyond = (reasons == Reason.OUTLYING) & large & (len(reported) >= ENOUGH_ROWS)
+            ledger.reason[cell] |= np.where(~corrected[cell] | far_beyond, reasons, 0)
 
 
 def _unseen(values: np.ndarray, reported: np.ndarray) -> np.ndarray:
@@ -80,20 +81,20 @@ def _out_of_range(values: np.ndarray, reported: np.ndarray, profile: NumberProfi
     """The reason flags of numbers that lie far outside the reported ones, or are of a kind never reported."""
     transform = profile.transform
     enough = len(reported) >= ENOUGH_ROWS
-    own = transform.of(values)
+    transformed = transform.of(values)
     known = np.sort(transform.of(profile.reported))
     known = known[~np.isnan(known)]
     if not len(known):  # only zeros and blanks were reported
-        outlying = ~np.isnan(own)
+        outlying = ~np.isnan(transformed)
     elif transform.logarithmic:
         largest = min(known[-1], known[int(0.99 * len(known))] + np.log(STRAY_FACTOR))
         margin = min(np.log(FACTOR), known[-1] - known[0]) if len(known) >= ENOUGH_ROWS else np.log(FACTOR)
-        outlying = (own > largest + margin) | (own < known[0] - margin)
+        outlying = (transformed > largest + margin) | (transformed < known[0] - margin)
     else:
         margin = known[-1] - known[0] if enough else (FACTOR - 1) * np.abs(known).max()
-        outlying = (own > known[-1] + margin) | (own < known[0] - margin)
+        outlying = (transformed > known[-1] + margin) | (transformed < known[0] - margin)
     unseen = enough & transform.logarithmic & ~np.isin(_kinds(values), _kinds(reported))
-    return np.where(outlying, Reason.OUTLYING, Reason.NEVER_REPORTED * unseen)
+    return np.select([outlying, unseen], [Reason.OUTLYING, Reason.NEVER_REPORTED], 0)
 
 
 def _kinds(values: np.ndarray) -> np.ndarray:

@@ -1,23 +1,22 @@
 """`--method donor` (Bruni, 5.5.2): repair a record with the least-cost set of one donor's values.
 
-The donor is chosen before the fields, so this step does error localisation and imputation together.
+The donor is chosen before the fields, so this step does error localisation and imputation together. It
+never moves a value: a donor whose values cannot repair the record is passed over.
 """
 
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
 
 from editcheck.base.decimals import as_fraction
 from editcheck.editing.cases import Cases, cost_of, rows_of
-from editcheck.editing.compiled.exact import ExactRecord
-from editcheck.editing.compiled.exact_adjustment import equal_to
+from editcheck.editing.compiled.exact import ExactRecord, equal_to
 from editcheck.editing.ledger import Ledger, Method, Reason, RecordStatus
 from editcheck.editing.proposers.hot_deck import neighbours
 from editcheck.editing.proposers.hot_deck.donor_pool import DonorPool
 from editcheck.editing.proposers.imputer import Imputer
 from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.steps.impute.writing import enter_values
+from editcheck.editing.steps.impute.step import enter_values
 from editcheck.editing.steps.locate import search
 from editcheck.editing.steps.locate.step import (
     enter_found,
@@ -64,9 +63,10 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
     ledger.value[served] = _donor_values(cases, donors[served], pool)
     ledger.donor_row[served] = pool.rows_at(donors[served][:, cases.setting.plausibility.member])
     widened = pool.class_spans(cases, served)[1][:, cases.setting.plausibility.member]
-    ledger.reason[served] |= Reason.WIDENED_CLASS * (widened & ledger.to_impute[served])
-    ledger.method[ledger.to_impute] = Method.DONOR
-    enter_values(cases, ledger, taken := ledger.to_impute)
+    taken = ledger.to_impute
+    ledger.reason[served] |= np.where(widened & taken[served], Reason.WIDENED_CLASS, 0)
+    ledger.method[taken] = Method.DONOR
+    enter_values(cases, ledger, taken)
     for place, donated in _donor_answers(cases, ledger.donor_row[served], imputer).items():
         for at in np.flatnonzero(taken[served, place]).tolist():
             field = cases.setting.compiled.fields[place]
@@ -81,7 +81,7 @@ def _donor_answers(cases: Cases, rows: np.ndarray, imputer: Imputer) -> dict[int
         place: imputer.answers[compiled.wide.fields[compiled.fields[place].name].name]
         for place in compiled.answers
     }
-    return {place: own.loc[rows[:, place]].to_numpy() for place, own in known.items()}
+    return {place: answers.loc[rows[:, place]].to_numpy() for place, answers in known.items()}
 
 
 def _donor_values(cases: Cases, donors: np.ndarray, pool: DonorPool) -> np.ndarray:
@@ -92,13 +92,11 @@ def _donor_values(cases: Cases, donors: np.ndarray, pool: DonorPool) -> np.ndarr
 
 def _nearest(cases: Cases, records: np.ndarray, pool: DonorPool) -> np.ndarray:
     """By record, rank and member: the positions of the nearest donors, or -1 where there are fewer."""
-    near = neighbours.new_neighbour_search(pool.index, cases.batch.size)
-    donors = np.full((len(records), CANDIDATES, cases.batch.size), -1)
     weights = pool.index.relevance.sum(axis=0)
-    near.weights[:] = weights if cases.setting.options.match else weights + weights.mean()
+    if not cases.setting.options.match:
+        weights = weights + weights.mean()
     recipients = pool.recipients(cases, records, cases.encoded[records])
-    neighbours.nearest_records(pool.index, cases.setting.plausibility, near, recipients, donors)
-    return donors
+    return neighbours.nearest_records(pool.index, cases.setting.plausibility, recipients, weights, CANDIDATES)
 
 
 def _try_donors(
@@ -108,21 +106,23 @@ def _try_donors(
     answers: Mapping[int, np.ndarray],
     so_far: Ledger,
 ) -> Ledger:
-    """Locate the errors of these records, in a table of their own, when only `values` may be put in."""
+    """Locate the errors of these records, in a ledger of their own, when only `values` may be put in."""
     compiled = cases.setting.compiled
     alternatives = so_far.log_odds.shape[1]
     trial = Ledger.start(so_far.first_row, cases.typed, alternatives)
-    own = search_input(cases, records)
-    own.costs[(values == own.typed) & ~own.forced] = np.inf  # copying an equal value would change nothing
-    donated = np.full(own.values.shape, np.nan)
+    inputs = search_input(cases, records)
+    inputs.costs[(values == inputs.typed) & ~inputs.forced] = (
+        np.inf
+    )  # copying an equal value would change nothing
+    donated = np.full(inputs.values.shape, np.nan)
     donated[:, : values.shape[1]] = np.where(values == BLANK_VALUE, 0, values)
     donated[:, list(compiled.markers.values())] = values[:, list(compiled.markers)] == BLANK_VALUE
     givens = [v for v, variable in enumerate(compiled.variables) if variable.role == "given"]
     in_floats = ~cases.beyond_floats[records] & (cases.setting.options.engine == "auto")
     # The compiled search copies variables, which is wrong for one that is worked out from several cells.
     in_floats &= not (compiled.answers or compiled.arrays.is_function.any())
-    donated[:, givens] = own.values[:, givens]
-    found = run_search(cases, rows_of(own, in_floats), alternatives, donated[in_floats])
+    donated[:, givens] = inputs.values[:, givens]
+    found = run_search(cases, rows_of(inputs, in_floats), alternatives, donated[in_floats])
     solved = found.status <= search.MANY_TIES
     enter_found(trial, records[in_floats][solved], rows_of(found, solved))
     in_floats[in_floats] = found.status < search.TOO_LARGE
@@ -130,8 +130,10 @@ def _try_donors(
     for i in np.flatnonzero(~in_floats & ~so_far.resolved[records]).tolist():
         with trial.isolating(records[i]):
             exact = ExactRecord(compiled, cases.batch, records[i])
-            _restrict_to_donor(exact, values[i], {at: some[i] for at, some in answers.items()}, own.forced[i])
-            enter_located(trial, records[i], locate_exactly(cases, records[i], exact, own.costs[i]))
+            _restrict_to_donor(
+                exact, values[i], {at: some[i] for at, some in answers.items()}, inputs.forced[i]
+            )
+            enter_located(trial, records[i], locate_exactly(cases, records[i], exact, inputs.costs[i]))
     return trial
 
 
@@ -146,20 +148,16 @@ def _restrict_to_donor(
         if not forced[field]:
             blank = marker is not None and record.values[marker]
             allowed.append(None if blank else as_fraction(record.values[field]))
-        demands = [
-            [x for x in equal_to(compiled.variables, field, marker, one) if not isinstance(x, bool)]
-            for one in allowed
-        ]
+        demands = [equal_to(compiled.variables, field, marker, one) for one in allowed]
         if field in answers:
             variables = compiled.answers[field]
             sets = [answers[field].tolist(), [bool(record.values[v]) for v in variables]][: len(allowed)]
             demands = [list(map(is_set, variables, chosen)) for chosen in sets]
-        record.own_clauses += product(*demands)
+        record.restrict(*demands)
 
 
 def _over_the_limit(cases: Cases, records: np.ndarray, donors: np.ndarray, pool: DonorPool) -> np.ndarray:
     """Count the donors' uses in order, and return the records whose donor had reached its limit."""
-    served = np.ones(len(records), bool)
-    if cases.setting.options.max_donor_uses:
-        neighbours.use_all(pool.index, pool.index.household[donors[records, 0]], served)
-    return records[~served]
+    if not cases.setting.options.max_donor_uses:
+        return records[:0]
+    return records[~neighbours.use_all(pool.index, pool.index.household[donors[records, 0]])]
