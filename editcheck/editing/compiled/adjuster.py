@@ -32,7 +32,7 @@ from editcheck.editing.compiled.exact import Component, ExactRecord, Value, equa
 from editcheck.editing.compiled.propagation import FOUND, UNSURE
 from editcheck.editing.compiled.rules import CompiledRules, RuleArrays
 from editcheck.editing.records.batches import Batch
-from editcheck.fields.forms import set_code
+from editcheck.fields.types import MultipleChoice
 from editcheck.solvers.logic import literals
 from editcheck.solvers.logic.decide import least, satisfy
 from editcheck.solvers.logic.literals import (
@@ -209,7 +209,7 @@ class Adjuster:
         if not any(self._allows(which, {v: 1 - demands[v]}) for v in variables):
             origin = DEDUCED
         answers = [answer for answer, v in enumerate(variables) if demands[v]]
-        code = set_code(answers) if answers else compiled.fields[field].blank_code
+        code = MultipleChoice(compiled.fields[field]).encode_answers(answers)
         self._reserve(which, field, demands, code, origin)
         self.held_answers[which, field] = answers
         return position

@@ -91,7 +91,7 @@ def compile_rules(wide: Wide, seed: int) -> CompiledRules:
         clauses += of_rule
         owners += [rule.name] * len(of_rule)
     for field in fields:
-        if field.form == "text":  # a text may be removed, but not invented
+        if field.type.is_opaque:  # a text may be removed, but not invented
             reported = clausifier.given(Truth(Not(IsBlank(Ref(field.name)))))
             clausifier.define(reported, clausifier.or_blank(field.name, ((is_set(reported, True),),)))
     # A fact about a text stays true of it, so changing the field must not free the fact.

@@ -1,4 +1,4 @@
-"""Proposes the answers of a `multiple` field: the sets that near donors gave, or else those that were typed."""
+"""Proposes the answers of a `multiple` field: the sets that near donors gave, or else those typed."""
 
 import re
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ class Answers(Proposer):
     given: Mapping[str, pd.DataFrame]  # for each multiple field, by the donor's 1-based row and answer
 
     def serves(self, field: Field) -> bool:
-        return field.form == "multiple"
+        return field.type.proposer == "answers"
 
     def propose(self, completion: Completion, ledger: Ledger) -> None:
         for place in self.places(completion):

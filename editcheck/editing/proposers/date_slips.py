@@ -1,4 +1,4 @@
-"""Proposes dates that the cell itself points to, through a typing slip, or that a hot-deck donor points to."""
+"""Proposes dates that the cell points to, through a typing slip, or that a hot-deck donor points to."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ class DateSlips(Proposer):
     library: ModelLibrary
 
     def serves(self, field: Field) -> bool:
-        return field.form == "date"
+        return field.type.proposer == "dates"
 
     def propose(self, completion: Completion, ledger: Ledger) -> None:
         for place in self.places(completion):
@@ -66,7 +66,7 @@ class ShiftedDates(Proposer):
     hot_deck: HotDeck
 
     def serves(self, field: Field) -> bool:
-        return field.form == "date"
+        return field.type.proposer == "dates"
 
     def propose(self, completion: Completion, ledger: Ledger) -> None:
         fields = completion.cases.setting.models.layout.fields

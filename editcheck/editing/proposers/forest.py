@@ -106,7 +106,9 @@ class ModelLibrary:
         reported = np.abs(self.training.reported(np.arange(len(fields))))
         counted = reported < BLANK_VALUE
         sizes = np.where(counted, reported, 0).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
-        kinds = np.array([-1 if declared.form == "multiple" else declared.numeric for declared in fields])
+        kinds = np.array(
+            [-1 if declared.type.has_several_answers else declared.numeric for declared in fields]
+        )
         return np.lexsort((sizes, roles, kinds))
 
     def model(self, feature: int) -> FieldModel | None:

@@ -32,7 +32,7 @@ class Housemates(Proposer):
 
 
 def majorities(cases: Cases, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By record and field: the commonest usable value where the rows disagree, or NaN; and its 1-based row."""
+    """By record and field: the commonest usable value where rows disagree, or NaN; and its 1-based row."""
     shape = len(records), cases.forced.shape[1]
     values = np.full(shape, np.nan)
     rows = np.zeros(shape, np.int64)

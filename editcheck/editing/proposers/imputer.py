@@ -55,7 +55,7 @@ class Imputer:
 
 
 def rounds(imputer: Imputer | None) -> tuple[list[Proposer], list[Proposer]]:
-    """The proposers of the two rounds. Without an imputer they learn nothing, and stay near the old values."""
+    """The proposers of the two rounds. Without an imputer, they stay near the old values."""
     if imputer:
         return imputer.first_round, imputer.second_round
     unfitted = ForestProposer(None)
@@ -94,6 +94,6 @@ def fit_imputer(
     answers = {
         field.name: pd.DataFrame(read_column(field, donors[field.name]).answers, donors.index + 1)
         for field in setting.models.layout.fields
-        if field.form == "multiple"
+        if field.type.has_several_answers
     }
     return Imputer(library, follow_ups, pool, answers)

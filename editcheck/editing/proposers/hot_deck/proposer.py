@@ -177,7 +177,7 @@ class HotDeck(DonorProposer):
         return self.pool.rows_at(self._fill(cases, records, gaps, nothing).donor[:, [place]])
 
     def _fill(self, cases: Cases, records: np.ndarray, gaps: Gaps, aims: np.ndarray) -> Filled:
-        """Impute the gaps of these records, from donors whose values are near the `aims` where there are any."""
+        """Impute the gaps of these records, from donors that are near the `aims` where there are any."""
         setting = cases.setting
         shape = gaps.free.shape
         fields = shape[1]

@@ -39,7 +39,9 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
     numeric = np.array([field.numeric for field in cases.setting.compiled.fields])
     omitted_zero = (ledger.method == Method.DEDUCED) & numeric & (final == 0) & np.isnan(cases.typed)
     examined = imputed & ~omitted_zero & (ledger.reason & Reason.FROM_HOUSEMATE == 0)
-    examined &= [field.form != "text" for field in cases.setting.compiled.fields]  # it can only become blank
+    examined &= [
+        not field.type.is_opaque for field in cases.setting.compiled.fields
+    ]  # it can only become blank
     # A corrected value is the respondent's own, so it is only marked if it is far beyond all others.
     corrected = (ledger.method == Method.CORRECTED) & (ledger.reason & CORRECTIONS != Reason.ROUNDING)
     examined |= corrected & ledger.resolved[:, None]

@@ -26,7 +26,7 @@ from editcheck.editing.steps.locate.step import (
     run_search,
     search_input,
 )
-from editcheck.fields.forms import answers_text
+from editcheck.fields.types import MultipleChoice
 from editcheck.solvers.logic.literals import is_set
 
 CANDIDATES = 5
@@ -71,7 +71,7 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
         for at in np.flatnonzero(taken[served, place]).tolist():
             field = cases.setting.compiled.fields[place]
             chosen = np.flatnonzero(donated[at]).tolist()
-            ledger.imputed[served[at], place] = answers_text(field, chosen)
+            ledger.imputed[served[at], place] = MultipleChoice(field).write_answers(chosen)
 
 
 def _donor_answers(cases: Cases, rows: np.ndarray, imputer: Imputer) -> dict[int, np.ndarray]:

@@ -24,7 +24,7 @@ from editcheck.editing.proposers.date_slips import undone_slips
 from editcheck.editing.proposers.imputer import Imputer, rounds
 from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.records.features import BLANK_VALUE, value_text
-from editcheck.fields.forms import answers_text
+from editcheck.fields.types import MultipleChoice
 
 SLIP_ODDS = 4
 """A typing slip is named if it makes the old value this many times as likely as chance does."""
@@ -60,7 +60,7 @@ def impute_cells(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:
 
 
 def impute_first_round(cases: Cases, ledger: Ledger, free: np.ndarray, imputer: Imputer | None) -> Cases:
-    """Impute the `free` cells that the first round has values for. Returns the records with those in them."""
+    """Impute the `free` cells that the first round has values for. Returns the records with them."""
     proposers = rounds(imputer)[0]
     fields = cases.setting.compiled.fields
     served = [any(proposer.serves(field) for proposer in proposers) for field in fields]
@@ -74,7 +74,7 @@ def impute_first_round(cases: Cases, ledger: Ledger, free: np.ndarray, imputer: 
     imputed = _enter_proposals(completion, ledger, ~np.isnan(adjuster.held), adjuster.held)
     enter_values(cases, ledger, imputed)
     for (which, place), answers in adjuster.held_answers.items():
-        ledger.imputed[records[which], place] = answers_text(fields[place], answers)
+        ledger.imputed[records[which], place] = MultipleChoice(fields[place]).write_answers(answers)
     return _with_imputed(cases, ledger, imputed)
 
 
@@ -105,7 +105,7 @@ def impute_exactly(
         ledger.imputed[record, i] = value_text(fields[i], features[i], number)
         ledger.value[record, i] = BLANK_VALUE if number is None else float(max(-_HUGE, min(number, _HUGE)))
         ledger.status[record, i] = CellStatus.IMPUTED
-        if fields[i].form == "text" and number != fields[i].blank_code:  # it need not be blank, so it stays
+        if fields[i].type.is_opaque and number != fields[i].blank_code:  # it need not be blank, so it stays
             ledger.imputed[record, i] = cases.batch.columns[fields[i].name].label(record)
 
 
@@ -120,7 +120,7 @@ def enter_values(cases: Cases, ledger: Ledger, cells: np.ndarray) -> None:
             value_text(fields[i], features[i], None if v == BLANK_VALUE else v) for v in distinct.tolist()
         ]
         ledger.imputed[records, i] = np.array(texts, object)[positions]
-        if fields[i].form == "text":  # one that need not be blank stays as it is
+        if fields[i].type.is_opaque:  # one that need not be blank stays as it is
             kept = records[ledger.value[records, i] != fields[i].blank_code]
             ledger.imputed[kept, i] = cases.batch.columns[fields[i].name].keys()[kept]
     ledger.status[cells] = CellStatus.IMPUTED
@@ -168,7 +168,7 @@ def _impute_second_round(cases: Cases, ledger: Ledger, imputer: Imputer | None) 
 def _enter_proposals(
     completion: Completion, ledger: Ledger, cells: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """Enter the value, method, reason and donor of these cells of a completion. Returns them in the ledger."""
+    """Enter the value, method, reason and donor of these cells of a completion. Returns a mask of them."""
     setting = completion.cases.setting
     which, places = np.nonzero(cells)
     sources = completion.sources
