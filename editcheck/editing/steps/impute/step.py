@@ -110,7 +110,7 @@ def impute_exactly(
 
 
 def enter_values(cases: Cases, ledger: Ledger, cells: np.ndarray) -> None:
-    """Mark these cells, given by record and field, as imputed with the values that the ledger has for them."""
+    """Mark these cells, given by record and field, as imputed with the values in the ledger."""
     fields = cases.setting.compiled.fields
     features = cases.setting.features
     for i in np.flatnonzero(cells.any(axis=0)).tolist():
