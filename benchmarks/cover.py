@@ -22,7 +22,9 @@ from editcheck.solvers.cover.branching import bound_and_round
 from editcheck.solvers.cover.problem import join
 from editcheck.solvers.cover.reduction import split
 
+# The engines that are compared.
 ENGINES = ("volume", "bnb", "auto")
+# The columns of the printed table.
 HEADER = (
     *("variables", "errors", "sets"),
     *("one pass: s", "bound", "cost"),
@@ -45,7 +47,8 @@ def timed(work: Callable[[], Cover]) -> tuple[float, Cover]:
 def compare(sets: list[frozenset[int]], costs: list[int], time_limit: float) -> list[object]:
     seconds, rounded = timed(partial(one_pass, sets, costs))
     cells: list[object] = [seconds, rounded.bound, rounded.cost]
-    times, covers = {}, [rounded]
+    times = {}
+    covers = [rounded]
     for engine in ENGINES:
         times[engine], cover = timed(
             partial(solve, sets, costs, engine=engine, deadline=Deadline.after(time_limit))

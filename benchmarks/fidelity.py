@@ -25,6 +25,7 @@ from editcheck.fields.cells import read_columns
 
 RARE = 0.05
 """An amount that is other than 0 in no more than this share of the records is not scored."""
+# A value is wild beyond this many times the largest true one.
 WILD = 3
 REVIEWED = (0, 2, 5)
 """Percentages of the records."""
@@ -40,9 +41,11 @@ class Workload:
     """A folder with rules.txt, truth.csv and survey.csv. With no `money`, every number is an amount."""
 
     def __init__(self, folder: Path, money: Sequence[str] = ()) -> None:
-        self.folder, self.rules = folder, editcheck.read_rules(folder / "rules.txt")
+        self.folder = folder
+        self.rules = editcheck.read_rules(folder / "rules.txt")
         fields = self.rules.fields
-        self.truth, self.raw = self.table("truth.csv"), self.table("survey.csv")
+        self.truth = self.table("truth.csv")
+        self.raw = self.table("survey.csv")
         self.numeric = [name for name, field in fields.items() if field.numeric]
         self.categorical = [name for name, field in fields.items() if not field.numeric]
         self.true = self._numbers(self.truth)
@@ -54,10 +57,12 @@ class Workload:
 
     def filling(self, result: pd.DataFrame) -> Figures:
         """How well the gaps were filled."""
-        new, gaps = self._numbers(result), self.gaps
+        new = self._numbers(result)
+        gaps = self.gaps
         pairs = [(self.true[n][gaps[n]], new[n][gaps[n]]) for n in self.amounts if gaps[n].any()]
         right = (result == self.truth)[self.categorical].to_numpy()
-        before, after = (t.loc[gaps.any(axis=1), self.amounts].corr("spearman") for t in (self.true, new))
+        before = self.true.loc[gaps.any(axis=1), self.amounts].corr("spearman")
+        after = new.loc[gaps.any(axis=1), self.amounts].corr("spearman")
         return {
             "error": np.mean(
                 [100 * (filled - true).abs().sum() / true.abs().sum() for true, filled in pairs]
@@ -69,7 +74,8 @@ class Workload:
 
     def finding(self, result: pd.DataFrame) -> Figures:
         """How well the errors were found."""
-        changed, wrong = (result != self.raw).to_numpy(), (self.truth != self.raw).to_numpy()
+        changed = (result != self.raw).to_numpy()
+        wrong = (self.truth != self.raw).to_numpy()
         return {
             "hit": wrong[changed & ~self.gaps.to_numpy()].mean(),
             "recall": changed[wrong].mean(),
@@ -78,9 +84,11 @@ class Workload:
 
     def reviewing(self, result: pd.DataFrame, worklist: pd.DataFrame) -> Figures:
         """What is gained when a reviewer, who always finds the truth, works down the list."""
-        order, figures = list(dict.fromkeys(worklist["row"].astype(int) - 1)), {}
+        order = list(dict.fromkeys(worklist["row"].astype(int) - 1))
+        figures = {}
         for percent in REVIEWED:
-            reviewed, rows = result.copy(), order[: len(result) * percent // 100]
+            reviewed = result.copy()
+            rows = order[: len(result) * percent // 100]
             reviewed.iloc[rows] = self.truth.iloc[rows]
             figures[f"after_{percent}"] = self._total_errors(reviewed).mean()
         return figures | {"left_5": figures["after_5"] / figures["after_0"], "passing": self._passing(result)}
@@ -99,7 +107,8 @@ class Workload:
         return editcheck.check(result, self.rules).passed / len(result)
 
     def _total_errors(self, result: pd.DataFrame) -> pd.Series:
-        true, new = self.true[self.amounts].sum(), self._numbers(result)[self.amounts].sum()
+        true = self.true[self.amounts].sum()
+        new = self._numbers(result)[self.amounts].sum()
         return 100 * (new - true).abs() / true.abs()
 
     def _numbers(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -108,5 +117,6 @@ class Workload:
 
 def _kolmogorov(first: pd.Series, second: pd.Series) -> float:
     points = np.concatenate([first, second])
-    one, other = (np.searchsorted(np.sort(s), points, "right") / len(s) for s in (first, second))
+    one = np.searchsorted(np.sort(first), points, "right") / len(first)
+    other = np.searchsorted(np.sort(second), points, "right") / len(second)
     return np.abs(one - other).max()

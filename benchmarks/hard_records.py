@@ -19,6 +19,7 @@ from timing import print_table
 
 import editcheck
 
+# The questionnaires, by the names that the table gives them.
 FORMS = {
     "table 6 x 5": accounts.table(6, 5),
     "table 16 x 16": accounts.table(16, 16),
@@ -28,12 +29,14 @@ FORMS = {
     "optional accounts 10 x 8": accounts.accounts(10, 8),
     "optional accounts 25 x 11": accounts.accounts(25, 11),
 }
+# The ways in which a record is spoilt.
 FAULTS = {
     "subtotals x 1,000": accounts.wrong_unit,
     "subtotals / 1,000": accounts.in_thousands,
     "details left at 0": accounts.left_at_zero,
     "10% scattered": accounts.scattered,
 }
+# The columns of the printed table.
 HEADER = (
     "form",
     "fields",
@@ -74,7 +77,8 @@ def spoilt(form: accounts.Form, fault: str, seed: int) -> pd.DataFrame:
 
 
 def summary(answers: list[Answer]) -> tuple[str, int]:
-    slowest, proved = max(seconds for seconds, _ in answers), sum(cost is not None for _, cost in answers)
+    slowest = max(seconds for seconds, _ in answers)
+    proved = sum(cost is not None for _, cost in answers)
     return f"{slowest:.2f}" if proved == len(answers) else f"({slowest:.1f})", proved
 
 

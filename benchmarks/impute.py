@@ -33,11 +33,13 @@ from timing import EDITCHECK, Run, measure, print_table
 
 import editcheck
 
+# The folder of the benchmarks.
 HERE = Path(__file__).parent
 COMPARED = 60
 """Failing records given to the integer-program baseline."""
 REPEATS = 3
 """Runs of each command, where the ratio of two commands' times is wanted."""
+# The measures of quality that are printed.
 SCORES = ("passing", "disturbed", "hit_rate", "restored", "drift")
 
 Rows = Iterator[list[object]]
@@ -78,7 +80,8 @@ def quality(scratch: Path, options: argparse.Namespace) -> Rows:
         for seed in range(options.seeds):
             folder = workloads.write(kind, scratch, 2000, seed)
             rules = editcheck.read_rules(folder / "rules.txt")
-            raw, truth = read(folder / "survey.csv"), read(folder / "truth.csv")
+            raw = read(folder / "survey.csv")
+            truth = read(folder / "truth.csv")
             ours = editcheck.impute(raw, rules)
             costs = ours.errors.set_index("row")["cost"]
             least = statistics.fmean(costs[entry["row"]] == entry["cost"] for entry in by_programs(folder))
@@ -121,7 +124,8 @@ def speed(scratch: Path, options: argparse.Namespace) -> Rows:
         folder = workloads.write(kind, scratch, 100_000)
         run = measure(*EDITCHECK, "impute", folder / "survey.csv", "--json", statuses=(0,))
         failing = json.loads(run.output)["imputed"]
-        ours, banff = 1000 * run.seconds / failing, None
+        ours = 1000 * run.seconds / failing
+        banff = None
         pulp = 1000 * statistics.mean(e["build_seconds"] + e["solve_seconds"] for e in by_programs(folder))
         if options.banff and kind == "business":
             folder = workloads.write(kind, scratch, 2000)
@@ -192,7 +196,8 @@ def tables(scratch: Path, options: argparse.Namespace) -> Rows:
     yield ["job", "seconds", "MB", "times the census workload"]
     for kind in ("census", "labour"):
         compile_for(kind, ["impute"], scratch)
-    census, labour = (workloads.write(kind, scratch / kind, options.size) for kind in ("census", "labour"))
+    census = workloads.write("census", scratch / "census", options.size)
+    labour = workloads.write("labour", scratch / "labour", options.size)
     jobs = {
         f"impute {options.size:,} census records": ("impute", census / "survey.csv"),
         f"impute {options.size:,} labour records": ("impute", labour / "survey.csv"),
@@ -214,27 +219,30 @@ def households(scratch: Path, options: argparse.Namespace) -> Rows:
 
 def large(scratch: Path, options: argparse.Namespace) -> Rows:
     yield ["row", "fields to change", "proving: s", "whole call: s", "HiGHS: s", "HiGHS / proving"]
-    from editcheck.editing.steps import sequence as steps
+    from editcheck.editing.model import editor
 
     folder = workloads.write("edits", scratch, 15_000)
-    rules, data = editcheck.read_rules(folder / "rules.txt"), read(folder / "survey.csv")
-    locate_errors, proving = steps.locate_errors, []
+    rules = editcheck.read_rules(folder / "rules.txt")
+    data = read(folder / "survey.csv")
+    locate_errors = editor.locate_errors
+    proving = []
 
     def timed(*arguments: object) -> None:
         start = time.perf_counter()
         locate_errors(*arguments)
         proving.append(time.perf_counter() - start)
 
-    steps.locate_errors = timed
+    editor.locate_errors = timed
     editcheck.locate(data, rules)  # compiles
     for entry in by_programs(folder, "highs"):
         start = time.perf_counter()
         (found,) = editcheck.locate(data.iloc[[0, entry["row"] - 1]], rules).errors.itertuples()
-        whole, highs = time.perf_counter() - start, entry["solve_seconds"]
+        whole = time.perf_counter() - start
+        highs = entry["solve_seconds"]
         if (found.status, found.cost) != ("optimal", entry["cost"]):
             raise AssertionError(f"row {entry['row']}: {found.status} at {found.cost}, not {entry['cost']}")
         yield [entry["row"], int(found.cost), proving[-1], whole, highs, highs / proving[-1]]
-    steps.locate_errors = locate_errors
+    editor.locate_errors = locate_errors
 
 
 def start(scratch: Path, options: argparse.Namespace) -> Rows:
@@ -272,9 +280,11 @@ def release(scratch: Path, options: argparse.Namespace) -> Rows:
     os.environ["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
     for name, folder, repeats, with_forest in jobs:
         # Python imports the package from the current folder. The two take turns, to meet the same load.
-        command, checkouts = (*EDITCHECK, "impute", folder / "survey.csv"), (HERE.parent, options.release)
+        command = (*EDITCHECK, "impute", folder / "survey.csv")
+        checkouts = (HERE.parent, options.release)
         times = [
-            [measure(*command, cwd=own, statuses=(0,)).seconds for own in checkouts] for _ in range(repeats)
+            [measure(*command, cwd=checkout, statuses=(0,)).seconds for checkout in checkouts]
+            for _ in range(repeats)
         ]
         ours, earlier = map(statistics.median, zip(*times, strict=True))
         forest = by_forest(folder) if with_forest else None
@@ -282,6 +292,7 @@ def release(scratch: Path, options: argparse.Namespace) -> Rows:
     del os.environ["NUMBA_CACHE_DIR"]
 
 
+# The tables, by the names that the command line takes.
 TABLES = {
     table.__name__: table
     for table in (quality, speed, corrections, screening, scale, tables, households, large, start, release)

@@ -28,6 +28,7 @@ from fidelity import REVIEWED, Figures, Workload, read
 from generators import real
 from timing import EDITCHECK, measure, print_table
 
+# The folder of the benchmarks.
 HERE = Path(__file__).resolve().parent
 METHODS = {
     "editcheck": "editcheck",
@@ -40,7 +41,9 @@ METHODS = {
 LINEAR = ("rice", "wealth")
 """The other sets have conditional rules and legal blanks, which Banff cannot state."""
 
+# The measures of the imputed file.
 OUTCOME = ("total", "worst", "wild", "passing")
+# Where errors must be found first: the measures, and the methods that are compared.
 FINDING = ("hit", "recall", "harmed", *OUTCOME), ("editcheck", "corrected", "release", "banff")
 TABLES = {
     "gaps": (
@@ -71,7 +74,8 @@ def by_banff(work: Workload, python: str, totals: tuple[str, ...]) -> pd.DataFra
 
 
 def worklist(work: Workload) -> pd.DataFrame:
-    top, path = len(work.raw) * max(REVIEWED) // 100, work.folder / "worklist.csv"
+    top = len(work.raw) * max(REVIEWED) // 100
+    path = work.folder / "worklist.csv"
     words = "review", work.folder / "survey.csv", "--top", top, "-o", path
     measure(*EDITCHECK, *words, cwd=HERE.parent, statuses=(0,))
     return read(path)

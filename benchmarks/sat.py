@@ -23,8 +23,11 @@ from timing import print_table
 from editcheck import sat
 from editcheck.solvers.sat.api import LOCAL
 
+# The figures that the papers report.
 PAPERS = json.loads(Path(__file__).with_name("sat_papers.json").read_text(encoding="utf-8"))
+# The beginnings of the files' names, by which they are grouped.
 SERIES = ("aim-50", "aim-100", "aim-200", "jnh", "ssa", "ii32", "par16")
+# The tables that can be asked for.
 TABLES = ("complete", "cores", "local", "agreement")
 
 Rows = Iterator[list[object]]
@@ -38,7 +41,8 @@ class Formula(NamedTuple):
 
 def cadical(clauses, limit: float = math.inf) -> tuple[bool | None, float]:
     """The baseline and the referee: CaDiCaL as python-sat ships it."""
-    start, verdict = time.process_time(), None
+    start = time.process_time()
+    verdict = None
     with Cadical195(bootstrap_with=clauses) as solver:
         while verdict is None and time.process_time() - start < limit:
             solver.conf_budget(50_000)
@@ -50,7 +54,8 @@ def run(formula: Formula, solver: str, limit: float, **options) -> tuple[sat.Ans
     """`solve` checks its own models; the verdict and the core are checked here."""
     start = time.process_time()
     answer = sat.solve(formula.clauses, solver, time_limit=limit, **options)
-    seconds, core = time.process_time() - start, [formula.clauses[i] for i in answer.core]
+    seconds = time.process_time() - start
+    core = [formula.clauses[i] for i in answer.core]
     right = answer.status in (formula.known, "unknown") and not (
         answer.status == "unsat" and cadical(core)[0]
     )

@@ -41,7 +41,9 @@ def measure(
     """Run a command to its end. An exit status outside `statuses` is an error: a crash is not a fast run."""
     words = [str(word) for word in command]
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-        start, peak, status = time.perf_counter(), 0, None
+        start = time.perf_counter()
+        peak = 0
+        status = None
         process = psutil.Popen(words, cwd=cwd, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
         try:
             while status is None and (timeout is None or time.perf_counter() - start < timeout):
@@ -54,7 +56,8 @@ def measure(
                 _stop(process)
         out.seek(0)
         err.seek(0)
-        output, errors = (file.read().decode("utf-8", "replace") for file in (out, err))
+        output = out.read().decode("utf-8", "replace")
+        errors = err.read().decode("utf-8", "replace")
     if status is not None and (status not in statuses or "Traceback (most recent call last)" in errors):
         raise RuntimeError(f"{' '.join(words)} ended with status {status}:\n{errors}")
     return Run(seconds, peak / 1e6, status, output)

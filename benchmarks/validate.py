@@ -20,6 +20,7 @@ from timing import EDITCHECK, measure, print_table
 from editcheck import read_rules
 from editcheck.solvers.logic.meanings import formula
 
+# The columns of the printed table.
 HEADER = ("workload", "fields", "rules", "findings", "seconds", "MB", "MiniSat: s", "MiniSat / editcheck")
 
 
@@ -55,8 +56,8 @@ def baseline(path: Path) -> dict[str, list[str]]:
     return {
         "impossible": [
             field
-            for field, own in values.items()
-            for value in (*([variable] for variable in own), [-variable for variable in own])
+            for field, variables in values.items()
+            for value in (*([variable] for variable in variables), [-variable for variable in variables])
             if not solver.solve([*value, *switches])
         ],
         "redundant": [rule.name for i, rule in enumerate(rules.rules) if is_implied(i)],
@@ -68,7 +69,8 @@ def row(kind: str, size: int | None, folder: Path, options: argparse.Namespace) 
         workloads.write(kind, folder, size or (None if kind == "numeric" else 1), options.seed) / "rules.txt"
     )
     ours = measure(*EDITCHECK, "validate", rules, "--json", "--solver", options.solver)
-    report, theirs = json.loads(ours.output), None
+    report = json.loads(ours.output)
+    theirs = None
     if report["undecided"]:
         raise AssertionError(f"{kind}: undecided {report['undecided'][0]}")
     redundant = [entry["rule"] for entry in report["redundant"]]

@@ -29,6 +29,7 @@ SIZES = {
 }
 """The kinds of workload, and the usual size of each."""
 
+# The generators that make one unit at a time.
 SURVEYS = {"census": census, "business": business, "households": households}
 
 
@@ -36,7 +37,9 @@ def write(
     kind: str, folder: Path | str, size: int | None = None, seed: int = 0, errors: float = 0.02
 ) -> Path:
     """`errors` is the chance that a cell is spoilt; a fifth of those are blanked."""
-    folder, size, r = Path(folder), size or SIZES[kind], Random(seed)
+    folder = Path(folder)
+    size = size or SIZES[kind]
+    r = Random(seed)
     folder.mkdir(parents=True, exist_ok=True)
     if kind == "edits":
         text = edits.write(folder, r, size)

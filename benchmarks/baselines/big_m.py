@@ -39,7 +39,8 @@ class Program:
     """Minimise `offset` plus `objective` over the `columns`, subject to the `rows`."""
 
     def __init__(self, variables: Sequence[Variable], values: Mapping[int, Fraction]) -> None:
-        self.variables, self.values = variables, values
+        self.variables = variables
+        self.values = values
         self.columns: list[Column] = []
         self.rows: list[Row] = []
         self.objective: Terms = {}
@@ -74,7 +75,8 @@ class Program:
             changed = self._add(0, 1)
             self.objective[changed] = weight
             for variable in (field,) if marker is None else (field, marker):
-                column, value = self._first[variable], float(self.values[variable])
+                column = self._first[variable]
+                value = float(self.values[variable])
                 low, high, _ = self.columns[column]
                 self.rows.append(Row({column: 1, changed: value - high}, "<=", value))
                 self.rows.append(Row({column: -1, changed: low - value}, "<=", -value))
@@ -98,12 +100,15 @@ class Program:
     def _switch(self, literal: Linear) -> int:
         """A 0/1 column that can be 1 only where the comparison holds."""
         if literal not in self._switches:
-            switch = self._switches[literal] = self._add(0, 1)
-            terms, bound = self._terms(literal), literal.bound
+            switch = self._add(0, 1)
+            self._switches[literal] = switch
+            terms = self._terms(literal)
+            bound = literal.bound
             mirrored = {column: -k for column, k in terms.items()}
             gap = 1 if all(self.columns[column].whole for column in terms) else STRICT
             if literal.relation == "!=":
-                below, above = self._add(0, 1), self._add(0, 1)
+                below = self._add(0, 1)
+                above = self._add(0, 1)
                 self.rows.append(Row({switch: 1, below: -1, above: -1}, "<=", 0))
                 self._imply(below, terms, bound - gap)
                 self._imply(above, mirrored, -bound - gap)

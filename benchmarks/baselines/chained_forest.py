@@ -18,9 +18,11 @@ from editcheck import read_rules
 from editcheck.fields.cells import Column, read_columns
 from editcheck.rules.model import Field, RuleSet
 
+# Passes over the incomplete fields.
 ROUNDS = 3
 FOREST = {"n_estimators": 50, "min_samples_leaf": 3, "max_features": 0.5}
 """Trying half the features at a cut is slower than missForest's square root, but erred less on real data."""
+# The decimals to which predicted amounts are rounded.
 DECIMALS = 6
 
 
@@ -33,14 +35,16 @@ def impute(data: pd.DataFrame, rules: RuleSet, seed: int = 0, jobs: int = 1) -> 
     incomplete = sorted((c for c in columns if c.unusable.any()), key=lambda column: column.unusable.sum())
     settings = FOREST | {"random_state": seed, "n_jobs": jobs}
     for column in incomplete * ROUNDS if len(columns) > 1 else ():
-        field, gaps = column.field, column.unusable
+        field = column.field
+        gaps = column.unusable
         others = np.hstack([block for name, block in features.items() if name != field.name])
-        own = values[field.name]
-        own[gaps] = _predict(field, others[~gaps], own[~gaps], others[gaps], settings)
-        features[field.name] = _features(field, own)
+        target = values[field.name]
+        target[gaps] = _predict(field, others[~gaps], target[~gaps], others[gaps], settings)
+        features[field.name] = _features(field, target)
     filled = data.copy()
     for column in incomplete:
-        field, gaps = column.field, column.unusable
+        field = column.field
+        gaps = column.unusable
         filled.loc[gaps, field.name] = [_text(field, value) for value in values[field.name][gaps]]
     return filled
 

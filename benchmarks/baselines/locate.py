@@ -44,7 +44,8 @@ def through_pulp(program: Program, seconds: float) -> highspy.Highs:
 
 
 def through_highs(program: Program, seconds: float) -> highspy.Highs:
-    highs, count = highspy.Highs(), len(program.columns)
+    highs = highspy.Highs()
+    count = len(program.columns)
     for name, value in (OPTIONS | {"time_limit": seconds}).items():
         highs.setOptionValue(name, value)
     lows, tops, whole = zip(*program.columns, strict=True)
@@ -66,6 +67,7 @@ def through_highs(program: Program, seconds: float) -> highspy.Highs:
     return highs
 
 
+# The two ways of solving the same big-M program.
 SOLVERS = {"pulp": through_pulp, "highs": through_highs}
 
 

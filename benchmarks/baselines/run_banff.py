@@ -14,7 +14,9 @@ from pathlib import Path
 import banff
 import pandas as pd
 
+# After this, errorloc gives a record up.
 SECONDS_A_RECORD = 1
+# The nearest donors that donorimp tries for one record.
 DONORS_TRIED = 50
 
 

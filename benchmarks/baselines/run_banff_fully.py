@@ -15,9 +15,13 @@ from pathlib import Path
 import banff
 import pandas as pd
 
+# After this, errorloc gives a record up.
 SECONDS_A_RECORD = 10
+# Settings under which donorimp runs however few donors there are.
 DONORS = {"seed": 1, "random": True, "min_donors": 1, "percent_donors": 1}
+# The nearest donors that donorimp tries for one record.
 DONORS_TRIED = 50
+# The columns that name a cell in Banff's status table.
 CELL = ["id", "FIELDID"]
 
 
@@ -25,7 +29,9 @@ class Flow:
     """The data, which are changed in place, and the status of their cells."""
 
     def __init__(self, data: pd.DataFrame, edits: list[str], weights: dict[str, float]) -> None:
-        self.data, self.edits, self.fields = data, edits, list(weights)
+        self.data = data
+        self.edits = edits
+        self.fields = list(weights)
         reliabilities = _statements([f"{name}={weight}" for name, weight in weights.items()])
         self.status = self._run(
             "errorloc", edits=_statements(edits), weights=reliabilities, seed=1, time_per_obs=SECONDS_A_RECORD
@@ -101,7 +107,8 @@ def _parts(total: str, edits: list[str]) -> list[str]:
     """The fields that the edits sum to this total; none if it is not a plain sum, as a profit is not."""
     for edit in edits:
         if edit.endswith(" = 0"):
-            added, taken = (re.findall(rf"{sign} 1\*(\w+)", f"+ {edit}") for sign in (r"\+", "-"))
+            added = re.findall(r"\+ 1\*(\w+)", f"+ {edit}")
+            taken = re.findall(r"- 1\*(\w+)", f"+ {edit}")
             if [total] in (added, taken) and len(added + taken) == edit.count("*"):
                 return [name for name in added + taken if name != total]
     return []

@@ -45,7 +45,8 @@ def accounts(groups: int, items: int) -> Form:
 
 def firm(rows: int, columns: int, groups: int, items: int) -> Form:
     """A table of sales and groups of costs, tied together by the profit and by a ratio."""
-    (cells, sales), (parts, costs) = _table(rows, columns), _costs(groups, items)
+    cells, sales = _table(rows, columns)
+    parts, costs = _costs(groups, items)
     margins = [total for total, _ in sales[:-2]]
 
     def record(r: Random) -> Record:
@@ -95,7 +96,7 @@ def _table(rows: int, columns: int) -> tuple[list[str], Sums]:
 
 def _costs(groups: int, items: int) -> tuple[list[str], Sums]:
     sums = [(f"group{g}", [f"item{g}_{i}" for i in range(items)]) for g in range(groups)]
-    return [item for _, own in sums for item in own], [*sums, ("costs", [total for total, _ in sums])]
+    return [item for _, parts in sums for item in parts], [*sums, ("costs", [total for total, _ in sums])]
 
 
 def _amount(r: Random, typical: float) -> int:
@@ -104,7 +105,8 @@ def _amount(r: Random, typical: float) -> int:
 
 def _cells(r: Random, rows: int, columns: int, optional: bool) -> Record:
     size = r.lognormvariate(6, 1)
-    heights, widths = ([r.lognormvariate(0, 0.5) for _ in range(count)] for count in (rows, columns))
+    heights = [r.lognormvariate(0, 0.5) for _ in range(rows)]
+    widths = [r.lognormvariate(0, 0.5) for _ in range(columns)]
     nothing = None if optional else 0
     return {
         f"cell{i}_{j}": _amount(r, size * height * width) if r.random() < 0.8 else nothing

@@ -2,6 +2,7 @@
 
 from random import Random
 
+# Each total, with its parts.
 SUMS = {
     "turnover": ("sales_goods", "sales_services", "sales_trade", "sales_export"),
     "other_revenue": ("subsidies", "rent_received", "other_income"),
@@ -12,6 +13,7 @@ SUMS = {
     "costs": ("purchases", "staff_costs", "overhead", "depreciation"),
     "staff": ("full_time", "part_time", "owners"),
 }
+# The rules that are not balances.
 OTHER_RULES = """\
 rule operating: operating_result = revenue - costs
 rule pretax: pretax_result = operating_result + interest_in - interest_out
@@ -26,7 +28,9 @@ rule cost_floor: costs >= 0.2 * revenue
 rule tax_cap: tax <= 0.3 * revenue
 rule side_income: other_revenue <= turnover
 """
+# The least and the most that each cost is of the wages.
 SHARES_OF_WAGES = {"social_security": (0.12, 0.3), "pensions": (0.03, 0.15), "training": (0, 0.02)}
+# The items that are drawn on their own.
 ITEMS = {  # the typical amount for each employee, and the chance of none
     "sales_goods": (90000, 0),
     "sales_services": (50000, 0.2),

@@ -3,10 +3,15 @@
 from pathlib import Path
 from random import Random
 
+# The members of a family, who share one row.
 PEOPLE = ("head", "spouse", "child1", "child2")
+# The codes of the field of sex.
 SEXES = ("male", "female")
+# The levels of education, lowest first.
 LEVELS = ("none", "primary", "lower", "upper", "degree", "doctorate")
+# The least age for each of those levels.
 LEVEL_AGE = (0, 10, 13, 17, 21, 25)
+# The least level for each job.
 JOB_LEVEL = {"manager": 2, "doctor": 4, "teacher": 3, "clerk": 2, "farmer": 0, "labourer": 0}
 
 
@@ -19,10 +24,12 @@ def unit(r: Random) -> list[dict[str, object]]:
     mother = eldest + int(r.triangular(19, 41, 28))
     father = max(eldest + 19, mother + int(r.gauss(3, 4)))
     row = dwelling(r)
-    row["cars"] = cars = r.choices(range(4), (8, 40, 44, 8))[0]
+    cars = r.choices(range(4), (8, 40, 44, 8))[0]
+    row["cars"] = cars
     couple = [(father, "male"), (mother, "female")][:: r.choices((1, -1), (4, 1))[0]]
     children = [(eldest, r.choice(SEXES)), (max(0, eldest - r.randint(1, 7)), r.choice(SEXES))]
-    foreign, married = r.random() < 0.1, r.random() < 0.85
+    foreign = r.random() < 0.1
+    married = r.random() < 0.85
     wed_years = min(eldest + r.randint(0, 4), min(father, mother) - 17)
     for role, (age, sex) in zip(PEOPLE, couple + children, strict=True):
         answers = person(r, age, sex, foreign, cars)
@@ -51,7 +58,8 @@ def person(r: Random, age: int, sex: str, foreign: bool, cars: int) -> dict[str,
     level = min(reach, r.choices(range(6), (1, 8, 28, 40, 21, 2))[0])
     level = {"secondary": min(reach, 2), "university": min(reach, r.choice((3, 3, 4)))}.get(school, level)
     activity = _activity(r, age, sex, school)
-    works, licence = activity == "employed", age >= 18 and r.random() < 0.85
+    works = activity == "employed"
+    licence = age >= 18 and r.random() < 0.85
     ways = ("walk", "bus", "train", "passenger") + ("driver",) * (6 if licence and cars else 0)
     citizenships = ("foreign", "foreign", "naturalised" if age >= 18 else "foreign")
     return {

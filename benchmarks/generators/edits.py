@@ -11,8 +11,11 @@ from random import Random
 
 from generators.survey import write_csv
 
+# The categories of each field.
 VALUES = "abcdef"
+# How far apart the fields of one edit may be.
 NEARBY = 40
+# The planted faults of each kind.
 PLANTED = 5
 ERROR_SHARES = (0, 0.02, 0.05, 0.1, 0.2, 0.3)
 """survey.csv has a record for each: the witness, with that share of its cells drawn afresh."""
@@ -65,7 +68,8 @@ def fires(term: Term, values: Sequence[str]) -> bool:
 def _redundancy(r: Random, witness: Sequence[str], number: int) -> list[str]:
     """Two edits, and a third that follows from them."""
     a, b, c = r.sample(range(len(witness)), 3)
-    first, last = (r.choice(_others(witness[field])) for field in (a, c))
+    first = r.choice(_others(witness[a]))
+    last = r.choice(_others(witness[c]))
     return [
         _edit(f"chain{number}a", {a: first, b: "abc"}),
         _edit(f"chain{number}b", {b: "def", c: last}),
@@ -76,7 +80,8 @@ def _redundancy(r: Random, witness: Sequence[str], number: int) -> list[str]:
 def _trap(r: Random, witness: Sequence[str], number: int) -> tuple[int, str, list[str]]:
     """A field, one of its values, and three edits that together forbid that value."""
     a, b, c = r.sample(range(len(witness)), 3)
-    value, half = r.choice(_others(witness[a])), _others(witness[c])[:3]
+    value = r.choice(_others(witness[a]))
+    half = _others(witness[c])[:3]
     lines = [
         _edit(f"trap{number}a", {a: value, b: "abc"}),
         _edit(f"trap{number}b", {a: value, b: "def", c: half}),

@@ -5,9 +5,13 @@ from random import Random
 
 from generators.census import SEXES, dwelling, person, unmarried
 
+# The example's rules serve here too.
 RULES = Path(__file__).resolve().parents[2] / "examples" / "households" / "rules.txt"
+# The percentages of households with 1 to 7 members.
 SIZE_SHARES = (28, 31, 16, 14, 6, 3, 2)
+# The codes of the field of region.
 REGIONS = ("north", "centre", "south")
+# By activity; incomes are drawn round these.
 TYPICAL_INCOME = {"employed": 32000, "retired": 17000, "unemployed": 9000}
 
 

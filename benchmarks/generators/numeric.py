@@ -8,7 +8,11 @@ from collections.abc import Mapping
 from decimal import Decimal
 from random import Random
 
-BALANCES, INEQUALITIES, CONDITIONALS = 0.15, 1.5, 0.3
+# Balances for each field.
+BALANCES = 0.15
+# Inequalities for each field.
+INEQUALITIES = 1.5
+CONDITIONALS = 0.3
 """Rules for each field."""
 
 
@@ -24,10 +28,13 @@ def rules(r: Random, fields: int) -> str:
 
 def _balances(r: Random, record: dict[str, int], totals: int) -> list[str]:
     """Add totals to the record. Each becomes a part of a later one, and the last takes in all."""
-    loose, lines = list(record), []
+    loose = list(record)
+    lines = []
     for number in range(totals):
         count = round((len(loose) - 1) / (totals - number)) + 1
-        parts, loose, name = loose[:count], loose[count:], f"total{number}"
+        parts = loose[:count]
+        loose = loose[count:]
+        name = f"total{number}"
         record[name] = sum(record[part] for part in parts)
         loose.insert(r.randint(0, len(loose)), name)
         lines.append(f"rule sum{number}: {name} = {' + '.join(parts)}")
@@ -37,8 +44,10 @@ def _balances(r: Random, record: dict[str, int], totals: int) -> list[str]:
 def _inequality(r: Random, record: Mapping[str, int]) -> str:
     """A field, or a sum of two, against a multiple of another or against a constant."""
     base, *parts = r.sample(list(record), r.choice((2, 2, 2, 3)))
-    left, value = " + ".join(parts), sum(record[part] for part in parts)
-    operator, room = r.choice(("<=", "<=", ">=")), r.uniform(1.5, 10)
+    left = " + ".join(parts)
+    value = sum(record[part] for part in parts)
+    operator = r.choice(("<=", "<=", ">="))
+    room = r.uniform(1.5, 10)
     limit = value * room if operator == "<=" else value / room
     if r.random() < 0.1:
         return f"{left} {operator} {_short(limit)}"

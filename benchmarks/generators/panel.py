@@ -5,6 +5,7 @@ from typing import Any
 
 Firm = dict[str, Any]
 
+# The sectors differ in level, so that outliers must be sought within each.
 SECTORS = {  # typical sales and wages for each person employed, and the share of sales spent on purchases
     "construction": (170, 42, 0.55),
     "industry": (240, 48, 0.6),
@@ -19,7 +20,9 @@ CHURN = 0.04
 
 def years(r: Random, size: int) -> tuple[list[Firm], list[Firm]]:
     """The true answers of the earlier and the later year."""
-    churn, earlier, later = round(CHURN * size), [], []
+    churn = round(CHURN * size)
+    earlier = []
+    later = []
     closed = set(r.sample(range(size), churn))
     for number in range(size + churn):
         first, second = _firm(r, f"F{number + 1:03}")
@@ -36,7 +39,8 @@ def add_up(firm: Firm) -> Firm:
 
 
 def _firm(r: Random, name: str) -> list[Firm]:
-    sector, size = r.choice(list(SECTORS)), 1 + r.lognormvariate(2.4, 1.1)
+    sector = r.choice(list(SECTORS))
+    size = 1 + r.lognormvariate(2.4, 1.1)
     sales, wages, bought = SECTORS[sector]
     sales *= r.lognormvariate(0, 0.2)
     per_person = {
@@ -49,7 +53,9 @@ def _firm(r: Random, name: str) -> list[Firm]:
     weight = next(weight for least, weight in WEIGHTS.items() if size >= least)
     answers = []
     for grown in (size, size * r.lognormvariate(0.03, 0.1)):
-        items = {item: round(grown * own * r.lognormvariate(0, 0.04)) for item, own in per_person.items()}
+        items = {
+            item: round(grown * amount * r.lognormvariate(0, 0.04)) for item, amount in per_person.items()
+        }
         answers.append(
             add_up({"firm": name, "sector": sector, "weight": weight, "staff": round(grown)} | items)
         )

@@ -31,17 +31,27 @@ from editcheck import check, parse_rules
 from editcheck.rules.model import RuleSet
 from generators.survey import Row, spoil, write_csv, write_units, wrong_answer
 
+# The ways in which the true data are spoilt.
 MECHANISMS = ("gaps", "slips", "office")
+# The usual size of a sample.
 RECORDS = 2000
 SLIPS = 0.02
 """The chance that `slips` spoils a cell."""
-FEWEST_GAPS, MORE_GAPS = 0.03, 0.24
-"""The chance of a gap in the lowest-ranked record, and what is added to it for the highest."""
+# The chance of a gap in the lowest-ranked record.
+FEWEST_GAPS = 0.03
+MORE_GAPS = 0.24
+"""What is added to that for the highest-ranked one."""
 
 OFFICE_ERRORS = {"units": 1, "swap": 3, "sign": 1, "rounding": 3, "total": 3, "neighbour": 3, "slip": 2}
 """How often each kind is tried, relative to the others."""
-FIRST_ERROR, ANOTHER_ERROR, MOST_ERRORS = 0.15, 0.35, 3
+# The chance that a record has an error.
+FIRST_ERROR = 0.15
+# The chance that one more follows.
+ANOTHER_ERROR = 0.35
+# The limit for one record.
+MOST_ERRORS = 3
 
+# The rules for the rice farms.
 RICE_RULES = """\
 for x in {area, goutput, noutput, hiredlabor, famlabor, totlabor}: field x: integer 0..
 for x in {revenue, seed_cost, urea_cost, phosphate_cost, pesticide, wage_cost, costs}: field x: integer 0..
@@ -61,8 +71,10 @@ rule price_floor: revenue >= 40 * noutput
 rule wage_cap: wage_cost <= 200 * hiredlabor
 rule wage_floor: wage_cost >= 25 * hiredlabor
 """
+# The parts of a farm's costs.
 RICE_COSTS = ("seed_cost", "urea_cost", "phosphate_cost", "pesticide", "wage_cost")
 
+# The rules for the household finances.
 WEALTH_RULES = """\
 for x in {income, housing_cost, necessities, home, shares, pension, cash, business, assets}: \
 field x: integer 0..
@@ -77,11 +89,13 @@ rule secured: mortgage <= 1.2 * home + 1.2 * business
 rule spending: housing_cost + necessities <= 2 * income
 rule some_income: income >= 1000
 """
+# A household's flows.
 FLOWS = {  # each field, with its column in the source
     "income": "2020_gross_inc",
     "housing_cost": "2020_housing_exp",
     "necessities": "2020_necessities_exp",
 }
+# A household's assets, likewise.
 ASSETS = {
     "home": "home_value",
     "shares": "brokerage_accts_tax",
@@ -89,14 +103,17 @@ ASSETS = {
     "cash": "cash",
     "business": "invst_prop_bus_own",
 }
+# A household's debts, likewise.
 DEBTS = {
     "mortgage": "mortgage",
     "student": "student_loans",
     "car_loan": "auto_loan",
     "cards": "credit_personal_loan",
 }
+# Richer households are left out.
 MOST_ASSETS = 5e7
 
+# The rules for the loans.
 LOANS_RULES = """\
 for x in {annual_income, total_credit_limit, total_credit_utilized, loan_amount, installment}: \
 field x: integer 0..
@@ -119,9 +136,12 @@ rule open_lines: open_credit_lines <= total_credit_lines
 rule mortgages: num_mort_accounts <= total_credit_lines
 rule overdrawn: total_credit_utilized <= 2 * total_credit_limit
 """
+# The amounts that describe a borrower and the loan.
 CREDIT = ("annual_income", "total_credit_limit", "total_credit_utilized", "loan_amount", "installment")
+# The parts of what has been paid back.
 PAID = ("paid_principal", "paid_interest", "paid_late_fees")
 
+# The rules for the fertility survey.
 FERTILITY_RULES = """\
 field age: integer 15..49
 field yearborn: integer 38..73
@@ -144,6 +164,7 @@ rule marriage_year: evermarr = 0 or -1 <= yearfm - yearborn - agefm <= 1
 rule husband: if evermarr = 0 then heduc is blank
 rule method_known: if usemeth = 1 then knowmeth = 1
 """
+# The codes of the field of religion.
 RELIGIONS = ("none", "spirit", "protestant", "catholic")
 
 
@@ -178,7 +199,8 @@ def _wealth() -> pd.DataFrame:
     homes = homes.rename(columns={column: name for name, column in (FLOWS | ASSETS | DEBTS).items()})
     homes = homes[homes["country"] == "United States"].dropna(subset=[*FLOWS, "cash"])
     homes = homes.fillna(dict.fromkeys(ASSETS | DEBTS, 0)).round()
-    assets, debts = (sum(homes[name] for name in parts) for parts in (ASSETS, DEBTS))
+    assets = sum(homes[name] for name in ASSETS)
+    debts = sum(homes[name] for name in DEBTS)
     return homes.assign(assets=assets, debts=debts, net_worth=assets - debts)[assets < MOST_ASSETS]
 
 
@@ -198,6 +220,7 @@ def _fertility() -> pd.DataFrame:
     return women.assign(religion=codes.map(dict(enumerate(RELIGIONS))))
 
 
+# The data sets, by the names that the command line takes.
 SETS = {
     "rice": DataSet(
         _rice,
@@ -226,7 +249,9 @@ SETS = {
 
 def write(name: str, folder: Path, mechanism: str, seed: int = 0) -> None:
     """Write rules.txt, truth.csv and survey.csv; for `office` also planted.csv, with the kinds of error."""
-    data, truth, r = SETS[name], _truth(name), Random(seed)
+    data = SETS[name]
+    truth = _truth(name)
+    r = Random(seed)
     rules = parse_rules(data.rules)
     folder.mkdir(parents=True, exist_ok=True)
     if mechanism == "gaps":
@@ -235,7 +260,7 @@ def write(name: str, folder: Path, mechanism: str, seed: int = 0) -> None:
         survey = [row for (row,) in spoil(r, rules, [[row] for row in truth], SLIPS)]
     elif mechanism == "office":
         survey, kinds = zip(*(_with_office_errors(r, rules, data, row, truth) for row in truth), strict=True)
-        planted = ([f"{position:07d}", kind] for position, own in enumerate(kinds, 1) for kind in own)
+        planted = ([f"{position:07d}", kind] for position, of_row in enumerate(kinds, 1) for kind in of_row)
         write_csv(folder / "planted.csv", ["id", "kind"], planted)
     else:
         raise ValueError(f"the mechanism must be one of {', '.join(MECHANISMS)}, not {mechanism}")
@@ -276,7 +301,8 @@ def _with_office_errors(
     r: Random, rules: RuleSet, data: DataSet, true: Row, pool: Sequence[Row]
 ) -> tuple[Row, list[str]]:
     """The record as it reaches the office, and the kinds of error in it."""
-    row, kinds = dict(true), []
+    row = dict(true)
+    kinds = []
     careless = r.random() < FIRST_ERROR
     while careless:
         (kind,) = r.choices(list(OFFICE_ERRORS), list(OFFICE_ERRORS.values()))
