@@ -24,8 +24,8 @@ class Answers(Proposer):
     def serves(self, field: Field) -> bool:
         return field.type.proposer == "answers"
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
-        for place in self.places(completion):
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
+        for place in places:
             which = np.flatnonzero(completion.adjuster.freed[:, place])
             donor_rows = self.donors.donor_rows(completion, which, place)
             for position, rows in zip(which.tolist(), donor_rows, strict=True):

@@ -35,8 +35,8 @@ class DateSlips(Proposer):
     def serves(self, field: Field) -> bool:
         return field.type.proposer == "dates"
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
-        for place in self.places(completion):
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
+        for place in places:
             which = np.flatnonzero(completion.state.free[:, place])
             expected, reach = self._expected(completion, which, place)
             for position, middle, furthest in zip(which.tolist(), expected, reach, strict=True):
@@ -68,12 +68,12 @@ class ShiftedDates(Proposer):
     def serves(self, field: Field) -> bool:
         return field.type.proposer == "dates"
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
         fields = completion.cases.setting.models.layout.fields
         date_features = [i for i, field in enumerate(fields) if self.serves(field)]
         if len(date_features) < 2:
             return
-        for place in self.places(completion):
+        for place in places:
             unfilled = completion.state.free[:, place] & np.isnan(completion.adjuster.held[:, place])
             which = np.flatnonzero(unfilled & ledger.resolved[completion.records])
             if len(which):

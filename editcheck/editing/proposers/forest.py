@@ -52,9 +52,9 @@ class ForestProposer(DonorProposer):
 
     library: "ModelLibrary | None"
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
         setting = completion.cases.setting
-        features = np.unique(setting.plausibility.feature[completion.state.free.any(axis=0)])
+        features = np.unique(setting.plausibility.feature[places])
         if self.library:
             _set_limits(completion, self.library)
             features = self.library.order[np.isin(self.library.order, features)]

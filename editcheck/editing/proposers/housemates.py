@@ -18,10 +18,10 @@ class Housemates(Proposer):
     def serves(self, field: Field) -> bool:
         return field.per_group
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
         values, rows = majorities(completion.cases, completion.records)
         taken = np.zeros(values.shape, bool)
-        for place in self.places(completion):
+        for place in places:
             which = np.flatnonzero(completion.state.free[:, place] & ~np.isnan(values[:, place]))
             fields = np.full(len(which), place)
             positions = completion.adjuster.offer(

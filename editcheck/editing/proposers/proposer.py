@@ -27,17 +27,12 @@ class Proposer(ABC):
         return True
 
     @abstractmethod
-    def propose(self, completion: "Completion", ledger: Ledger) -> None:
+    def propose(self, completion: "Completion", places: list[int], ledger: Ledger) -> None:
         """Propose values for the cells that earlier proposers have left.
 
-        The ledger is for reading, and for `isolating` the work on a single record.
+        `places` has the positions of compiled fields that it serves, and in which some cell was freed. The
+        ledger is for reading, and for `isolating` the work on a single record.
         """
-
-    def places(self, completion: "Completion") -> list[int]:
-        """The positions of the compiled fields that it serves, and in which some cell was freed."""
-        fields = completion.cases.setting.compiled.fields
-        freed = np.flatnonzero(completion.adjuster.freed.any(axis=0)).tolist()
-        return [place for place in freed if self.serves(fields[place])]
 
 
 class DonorProposer(Proposer):

@@ -15,8 +15,8 @@ class Forty(Proposer):
     def serves(self, field):
         return field.name == "a"
 
-    def propose(self, completion, ledger):
-        for place in self.places(completion):
+    def propose(self, completion, places, ledger):
+        for place in places:
             which = np.flatnonzero(completion.state.free[:, place])
             fields = np.full(len(which), place)
             taken = completion.adjuster.offer(

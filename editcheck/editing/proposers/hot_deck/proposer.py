@@ -138,7 +138,7 @@ class HotDeck(DonorProposer):
     order: np.ndarray  # the features in the order of imputation
     steered: bool = False  # it seeks donors near the values that the earlier proposers gave
 
-    def propose(self, completion: Completion, ledger: Ledger) -> None:
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
         cases = completion.cases
         records = completion.records
         model = cases.setting.plausibility

@@ -1,9 +1,9 @@
 """The imputation step: give a value to every cell that error localisation has flagged.
 
-The proposers take their turns in two rounds. The first is for values from which other variables of the rules
-are worked out, such as a count of answers, and the records are laid out again with those. The second fills
-all that is left. The adjuster makes each proposal pass the rules, in floats. A record that floats cannot
-decide keeps its proposals, and is adjusted in exact arithmetic.
+The proposers take their turns in two rounds. The first goes field by field. It is for values from which other
+variables of the rules are worked out, such as a count of answers, and the records are laid out again with
+those. The second fills all that is left. The adjuster makes each proposal pass the rules, in floats. A record
+that floats cannot decide keeps its proposals, and is adjusted in exact arithmetic.
 """
 
 from dataclasses import replace
@@ -68,8 +68,10 @@ def impute_first_round(cases: Cases, ledger: Ledger, free: np.ndarray, imputer: 
     if not len(records):
         return cases
     completion = Completion.start(cases, records, free[records])
-    for proposer in proposers:
-        proposer.propose(completion, ledger)
+    for place in np.flatnonzero(free.any(axis=0)).tolist():
+        for proposer in proposers:
+            if proposer.serves(fields[place]):
+                proposer.propose(completion, [place], ledger)
     adjuster = completion.adjuster
     imputed = _enter_proposals(completion, ledger, ~np.isnan(adjuster.held), adjuster.held)
     enter_values(cases, ledger, imputed)
@@ -152,8 +154,12 @@ def _impute_second_round(cases: Cases, ledger: Ledger, imputer: Imputer | None) 
     free = ledger.to_impute[records]
     start = imputer.follow_ups.start if imputer else Completion.start
     completion = start(cases, records, free)
+    fields = cases.setting.compiled.fields
+    places = np.flatnonzero(free.any(axis=0)).tolist()
     for proposer in rounds(imputer)[1]:
-        proposer.propose(completion, ledger)
+        served = [place for place in places if proposer.serves(fields[place])]
+        if served:
+            proposer.propose(completion, served, ledger)
     completion.adjuster.finish()
     imputed = _enter_proposals(completion, ledger, free, completion.state.encoded)
     undecided = records[~completion.state.decided]
