@@ -1,8 +1,8 @@
 """Proposes the answers of a `multiple` field: the sets that near donors gave, or else those typed."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,12 @@ from editcheck.editing.learning.spelling import match_words
 from editcheck.editing.ledger import Ledger
 from editcheck.editing.proposers.proposer import Completion, DonorProposer, Proposer
 from editcheck.fields.cells import Column
+from editcheck.fields.reading import category_finder
+from editcheck.fields.types import MultipleChoice
 from editcheck.rules.model import Field
+
+Finder = Callable[[str], int | None]
+"""Gives the position of the answer that a text means, or None."""
 
 
 @dataclass(frozen=True)
@@ -25,17 +30,22 @@ class Answers(Proposer):
         return field.type.proposer == "answers"
 
     def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
+        cases = completion.cases
         for place in places:
+            column = cases.batch.columns[cases.setting.compiled.fields[place].name]
+            find = _answer_finder(column.field)
             which = np.flatnonzero(completion.adjuster.freed[:, place])
             donor_rows = self.donors.donor_rows(completion, which, place)
             for position, rows in zip(which.tolist(), donor_rows, strict=True):
-                with ledger.isolating(int(completion.records[position])):
-                    self._propose_for_cell(completion, position, place, rows)
+                record = int(completion.records[position])
+                with ledger.isolating(record):
+                    self._propose_for_cell(completion, position, place, rows, _as_typed(column, record, find))
 
-    def _propose_for_cell(self, completion: Completion, which: int, place: int, rows: np.ndarray) -> None:
+    def _propose_for_cell(
+        self, completion: Completion, which: int, place: int, rows: np.ndarray, typed: np.ndarray
+    ) -> None:
         compiled = completion.cases.setting.compiled
         name = compiled.fields[place].name
-        typed = _as_typed(completion.cases.batch.columns[name], int(completion.records[which]))
         donated = self._distinct_sets(compiled.wide.fields[name].name, rows) or [(0, typed)]
         if typed.any():  # whoever gave some answers probably meant them, so donors who agree come first
             donated.sort(key=lambda donor: np.count_nonzero(donor[1] != typed))
@@ -55,10 +65,26 @@ class Answers(Proposer):
         return list(found.values())
 
 
-def _as_typed(column: Column, record: int) -> np.ndarray:
+def _answer_finder(field: Field) -> Finder:
+    """A function that gives the position of the answer that a text is, or is a misspelling of."""
+    find_category = category_finder(field)
+
+    @cache
+    def find(text: str) -> int | None:
+        answer = find_category(text)
+        if answer is not None:
+            return answer
+        meant = match_words(field.categories, [text])[0]
+        return None if np.isnan(meant) else int(meant)
+
+    return find
+
+
+def _as_typed(column: Column, record: int, find: Finder) -> np.ndarray:
     """By answer: the cell has it or a misspelling of it, whatever else it has."""
-    field = column.field
-    words = set(re.split("[,; ]", column.label(record)))
-    meant = match_words(field.categories, list(words.difference(field.categories)))
-    named = [answer in words or code in meant for code, answer in enumerate(field.categories)]
-    return column.answers[record] | np.array(named)
+    typed = column.answers[record].copy()
+    for part in MultipleChoice(column.field).split(column.label(record), find):
+        answer = find(part)
+        if answer is not None:
+            typed[answer] = True
+    return typed
