@@ -38,6 +38,7 @@ class Sum(NamedTuple):
 
     @property
     def is_equality(self) -> bool:
+        """Whether the sum must equal its bound."""
         return self.literal.relation == "="
 
 

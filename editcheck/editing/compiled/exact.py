@@ -112,13 +112,12 @@ class ExactRecord:
         for component in components:
             if component not in self._cores:
                 self._cores[component] = self._core(component, deadline)
-        cores = [
-            (component, core) for component in components if (core := self._cores[component]) is not None
-        ]
-        return [
-            self._fields_read(component.sources[i] for i in core).difference(fields)
-            for component, core in cores
-        ]
+        edits = []
+        for component in components:
+            core = self._cores[component]
+            if core is not None:
+                edits.append(self._fields_read(component.sources[i] for i in core).difference(fields))
+        return edits
 
     def _core(self, component: Component, deadline: Deadline) -> frozenset[int] | None:
         try:

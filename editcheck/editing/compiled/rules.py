@@ -54,6 +54,7 @@ class Lists(NamedTuple):
     items: np.ndarray  # all the lists, end to end
 
     def row(self, i: int) -> list[int]:
+        """List `i`, for use outside the kernels."""
         return self.items[self.start[i] : self.start[i + 1]].tolist()
 
 

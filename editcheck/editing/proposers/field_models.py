@@ -397,7 +397,8 @@ class CategoryModel(FieldModel):
         donors = proposed.donors[:, 0].copy()
         spans = self.spans(query)[0]
         for i in np.flatnonzero(~np.isnan(meant)).tolist():
-            if len(having := np.flatnonzero(self.rows.values[slice(*spans[i])] == meant[i])):
+            having = np.flatnonzero(self.rows.values[spans[i, 0] : spans[i, 1]] == meant[i])
+            if len(having):
                 donors[i] = spans[i, 0] + having[query.draws[i] % len(having)]
         donors = np.column_stack([donors, proposed.donors])
         return Candidates(self.rows.values[donors], donors)

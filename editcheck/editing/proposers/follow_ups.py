@@ -55,6 +55,7 @@ class FollowUps:
 
     @property
     def frees_blanks(self) -> bool:
+        """Whether any blank may be taken as missing."""
         return self.has_empty_rows or bool(self.loss_rates)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -166,7 +167,7 @@ def free_skipped_follow_ups(cases: Cases, ledger: Ledger, follow_ups: FollowUps)
 
 
 def settle_follow_ups(cases: Cases, ledger: Ledger) -> None:
-    """After imputation, correct what the table says about follow-ups and their filters."""
+    """After imputation, correct what the ledger says about follow-ups and their filters."""
     # A value that is only forced if doubted blanks are answers was not deduced from reported cells.
     assumed = ledger.reason & Reason.BLANKS_AS_ANSWERS > 0
     ledger.reason[assumed & (ledger.method != Method.DEDUCED)] ^= Reason.BLANKS_AS_ANSWERS

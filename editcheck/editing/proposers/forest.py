@@ -272,7 +272,8 @@ def free_cells(completion: Completion, feature: int) -> Iterator[tuple[np.ndarra
     """For one member after the other: the records in which the field is still free, and that member."""
     setting = completion.cases.setting
     for member in range(1 if setting.models.layout.fields[feature].per_group else setting.size):
-        if len(which := np.flatnonzero(completion.state.free[:, setting.places[member, feature]])):
+        which = np.flatnonzero(completion.state.free[:, setting.places[member, feature]])
+        if len(which):
             yield which, np.full(len(which), member)
 
 

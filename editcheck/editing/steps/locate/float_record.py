@@ -45,6 +45,7 @@ class Equation(NamedTuple):
 
     @property
     def broken(self) -> bool:
+        """Whether some field has to change for it."""
         return self.low > 0 or self.high < 0
 
     @property
@@ -55,6 +56,7 @@ class Equation(NamedTuple):
 
     @property
     def fields(self) -> frozenset[int]:
+        """Its terms and its guards."""
         return self.guards.union(self.terms)
 
 
@@ -84,6 +86,7 @@ class FloatRecord:
 
     @property
     def has_sums(self) -> bool:
+        """Whether any rule compares a sum, without which there are no short edits or networks to find."""
         return len(self._on_sums) > 0
 
     @cached_property

@@ -104,7 +104,7 @@ def test_shares_within_groups_survive(random, missing):
     y = random.random(2 * SIZE) < np.where(x, 0.7, 0.3)
     truth, gaps = pd.DataFrame({"x": np.where(x, "a", "b"), "y": y.astype(int)}), np.arange(2 * SIZE) < 800
     filled = imputed("field x: {a, b}\nfield y: {0, 1}", with_gaps(truth, gaps, missing)).data
-    shares = (own["y"].astype(int).groupby(own["x"]).mean().to_numpy() for own in (filled, truth[~gaps]))
+    shares = (rows["y"].astype(int).groupby(rows["x"]).mean().to_numpy() for rows in (filled, truth[~gaps]))
     assert next(shares) == pytest.approx(next(shares), abs=0.025)
 
 

@@ -18,10 +18,10 @@ TOP = 3
 def table_sums(rows, columns):
     """The cells of a two-way table, and each total with its parts."""
     cells = [[f"c{i}_{j}" for j in range(columns)] for i in range(rows)]
-    by_row = [(f"row{i}", own) for i, own in enumerate(cells)]
-    by_column = [(f"column{j}", [own[j] for own in cells]) for j in range(columns)]
+    by_row = [(f"row{i}", line) for i, line in enumerate(cells)]
+    by_column = [(f"column{j}", [line[j] for line in cells]) for j in range(columns)]
     grand = [("total", [total for total, _ in side]) for side in (by_row, by_column)]
-    return [cell for own in cells for cell in own], by_row + by_column + grand
+    return [cell for line in cells for cell in line], by_row + by_column + grand
 
 
 def small_case(seed):
