@@ -16,20 +16,48 @@ from editcheck.base.words import counted
 from editcheck.editing.records.batches import faults_by_name, fields_involved, records_by_size
 from editcheck.editing.results import CheckResult
 from editcheck.editing.steps.check import check_chunk, merge_checks
-from editcheck.evaluation.distributions import Distribution, exact_sum, first_members, once_a_record
-from editcheck.evaluation.drift import DriftPart
-from editcheck.evaluation.moments import Moments
+from editcheck.evaluation.distributions import Distribution, Moments, exact_sum, first_members, once_a_record
 from editcheck.evaluation.profiles import without_listings
 from editcheck.fields.cells import Column, distinct_texts, read_column, read_columns
 from editcheck.rules.model import Field, RuleSet, reads
 
+QUANTILES = 5
+"""Numbers are cut into so many classes, few enough that a table of two fields is not sparse."""
+
 BEFORE = "before"
+"""The side of the raw data. The sides' names end the headings of the tables, as in `total_before`."""
 AFTER = "after"
+"""The side of the imputed data."""
 TRUTH = "truth"
+"""The side of the true values, where they are known."""
 
 _ID = re.compile(r"(?i:(^|[\W_])id($|[\W_]))|[a-z]I[dD]$")
+"""Finds the headers that name an id, such as `firm_id` or `firmID`."""
 
 log = logging.getLogger("editcheck")
+
+
+@dataclass(frozen=True, eq=False)
+class DriftPart:
+    """What one chunk adds to the drift."""
+
+    rows: int
+    numbers: Sequence[np.ndarray]  # for each field, its true numbers
+    unequal: Sequence[np.ndarray]  # for each field, the true and the imputed values of the unequal rows
+
+    @classmethod
+    def of(cls, truth: Sequence[Column], imputed: Sequence[Column], rows: np.ndarray) -> "DriftPart":
+        """Keep what is needed of the rows at these positions."""
+        pairs = [
+            np.stack([_values(true)[rows], _values(found)[rows]])
+            for true, found in zip(truth, imputed, strict=True)
+        ]
+        unequal = np.any([true != found for true, found in pairs], axis=0)
+        numbers = [
+            pair[0, np.isfinite(pair[0]) & column.field.numeric]
+            for column, pair in zip(truth, pairs, strict=True)
+        ]
+        return cls(len(rows), numbers, [pair[:, unequal] for pair in pairs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +71,47 @@ class Comparison:
     imputed_totals: Mapping[str, Fraction]  # by field, the weighted sum of the new numbers
     distributions: Mapping[str, Distribution]
     drift: Sequence[DriftPart]
-    moments: Mapping[
-        str, Moments
-    ]  # by field, of the imputed data; empty unless they are one of several draws
+    moments: Mapping[str, Moments]  # by field, of the imputed data; empty unless they are one of the draws
     checksums: Mapping[str, int]  # likewise; they tell whether two draws hold the same values
 
     def __add__(self, other: "Comparison") -> "Comparison":
         return Comparison(
             self.rules,
-            {side: merge_checks([own, other.checks[side]], self.rules) for side, own in self.checks.items()},
+            {
+                side: merge_checks([found, other.checks[side]], self.rules)
+                for side, found in self.checks.items()
+            },
             self.counts + other.counts,
             self.cells + other.cells,
-            {name: own + other.imputed_totals[name] for name, own in self.imputed_totals.items()},
-            {name: own + other.distributions[name] for name, own in self.distributions.items()},
+            {name: total + other.imputed_totals[name] for name, total in self.imputed_totals.items()},
+            {name: part + other.distributions[name] for name, part in self.distributions.items()},
             [*self.drift, *other.drift],
-            {name: own + other.moments[name] for name, own in self.moments.items()},
-            {name: own ^ other.checksums[name] for name, own in self.checksums.items()},
+            {name: sums + other.moments[name] for name, sums in self.moments.items()},
+            {name: checksum ^ other.checksums[name] for name, checksum in self.checksums.items()},
         )
+
+
+def drift(parts: Sequence[DriftPart]) -> float | None:
+    """How far the imputed rows' one-field and two-field tables lie from the truth; None if none failed.
+
+    The drift is the mean, over all those tables, of the total-variation distance; numbers are cut at the
+    truth's quintiles. A row that equals its truth adds the same to both sides of every table, so only the
+    other rows are kept: if one row in 100 has a wrong value of the only field, the drift is 0.01.
+    """
+    rows = sum(part.rows for part in parts)
+    if not rows:
+        return None
+    fields = len(parts[0].numbers)
+    classes = np.stack([_classes(parts, i) for i in range(fields)], axis=1)  # side, field, row
+    moved = classes[0] != classes[1]
+    width = int(classes.max(initial=0)) + 1
+    surplus = 0
+    for i in range(fields):  # with each later field, and with itself for the table of one field
+        other, row = np.nonzero(moved[i:] | moved[i])
+        cells = (other * width + classes[:, i + other, row]) * width + classes[:, i, row]
+        signs = np.repeat([1, -1], len(row))
+        surplus += int(np.abs(np.bincount(pd.factorize(cells.ravel())[0], signs)).sum())
+    return surplus / 2 / rows / (fields * (fields + 1) // 2)
 
 
 def without_previous(rules: RuleSet) -> RuleSet:
@@ -102,7 +154,8 @@ def refuse_other_ids(frames: Mapping[str, pd.DataFrame], ids: Sequence[str]) -> 
         for column in (column for column in ids if column in raw and column in frame):
             one = _bare_ids(raw[column])
             other = _bare_ids(frame[column])
-            if (at := pc.index(pc.equal(one, other), False).as_py()) >= 0:
+            at = pc.index(pc.equal(one, other), False).as_py()
+            if at >= 0:
                 raise DataError(
                     f"row {raw.index[at] + 1} has the {column} '{raw[column].iloc[at]}' in {raw_name}, but "
                     f"'{frame[column].iloc[at]}' in {name}. Give the same records in the same order."
@@ -129,22 +182,23 @@ def compare_chunk(
     imputed_totals = {}
     distributions = {}
     for name in rules.declared_fields:
-        sides = {side: own[name] for side, own in columns.items()}
+        sides = {side: by_field[name] for side, by_field in columns.items()}
         changed = _differ(sides[BEFORE], sides[AFTER])
         touched[firsts[changed]] = True
         cells[name] = _cell_counts(sides, changed, failed)
-        cells[name] |= {f"failed_{side}": own.involving(name) for side, own in faults.items()}
-        distributions[name], imputed_totals[name] = _weighed(sides, firsts, weights)
+        cells[name] |= {f"failed_{side}": found.involving(name) for side, found in faults.items()}
+        distributions[name], imputed_totals[name] = _weighted_distribution(sides, firsts, weights)
     counts = {
         "rows": len(raw),
         "changed": touched.sum(),
         "disturbed": (touched & ~faults[BEFORE].records).sum(),
         "repaired": (faults[BEFORE].records & ~faults[AFTER].records).sum(),
     }
-    drift = []
+    drift_parts = []
     if TRUTH in columns:
-        truth, imputed = (list(columns[side].values()) for side in (TRUTH, AFTER))
-        drift.append(DriftPart.of(truth, imputed, np.flatnonzero(failed)))
+        truth = list(columns[TRUTH].values())
+        imputed = list(columns[AFTER].values())
+        drift_parts.append(DriftPart.of(truth, imputed, np.flatnonzero(failed)))
     drawn = columns[AFTER] if draw else {}
     return Comparison(
         rules,
@@ -153,7 +207,7 @@ def compare_chunk(
         pd.DataFrame.from_dict(cells, orient="index"),
         imputed_totals,
         distributions,
-        drift,
+        drift_parts,
         {name: Moments.of(column, firsts, weights) for name, column in drawn.items()},
         {name: _checksum(column, raw.index) for name, column in drawn.items()},
     )
@@ -176,6 +230,20 @@ class _Faults:
         return len(pd.unique(np.concatenate(self._by_field[field]))) if field in self._by_field else 0
 
 
+def _values(column: Column) -> np.ndarray:
+    """The encoded values, with minus infinity for an unusable cell and infinity for a blank one."""
+    return np.where(column.unusable, -np.inf, np.where(column.blank, np.inf, column.values))
+
+
+def _classes(parts: Sequence[DriftPart], field: int) -> np.ndarray:
+    values = np.concatenate([part.unequal[field] for part in parts], axis=1)
+    numbers = np.sort(np.concatenate([part.numbers[field] for part in parts]))
+    if len(numbers):
+        cuts = numbers[len(numbers) * np.arange(1, QUANTILES) // QUANTILES]
+        values = np.where(np.isfinite(values), np.searchsorted(cuts, values), values)
+    return pd.factorize(values.ravel())[0].reshape(values.shape).astype(np.int32)
+
+
 def _bare_ids(cells: pd.Series) -> object:
     positions, texts = distinct_texts(cells)
     return pc.utf8_ltrim(texts, "0").take(positions)
@@ -183,7 +251,7 @@ def _bare_ids(cells: pd.Series) -> object:
 
 def _checksum(column: Column, rows: pd.Index) -> int:
     """A hash of the cells and their rows. Those of several chunks are combined by exclusive or."""
-    values = np.where(column.unusable, -np.inf, np.where(column.blank, np.inf, column.values))
+    values = _values(column)
     hashes = pd.util.hash_array(pd.util.hash_array(values) + rows.to_numpy(np.uint64))
     return int(np.bitwise_xor.reduce(hashes))
 
@@ -224,7 +292,7 @@ def _cell_counts(sides: Mapping[str, Column], changed: np.ndarray, failed: np.nd
     return {name: int(np.count_nonzero(mask)) for name, mask in masks.items()}
 
 
-def _weighed(
+def _weighted_distribution(
     sides: Mapping[str, Column], firsts: np.ndarray, weights: np.ndarray
 ) -> tuple[Distribution, Fraction]:
     """The field's distribution, and the part of its total that is imputed."""

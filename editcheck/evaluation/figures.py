@@ -1,30 +1,22 @@
-"""What imputation did to the data and, where the truth is known, how well it did."""
+"""What imputation did to the data and, where the truth is known, how well; several draws are averaged."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from statistics import mean
 from typing import Any
 
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.evaluation.comparing import (
-    AFTER,
-    BEFORE,
-    TRUTH,
-    Comparison,
-)
-from editcheck.evaluation.distributions import BLANK_KEY, UNUSABLE_KEY, Distribution, category_names, rounded
-from editcheck.evaluation.draws import (
-    mean_figure,
-    mean_table,
-    warn_of_identical_draws,
-    warn_of_unusable_cells,
-)
-from editcheck.evaluation.drift import drift
+from editcheck.evaluation.comparing import AFTER, BEFORE, TRUTH, Comparison, drift
+from editcheck.evaluation.distributions import BLANK_KEY, UNUSABLE_KEY, Distribution, rounded
 from editcheck.evaluation.rubin import estimates_table
 from editcheck.rules.model import Field
+
+NAMED = 5
+"""The most fields or draws that a warning names."""
 
 Figures = dict[str, float | None]
 
@@ -101,6 +93,52 @@ class Evaluation:
         return "\n".join(lines)
 
 
+def warn_of_unusable_cells(draws: Mapping[str, Comparison]) -> None:
+    """Warn if draws still have unusable cells, because the estimates leave those cells out."""
+    cells = pd.DataFrame({name: draw.cells["unusable_after"] for name, draw in draws.items()})
+    if cells.any(axis=None):
+        fields = [f"{field} (up to {counted(n, 'cell')})" for field, n in cells.max(axis=1).items() if n]
+        log.warning(
+            "unusable cells remain in %s: %s. The estimates of these fields leave them out, and the "
+            "intervals do not allow for that. Impute those cells too.",
+            _listed(list(cells.columns[cells.any()])),
+            _listed(fields),
+        )
+
+
+def warn_of_identical_draws(draws: Mapping[str, Comparison]) -> None:
+    """Warn if draws with imputed cells are the same in every field: they may be copies of each other."""
+    alike: dict[tuple[int, ...], list[str]] = {}
+    for name, draw in draws.items():
+        if draw.counts["changed"]:
+            alike.setdefault(tuple(draw.checksums.values()), []).append(name)
+    for names in alike.values():
+        if len(names) > 1:
+            log.warning(
+                "%s hold the same imputed values. If they are copies, or runs of a single imputation, the "
+                "intervals are too narrow: make the draws with `impute --draws`. Draws may also agree "
+                "because the rules and the data leave little choice.",
+                _listed(names),
+            )
+
+
+def mean_figure(figures: Iterable[float | None]) -> float | None:
+    """The mean over the draws in which the figure is defined. A count that they agree on stays an int."""
+    defined = [figure for figure in figures if figure is not None and not pd.isna(figure)]
+    if len(set(defined)) > 1:
+        return rounded(mean(defined))
+    return defined[0] if defined else None
+
+
+def mean_table(tables: Sequence[pd.DataFrame], *labels: str) -> pd.DataFrame:
+    """The mean, cell by cell, of tables that have the same lines. The columns `labels` name the lines."""
+    means = {
+        name: [mean_figure(cells) for cells in zip(*(table[name].tolist() for table in tables), strict=True)]
+        for name in tables[0].columns.drop(list(labels))
+    }
+    return tables[0].assign(**means)
+
+
 def shown_count(count: float | None) -> Any:
     """A count as it is printed: an int if it is whole. A mean over draws is rounded, but never to 0."""
     count = count or 0
@@ -117,23 +155,14 @@ def pooled_evaluation(comparisons: Iterable[tuple[str, Comparison]]) -> Evaluati
         draws[name] = replace(compared, drift=(), distributions={})  # the large parts are no longer needed
     warn_of_unusable_cells(draws)
     warn_of_identical_draws(draws)
-    summary = {name: mean_figure(own.summary[name] for own in results) for name in results[0].summary}
+    summary = {name: mean_figure(result.summary[name] for result in results) for name in results[0].summary}
     return Evaluation(
         {"draws": len(draws), **summary},
-        mean_table([own.fields for own in results], "field"),
-        mean_table([own.rules for own in results], "rule"),
-        _mean_categories([own.categories for own in results], compared.rules.declared_fields),
+        mean_table([result.fields for result in results], "field"),
+        mean_table([result.rules for result in results], "rule"),
+        _mean_categories([result.categories for result in results], compared.rules.declared_fields),
         estimates_table(list(draws.values())),
     )
-
-
-def _mean_categories(tables: Sequence[pd.DataFrame], fields: Mapping[str, Field]) -> pd.DataFrame:
-    """The mean counts, in the order of the domains. A category that a draw lacks counts as 0 there."""
-    keys = ["field", "category"]
-    occurring = {line for own in tables for line in zip(own["field"], own["category"], strict=True)}
-    lines = [(name, label) for name, own in fields.items() for label in _labels(own).values()]
-    wanted = pd.DataFrame([line for line in lines if line in occurring], columns=keys)
-    return mean_table([wanted.merge(own, "left", keys).fillna(0.0) for own in tables], *keys)
 
 
 def evaluation(compared: Comparison) -> Evaluation:
@@ -149,10 +178,24 @@ def evaluation(compared: Comparison) -> Evaluation:
         pd.DataFrame([{"field": name} | _field(compared, name) for name in compared.rules.declared_fields]),
         pd.DataFrame(rules, columns=["rule", "failed_before", "failed_after"]),
         pd.DataFrame(
-            [line for own in compared.distributions.values() for line in _categories(own)],
+            [line for distribution in compared.distributions.values() for line in _categories(distribution)],
             columns=["field", "category", *sides],
         ),
     )
+
+
+def _listed(names: Sequence[str]) -> str:
+    *first, last = names if len(names) <= NAMED else [*names[:NAMED], f"{len(names) - NAMED:,} more"]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _mean_categories(tables: Sequence[pd.DataFrame], fields: Mapping[str, Field]) -> pd.DataFrame:
+    """The mean counts, in the order of the domains. A category that a draw lacks counts as 0 there."""
+    keys = ["field", "category"]
+    occurring = {line for table in tables for line in zip(table["field"], table["category"], strict=True)}
+    lines = [(name, label) for name, declared in fields.items() for label in _labels(declared).values()]
+    wanted = pd.DataFrame([line for line in lines if line in occurring], columns=keys)
+    return mean_table([wanted.merge(table, "left", keys).fillna(0.0) for table in tables], *keys)
 
 
 def _summary(compared: Comparison) -> Figures:
@@ -189,10 +232,10 @@ def _accuracy(cells: Mapping[str, int]) -> Figures:
 
 def _field(compared: Comparison, name: str) -> Figures:
     cells = compared.cells.loc[name].to_dict()
-    own = compared.distributions[name]
+    distribution = compared.distributions[name]
     records = compared.checks[BEFORE].records
-    totals = own.totals
-    numeric = own.field.is_amount
+    totals = distribution.totals
+    numeric = distribution.field.is_amount
     figures: Figures = {
         "failure_rate_before": _ratio(cells["failed_before"], records),
         "failure_rate_after": _ratio(cells["failed_after"], records),
@@ -204,27 +247,27 @@ def _field(compared: Comparison, name: str) -> Figures:
     figures |= {f"total_{side}": rounded(total) if numeric else None for side, total in totals.items()}
     figures["total_shift"] = _ratio(totals[AFTER] - totals[BEFORE], abs(totals[BEFORE]))
     figures["imputed_share"] = _ratio(compared.imputed_totals[name], totals[AFTER])
-    means = {side: own.mean(side) for side in totals}
+    means = {side: distribution.mean(side) for side in totals}
     figures |= {f"mean_{side}": rounded(mean) for side, mean in means.items()}
     old = means[BEFORE]
     new = means[AFTER]
     figures["mean_shift"] = None if old is None or new is None else _ratio(new - old, abs(old))
-    figures["distance"] = rounded(own.distance(BEFORE, AFTER))
+    figures["distance"] = rounded(distribution.distance(BEFORE, AFTER))
     if TRUTH in totals:
-        figures |= {"distance_truth": rounded(own.distance(TRUTH, AFTER))} | _accuracy(cells)
+        figures |= {"distance_truth": rounded(distribution.distance(TRUTH, AFTER))} | _accuracy(cells)
     return figures
 
 
 def _labels(field: Field) -> dict[int, str]:
     """What the table of categories calls each key of a categorical field's distribution."""
-    return dict(enumerate(category_names(field))) | {BLANK_KEY: "(blank)", UNUSABLE_KEY: "(unusable)"}
+    return dict(enumerate(field.type.code_names)) | {BLANK_KEY: "(blank)", UNUSABLE_KEY: "(unusable)"}
 
 
-def _categories(own: Distribution) -> Iterator[tuple[object, ...]]:
-    if not own.field.numeric:
-        labels = _labels(own.field)
-        for key, *counts in own.counts.itertuples():
-            yield own.field.name, labels[key], *map(rounded, counts)
+def _categories(distribution: Distribution) -> Iterator[tuple[object, ...]]:
+    if not distribution.field.numeric:
+        labels = _labels(distribution.field)
+        for key, *counts in distribution.counts.itertuples():
+            yield distribution.field.name, labels[key], *map(rounded, counts)
 
 
 def _ratio(part: float | Fraction, whole: float | Fraction) -> float | None:

@@ -7,15 +7,36 @@ editing stopped there. So if a step moves a record to another domain, its amount
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 import pandas as pd
 
-from editcheck.base.dates import iso_text
-from editcheck.evaluation.edited import EditedChunk, Step
-from editcheck.fields.cells import Column, distinct_texts
+from editcheck.editing.ledger import CORRECTIONS, ClosedLedger, Method
+from editcheck.editing.records.batches import records_by_size
+from editcheck.editing.records.design_weights import design_weights
+from editcheck.evaluation.distributions import first_members, once_a_record
+from editcheck.fields.cells import Column, distinct_texts, read_column
 from editcheck.rules.model import RuleSet
+
+
+class Step(IntEnum):
+    """The steps of editing in their order. A change belongs to the step that gave the cell its last value."""
+
+    REPORTED = 0
+    REVIEW = 1
+    FIXES = 2
+    CORRECTIONS = 3
+    IMPUTATION = 4
+
+
+_EARLY_STEPS = {
+    Method.REVIEWED: Step.REVIEW,
+    Method.FIX: Step.FIXES,
+    Method.CORRECTED: Step.CORRECTIONS,
+}
+"""The step of each method that is no imputation."""
 
 LARGEST = 10
 """How many of the largest changes are kept for each amount."""
@@ -26,8 +47,78 @@ cells at the end; and the number of cells that are still unusable."""
 Domain = tuple[str, ...]  # a label for each column of `--by`
 
 _DIGIT_BITS = 28
+"""The bits of a digit in a fixed-point sum. Floats add 2**25 such digits exactly."""
 _FRACTION_DIGITS = 5
+"""The digits after the point. What is smaller than 2**-140 is dropped."""
 _ONE = 1 << (_DIGIT_BITS * _FRACTION_DIGITS)
+"""The number 1 in a fixed-point sum."""
+
+
+@dataclass(frozen=True, eq=False)
+class EditedChunk:
+    """Whole records as they came, and the changes to them, so that any step can be replayed.
+
+    A `position` counts the rows of this chunk.
+    """
+
+    frame: pd.DataFrame
+    rules: RuleSet
+    design_weight: str | None
+    firsts: np.ndarray  # by position: that of the record's first row
+    log: pd.DataFrame  # the lines of `brief_log` for these rows, each with its `position`
+    _lines: Mapping[str, np.ndarray]  # by field: where its lines are in `log`
+    _versions: dict[str, list[Column]] = field(default_factory=dict)  # so that a field is read only once
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, rules: RuleSet, log: pd.DataFrame, design_weight: str | None
+    ) -> "EditedChunk":
+        """`log` is the `brief_log` of all chunks, which is in the order of the rows."""
+        listed = log["row"].to_numpy()
+        rows = frame.index.to_numpy() + 1
+        starts = np.searchsorted(listed, rows)
+        counts = np.searchsorted(listed, rows, side="right") - starts
+        lines = np.repeat(starts + counts - counts.cumsum(), counts) + np.arange(counts.sum())
+        of_chunk = log.take(lines).assign(position=np.repeat(np.arange(len(frame)), counts))
+        firsts = first_members(records_by_size(rules, frame), len(frame))
+        return cls(frame, rules, design_weight, firsts, of_chunk, of_chunk.groupby("field").indices)
+
+    def changes(self, name: str) -> pd.DataFrame:
+        """The lines of the log for one field."""
+        return self.log.take(self._lines.get(name, []))
+
+    def versions(self, name: str) -> list[Column]:
+        """A field's cells after each `Step`."""
+        if name not in self._versions:
+            changes = self.changes(name)
+            versions = [read_column(self.rules.fields[name], self.frame[name])]
+            for step in list(Step)[1:]:
+                column = versions[-1]
+                of_step = changes[changes["step"] == step]
+                if len(of_step):
+                    column = column.with_texts(of_step["position"].to_numpy(), of_step["new"].tolist())
+                versions.append(column)
+            self._versions[name] = versions
+        return self._versions[name]
+
+    def weights(self) -> list[np.ndarray]:
+        """The design weights after each `Step`. They differ only if editing changes the weight itself."""
+        name = self.design_weight
+        reported = design_weights(self.frame, self.design_weight)
+        if name is None or name not in self._lines or not self.rules.fields[name].numeric:
+            return [reported] * len(Step)
+        return [column.values for column in self.versions(name)]
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """By position: the usable number, or NaN. For a field of the household, its rows must agree."""
+        counted, positions = once_a_record(column, self.firsts)
+        numbers = np.full(len(self.frame), np.nan)
+        numbers[positions] = np.where(counted.blank | counted.unusable, np.nan, counted.values)
+        return numbers[self.firsts] if column.field.per_group else numbers
+
+    def counted_at(self, name: str) -> np.ndarray:
+        """By position: where the cell counts in a total. A field of the household counts on its first row."""
+        return self.firsts if self.rules.fields[name].per_group else np.arange(len(self.frame))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +146,9 @@ class Totals:
             at = chunk.counted_at(name)
             counts = at == np.arange(len(at))
             numbers = [chunk.numbers(column) for column in versions]
-            terms = [_product(own, weight * counts) for own, weight in zip(numbers, weights, strict=True)]
+            terms = [
+                _product(values, weight * counts) for values, weight in zip(numbers, weights, strict=True)
+            ]
             imputed = np.zeros(len(at), bool)
             imputed[at[changes["position"][changes["step"] == Step.IMPUTATION]]] = True
             size = np.abs(terms[-1])
@@ -78,7 +171,7 @@ class Totals:
         return cls(amounts, by, chunk.design_weight, steps, by_domain, _largest(largest))
 
     def __add__(self, other: "Totals") -> "Totals":
-        sums = {**self.sums, **{key: own + self.sums.get(key, 0) for key, own in other.sums.items()}}
+        sums = {**self.sums, **{key: part + self.sums.get(key, 0) for key, part in other.sums.items()}}
         largest = _largest([self.largest, other.largest])
         return Totals(self.amounts, self.by, self.design_weight, self.steps | other.steps, sums, largest)
 
@@ -95,9 +188,26 @@ class Totals:
         return _figures(sums, pd.Index(domains, dtype=object, tupleize_cols=False))
 
 
+def brief_log(ledger: ClosedLedger) -> pd.DataFrame:
+    """What the passes for a report need of the changes. The index is each line's position in the log.
+
+    `correction` has the `Reason` flags of the systematic errors that the new value undoes.
+    """
+    changes = ledger.changes.reset_index(drop=True)
+    steps = np.full(len(changes), Step.IMPUTATION, np.int8)
+    for method, step in _EARLY_STEPS.items():
+        steps[ledger.has_method(method)] = step
+    correction = np.where(steps == Step.CORRECTIONS, changes["reason"].to_numpy() & CORRECTIONS, 0)
+    return changes[["row", "field", "new"]].assign(step=steps, correction=correction)
+
+
 def amounts_of(rules: RuleSet, not_amounts: Sequence[str | None]) -> list[str]:
     """The declared numeric fields, without those that serve as a weight, an id or a domain's code."""
-    return [name for name, own in rules.declared_fields.items() if own.is_amount and name not in not_amounts]
+    return [
+        name
+        for name, declared in rules.declared_fields.items()
+        if declared.is_amount and name not in not_amounts
+    ]
 
 
 def _figures(sums: np.ndarray, index: Sequence[object]) -> pd.DataFrame:
@@ -107,7 +217,7 @@ def _figures(sums: np.ndarray, index: Sequence[object]) -> pd.DataFrame:
     """
     exact = dict(zip(MEASURES, sums.T, strict=True))
     exact["change"] = exact[Step.IMPUTATION.name] - exact[Step.REPORTED.name]
-    figures = {name: [_divided(own, _ONE) for own in values] for name, values in exact.items()}
+    figures = {name: [_divided(value, _ONE) for value in values] for name, values in exact.items()}
     figures["shift"] = list(map(_divided, exact["change"], abs(exact[Step.REPORTED.name])))
     figures["imputed_share"] = list(map(_divided, exact["imputed"], exact["size"]))
     return pd.DataFrame(figures, index, dtype=float)
@@ -148,8 +258,8 @@ def _fixed_point_sums(numbers: np.ndarray, groups: np.ndarray, count: int) -> np
         unit = 2.0 ** (place * _DIGIT_BITS)
         digits = np.trunc(rest / unit)
         rest = rest - digits * unit
-        own = np.bincount(groups, digits, count).astype(np.int64).astype(object)
-        sums += own << (place + _FRACTION_DIGITS) * _DIGIT_BITS
+        digit_sums = np.bincount(groups, digits, count).astype(np.int64).astype(object)
+        sums += digit_sums << (place + _FRACTION_DIGITS) * _DIGIT_BITS
     return sums
 
 
@@ -173,10 +283,10 @@ def _domains(chunk: EditedChunk, by: Sequence[str]) -> tuple[list[Domain], np.nd
     members = np.zeros(shape[0] * shape[1], np.int64)
     for name in by:
         if name in chunk.rules.fields:
-            codes, labels = pd.factorize(np.concatenate([_labels(own) for own in chunk.versions(name)]))
+            codes, labels = pd.factorize(np.concatenate([_labels(column) for column in chunk.versions(name)]))
         else:
             positions, texts = distinct_texts(chunk.frame[name])
-            merged, labels = pd.factorize(np.array([own or "(blank)" for own in texts.to_pylist()], object))
+            merged, labels = pd.factorize(np.array([text or "(blank)" for text in texts.to_pylist()], object))
             codes = np.tile(merged[positions], len(Step))
         members, pairs = pd.factorize(members * len(labels) + codes)
         domains = [(*domains[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs.tolist()]
@@ -188,9 +298,7 @@ def _labels(column: Column) -> np.ndarray:
     labels = column.keys().copy()
     if column.field.numeric:
         codes, values = pd.factorize(column.values)
-        labels = np.array([iso_text(own) if column.field.form else f"{own:.15g}" for own in values], object)[
-            codes
-        ]
+        labels = np.array([column.field.type.label(value) for value in values], object)[codes]
     labels[column.unusable] = "(unusable)"
     labels[column.blank] = "(blank)"
     return labels

@@ -1,13 +1,18 @@
-"""A closed ledger put into words: the change log, the list of errors, and the result that sums them up."""
+"""A closed ledger put into words: the change log, the list of errors, and the result that sums them up.
+
+The words for each method and each reason stand here. So do their codes in Banff's status table, with which
+editcheck can stand in for one step of a Banff pipeline.
+"""
 
 import logging
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.decimals import decimal_text
 from editcheck.base.words import agreeing, counted
-from editcheck.editing.ledger import CORRECTIONS, ID, IMPLAUSIBLE, ClosedLedger, Method, Reason
+from editcheck.editing.ledger import CHANGES, CORRECTIONS, ID, IMPLAUSIBLE, ClosedLedger, Method, Reason
 from editcheck.editing.records.directions import TO_IMPUTE, Directions
 from editcheck.editing.results import Edited
 
@@ -17,6 +22,42 @@ MANY_USES = 5
 """... and each of them at least so often on average."""
 NAMED_CLASSES = 5
 """The most imputation classes that a warning names."""
+
+METHOD_MEANINGS = {
+    Method.FIX: "set by a fix in the rules",
+    Method.CORRECTED: "a systematic error was undone: a wrong unit, a swap, a sign or rounding",
+    Method.REVIEWED: "typed by the reviewer",
+    Method.DEDUCED: "the only value that the rules and the reported cells allow",
+    Method.DONOR: "taken from a similar record",
+    Method.SCALED: "the value of a similar record, scaled to this one",
+    Method.DERIVED: "the only value left once other cells had been imputed",
+    Method.NEAREST: "no donor fitted, so the nearest value that the rules allow",
+}
+"""What each method means, in the order in which reports list them."""
+
+REQUESTS = {
+    Reason.FLAGGED: ("flags", "flagged as an outlier to impute, whether or not it broke a rule"),
+    Reason.DECIDED: ("decisions", "the reviewer asked for it to be imputed"),
+}
+"""For each way to ask for a cell to be imputed, its name in a summary and its meaning."""
+
+CORRECTION_WORDS = {
+    Reason.UNIT_ERROR: ("Wrong unit", "amounts given in another unit, such as euros instead of thousands"),
+    Reason.SWAP: ("Swapped values", "two amounts entered in each other's place"),
+    Reason.WRONG_SIGN: ("Wrong sign", "a minus sign left out, or added"),
+    Reason.ROUNDING: ("Rounding", "a sum that missed its total only by rounding"),
+}
+"""The name and the meaning of each kind of correction."""
+
+UNCORRECTED_WORDS = {
+    Reason.UNIT_ERROR: "in a wrong unit",
+    Reason.SWAP: "swapped with another field",
+    Reason.WRONG_SIGN: "of the wrong sign",
+}
+"""What a list of outliers says of a value that still has such an error."""
+
+LOG_COLUMNS = tuple(name for name in CHANGES if name != "ties")
+"""The columns of the change log, apart from the ids."""
 
 _PHRASES = {
     Reason.OUTLYING: "IMPLAUSIBLE: far beyond any donor's value",
@@ -51,6 +92,18 @@ _PHRASES = {
     Reason.WIDENED_CLASS: "the class had too few donors, and was widened",
 }
 """What each flag says in the log's `reason`. A correction is worded by `correction_text` instead."""
+
+METHOD_CODES = {
+    Method.FIX.label: "IFX",
+    Method.DEDUCED.label: "IDE",
+    Method.DONOR.label: "IDN",
+    Method.NEAREST.label: "INE",
+    Method.SCALED.label: "ISC",
+    Method.DERIVED.label: "IDV",
+    Method.CORRECTED.label: "ICO",
+    Method.REVIEWED.label: "IRV",
+}
+"""Each method's status code. IDE and IDN are Banff's own; the others follow their pattern."""
 
 log = logging.getLogger("editcheck")
 
@@ -87,19 +140,35 @@ def with_id_heading(table: pd.DataFrame, id_column: str | None) -> pd.DataFrame:
     return listing
 
 
+def id_columns(listing: pd.DataFrame, standard: Collection[str] = LOG_COLUMNS) -> list[str]:
+    """The heading of the listing's ids, if it has any: the one that is not among its `standard` columns."""
+    return [name for name in listing.columns if name not in standard]
+
+
+def method_counts(ledger: ClosedLedger) -> dict[Method, int]:
+    """The number of changed cells by method, the commonest first."""
+    return {Method(code): count for code, count in ledger.changes["method"].value_counts().to_dict().items()}
+
+
+def corrected_lines(result: Edited, kind: Reason) -> pd.DataFrame:
+    """The lines of the log whose new value undoes this kind of error."""
+    corrected = result.ledger.has_method(Method.CORRECTED)
+    return result.changes[corrected & result.ledger.has_reason(kind)]
+
+
 def reason_phrases(flags: int, ties: int) -> list[str]:
     """The words for each of these `Reason` flags, for a record with so many least-cost sets."""
     return [_PHRASES[flag].format(ties=ties) for flag in Reason(flags & ~CORRECTIONS)]
 
 
-def correction_text(reason: int, factor: float, partner: str) -> str:
-    """The systematic error that a correction undid, in words."""
+def correction_text(reason: int, factor: float, partner: str | None) -> str:
+    """The systematic error that a correction undid, in words. Without `partner`, a swap names no field."""
     if reason == Reason.UNIT_ERROR:
         size = round(max(factor, 1 / factor), 9)
         times = f"{size:,.0f}" if size % 1 == 0 else decimal_text(size)
         return f"unit error: {times} times too {'large' if factor > 1 else 'small'}"
     if reason == Reason.SWAP:
-        return f"swapped with {partner}"
+        return "two values were swapped" if partner is None else f"swapped with {partner}"
     return "wrong sign" if reason == Reason.WRONG_SIGN else "rounding: a balance was missed slightly"
 
 
@@ -131,6 +200,18 @@ def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> Non
             f"the reported value, such as '{field}' in row {row}. Where the "
             "rules force it, flag the other fields of those rules too."
         )
+
+
+def located_status(changes: pd.DataFrame) -> pd.DataFrame:
+    """Banff's status table after `locate`: each cell to impute is FTI. Fixes and corrections are made."""
+    made = changes["method"].isin([Method.FIX.label, Method.CORRECTED.label, Method.REVIEWED.label])
+    statuses = changes["method"].map(METHOD_CODES).where(made, "FTI")
+    return _banff_table(changes, statuses, changes["new"].where(made, changes["old"]))
+
+
+def imputed_status(changes: pd.DataFrame) -> pd.DataFrame:
+    """Banff's status table after `impute`: each changed cell with its method's code and new value."""
+    return _banff_table(changes, changes["method"].map(METHOD_CODES), changes["new"])
 
 
 def _reason_texts(ledger: ClosedLedger) -> np.ndarray:
@@ -169,3 +250,11 @@ def _busiest(donors: pd.Series) -> list[int]:
     up_to_half = int((2 * uses.cumsum() <= len(donors)).sum())
     busiest = uses.iloc[: up_to_half + 1]
     return busiest.index.tolist() if 0 < len(busiest) <= FEW_DONORS and busiest.mean() >= MANY_USES else []
+
+
+def _banff_table(changes: pd.DataFrame, status: pd.Series, values: pd.Series) -> pd.DataFrame:
+    """The records are named by the column given with --id, or else by their rows."""
+    named = id_columns(changes)
+    heading = named[0] if named else "id"
+    ids = changes[named[0] if named else "row"]
+    return pd.DataFrame({heading: ids, "FIELDID": changes["field"], "STATUS": status, "VALUE": values})

@@ -1,10 +1,13 @@
-"""The short summaries that `check`, `locate` and `impute` print."""
+"""The short summaries that `check`, `locate`, `impute`, `outliers` and `review` print."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from editcheck.base.words import agreeing, counted
-from editcheck.editing.ledger import Reason, RecordStatus
+from editcheck.editing.ledger import RecordStatus
 from editcheck.editing.results import (
     CheckResult,
     Edited,
@@ -13,11 +16,24 @@ from editcheck.editing.results import (
     headline,
     unproved_rows,
 )
+from editcheck.editing.steps.screen.results import (
+    OutlierResult,
+    ReviewResult,
+    outliers_summary,
+    review_summary,
+)
+from editcheck.report.change_log import CORRECTION_WORDS, method_counts
+from editcheck.report.page import first_of
 from editcheck.rules.linearity import is_linear
 from editcheck.rules.model import RuleSet
 
 SHOWN = 10
 """The most lines of a list that are printed."""
+
+LINE_LETTERS = 70
+"""A description is cut to this length, so that its line fits a terminal."""
+FEWEST_RECORDS = 5
+"""In a smaller file, a field of mostly unusable cells is no sign of a wrong declaration."""
 
 REASONS: dict[str, str] = {
     RecordStatus.INFEASIBLE: "cannot pass without changing a fixed field",
@@ -31,13 +47,8 @@ REASONS: dict[str, str] = {
 }
 """What the status of an unresolved record means."""
 
-CORRECTIONS = {
-    Reason.UNIT_ERROR: ("Wrong unit", "amounts given in another unit, such as euros instead of thousands"),
-    Reason.SWAP: ("Swapped values", "two amounts entered in each other's place"),
-    Reason.WRONG_SIGN: ("Wrong sign", "a minus sign left out, or added"),
-    Reason.ROUNDING: ("Rounding", "a sum that missed its total only by rounding"),
-}
-"""The name and the meaning of each kind of correction."""
+SHOWN_CELLS = 5
+"""The most cells that a summary shows."""
 
 
 def unit(rules: RuleSet) -> str:
@@ -53,8 +64,12 @@ def descriptions(rules: RuleSet) -> dict[str, str]:
 def reason_text(reason: str, rules: RuleSet) -> str:
     if reason != RecordStatus.INFEASIBLE:
         return REASONS[reason]
-    texts = any(field.form == "text" for field in rules.fields.values())
-    return REASONS[reason] + " or the household's size" * bool(rules.group) + ", or inventing a text" * texts
+    text = REASONS[reason]
+    if rules.group:
+        text += " or the household's size"
+    if any(field.type.is_opaque for field in rules.fields.values()):
+        text += ", or inventing a text"
+    return text
 
 
 def check_text(result: CheckResult, rules: RuleSet) -> str:
@@ -64,12 +79,12 @@ def check_text(result: CheckResult, rules: RuleSet) -> str:
     failing = agreeing(result.failed, "fails", "fail")
     lines = [f"{counted(result.records, unit(rules))}: {passing}, {failing}."]
     lines += _ranked("Broken rules", broken, about) + _ranked("Unusable cells", result.unusable)
-    if asserts := [
-        (f"{result.rules[name].failed:,}", name, _cut(about[name])) for name in result.broken_asserts
-    ]:
+    asserts = [(f"{result.rules[name].failed:,}", name, _cut(about[name])) for name in result.broken_asserts]
+    if asserts:
         lines += ["\nBroken asserts:", *aligned(asserts, right=[0])]
     lines += _ranked("Warnings", result.warnings, about)
-    if suspect := [name for name, count in result.unusable.items() if 2 * count > result.records >= 5]:
+    suspect = [name for name, count in result.unusable.items() if 2 * count > result.records]
+    if suspect and result.records >= FEWEST_RECORDS:
         lines.append(f"\nMost cells of {', '.join(suspect)} are unusable. Do the declarations fit this file?")
     return "\n".join(lines)
 
@@ -79,7 +94,8 @@ def locate_text(result: LocateResult, rules: RuleSet) -> str:
     if rules.group:
         fields = fields.str.replace(r"\[[0-9]+\]$", "", regex=True)
     lines = [headline(result, unit(rules))]
-    if corrected := int((result.errors.get("corrected", fields[:0]) != "").sum()):
+    corrected = int((result.errors["corrected"] != "").sum()) if "corrected" in result.errors else 0
+    if corrected:
         lines.append(f"{agreeing(corrected, 'was', 'were')} corrected first; see the column 'corrected'.")
     lines += _ranked(
         f"Fields to change, at a cost of {result.cost:,.10g}", fields[fields != ""].value_counts().to_dict()
@@ -90,9 +106,7 @@ def locate_text(result: LocateResult, rules: RuleSet) -> str:
 def impute_text(result: Edited, rules: RuleSet) -> str:
     lines = [headline(result, unit(rules))]
     if result.cells_changed:
-        methods = ", ".join(
-            f"{n:,} {method}" for method, n in result.changes["method"].value_counts().items()
-        )
+        methods = ", ".join(f"{n:,} {method.label}" for method, n in method_counts(result.ledger).items())
         lines.append(
             f"{counted(result.cells_changed, 'cell')} changed ({methods}), at a cost of {result.cost:,.10g}."
         )
@@ -106,15 +120,17 @@ def corrected_rows(result: Edited) -> dict[str, int]:
     rows = result.changes["row"]
     return {
         name.lower(): rows[result.ledger.has_reason(kind)].nunique()
-        for kind, (name, _) in CORRECTIONS.items()
+        for kind, (name, _) in CORRECTION_WORDS.items()
     }
 
 
 def draws_text(results: Sequence[Edited], rules: RuleSet) -> str:
     """The summary of the first of several imputations, and the main counts of each."""
     rows = [("draw", "cells changed", "implausible", "unresolved")]
-    for draw, own in enumerate(results, 1):
-        rows.append((str(draw), f"{own.cells_changed:,}", f"{len(own.implausible):,}", f"{own.unresolved:,}"))
+    for draw, result in enumerate(results, 1):
+        rows.append(
+            (str(draw), f"{result.cells_changed:,}", f"{len(result.implausible):,}", f"{result.unresolved:,}")
+        )
     advice = "To combine them, give the raw file and all of them to `editcheck evaluate`."
     lines = [f"Draw 1 of {len(results)}. {impute_text(results[0], rules)}", "\nAll draws:"]
     return "\n".join([*lines, *aligned(rows, right=range(4)), advice])
@@ -128,20 +144,60 @@ def overuse_text(result: Edited) -> str:
 
 def files_text(files: Mapping[str, Path | str | None]) -> str:
     lines = [f"{what}: {path}\n" for what, path in files.items() if path]
-    return "".join(["\n", *lines] if lines else [])
+    return "\n" + "".join(lines) if lines else ""
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Iterable[int] = ()) -> list[str]:
     """Lay the rows out as an indented table. The columns listed in `right` are aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     flush = set(right)
-    return [
-        "  "
-        + "  ".join(
-            c.rjust(w) if i in flush else c.ljust(w) for i, (c, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
+    lines = []
+    for row in rows:
+        cells = [
+            cell.rjust(width) if i in flush else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        lines.append("  " + "  ".join(cells).rstrip())
+    return lines
+
+
+def unproved_cause(rules: RuleSet) -> str:
+    """What can leave a cost unproved. It names the rules that are not linear."""
+    names = [rule.family or rule.name for rule in rules.rules if not is_linear(rule.condition, rules.fields)]
+    listed = ", ".join(list(dict.fromkeys(names))[:SHOWN])
+    return f"The time limit, or the products or dates in {listed}," if names else "The time limit"
+
+
+def previous_text(counts: Mapping[str, Any] | None) -> str:
+    """A further paragraph of a summary, or "" if there is no previous period."""
+    if counts is None:
+        return ""
+    matched = agreeing(counts["matched"], "row is matched", "rows are matched")
+    labels = {"births": "new", "deaths": "gone", "repeated": "repeated", "blank": "blank"}
+    others = ", ".join(f"{counts[kind]:,} {label}" for kind, label in labels.items() if counts[kind])
+    unmatched = f" Unmatched ids: {others}." if others else ""
+    return f"\n\nPrevious period: {matched}.{unmatched}"
+
+
+def outliers_text(result: OutlierResult, rules: RuleSet) -> str:
+    lines = [outliers_summary(result, unit(rules))]
+    lines += _first_cells("Most suspect", result.flags, "status", "reason")
+    return "\n".join(lines) + previous_text(result.previous)
+
+
+def review_text(result: ReviewResult, rules: RuleSet, worklist: Path, earlier: Sequence[Path]) -> str:
+    """The summary, and what to do next. `earlier` are the worklists of the rounds before."""
+    lines = [
+        review_summary(result, unit(rules)),
+        *_first_cells("First on the list", result.worklist, "reason"),
     ]
+    options = " ".join(f"--decisions {_as_typed(path)}" for path in (*earlier, worklist))
+    advice = f"Fill in its column 'decision', and then run `impute` with {options}"
+    if earlier:
+        advice = f"It leaves out what is settled, so `impute` needs the earlier decisions too: {options}"
+    return (
+        "\n".join(lines) + previous_text(result.previous) + "\n" + files_text({"Worklist": worklist}) + advice
+    )
 
 
 def _ranked(title: str, counts: Mapping[str, int], about: Mapping[str, str] | None = None) -> list[str]:
@@ -152,12 +208,13 @@ def _ranked(title: str, counts: Mapping[str, int], about: Mapping[str, str] | No
 
 
 def _cut(text: str) -> str:
-    return text if len(text) <= 70 else text[:67] + "..."
+    return text if len(text) <= LINE_LETTERS else text[: LINE_LETTERS - 3] + "..."
 
 
 def _doubts(result: Edited) -> list[str]:
     lines = []
-    if len(implausible := result.implausible):
+    implausible = result.implausible
+    if len(implausible):
         shown = implausible.head(SHOWN).itertuples(index=False)
         rows = [
             (f"row {line.row}", line.field, f"{line.old or 'blank'} -> {line.new or 'blank'}")
@@ -166,11 +223,15 @@ def _doubts(result: Edited) -> list[str]:
         lines.append(
             f"\n{agreeing(len(implausible), 'new value is', 'new values are')} implausible. The log says why:"
         )
-        lines += aligned(rows) + [f"  and {len(implausible) - SHOWN:,} more"] * (len(implausible) > SHOWN)
+        lines += aligned(rows)
+        if len(implausible) > SHOWN:
+            lines.append(f"  and {len(implausible) - SHOWN:,} more")
     if result.correctable:
         advice = "To undo such errors, add the line `correct all` to the rules, or give --correct all."
         lines.append(f"\n{correctable_text(result.correctable)}\n{advice}")
-    return lines + [f"\nWarning: {overuse_text(result)}"] * bool(result.overused_donors)
+    if result.overused_donors:
+        lines.append(f"\nWarning: {overuse_text(result)}")
+    return lines
 
 
 def _unresolved(result: LocateResult, rules: RuleSet) -> list[str]:
@@ -184,13 +245,18 @@ def _unresolved(result: LocateResult, rules: RuleSet) -> list[str]:
     return lines
 
 
-def unproved_cause(rules: RuleSet) -> str:
-    """What can leave a cost unproved. It names the rules that are not linear."""
-    names = [rule.family or rule.name for rule in rules.rules if not is_linear(rule.condition, rules.fields)]
-    listed = ", ".join(list(dict.fromkeys(names))[:SHOWN])
-    return f"The time limit, or the products or dates in {listed}," if names else "The time limit"
-
-
 def _rows(rows: Sequence[int]) -> str:
-    more = f" and {len(rows) - SHOWN:,} more" if len(rows) > SHOWN else ""
-    return f"{'row' if len(rows) == 1 else 'rows'} {', '.join(map(str, rows[:SHOWN]))}{more}."
+    return f"{'row' if len(rows) == 1 else 'rows'} {first_of(rows, SHOWN)}."
+
+
+def _first_cells(title: str, listing: pd.DataFrame, *columns: str) -> list[str]:
+    shown = listing.head(SHOWN_CELLS).astype("string").fillna("")
+    rows = [
+        (f"row {line['row']}", line["field"], line["value"] or "blank", *(line[name] for name in columns))
+        for line in shown.to_dict("records")
+    ]
+    return [f"\n{title}:", *aligned(rows)] if rows else []
+
+
+def _as_typed(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)

@@ -8,29 +8,41 @@ import pandas as pd
 
 from editcheck.base.words import counted
 from editcheck.editing.ledger import Method, Reason
+from editcheck.editing.records.batches import TOO_LARGE, Unusable
 from editcheck.editing.results import CheckResult, Edited, unproved_rows
 from editcheck.evaluation.distributions import Distribution
 from editcheck.evaluation.profiles import Effects, Profile
-from editcheck.report import findings, page
-from editcheck.report.charts import Panel, chart
-from editcheck.report.classes import classes
+from editcheck.report import page
+from editcheck.report.change_log import CORRECTION_WORDS, METHOD_MEANINGS, corrected_lines, id_columns
+from editcheck.report.charts import Panel, chart, classes
+from editcheck.report.detection import Detection, outliers_section, review_section
 from editcheck.report.editing import overuse_text, reason_text, unit
-from editcheck.report.effects.corrections import corrections_section
-from editcheck.report.effects.detection import Detection, outliers_section, review_section
-from editcheck.report.effects.lines import id_columns, why
-from editcheck.report.effects.totals import details_section, totals_headline, totals_section
-from editcheck.report.findings import named, soft
-from editcheck.report.page import Html, key, tag
-from editcheck.report.sheets import METHODS
-from editcheck.rules.model import RuleSet, reads
+from editcheck.report.page import Html, cell_value, key, named, soft, tag
+from editcheck.report.totals import details_section, totals_headline, totals_section, why
+from editcheck.rules.model import Rule, RuleSet, reads
+from editcheck.rules.printer import domain_text
 
 OPEN_CHARTS = 6
+"""The charts that show before a click: about one screen."""
 MAX_CHARTS = 120
+"""The most charts, so that the page of a wide file stays small."""
 BUSIEST_DONORS = 7
+"""The donors that are named: enough to show whether a few do all the work."""
 OPEN_IMPLAUSIBLE = 3
 """Few implausible values show before a click, so that the totals stay near the top of the page."""
 
 _USES = {1: "once", 2: "twice", 5: "3 to 5 times", 10: "6 to 10 times", 100: "11 to 100 times"}
+"""The classes of donors by the rows that they served, each under its upper bound."""
+
+COPIES = 6
+"""The most copies of an exploded rule that are named."""
+LETTERS = 160
+"""A rule's or a domain's text is cut off after this many characters."""
+
+EXAMPLE_ROWS = 3
+"""The rows that illustrate each kind of correction."""
+EXAMPLE_CELLS = 2
+"""The cells shown of each such row: two, so that a swap is seen whole."""
 
 
 def suspect_fields(result: CheckResult, rules: RuleSet) -> list[str]:
@@ -63,7 +75,7 @@ def check_page(profile: Profile, data: Path) -> str:
         _subtitle(profile),
         page.tiles(figures),
         page.with_contents(
-            *findings.sections(profile),
+            *_finding_sections(profile),
             _distributions(profile, lead, [Panel("", ("passing", "failing"), True)]),
         ),
     )
@@ -98,16 +110,16 @@ def impute_page(
             _implausible(result),
             totals_section(totals, rules, result.unresolved),
             details_section(totals, result.changes),
-            corrections_section(result, effects.corrected, rules),
+            _corrections_section(result, effects.corrected, rules),
             outliers_section(detection.outliers, effects.sample, totals, rules, profile.rows)
             if detection
             else Html(),
             review_section(detection.review, rules) if detection else Html(),
             _unresolved(result, rules),
-            _changes(result.changes, profile),
+            _changes(result.ledger.changes, profile),
             _distributions(profile, lead, panels),
             _donor_use(result, donors),
-            *findings.sections(profile),
+            *_finding_sections(profile),
         ),
     )
 
@@ -148,7 +160,7 @@ def _unresolved(result: Edited, rules: RuleSet) -> Html:
     left = result.unresolved_rows
     parts = []
     if len(left):
-        ids = list(left.columns[1:-1])
+        ids = id_columns(left, ("row", "reason"))
         rows = [
             (str(row), *map(str, given), reason_text(reason, rules))
             for row, *given, reason in left.head(page.MAX_ROWS).itertuples(index=False)
@@ -164,10 +176,11 @@ def _unresolved(result: Edited, rules: RuleSet) -> Html:
 
 
 def _changes(changes: pd.DataFrame, profile: Profile) -> Html:
+    """The ledger's changes, counted by field and method."""
     if not len(changes):
         return page.section("Changes by field", soft("No cell was changed."))
     counts = changes.groupby(["field", "method"]).size().unstack(fill_value=0)
-    methods = [method for method in METHODS if method in counts]
+    methods = [method for method in METHOD_MEANINGS if method in counts]
     totals = counts.sum(axis=1).to_dict()
     by_field = counts[methods].to_dict("index")
     most = max(totals.values())
@@ -183,17 +196,17 @@ def _changes(changes: pd.DataFrame, profile: Profile) -> Html:
     meanings = [
         tag(
             "li",
-            tag("b", method.title()),
-            f", {counted(int(counts[method].sum()), 'cell')}: {METHODS[method]}.",
+            tag("b", method.label.title()),
+            f", {counted(int(counts[method].sum()), 'cell')}: {METHOD_MEANINGS[method]}.",
         )
         for method in methods
     ]
-    headings = ["Field", "Changed", "Share of rows", *(method.title() for method in methods)]
+    headings = ["Field", "Changed", "Share of rows", *(method.label.title() for method in methods)]
     return page.section("Changes by field", tag("ul", *meanings, style="soft"), page.table(headings, rows))
 
 
 def _distributions(profile: Profile, lead: Sequence[str], panels: Sequence[Panel]) -> Html:
-    figures = [_figure(own, panels) for own in profile.distributions.values()]
+    figures = [_figure(distribution, panels) for distribution in profile.distributions.values()]
     if not figures:
         return Html()
     return page.section("Distributions", soft(*lead), page.gallery(figures, OPEN_CHARTS, MAX_CHARTS))
@@ -201,22 +214,23 @@ def _distributions(profile: Profile, lead: Sequence[str], panels: Sequence[Panel
 
 def _figure(distribution: Distribution, panels: Sequence[Panel]) -> Html:
     field = distribution.field
-    means = [
-        f"{page.amount(mean)} {side}"
-        for side in panels[0].sides
-        if (mean := distribution.mean(side)) is not None
-    ]
-    notes = [f"mean {', '.join(means)}" if means else "", "counted once a household" * field.per_group]
-    caption = named(field.name, field.description), tag("small", "; ".join(filter(None, notes)))
+    means = []
+    for side in panels[0].sides:
+        mean = distribution.mean(side)
+        if mean is not None:
+            means.append(f"{page.amount(mean)} {side}")
+    notes = [f"mean {', '.join(means)}"] if means else []
+    if field.per_group:
+        notes.append("counted once a household")
+    caption = named(field.name, field.description), tag("small", "; ".join(notes))
     return tag("figure", tag("figcaption", *caption), chart(field.name, classes(distribution), panels))
 
 
 def _donor_use(result: Edited, donors: Path | None) -> Html:
-    changes = result.changes
-    housemate = result.ledger.has_reason(Reason.FROM_HOUSEMATE)
-    given = changes.loc[
-        changes["method"].isin([Method.DONOR.label, Method.SCALED.label]) & ~housemate, ["row", "donor_row"]
-    ].dropna()
+    ledger = result.ledger
+    housemate = ledger.has_reason(Reason.FROM_HOUSEMATE)
+    donated = ledger.has_method(Method.DONOR, Method.SCALED) & ~housemate
+    given = ledger.changes.loc[donated, ["row", "donor_row"]].dropna()
     uses = given.drop_duplicates()["donor_row"].value_counts().sort_index()
     if not len(uses):
         return Html()
@@ -239,3 +253,140 @@ def _donor_use(result: Edited, donors: Path | None) -> Html:
         page.table([where, "Rows served", "Values"], busiest),
     ]
     return page.section("Donor use", soft(lead), tag("div", *(tag("div", t) for t in tables), style="charts"))
+
+
+def _finding_sections(profile: Profile) -> list[Html]:
+    """What is wrong with the data as they came: rules, cells and warnings."""
+    return [_broken_rules(profile), _unusable_cells(profile), _warnings(profile)]
+
+
+def _broken_rules(profile: Profile) -> Html:
+    rules = profile.rules
+    counts = {name: count.failed for name, count in profile.check.rules.items()}
+    families = _families((*rules.rules, *rules.asserts))
+    kept = [name for name in families if not profile.records[name]]
+    lead = (
+        f"Broken in the data as they came: {len(families) - len(kept):,} of {counted(len(families), 'rule')}."
+    )
+    if len(families) < len(counts):
+        lead += f" The copies of a rule count as one, and so does a {unit(rules)} that breaks several."
+    parts = [soft(lead), _by_family(profile, "Rule", families, counts)]
+    if unchecked := profile.records[TOO_LARGE.name]:
+        what = f"{counted(unchecked, 'household')} had {TOO_LARGE.description}. First rows: "
+        parts.append(tag("p", what, _examples(profile, TOO_LARGE.name)))
+    if kept:
+        summary = f"{counted(len(kept), 'rule')} that no {unit(rules)} breaks"
+        parts.append(page.fold(summary, soft(page.first_of(kept, page.MAX_ROWS))))
+    return page.section("Failures by rule", *parts) if families else Html()
+
+
+def _warnings(profile: Profile) -> Html:
+    if not any(profile.check.warnings.values()):
+        return Html()
+    table = _by_family(profile, "Warning", _families(profile.rules.warns), profile.check.warnings)
+    return page.section("Warnings", soft("Worth a look, but no cause for failing or for a change."), table)
+
+
+def _unusable_cells(profile: Profile) -> Html:
+    fields = profile.rules.declared_fields
+    counts = [name for name in profile.check.unusable if name in fields]
+    if not counts:
+        return Html()
+    found = {name: profile.records[Unusable(name).name] for name in counts}
+    most = max(found.values())
+    rows = [
+        (
+            named(name, fields[name].description),
+            tag("code", _cut(domain_text(fields[name]))),
+            found[name],
+            page.share(found[name], profile.check.records, most),
+            _examples(profile, Unusable(name).name),
+        )
+        for name in sorted(counts, key=lambda name: -found[name])
+    ]
+    lead = "Blank where an answer is needed, unreadable, or outside the domain"
+    lead += "; or a household's rows disagree." if profile.rules.group else "."
+    return page.section("Unusable cells", soft(lead), page.table(_headings(profile, "Field", "Domain"), rows))
+
+
+def _families(statements: Sequence[Rule]) -> dict[str, list[Rule]]:
+    families: dict[str, list[Rule]] = {}
+    for statement in statements:
+        families.setdefault(statement.family or statement.name, []).append(statement)
+    return families
+
+
+def _headings(profile: Profile, *first: str) -> list[str]:
+    return [*first, f"{unit(profile.rules).title()}s", "Share", "First rows"]
+
+
+def _by_family(
+    profile: Profile, heading: str, families: Mapping[str, list[Rule]], counts: Mapping[str, int]
+) -> Html:
+    found = profile.records
+    names = sorted(filter(found.get, families), key=lambda name: -found[name])
+    rows = [
+        (
+            tag("span", tag("b", name), _copies(name, families[name], counts)),
+            _meaning(families[name][0]),
+            found[name],
+            page.share(found[name], profile.check.records, found[names[0]]),
+            _examples(profile, name),
+        )
+        for name in names
+    ]
+    return page.table(_headings(profile, heading, "What it says"), rows) if rows else Html()
+
+
+def _copies(family: str, copies: Sequence[Rule], counts: Mapping[str, int]) -> Html:
+    if copies[0].name == family:
+        return Html()
+    hit = sorted((rule.name for rule in copies if counts[rule.name]), key=lambda name: -counts[name])
+    each = [f"{name.removeprefix(family).strip('[]')}:\xa0{counts[name]:,}" for name in hit]
+    return tag("small", page.first_of(each, COPIES))
+
+
+def _meaning(rule: Rule) -> Html:
+    written = tag(
+        "code", _cut(" ".join(rule.source.text.split()).replace(f" {rule.family or rule.name}:", ":", 1))
+    )
+    return tag("span", rule.description, tag("small", written)) if rule.description else written
+
+
+def _examples(profile: Profile, finding: str) -> Html:
+    return tag("span", ", ".join(map(str, profile.examples[finding])), style="soft rows")
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= LETTERS else text[: LETTERS - 1] + "…"
+
+
+def _corrections_section(result: Edited, records: Mapping[Reason, int], rules: RuleSet) -> Html:
+    """The systematic errors that were undone. `records` counts the corrected records of each kind."""
+    rows = []
+    for kind, (name, meaning) in CORRECTION_WORDS.items():
+        lines = corrected_lines(result, kind)
+        if len(lines):
+            examples = (
+                _correction_example(lines[lines["row"] == row], kind)
+                for row in lines["row"].unique()[:EXAMPLE_ROWS]
+            )
+            label = tag("span", tag("b", name), tag("small", meaning))
+            rows.append((label, records[kind], len(lines), tag("div", *examples)))
+    if not rows:
+        return Html()
+    lead = "These errors were undone, so the new values come from the respondent's own figures."
+    table = page.table(["Error", f"{unit(rules).title()}s", "Cells", "Examples"], rows)
+    return page.section("Corrections", soft(lead), tag("div", table, style="examples"))
+
+
+def _correction_example(lines: pd.DataFrame, kind: Reason) -> Html:
+    first = lines.iloc[0]
+    where = f"Row {first['row']}" + "".join(f" ({first[column]})" for column in id_columns(lines))
+    cells = [
+        f"{field}\xa0{cell_value(old)}\xa0\N{RIGHTWARDS ARROW}\xa0{cell_value(new)}"
+        for field, old, new in zip(lines["field"], lines["old"], lines["new"], strict=True)
+    ]
+    # Only the reason for a unit error says more than the name of its kind: it gives the factor.
+    factor = tag("small", first["reason"]) if kind == Reason.UNIT_ERROR else ""
+    return tag("p", f"{where}: {page.first_of(cells, EXAMPLE_CELLS)}", factor)

@@ -35,7 +35,9 @@ MEANINGS = {
     "restored": "of the cells changed in failing records, the share that now equal the truth",
     "drift": "mean distance from the truth of the failing records' one- and two-field tables",
 }
+"""What each figure of the summary means."""
 _AGAINST_TRUTH = ("errors", "hidden_errors", "recall", "hit_rate", "restored", "drift")
+"""The figures that need the true values."""
 _COLUMNS = {
     "cells_changed": ("changed", "{:,}"),
     "imputation_rate": ("of cells", "{:.2%}"),
@@ -45,6 +47,7 @@ _COLUMNS = {
     "mean_shift": ("mean", "{:+.2%}"),
     "distance": ("distance", "{:.4f}"),
 }
+"""The heading and the format of each column that is printed for a field."""
 
 
 def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> str:
@@ -70,7 +73,8 @@ def evaluation_text(result: Evaluation, rules: RuleSet, weight: str | None) -> s
 
 def evaluation_sheets(result: Evaluation, rules: RuleSet) -> dict[str, pd.DataFrame]:
     summary = [
-        (name, value and round(value, PLACES), MEANINGS[name]) for name, value in result.summary.items()
+        (name, None if value is None else round(value, PLACES), MEANINGS[name])
+        for name, value in result.summary.items()
     ]
     amounts = [f"{kind}_{side}" for kind in ("total", "mean") for side in (BEFORE, AFTER, TRUTH)]
     sheets = {
@@ -147,4 +151,6 @@ def _estimate_cells(line: Mapping[str, Any]) -> list[str]:
 
 
 def _figure(value: float | None) -> str:
-    return "none" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.4f}"
+    if value is None:
+        return "none"
+    return f"{value:,}" if isinstance(value, int) else f"{value:.4f}"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from editcheck.base.words import counted
 from editcheck.editing.cases import Cases, cost_of
-from editcheck.editing.ledger import RESOLVED, UNCOUNTED, ClosedLedger, Ledger, Method, Reason, RecordStatus
+from editcheck.editing.ledger import RESOLVED, UNCOUNTED, ClosedLedger, Ledger, Method, RecordStatus
 from editcheck.editing.model.editor import Workload
 from editcheck.editing.model.model import Model
 from editcheck.editing.records.batches import Batch, Unusable
@@ -70,6 +70,7 @@ class Explanation:
     alternatives: Sequence[Alternative]  # the chosen one first
     changes: pd.DataFrame
     corrections: Sequence[Undone] = ()  # made before the sets were sought
+    only_fixes: bool = True  # no change came from anything but a fix
 
     def to_dict(self) -> dict[str, Any]:
         """What `editcheck explain --json` prints."""
@@ -123,6 +124,7 @@ def explain_record(
         _least_cost_sets(cases, ledger) if ledger.resolved[0] else [],
         change_log(ClosedLedger.joined([closed])),
         _corrections(ledger, view) if ledger.resolved[0] else [],
+        only_fixes=bool(closed.has_method(Method.FIX).all()),
     )
 
 
@@ -136,7 +138,7 @@ def explanation_text(found: Explanation, record_id: str | None) -> str:
     outcome = "passes once its fixes are applied" if len(found.changes) else "passes"
     if found.unusable or found.broken:
         outcome = "fails"
-    elif found.corrections or (found.changes["method"] != Method.FIX.label).any():
+    elif found.corrections or not found.only_fixes:
         outcome = "breaks no rule, but is changed"
     lines = [f"{name} {outcome}."]
     if found.unusable:
@@ -166,9 +168,8 @@ def explanation_text(found: Explanation, record_id: str | None) -> str:
 def _findings(title: str, findings: Sequence[Finding]) -> list[str]:
     lines = [f"\n{title}:"] if findings else []
     for finding in findings:
-        lines.append(
-            f"  {finding.rule} ({finding.source}){f': {finding.description}' if finding.description else ''}"
-        )
+        description = f": {finding.description}" if finding.description else ""
+        lines.append(f"  {finding.rule} ({finding.source}){description}")
         lines.append(f"    {' '.join(finding.text.split())}")
         demand = "should not be" if finding.kind in ("edit", "warn") else "should hold"
         lines.append(f"    {demand}: {finding.with_values}")
@@ -183,9 +184,8 @@ def _alternatives(found: Explanation) -> list[str]:
         title = f"Some of the sets of fields that repair it at the least cost, {cost}"
     else:
         title = f"{counted(found.ties, 'set')} of fields can repair it at the least cost, {cost}"
-        title += (
-            f"; the {len(found.alternatives)} most plausible" if found.ties > len(found.alternatives) else ""
-        )
+        if found.ties > len(found.alternatives):
+            title += f"; the {len(found.alternatives)} most plausible"
     rows = [
         (f"{alternative.probability:.1%}", ", ".join(alternative.fields), "" if i else "<- chosen")
         for i, alternative in enumerate(found.alternatives)
@@ -209,9 +209,7 @@ def _corrections(ledger: Ledger, view: "_View") -> list[Undone]:
     found: dict[tuple[str, float], list[str]] = {}
     for change in ledger.changes:
         if undone := change.undone:
-            error = correction_text(change.reason, float(undone.factor[0]), undone.partner[0])
-            if change.reason == Reason.SWAP:
-                error = "two values were swapped"
+            error = correction_text(change.reason, float(undone.factor[0]), partner=None)
             found.setdefault((error, float(undone.probability[0])), []).append(view.label(change.field))
     return [Undone(error, sorted(fields), round(chance, 4)) for (error, chance), fields in found.items()]
 

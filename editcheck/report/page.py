@@ -10,6 +10,7 @@ from editcheck.base.words import counted
 OPEN_ROWS = 10
 """A longer table shows this many rows, and the rest on a click."""
 MAX_ROWS = 1000
+"""The most rows of a table, so that a browser still opens the page quickly."""
 
 _STYLE = """
 :root { --ink: #1d2733; --soft: #5b6875; --line: #dde3e9; --blue: #2a6fb0; --grey: #a9b4bf; --red: #c8321f;
@@ -63,6 +64,7 @@ circle.gone { fill: #fff; stroke: var(--red); stroke-width: 1.3 }
 .key.gone::before { content: "○ "; color: var(--red) }
 @media print { .long .more { display: table-row !important } label, nav { display: none } }
 """
+"""The style sheet, which is part of each page so that the page needs no other file."""
 
 
 class Html(str):
@@ -94,6 +96,16 @@ def tag(name: str, *content: Cell, style: str = "") -> Html:
     return Html(f"<{opening}>{''.join(map(text, content))}</{name}>")
 
 
+def soft(*content: Cell) -> Html:
+    """A paragraph in grey."""
+    return tag("p", *content, style="soft")
+
+
+def named(name: str, description: str) -> Html:
+    """A name in bold, followed by its description in grey."""
+    return tag("span", tag("b", name), " ", tag("span", description, style="soft"))
+
+
 def section(title: str, *content: Cell) -> Html:
     anchor = re.sub(r"\W+", "-", title.lower())
     return tag("section", Html(f'<h2 id="{anchor}">{text(title)}</h2>'), *content)
@@ -117,7 +129,8 @@ def fold(summary: Cell, *content: Cell, opened: bool = False) -> Html:
 def gallery(figures: Sequence[Html], opened: int, most: int) -> Html:
     """One chart for each field, all but the first few folded. The caller stops at `most`."""
     shown = tag("div", *figures[:opened], style="charts")
-    if not (rest := figures[opened:]):
+    rest = figures[opened:]
+    if not rest:
         return shown
     limit = f" (charts stop at {most})" if len(figures) == most else ""
     return Html(
@@ -155,7 +168,16 @@ def amount(number: float) -> str:
     return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.4g}"
 
 
+def cell_value(text: str) -> str:
+    """An amount for reading: a plain number gets its thousands separated, and keeps all its digits."""
+    text = text.strip()
+    if number := re.fullmatch(r"(-?[1-9][0-9]{3,30})(\.[0-9]*)?", text):
+        return f"{int(number[1]):,}{number[2] or ''}"
+    return text or "blank"
+
+
 def first_of(items: Sequence[object], count: int) -> str:
+    """The first few items, and how many more there are."""
     more = f" and {len(items) - count:,} more" if len(items) > count else ""
     return ", ".join(map(str, items[:count])) + more
 
@@ -170,7 +192,8 @@ def table(
     ]
 
     def line(name: str, cells: Sequence[Cell], style: str = "") -> Html:
-        return tag("tr", *(tag(name, c, style=s) for c, s in zip(cells, styles, strict=True)), style=style)
+        tags = [tag(name, cell, style=alignment) for cell, alignment in zip(cells, styles, strict=True)]
+        return tag("tr", *tags, style=style)
 
     shown = rows[:MAX_ROWS]
     total = total or len(rows)
@@ -193,5 +216,5 @@ def page(title: str, subtitle: str, *content: Cell) -> str:
         tag("style", Html(_STYLE)),
     )
     footer = tag("footer", f"editcheck {__version__}")
-    body = tag("body", tag("h1", title), tag("p", subtitle, style="soft"), *content, footer)
+    body = tag("body", tag("h1", title), soft(subtitle), *content, footer)
     return f'<!DOCTYPE html>\n<html lang="en">{head}{body}</html>\n'

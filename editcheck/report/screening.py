@@ -13,7 +13,7 @@ from editcheck.editing.results import Edited
 from editcheck.editing.steps.screen.judging import RIVAL, UNIT
 from editcheck.editing.steps.screen.outlier_model import FACTOR, FACTORS, LEFT_AT_ZERO, WRONG_SIGN
 from editcheck.editing.steps.screen.results import FLAGS, WORKLIST
-from editcheck.report.change_log import reason_phrases
+from editcheck.report.change_log import UNCORRECTED_WORDS, reason_phrases
 from editcheck.rules.model import RuleSet
 
 TO_IMPUTE = 0.9
@@ -24,12 +24,6 @@ SIGNIFICANT = 3
 """A prediction is not worth more digits."""
 DIGITS = 4
 """The significant digits of a score, which are enough to show the order."""
-_CORRECTED = {
-    -Reason.UNIT_ERROR.value: "in a wrong unit",
-    -Reason.SWAP.value: "swapped with another field",
-    -Reason.WRONG_SIGN.value: "of the wrong sign",
-}
-"""The words for the kinds of suspicion that stand for a correction."""
 
 
 def flag_lines(suspects: pd.DataFrame, rules: RuleSet, previous: bool) -> pd.DataFrame:
@@ -112,7 +106,8 @@ def _change_in_words(change: Any) -> str:
     elif broken:
         cause = f"the record breaks {', '.join(broken)}"
     else:
-        cause = "".join(reason_phrases(change.reason & ~IMPLAUSIBLE, change.ties)[:1])
+        phrases = reason_phrases(change.reason & ~IMPLAUSIBLE, change.ties)
+        cause = phrases[0] if phrases else ""
     how = "deduced" if change.method == Method.DEDUCED else "imputed"
     remark = "; the new value is implausible" if change.reason & IMPLAUSIBLE else ""
     return f"{cause}, so it will be {how}{remark}"
@@ -135,7 +130,7 @@ def _suggestion(kind: int, value: float, likeliest: float, chance: float, featur
         return value
     if kind != UNIT and (kind < WRONG_SIGN or (kind >= FACTOR and not _is_power_of_ten(kind))):
         likeliest = float(f"{likeliest:.{SIGNIFICANT}g}")
-    return round(likeliest, feature.places) + 0.0
+    return round(likeliest, feature.places) + 0.0  # adding 0 turns -0 into 0
 
 
 def _suspicion(
@@ -144,8 +139,8 @@ def _suspicion(
     """The reason in a listing. `chance` is the probability that the value is wrong."""
     if kind == RIVAL:
         return "a rule is broken, and this value may be the wrong one instead of those that are imputed"
-    if kind in _CORRECTED:
-        return f"{_CORRECTED[kind]}, which `impute` corrects"
+    if -kind in UNCORRECTED_WORDS:  # a correction's kind is its reason, negated
+        return f"{UNCORRECTED_WORDS[Reason(-int(kind))]}, which `impute` corrects"
     if np.isnan(expected) and kind >= 0:
         return "probably right, but an error in its parts would move the total"
     if kind == UNIT:

@@ -12,31 +12,26 @@ from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.records.batches import TOO_LARGE, Fault, Unusable, faults_by_name
 from editcheck.editing.results import CheckResult, Edited
 from editcheck.evaluation.totals import Totals
-from editcheck.report.editing import CORRECTIONS, descriptions, reason_text
-from editcheck.report.effects.corrections import corrected_lines
-from editcheck.report.effects.totals import totals_sheet
+from editcheck.report.change_log import (
+    CORRECTION_WORDS,
+    METHOD_MEANINGS,
+    REQUESTS,
+    corrected_lines,
+    method_counts,
+)
+from editcheck.report.editing import descriptions, reason_text
+from editcheck.report.totals import totals_sheet
 from editcheck.rules.model import Ref, RuleSet, Statistic, reads, walk
 from editcheck.tables.limits import EXCEL_DIGITS
 
-METHODS = {
-    Method.FIX.label: "set by a fix in the rules",
-    Method.CORRECTED.label: "a systematic error was undone: a wrong unit, a swap, a sign or rounding",
-    Method.REVIEWED.label: "typed by the reviewer",
-    Method.DEDUCED.label: "the only value that the rules and the reported cells allow",
-    Method.DONOR.label: "taken from a similar record",
-    Method.SCALED.label: "the value of a similar record, scaled to this one",
-    Method.DERIVED.label: "the only value left once other cells had been imputed",
-    Method.NEAREST.label: "no donor fitted, so the nearest value that the rules allow",
-}
-
-_DIRECTED = {
-    Reason.FLAGGED: ("flags", "flagged as an outlier to impute, whether or not it broke a rule"),
-    Reason.DECIDED: ("decisions", "the reviewer asked for it to be imputed"),
-}
 _SUMMARY = ["what", "name", "count", "description"]
+"""The headings of the sheet 'Summary'."""
 _ROWS = "Row numbers count the data rows: the first under the header is 1."
+"""Said in the summary, because Excel's own row numbers count the header too."""
 _UNUSABLE = "blank, unreadable or outside the domain"
+"""What makes a cell unusable."""
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
+"""A plain number, with an exponent so short that a float holds it."""
 
 
 def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
@@ -44,38 +39,51 @@ def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.Dat
     changes = result.changes
     causes = _causes(rules)
 
-    def note(old: str, broken: str, method: str, donor_row: int | None, reason: str, housemate: bool) -> str:
+    def note(
+        old: str, broken: str, method: Method, donor_row: int | None, reason: str, housemate: bool
+    ) -> str:
         lines = [f"Was: {old.strip() or 'blank'}", *(causes.get(name, name) for name in broken.split(";"))]
-        if method == Method.REVIEWED.label:
+        if method == Method.REVIEWED:
             lines.append("Typed by the reviewer")
-        elif method == Method.CORRECTED.label:
-            lines.append(f"Corrected: {reason or METHODS[method]}")
+        elif method == Method.CORRECTED:
+            lines.append(f"Corrected: {reason or METHOD_MEANINGS[method]}")
         else:
-            lines.append(f"Method: {method}" + (f" ({reason})" if reason else ""))
+            lines.append(f"Method: {method.label}" + (f" ({reason})" if reason else ""))
         if not pd.isna(donor_row):
             source = f" of {donors.name}" if donors and not housemate else ""
             lines.append(f"Donor: data row {donor_row}{source}")
         return "\n".join(filter(None, lines))
 
-    parts = (changes[name].tolist() for name in ("old", "rules", "method", "donor_row", "reason"))
-    return changes.assign(note=list(map(note, *parts, result.ledger.has_reason(Reason.FROM_HOUSEMATE))))
+    methods = list(Method)
+    notes = map(
+        note,
+        changes["old"].tolist(),
+        changes["rules"].tolist(),
+        [methods[code] for code in result.ledger.changes["method"].tolist()],
+        changes["donor_row"].tolist(),
+        changes["reason"].tolist(),
+        result.ledger.has_reason(Reason.FROM_HOUSEMATE),
+    )
+    return changes.assign(note=list(notes))
 
 
 def impute_sheets(result: Edited, rules: RuleSet, totals: Totals) -> dict[str, pd.DataFrame]:
     changes = result.changes
-    counts = {"passed": result.passed, "imputed": result.imputed}
-    counts |= {
+    counts = {
+        "passed": result.passed,
+        "imputed": result.imputed,
         "unresolved": result.unresolved,
         "cells changed": result.cells_changed,
         "implausible values": len(result.implausible),
     }
     lines = _totals(result.records, rules, counts)
-    lines += [("method", name, n, METHODS[name]) for name, n in changes["method"].value_counts().items()]
-    for kind, (name, meaning) in CORRECTIONS.items():
+    for method, count in method_counts(result.ledger).items():
+        lines.append(("method", method.label, count, METHOD_MEANINGS[method]))
+    for kind, (name, meaning) in CORRECTION_WORDS.items():
         if count := len(corrected_lines(result, kind)):
             lines.append(("corrected cells", name.lower(), count, meaning))
     imputed = ~result.ledger.has_method(Method.REVIEWED)
-    for reason, (name, meaning) in _DIRECTED.items():
+    for reason, (name, meaning) in REQUESTS.items():
         if count := int((imputed & result.ledger.has_reason(reason)).sum()):
             lines.append(("imputed on request", name, count, meaning))
     by_field = changes["field"].value_counts()
@@ -87,7 +95,8 @@ def impute_sheets(result: Edited, rules: RuleSet, totals: Totals) -> dict[str, p
         sheets = {"Totals": totals_sheet(totals)} | sheets
     if len(result.implausible):
         sheets = {"Implausible": result.implausible} | sheets
-    if len(left := result.unresolved_rows):
+    left = result.unresolved_rows
+    if len(left):
         reasons = {reason: reason_text(reason, rules) for reason in left["reason"].unique()}
         sheets["Unresolved"] = _described(left, "reason", reasons)
     return sheets

@@ -32,9 +32,11 @@ from editcheck.tables.limits import EXCEL_ROWS
 CONTEXT_FIELDS = 60
 """The most fields that are shown beside each line. Those on the worklist come first."""
 REASON_WIDTH = 52
+"""The width of the column 'reason', in characters. A longer reason is wrapped."""
 DECISION_WIDTH = 14
+"""The width of the column 'decision', with room to type an amount."""
 WIDEST = 32
-"""Widths of columns, in characters."""
+"""The greatest width of any other column, so that one long text does not fill the screen."""
 LINE_POINTS = 15
 """The height of one line of text."""
 YEARS = range(1900, 2051)
@@ -43,6 +45,7 @@ YEARS = range(1900, 2051)
 _PROMPT = (
     "keep: the value is right.\nimpute: it is wrong, and the right one is unknown.\nOr type the right value."
 )
+"""What pops up at a cell of the column 'decision'."""
 _INSTRUCTIONS = (
     (
         "What to do",
@@ -69,28 +72,38 @@ _INSTRUCTIONS = (
     ("score", "How much the record or value is expected to distort the totals."),
     ("grey headings", "The rest of the record, as it was reported."),
 )
+"""The lines of the second sheet, each with its label."""
 _TITLES = ("You write", "Column")
+"""The labels of the instructions' lines that are headings."""
 _DARK = "1F3864"
+"""The colour behind the worklist's headings."""
 _GREY = "595959"
+"""The colour behind the headings of the rest of the record."""
 _BAND = "E8EEF7"
+"""The shade of every second record."""
 _YELLOW = "FFF2CC"
+"""The colour of the cells to fill in."""
 _LINE = "BFBFBF"
+"""The colour of the cells' borders."""
 _UNDATED = (1980, 1, 1, 0, 0, 0)
+"""The earliest time that a zip file can hold, which stands for no time."""
 
 
 def context_columns(
     worklist: pd.DataFrame, rules: RuleSet, options: Options, id_column: str | None
 ) -> list[str]:
-    """The columns that help to judge a record. A doubtful field is followed by its previous value."""
+    """The columns that help to review a record. A doubtful field is followed by its previous value."""
     doubtful = set(worklist["field"])
     chosen = set(sorted(rules.declared_fields, key=lambda name: name not in doubtful)[:CONTEXT_FIELDS])
-    columns = [
-        *([rules.group.column] if rules.group else []),
-        *options.by,
-        *filter(None, [options.design_weight]),
-    ]
-    for name in filter(chosen.__contains__, rules.declared_fields):
-        columns += [name, *[previous_name(name)] * (options.previous and name in doubtful)]
+    columns = [rules.group.column] if rules.group else []
+    columns += options.by
+    if options.design_weight:
+        columns.append(options.design_weight)
+    for name in rules.declared_fields:
+        if name in chosen:
+            columns.append(name)
+            if options.previous and name in doubtful:
+                columns.append(previous_name(name))
     return [name for name in dict.fromkeys(columns) if name != id_column]
 
 
@@ -99,20 +112,20 @@ def write_worklist(target: Path, worklist: pd.DataFrame, records: pd.DataFrame, 
     if len(worklist) >= EXCEL_ROWS:
         raise EditcheckError(f"a sheet cannot hold {len(worklist):,} lines. Give --top, or write .csv.")
     context = records.loc[worklist["row"] - 1].reset_index(drop=True)
-    own = worklist.reset_index(drop=True).astype(object).where(worklist.notna().to_numpy(), "")
+    listing = worklist.reset_index(drop=True).astype(object).where(worklist.notna().to_numpy(), "")
     book = Workbook(write_only=True)
     styles = _Styles(book)
     sheet = book.create_sheet("worklist")
-    # A field that is called like one of the worklist's own columns must not be read back as that.
-    taken = {*map(folded, own.columns), "status", "fieldid"}
+    # A field that is called like one of the worklist's columns must not be read back as that.
+    taken = {*map(folded, listing.columns), "status", "fieldid"}
     headings = [f"{name} (data)" if folded(name) in taken else name for name in context.columns]
-    _lay_out(sheet, own, context.set_axis(headings, axis=1))
+    _lay_out(sheet, listing, context.set_axis(headings, axis=1))
     sheet.append(
-        [styles.cell(sheet, name, fill=_DARK, heading=True) for name in own.columns]
+        [styles.cell(sheet, name, fill=_DARK, heading=True) for name in listing.columns]
         + [styles.cell(sheet, name, fill=_GREY, heading=True) for name in headings]
     )
-    shaded = (own["rank"] != own["rank"].shift()).cumsum() % 2 == 0
-    lines = zip(own.to_dict("records"), context.to_numpy().tolist(), shaded, strict=True)
+    shaded = (listing["rank"] != listing["rank"].shift()).cumsum() % 2 == 0
+    lines = zip(listing.to_dict("records"), context.to_numpy().tolist(), shaded, strict=True)
     for number, (line, others, band) in enumerate(lines, 2):
         # Excel does not fit a row to its wrapped text until the row is edited.
         sheet.row_dimensions[number].height = (
@@ -151,7 +164,8 @@ class _Styles:
                 name="Calibri", size=11, bold=heading or bold, color="FFFFFF" if heading else None
             )
             style.alignment = Alignment(horizontal=side, vertical="top", indent=1, wrap_text=wrap)
-            style.border = Border(*[Side("thin", _LINE)] * 4)
+            edge = Side("thin", _LINE)
+            style.border = Border(left=edge, right=edge, top=edge, bottom=edge)
             if fill:
                 style.fill = PatternFill("solid", fgColor=fill)
             self._book.add_named_style(style)
@@ -165,15 +179,16 @@ class _Styles:
         return cell
 
 
-def _lay_out(sheet: Any, own: pd.DataFrame, context: pd.DataFrame) -> None:
+def _lay_out(sheet: Any, listing: pd.DataFrame, context: pd.DataFrame) -> None:
     """Set the widths, the frozen panes, the filter, the drop-down and the printed page."""
     fixed = {"reason": REASON_WIDTH, "decision": DECISION_WIDTH, "score": 10}
-    widths = [fixed.get(name) or _width(name, cells) for name, cells in own.items()]
+    widths = [fixed.get(name) or _width(name, cells) for name, cells in listing.items()]
     widths += [_width(name, cells) for name, cells in context.items()]
     for number, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(number)].width = width
-    last = len(own) + 1
-    value, decision = (get_column_letter(own.columns.get_loc(name) + 1) for name in ("value", "decision"))
+    last = len(listing) + 1
+    value = get_column_letter(listing.columns.get_loc("value") + 1)
+    decision = get_column_letter(listing.columns.get_loc("decision") + 1)
     sheet.freeze_panes = f"{value}2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(widths))}{last}"
     # Without an error message, the drop-down accepts any typed value too.
@@ -253,7 +268,8 @@ def _add_instructions(sheet: Any, styles: _Styles) -> None:
 def _save(book: Any, target: Path) -> None:
     """Save the workbook without the time, so that the same worklist always has the same bytes."""
     book.properties.creator = "editcheck"
-    book.properties.created = book.properties.modified = datetime(*_UNDATED)
+    book.properties.created = datetime(*_UNDATED)
+    book.properties.modified = datetime(*_UNDATED)
     stamped = io.BytesIO()
     ExcelWriter(book, zipfile.ZipFile(stamped, "w", zipfile.ZIP_DEFLATED, compresslevel=1)).save()
     with zipfile.ZipFile(stamped) as source, zipfile.ZipFile(target, "w") as archive:

@@ -12,12 +12,15 @@ from hypothesis import strategies as st
 from editcheck.evaluation import distributions
 from editcheck.evaluation.distributions import Distribution, exact_sum
 from editcheck.fields.cells import read_column
-from editcheck.report.charts import Panel, chart
-from editcheck.report.classes import CLASSES, classes
+from editcheck.report.charts import CLASSES, Panel, chart, classes
 from editcheck.rules.model import Field
 
-REAL, INTEGER = Field("x", "real"), Field("x", "integer")
+REAL = Field("x", "real")
+"""A field without bounds, so that any number is usable."""
+INTEGER = Field("x", "integer")
+"""The same for whole numbers."""
 ANY_FLOAT = st.floats(allow_nan=False, allow_infinity=False)
+"""Every number that a cell can hold."""
 
 
 def tally(field, cells):
@@ -26,7 +29,7 @@ def tally(field, cells):
 
 
 def counts(field, cells):
-    return {own.label: own.counts["after"] for own in classes(tally(field, cells))}
+    return {group.label: group.counts["after"] for group in classes(tally(field, cells))}
 
 
 def holds(label, number):
@@ -68,6 +71,7 @@ SHAPES = {
     "nearly constant": lambda r: np.append(np.full(9000, 5), np.arange(20)),
     "nearly all zero": lambda r: np.append(np.zeros(9000), np.arange(20) * 7.5),
 }
+"""Distributions that need different kinds of classes."""
 
 
 @pytest.mark.parametrize("keys", [distributions.MAX_KEYS, 100])
@@ -85,7 +89,7 @@ def test_each_class_counts_what_its_label_says(shape, keys, monkeypatch):
 @given(st.lists(ANY_FLOAT, min_size=1, max_size=40) | st.lists(ANY_FLOAT, min_size=20, unique=True))
 def test_any_numbers_can_be_drawn(numbers):
     found = classes(tally(REAL, numbers))
-    assert sum(own.counts["after"] for own in found) == len(numbers)
+    assert sum(group.counts["after"] for group in found) == len(numbers)
     assert len(found) <= CLASSES + 5
     assert "nan" not in chart("x", found, [Panel("", ("before", "after"), True)])
 

@@ -17,12 +17,15 @@ from editcheck.runs.versions import compare, open_versions
 from editcheck.tables import ReadOptions
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+"""The project's example surveys."""
 RULES = "field a: integer 0..\nfield b: integer 0..\nfield c: {x, y} optional\nrule order: a <= b"
+"""Two amounts that a rule ties together, and an optional category."""
 FILES = {
     "raw": "id,a,b,c,w\n01,1,2,x,1\n02,50,6,x,2\n03,,4,y,3\n04,9,3,z,4\n05,1,9,,10\n",
     "imputed": "id,a,b,c,w\n1,1,2.0,x,1\n2,5,6,x,2\n3,2,4,y,3\n4,9,10,y,4\n5,1,9,,10\n",
     "truth": "id,a,b,c\n01,1,2,x\n02,5,6,x\n03,3,4,y\n04,2,3,y\n05,1,8,\n",
 }
+"""Versions of the same records, small enough to evaluate by hand."""
 
 
 @pytest.fixture
@@ -97,7 +100,8 @@ def test_drift_is_that_of_the_tables_counted_one_by_one(seed):
         a, b = r.integers(0, 30, (2, 60))
         return pd.DataFrame({"a": a, "b": b, "c": r.choice(["x", "y", ""], 60)})
 
-    raw, truth = draw(), draw()
+    raw = draw()
+    truth = draw()
     imputed = truth.mask(r.random(truth.shape) < 0.3, draw())
     sides = [frame[raw["a"] > raw["b"]].to_dict("list") for frame in (truth, imputed)]
     for name in "ab":
@@ -107,7 +111,8 @@ def test_drift_is_that_of_the_tables_counted_one_by_one(seed):
             side[name] = [bisect_left(cuts, value) for value in side[name]]
     gaps = []
     for one, other in combinations_with_replacement("abc", 2):
-        true, found = (Counter(zip(side[one], side[other], strict=True)) for side in sides)
+        true = Counter(zip(sides[0][one], sides[0][other], strict=True))
+        found = Counter(zip(sides[1][one], sides[1][other], strict=True))
         gaps.append((true - found).total() / true.total())
     assert evaluate(raw, imputed, parse_rules(RULES), truth=truth).summary["drift"] == pytest.approx(
         np.mean(gaps)
@@ -127,7 +132,8 @@ def test_chunks_parts_and_formats_change_nothing(tmp_path, monkeypatch, example)
     rules = read_rules(EXAMPLES / example / "rules.txt")
     raw = pd.read_csv(EXAMPLES / example / "survey.csv", dtype=str).sample(frac=1, random_state=0)
     r = np.random.default_rng(0)
-    imputed, truth = raw.copy(), raw.copy()
+    imputed = raw.copy()
+    truth = raw.copy()
     for frame in (imputed, truth):
         for name in rules.fields:
             frame[name] = frame[name].mask(r.random(len(raw)) < 0.02, r.permutation(raw[name].to_numpy()))
@@ -145,7 +151,8 @@ def test_chunks_parts_and_formats_change_nothing(tmp_path, monkeypatch, example)
 
 
 def test_design_weight_is_the_weight_under_the_name_that_impute_uses():
-    raw, rules = pd.DataFrame({"a": [1, 2], "w": [10, 100]}), parse_rules("field a: integer")
+    raw = pd.DataFrame({"a": [1, 2], "w": [10, 100]})
+    rules = parse_rules("field a: integer")
     assert evaluate(raw, raw, rules, design_weight="w").fields["total_after"].tolist() == [210]
     with pytest.raises(EditcheckError, match="name different columns"):
         evaluate(raw, raw, rules, weight="a", design_weight="w")

@@ -10,8 +10,7 @@ import pytest
 from ledger_samples import ledger_of
 
 from editcheck import parse_rules
-from editcheck.evaluation.edited import EditedChunk, brief_log
-from editcheck.evaluation.totals import Totals, amounts_of
+from editcheck.evaluation.totals import EditedChunk, Totals, amounts_of, brief_log
 
 RULES = parse_rules("""
 field sales: real 0..
@@ -19,13 +18,16 @@ field profit: integer optional
 field region: {north, south}
 field w: real 0..
 """)
+"""The amounts, and the fields that serve as domains and weight."""
 STEPS = {
     "REVIEW": ["reviewed"],
     "FIXES": ["fix"],
     "CORRECTIONS": ["corrected"],
     "IMPUTATION": ["donor", "deduced", "scaled", "derived", "nearest"],
 }
+"""The methods of each step."""
 ROWS = 400
+"""Enough rows for every step to change some in every domain."""
 
 
 def totals_of(frames, rules, log, by=(), weight=None):
@@ -51,7 +53,7 @@ def survey():
     raw["size"] = random.choice(["2", "10", ""], ROWS)
     for name, bad in [("sales", ""), ("sales", "-9"), ("sales", "x"), ("profit", ""), ("region", "east")]:
         raw.loc[random.choice(ROWS, 15), name] = bad
-    methods = [method for own in STEPS.values() for method in own]
+    methods = [method for of_step in STEPS.values() for method in of_step]
     lines = [
         (int(row) + 1, name, str(new), str(random.choice(methods)))
         for name, make in clean.items()
@@ -62,7 +64,8 @@ def survey():
 
 def stages(raw, log):
     """The data as they stand after each step, with usable numbers only."""
-    found, data = {}, raw.copy()
+    found = {}
+    data = raw.copy()
     for step, methods in {"REPORTED": [], **STEPS}.items():
         for line in log[log["method"].isin(methods)].itertuples():
             data.loc[line.row - 1, line.field] = line.new
@@ -78,20 +81,26 @@ def stages(raw, log):
 @pytest.mark.parametrize("name", ["sales", "profit"])
 def test_totals_shares_and_largest_changes_agree_with_pandas(survey, name):
     raw, log = survey
-    totals, data = totals_of([raw], RULES, log, ["region", "size"], "w"), stages(raw, log)
+    totals = totals_of([raw], RULES, log, ["region", "size"], "w")
+    data = stages(raw, log)
     assert totals.amounts == ["sales", "profit"]
-    overall, domains = totals.overall().loc[name], totals.by_domain(name)
+    overall = totals.overall().loc[name]
+    domains = totals.by_domain(name)
     assert list(domains.index[:3]) == [("north", "2"), ("north", "10"), ("north", "(blank)")]
-    for step, own in data.items():
-        sums = (own[name] * own["w"]).groupby([own["region"], own["size"]]).sum()
+    for step, stage in data.items():
+        sums = (stage[name] * stage["w"]).groupby([stage["region"], stage["size"]]).sum()
         assert overall[step] == pytest.approx(sums.sum(), rel=1e-12)
         assert domains[step].to_dict() == pytest.approx(dict.fromkeys(domains.index, 0) | sums.to_dict())
-    first, last, lines = data["REPORTED"], data["IMPUTATION"], log[log["field"] == name]
-    sizes, imputed = (last[name] * last["w"]).abs(), lines["row"][lines["method"].isin(STEPS["IMPUTATION"])]
+    first = data["REPORTED"]
+    last = data["IMPUTATION"]
+    lines = log[log["field"] == name]
+    sizes = (last[name] * last["w"]).abs()
+    imputed = lines["row"][lines["method"].isin(STEPS["IMPUTATION"])]
     assert overall["imputed_share"] == pytest.approx(sizes[imputed - 1].sum() / sizes.sum())
     assert overall["unusable"] == (last["sales"].isna().sum() if name == "sales" else 0)
     effects = (last[name].fillna(0) - first[name].fillna(0)) * last["w"]
-    expected, largest = effects[effects.abs().nlargest(10).index], totals.largest.query("field == @name")
+    expected = effects[effects.abs().nlargest(10).index]
+    largest = totals.largest.query("field == @name")
     assert (log["row"][largest["line"]] - 1).tolist() == expected.index.tolist()
     assert largest["effect"].tolist() == pytest.approx(expected.tolist())
 

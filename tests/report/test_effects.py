@@ -17,16 +17,18 @@ from editcheck.editing.steps.screen.results import FLAGS, OutlierResult
 from editcheck.editing.steps.screen.selection import Selection
 from editcheck.report import sheets
 from editcheck.report.change_log import edited_result
+from editcheck.report.charts import Axis
+from editcheck.report.detection import Detection
 from editcheck.report.editing_pages import changed_fields, impute_page
-from editcheck.report.effects.detection import Detection
-from editcheck.report.effects.plots import Axis
 from editcheck.runs import profiling
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import InMemory
 from editcheck.runs.workers import Workers
 
 HOSTILE = '"><script>x</script>'
+"""A text that would break the page unless it is escaped."""
 RULES = "field sales: integer 0..\nfield costs: integer 0..\nfield staff: integer 0.."
+"""Three amounts, and no rules between them."""
 LOG = [
     (1, "sales", "100000", "100", "corrected", None, "", Reason.UNIT_ERROR),
     (1, "costs", "80000", "80", "corrected", None, "", Reason.UNIT_ERROR),
@@ -34,9 +36,13 @@ LOG = [
     (3, "sales", "-9", "300", "donor", 5, "field:sales", Reason.UNUSABLE),
     (4, "costs", "320", "330", "donor", 5, HOSTILE, Reason.FLAGGED),
 ]
+"""The changes that the page reports."""
 UNDONE = [(1, field, Reason.UNIT_ERROR, 0.99, 1000, "") for field in ("sales", "costs")]
+"""The unit error behind the corrections in LOG."""
 OUTLIERS = [(1, "sales", "100000", "FTI", 100, 9, "too high"), (6, "sales", "600", "FTE", 9, 3, HOSTILE)]
+"""One outlier that was changed, and one that stayed."""
 BOTH = [(4, "costs", "320", "FTI", 330, 9, "too low"), (4, "sales", "400", "FTE", 9, 3, "too high")]
+"""Two outliers in the same row."""
 
 
 def firms(count=6):
@@ -112,7 +118,8 @@ def test_the_previous_period_is_an_axis_but_no_field():
 
 
 def test_a_large_page_is_bounded_and_the_same_however_the_data_are_split():
-    data, options = firms(5000), {"by": ("region",), "design_weight": "w"}
+    data = firms(5000)
+    options = {"by": ("region",), "design_weight": "w"}
     whole = page_of(job_on(data, **options))
     assert whole == page_of(job_on(data[3000:], data[:0], data[1:3000:2], data[:3000:2], **options))
     assert "a sample of 60" in whole and len(whole) < 80_000
@@ -142,7 +149,8 @@ def test_an_axis_has_round_ticks_and_a_place_for_every_value(values, ticks):
 
 
 def test_the_workbook_names_corrections_decisions_and_flags():
-    job, result = job_on(firms(), by=("region",), design_weight="w"), imputation(6)
+    job = job_on(firms(), by=("region",), design_weight="w")
+    result = imputation(6)
     notes = sheets.noted_changes(result, job.rules, None)["note"]
     assert notes[0] == "Was: 100000\nCorrected: unit error: 1,000 times too large"
     assert notes[2] == "Was: 200\nTyped by the reviewer"

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+"""The project's example surveys."""
 HOSTILE = "<script>document.title='run'</script><img src=//x.invalid/y>"
+"""A text that would run or fetch something unless it is escaped."""
 RULES = f"""
 roles people: a, b
 for p in people: field p.age: integer 0..110
@@ -19,6 +21,7 @@ rule low: locked < 5  # It is low
 rule never: a.age >= 0
 warn twins: a.age = b.age  # The same age
 """
+"""Rules with markup in the places that a page quotes."""
 DATA = f"""id,a.age,b.age,locked,<b>kind
 r1,30,31,1,{HOSTILE}
 r2,95,96,1,plain
@@ -27,6 +30,7 @@ r4,50,50,1,plain
 {HOSTILE},20,21,7,plain
 r6,30,31,1,
 """
+"""Data with markup too."""
 
 
 @pytest.fixture
@@ -102,6 +106,7 @@ const facts = [document.title, document.scripts.length, performance.getEntriesBy
 document.querySelectorAll("label, summary").forEach(e => e.click());
 document.body.textContent = [...facts, shown("svg"), shown("tr.more") > 0].join("|");
 </script>"""
+"""A script that reports on the page as a browser shows it."""
 
 
 def test_a_browser_shows_a_short_page_that_unfolds_and_runs_nothing_of_the_users(run, tmp_path):

@@ -11,6 +11,7 @@ field code: integer 0..9 fixed
 rule adds_up: total = part + 10  # =SUM(A1:A9) <b>adds</b> & up
 warn large: total > 100  # Large
 """
+"""The rules of the workbooks."""
 DATA = [
     ["Survey of 2024"],
     ["id", "total", "part", "=kind", "code"],
@@ -19,7 +20,9 @@ DATA = [
     ["003", 130, 120, "=HYPERLINK(1)", 1],
     ["004", 130, 120, "<script>", 77],
 ]
+"""The rows of the data sheet."""
 NOTE = "Rule adds_up: =SUM(A1:A9) <b>adds</b> & up"
+"""A rule's note, which must become neither a formula nor markup."""
 
 
 @pytest.fixture

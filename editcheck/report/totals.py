@@ -7,20 +7,23 @@ from typing import Any
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.evaluation.edited import Step
-from editcheck.evaluation.totals import Domain, Totals
+from editcheck.editing.records.batches import Unusable
+from editcheck.evaluation.totals import Domain, Step, Totals
 from editcheck.report import page
+from editcheck.report.change_log import id_columns
 from editcheck.report.editing import unit
-from editcheck.report.effects.lines import cell_value, id_columns, why
-from editcheck.report.findings import named, soft
-from editcheck.report.page import Figure, Html, tag
+from editcheck.report.page import Figure, Html, cell_value, named, soft, tag
 from editcheck.rules.model import RuleSet
+
+NAMED_RULES = 2
+"""The most rules that are named beside a change, so that its line stays short."""
 
 NOTABLE = 0.01
 """The first sentence of the page counts the totals that moved by more than this share."""
 MAX_AMOUNTS = 120
+"""The most amounts that the page gives in detail. The workbook has them all."""
 MAX_DOMAINS = 100
-"""The most amounts, and domains of each, that the page gives in detail. The workbook has them all."""
+"""The most domains of each amount on the page."""
 
 HEADINGS = {
     Step.REPORTED: "As reported",
@@ -29,9 +32,20 @@ HEADINGS = {
     Step.CORRECTIONS: "After corrections",
     Step.IMPUTATION: "After imputation",
 }
+"""The heading of the totals after each step."""
 _FINAL = Step.IMPUTATION.name
+"""The column of the totals that would be published."""
 
 Line = Mapping[str, Any]  # of `Totals.overall` or `Totals.by_domain`
+
+
+def why(line: Mapping[str, str]) -> Html:
+    """The method, its reason, and the rules or fixes behind the change."""
+    names = [name for name in line["rules"].split(";") if name and name != Unusable(line["field"]).name]
+    reason = line["reason"]
+    if names:
+        reason = f"{reason} ({page.first_of(names, NAMED_RULES)})".lstrip()
+    return tag("span", line["method"], tag("span", f": {reason}" if reason else "", style="soft"))
 
 
 def totals_headline(totals: Totals) -> Html:
@@ -50,24 +64,6 @@ def totals_headline(totals: Totals) -> Html:
         )
         sentences += [" In the domains it moved ", _moved(domains, "total", 1)]
     return tag("p", *sentences, style="answer")
-
-
-def _moved(figures: pd.DataFrame, kind: str, named_most: int) -> Html:
-    """How many of these totals moved notably, and which moved most."""
-    moved = _most_moved(figures[_movement(figures) > NOTABLE])
-    if not len(moved):
-        return page.text(
-            f"no {kind} by more than {NOTABLE:.0%}." if figures["change"].any() else f"no {kind}."
-        )
-    opening = f"{len(moved):,} of {counted(len(figures), kind)} by more than {NOTABLE:.0%}"
-    most = moved.head(named_most)
-    shifts = map(_shift, most["change"], most[Step.REPORTED.name])
-    listed = ", ".join(f"{tag('b', name)} ({shift})" for name, shift in zip(most.index, shifts, strict=True))
-    return Html(f"{opening}{', most of all' if len(moved) > named_most else ':'} {listed}.")
-
-
-def _domain_name(totals: Totals, domain: Domain) -> str:
-    return ", ".join(f"{name} {label}" for name, label in zip(totals.by, domain, strict=True))
 
 
 def totals_section(totals: Totals, rules: RuleSet, unresolved: int) -> Html:
@@ -106,16 +102,35 @@ def totals_sheet(totals: Totals) -> pd.DataFrame:
     """A line for each amount, followed by one for each of its domains."""
     steps = _steps(totals)
     rows = []
-    keys = [*(step.name for step in steps), "change", "shift", "imputed_share", "unusable"]
+    summed = [*(step.name for step in steps), "change"]
     for name, overall in totals.overall().to_dict("index").items():
         lines = {("(all)",) * len(totals.by): overall, **totals.by_domain(name).to_dict("index")}
         for domain, line in lines.items():
-            *sums, shift, share, unusable = (line[key] for key in keys)
-            figures = [*(float(f"{own:.15g}") for own in sums), round(100 * shift, 2), round(100 * share, 2)]
-            figures = [own if math.isfinite(own) else math.nan for own in figures]
+            figures = [float(f"{line[key]:.15g}") for key in summed]
+            figures += [round(100 * line["shift"], 2), round(100 * line["imputed_share"], 2)]
+            figures = [figure if math.isfinite(figure) else math.nan for figure in figures]
+            unusable = line["unusable"]
             rows.append((name, *domain, *figures, int(unusable), totals.design_weight or "(unweighted)"))
     headings = ["field", *totals.by, *(HEADINGS[step].lower() for step in steps), "change", "change in %"]
     return pd.DataFrame(rows, columns=[*headings, "imputed in %", "cells still unusable", "weight"])
+
+
+def _moved(figures: pd.DataFrame, kind: str, named_most: int) -> Html:
+    """How many of these totals moved notably, and which moved most."""
+    moved = _most_moved(figures[_movement(figures) > NOTABLE])
+    if not len(moved):
+        return page.text(
+            f"no {kind} by more than {NOTABLE:.0%}." if figures["change"].any() else f"no {kind}."
+        )
+    opening = f"{len(moved):,} of {counted(len(figures), kind)} by more than {NOTABLE:.0%}"
+    most = moved.head(named_most)
+    shifts = map(_shift, most["change"], most[Step.REPORTED.name])
+    listed = ", ".join(f"{tag('b', name)} ({shift})" for name, shift in zip(most.index, shifts, strict=True))
+    return Html(f"{opening}{', most of all' if len(moved) > named_most else ':'} {listed}.")
+
+
+def _domain_name(totals: Totals, domain: Domain) -> str:
+    return ", ".join(f"{name} {label}" for name, label in zip(totals.by, domain, strict=True))
 
 
 def _steps(totals: Totals) -> list[Step]:
@@ -139,9 +154,16 @@ def _shift(change: float, base: float) -> str:
         return "up from 0" if change > 0 else "down from 0"
     sign = "+" if change > 0 else "\N{MINUS SIGN}"
     size = 100 * abs(change / base)
+    if not size >= 0.001:
+        return "under 0.001%"
     # More decimals keep a small change from reading as none, and a large fall from reading as all.
-    places = 0 if size >= 1000 else 3 if size < 0.0095 else 2 if size < 0.095 or 99.9 < size < 100 else 1
-    return f"{sign}{size:,.{places}f}%" if size >= 0.001 else "under 0.001%"
+    if size < 0.0095:
+        places = 3
+    elif size < 0.095 or 99.9 < size < 100:
+        places = 2
+    else:
+        places = 1 if size < 1000 else 0
+    return f"{sign}{size:,.{places}f}%"
 
 
 def _table(
@@ -150,11 +172,15 @@ def _table(
     steps = _steps(totals)
     gaps = bool(figures["unusable"].any())
     headings = [heading, *(HEADINGS[step] for step in steps), "Change", "Imputed share"]
-    rows = [
-        (label, *_step_cells(line, steps), _change(line), _imputed(line), *[int(line["unusable"])] * gaps)
-        for label, line in zip(labels, figures.to_dict("records"), strict=True)
-    ]
-    return tag("div", page.table(headings + ["Still unusable"] * gaps, rows, count), style="wide")
+    if gaps:
+        headings.append("Still unusable")
+    rows = []
+    for label, line in zip(labels, figures.to_dict("records"), strict=True):
+        row = [label, *_step_cells(line, steps), _change(line), _imputed(line)]
+        if gaps:
+            row.append(int(line["unusable"]))
+        rows.append(row)
+    return tag("div", page.table(headings, rows, count), style="wide")
 
 
 def _step_cells(line: Line, steps: Sequence[Step]) -> list[Figure]:
@@ -197,23 +223,27 @@ def _largest_changes(totals: Totals, name: str, final: float, changes: pd.DataFr
         return []
     ids = id_columns(changes)
     rows = []
-    for own, line in zip(largest.itertuples(), changes.take(largest["line"]).to_dict("records"), strict=True):
+    for change, line in zip(
+        largest.itertuples(), changes.take(largest["line"]).to_dict("records"), strict=True
+    ):
         old = cell_value(line["old"])
-        note = tag("small", "unusable") if own.unusable and old != "blank" else ""
-        effect = ("+" if own.effect > 0 else "\N{MINUS SIGN}") + page.amount(abs(own.effect))
+        note = tag("small", "unusable") if change.unusable and old != "blank" else ""
+        effect = ("+" if change.effect > 0 else "\N{MINUS SIGN}") + page.amount(abs(change.effect))
+        domain = [", ".join(change.domain)] if totals.by else []
         rows.append(
             (
                 str(line["row"]),
                 *(line[column] for column in ids),
-                *[", ".join(own.domain)] * bool(totals.by),
+                *domain,
                 Figure(page.text(old) + note),
                 Figure(page.text(cell_value(line["new"]))),
                 Figure(page.text(effect)),
-                Figure(page.text(_shift(own.effect, final) if final else "")),
+                Figure(page.text(_shift(change.effect, final) if final else "")),
                 why(line),
             )
         )
-    headings = ["Row", *ids, *[", ".join(totals.by)] * bool(totals.by), "Old", "New"]
+    domain_heading = [", ".join(totals.by)] if totals.by else []
+    headings = ["Row", *ids, *domain_heading, "Old", "New"]
     headings += ["Weighted effect" if totals.design_weight else "Effect", "Of final total", "Why"]
     title = "The change that moved it" if len(rows) == 1 else f"The {len(rows)} changes that moved it most"
     return [tag("h3", title), tag("div", page.table(headings, rows), style="wide")]
