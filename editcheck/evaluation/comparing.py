@@ -91,27 +91,55 @@ class Comparison:
         )
 
 
-def drift(parts: Sequence[DriftPart]) -> float | None:
-    """How far the imputed rows' one-field and two-field tables lie from the truth; None if none failed.
+def compare_chunk(
+    frames: Mapping[str, pd.DataFrame], rules: RuleSet, weight: str | None, draw: str | None = None
+) -> Comparison:
+    """Compare versions of whole records. The frames share an index: the 0-based rows in the file.
 
-    The drift is the mean, over all those tables, of the total-variation distance; numbers are cut at the
-    truth's quintiles. A row that equals its truth adds the same to both sides of every table, so only the
-    other rows are kept: if one row in 100 has a wrong value of the only field, the drift is 0.01.
+    If the imputed data are one of several draws, `draw` is what messages call them, and the sums for
+    Rubin's rules are gathered too.
     """
-    rows = sum(part.rows for part in parts)
-    if not rows:
-        return None
-    fields = len(parts[0].numbers)
-    classes = np.stack([_classes(parts, i) for i in range(fields)], axis=1)  # side, field, row
-    moved = classes[0] != classes[1]
-    width = int(classes.max(initial=0)) + 1
-    surplus = 0
-    for i in range(fields):  # with each later field, and with itself for the table of one field
-        other, row = np.nonzero(moved[i:] | moved[i])
-        cells = (other * width + classes[:, i + other, row]) * width + classes[:, i, row]
-        signs = np.repeat([1, -1], len(row))
-        surplus += int(np.abs(np.bincount(pd.factorize(cells.ravel())[0], signs)).sum())
-    return surplus / 2 / rows / (fields * (fields + 1) // 2)
+    raw = frames[BEFORE]
+    firsts = first_members(records_by_size(rules, raw), len(raw))
+    weights = np.ones(len(raw)) if weight is None else _weights(frames[AFTER][weight], weight, draw)
+    checks = {side: check_chunk(frames[side], rules) for side in (BEFORE, AFTER)}
+    faults = {side: _Faults(found, rules, raw.index, firsts) for side, found in checks.items()}
+    columns = {side: read_columns(rules.declared_fields, frame) for side, frame in frames.items()}
+    failed = faults[BEFORE].records[firsts]
+    touched = np.zeros(len(raw), bool)
+    cells = {}
+    imputed_totals = {}
+    distributions = {}
+    for name in rules.declared_fields:
+        sides = {side: by_field[name] for side, by_field in columns.items()}
+        changed = _differ(sides[BEFORE], sides[AFTER])
+        touched[firsts[changed]] = True
+        cells[name] = _cell_counts(sides, changed, failed)
+        cells[name] |= {f"failed_{side}": found.involving(name) for side, found in faults.items()}
+        distributions[name], imputed_totals[name] = _weighted_distribution(sides, firsts, weights)
+    counts = {
+        "rows": len(raw),
+        "changed": touched.sum(),
+        "disturbed": (touched & ~faults[BEFORE].records).sum(),
+        "repaired": (faults[BEFORE].records & ~faults[AFTER].records).sum(),
+    }
+    drift_parts = []
+    if TRUTH in columns:
+        truth = list(columns[TRUTH].values())
+        imputed = list(columns[AFTER].values())
+        drift_parts.append(DriftPart.of(truth, imputed, np.flatnonzero(failed)))
+    drawn = columns[AFTER] if draw else {}
+    return Comparison(
+        rules,
+        {side: without_listings(found) for side, found in checks.items()},
+        Counter({name: int(count) for name, count in counts.items()}),
+        pd.DataFrame.from_dict(cells, orient="index"),
+        imputed_totals,
+        distributions,
+        drift_parts,
+        {name: Moments.of(column, firsts, weights) for name, column in drawn.items()},
+        {name: _checksum(column, raw.index) for name, column in drawn.items()},
+    )
 
 
 def without_previous(rules: RuleSet) -> RuleSet:
@@ -162,55 +190,27 @@ def refuse_other_ids(frames: Mapping[str, pd.DataFrame], ids: Sequence[str]) -> 
                 )
 
 
-def compare_chunk(
-    frames: Mapping[str, pd.DataFrame], rules: RuleSet, weight: str | None, draw: str | None = None
-) -> Comparison:
-    """Compare versions of whole records. The frames share an index: the 0-based rows in the file.
+def drift(parts: Sequence[DriftPart]) -> float | None:
+    """How far the imputed rows' one-field and two-field tables lie from the truth; None if none failed.
 
-    If the imputed data are one of several draws, `draw` is what messages call them, and the sums for
-    Rubin's rules are gathered too.
+    The drift is the mean, over all those tables, of the total-variation distance; numbers are cut at the
+    truth's quintiles. A row that equals its truth adds the same to both sides of every table, so only the
+    other rows are kept: if one row in 100 has a wrong value of the only field, the drift is 0.01.
     """
-    raw = frames[BEFORE]
-    firsts = first_members(records_by_size(rules, raw), len(raw))
-    weights = np.ones(len(raw)) if weight is None else _weights(frames[AFTER][weight], weight, draw)
-    checks = {side: check_chunk(frames[side], rules) for side in (BEFORE, AFTER)}
-    faults = {side: _Faults(found, rules, raw.index, firsts) for side, found in checks.items()}
-    columns = {side: read_columns(rules.declared_fields, frame) for side, frame in frames.items()}
-    failed = faults[BEFORE].records[firsts]
-    touched = np.zeros(len(raw), bool)
-    cells = {}
-    imputed_totals = {}
-    distributions = {}
-    for name in rules.declared_fields:
-        sides = {side: by_field[name] for side, by_field in columns.items()}
-        changed = _differ(sides[BEFORE], sides[AFTER])
-        touched[firsts[changed]] = True
-        cells[name] = _cell_counts(sides, changed, failed)
-        cells[name] |= {f"failed_{side}": found.involving(name) for side, found in faults.items()}
-        distributions[name], imputed_totals[name] = _weighted_distribution(sides, firsts, weights)
-    counts = {
-        "rows": len(raw),
-        "changed": touched.sum(),
-        "disturbed": (touched & ~faults[BEFORE].records).sum(),
-        "repaired": (faults[BEFORE].records & ~faults[AFTER].records).sum(),
-    }
-    drift_parts = []
-    if TRUTH in columns:
-        truth = list(columns[TRUTH].values())
-        imputed = list(columns[AFTER].values())
-        drift_parts.append(DriftPart.of(truth, imputed, np.flatnonzero(failed)))
-    drawn = columns[AFTER] if draw else {}
-    return Comparison(
-        rules,
-        {side: without_listings(found) for side, found in checks.items()},
-        Counter({name: int(count) for name, count in counts.items()}),
-        pd.DataFrame.from_dict(cells, orient="index"),
-        imputed_totals,
-        distributions,
-        drift_parts,
-        {name: Moments.of(column, firsts, weights) for name, column in drawn.items()},
-        {name: _checksum(column, raw.index) for name, column in drawn.items()},
-    )
+    rows = sum(part.rows for part in parts)
+    if not rows:
+        return None
+    fields = len(parts[0].numbers)
+    classes = np.stack([_classes(parts, i) for i in range(fields)], axis=1)  # side, field, row
+    moved = classes[0] != classes[1]
+    width = int(classes.max(initial=0)) + 1
+    surplus = 0
+    for i in range(fields):  # with each later field, and with itself for the table of one field
+        other, row = np.nonzero(moved[i:] | moved[i])
+        cells = (other * width + classes[:, i + other, row]) * width + classes[:, i, row]
+        signs = np.repeat([1, -1], len(row))
+        surplus += int(np.abs(np.bincount(pd.factorize(cells.ravel())[0], signs)).sum())
+    return surplus / 2 / rows / (fields * (fields + 1) // 2)
 
 
 class _Faults:

@@ -93,78 +93,6 @@ class Evaluation:
         return "\n".join(lines)
 
 
-def warn_of_unusable_cells(draws: Mapping[str, Comparison]) -> None:
-    """Warn if draws still have unusable cells, because the estimates leave those cells out."""
-    cells = pd.DataFrame({name: draw.cells["unusable_after"] for name, draw in draws.items()})
-    if cells.any(axis=None):
-        fields = [f"{field} (up to {counted(n, 'cell')})" for field, n in cells.max(axis=1).items() if n]
-        log.warning(
-            "unusable cells remain in %s: %s. The estimates of these fields leave them out, and the "
-            "intervals do not allow for that. Impute those cells too.",
-            _listed(list(cells.columns[cells.any()])),
-            _listed(fields),
-        )
-
-
-def warn_of_identical_draws(draws: Mapping[str, Comparison]) -> None:
-    """Warn if draws with imputed cells are the same in every field: they may be copies of each other."""
-    alike: dict[tuple[int, ...], list[str]] = {}
-    for name, draw in draws.items():
-        if draw.counts["changed"]:
-            alike.setdefault(tuple(draw.checksums.values()), []).append(name)
-    for names in alike.values():
-        if len(names) > 1:
-            log.warning(
-                "%s hold the same imputed values. If they are copies, or runs of a single imputation, the "
-                "intervals are too narrow: make the draws with `impute --draws`. Draws may also agree "
-                "because the rules and the data leave little choice.",
-                _listed(names),
-            )
-
-
-def mean_figure(figures: Iterable[float | None]) -> float | None:
-    """The mean over the draws in which the figure is defined. A count that they agree on stays an int."""
-    defined = [figure for figure in figures if figure is not None and not pd.isna(figure)]
-    if len(set(defined)) > 1:
-        return rounded(mean(defined))
-    return defined[0] if defined else None
-
-
-def mean_table(tables: Sequence[pd.DataFrame], *labels: str) -> pd.DataFrame:
-    """The mean, cell by cell, of tables that have the same lines. The columns `labels` name the lines."""
-    means = {
-        name: [mean_figure(cells) for cells in zip(*(table[name].tolist() for table in tables), strict=True)]
-        for name in tables[0].columns.drop(list(labels))
-    }
-    return tables[0].assign(**means)
-
-
-def shown_count(count: float | None) -> Any:
-    """A count as it is printed: an int if it is whole. A mean over draws is rounded, but never to 0."""
-    count = count or 0
-    count = round(count, 1) if count >= 1 else float(f"{count:.2g}")
-    return int(count) if count == int(count) else count
-
-
-def pooled_evaluation(comparisons: Iterable[tuple[str, Comparison]]) -> Evaluation:
-    """Combine the draws of a multiple imputation. Each comes with the name that messages call it by."""
-    draws = {}
-    results = []
-    for name, compared in comparisons:
-        results.append(evaluation(compared))
-        draws[name] = replace(compared, drift=(), distributions={})  # the large parts are no longer needed
-    warn_of_unusable_cells(draws)
-    warn_of_identical_draws(draws)
-    summary = {name: mean_figure(result.summary[name] for result in results) for name in results[0].summary}
-    return Evaluation(
-        {"draws": len(draws), **summary},
-        mean_table([result.fields for result in results], "field"),
-        mean_table([result.rules for result in results], "rule"),
-        _mean_categories([result.categories for result in results], compared.rules.declared_fields),
-        estimates_table(list(draws.values())),
-    )
-
-
 def evaluation(compared: Comparison) -> Evaluation:
     """Work out the figures from the comparison of all chunks."""
     before = compared.checks[BEFORE]
@@ -184,6 +112,78 @@ def evaluation(compared: Comparison) -> Evaluation:
     )
 
 
+def pooled_evaluation(comparisons: Iterable[tuple[str, Comparison]]) -> Evaluation:
+    """Combine the draws of a multiple imputation. Each comes with the name that messages call it by."""
+    draws = {}
+    results = []
+    for name, compared in comparisons:
+        results.append(evaluation(compared))
+        draws[name] = replace(compared, drift=(), distributions={})  # the large parts are no longer needed
+    _warn_of_unusable_cells(draws)
+    _warn_of_identical_draws(draws)
+    summary = {name: _mean_figure(result.summary[name] for result in results) for name in results[0].summary}
+    return Evaluation(
+        {"draws": len(draws), **summary},
+        _mean_table([result.fields for result in results], "field"),
+        _mean_table([result.rules for result in results], "rule"),
+        _mean_categories([result.categories for result in results], compared.rules.declared_fields),
+        estimates_table(list(draws.values())),
+    )
+
+
+def shown_count(count: float | None) -> Any:
+    """A count as it is printed: an int if it is whole. A mean over draws is rounded, but never to 0."""
+    count = count or 0
+    count = round(count, 1) if count >= 1 else float(f"{count:.2g}")
+    return int(count) if count == int(count) else count
+
+
+def _warn_of_unusable_cells(draws: Mapping[str, Comparison]) -> None:
+    """Warn if draws still have unusable cells, because the estimates leave those cells out."""
+    cells = pd.DataFrame({name: draw.cells["unusable_after"] for name, draw in draws.items()})
+    if cells.any(axis=None):
+        fields = [f"{field} (up to {counted(n, 'cell')})" for field, n in cells.max(axis=1).items() if n]
+        log.warning(
+            "unusable cells remain in %s: %s. The estimates of these fields leave them out, and the "
+            "intervals do not allow for that. Impute those cells too.",
+            _listed(list(cells.columns[cells.any()])),
+            _listed(fields),
+        )
+
+
+def _warn_of_identical_draws(draws: Mapping[str, Comparison]) -> None:
+    """Warn if draws with imputed cells are the same in every field: they may be copies of each other."""
+    alike: dict[tuple[int, ...], list[str]] = {}
+    for name, draw in draws.items():
+        if draw.counts["changed"]:
+            alike.setdefault(tuple(draw.checksums.values()), []).append(name)
+    for names in alike.values():
+        if len(names) > 1:
+            log.warning(
+                "%s hold the same imputed values. If they are copies, or runs of a single imputation, the "
+                "intervals are too narrow: make the draws with `impute --draws`. Draws may also agree "
+                "because the rules and the data leave little choice.",
+                _listed(names),
+            )
+
+
+def _mean_figure(figures: Iterable[float | None]) -> float | None:
+    """The mean over the draws in which the figure is defined. A count that they agree on stays an int."""
+    defined = [figure for figure in figures if figure is not None and not pd.isna(figure)]
+    if len(set(defined)) > 1:
+        return rounded(mean(defined))
+    return defined[0] if defined else None
+
+
+def _mean_table(tables: Sequence[pd.DataFrame], *labels: str) -> pd.DataFrame:
+    """The mean, cell by cell, of tables that have the same lines. The columns `labels` name the lines."""
+    means = {
+        name: [_mean_figure(cells) for cells in zip(*(table[name].tolist() for table in tables), strict=True)]
+        for name in tables[0].columns.drop(list(labels))
+    }
+    return tables[0].assign(**means)
+
+
 def _listed(names: Sequence[str]) -> str:
     *first, last = names if len(names) <= NAMED else [*names[:NAMED], f"{len(names) - NAMED:,} more"]
     return f"{', '.join(first)} and {last}" if first else last
@@ -195,7 +195,7 @@ def _mean_categories(tables: Sequence[pd.DataFrame], fields: Mapping[str, Field]
     occurring = {line for table in tables for line in zip(table["field"], table["category"], strict=True)}
     lines = [(name, label) for name, declared in fields.items() for label in _labels(declared).values()]
     wanted = pd.DataFrame([line for line in lines if line in occurring], columns=keys)
-    return mean_table([wanted.merge(table, "left", keys).fillna(0.0) for table in tables], *keys)
+    return _mean_table([wanted.merge(table, "left", keys).fillna(0.0) for table in tables], *keys)
 
 
 def _summary(compared: Comparison) -> Figures:

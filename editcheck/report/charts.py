@@ -26,7 +26,7 @@ TAIL = 0.01
 SKEWED = 7
 """Amounts whose largest are this many times their median get classes that grow by a factor."""
 MANY_ZEROS = 0.15
-"""From this share on, zero is a class of its by_side."""
+"""From this share on, zero is a class of its own."""
 
 _ZERO_END = 1e-200  # where the class of zero ends
 
@@ -321,7 +321,7 @@ def _even(low: float, high: float, finest: float) -> list[float]:
 
 def _growing(values: np.ndarray, weights: np.ndarray) -> list[float]:
     """Class edges such as 1, 2, 5, 10 on either side of zero, thinned out until they are few enough."""
-    spans = []
+    spans: list[tuple[float, ...]] = []
     for sign in (-1, 1):
         on_side = values * sign > 0
         if weights[on_side].sum() > TAIL * weights[values != 0].sum():
