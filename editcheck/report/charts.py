@@ -321,11 +321,12 @@ def _even(low: float, high: float, finest: float) -> list[float]:
 
 def _growing(values: np.ndarray, weights: np.ndarray) -> list[float]:
     """Class edges such as 1, 2, 5, 10 on either side of zero, thinned out until they are few enough."""
-    spans: list[tuple[float, ...]] = []
+    spans = []
     for sign in (-1, 1):
         on_side = values * sign > 0
         if weights[on_side].sum() > TAIL * weights[values != 0].sum():
-            spans.append((sign, *_quantiles(values[on_side] * sign, weights[on_side], TAIL)))
+            low, high = _quantiles(values[on_side] * sign, weights[on_side], TAIL)
+            spans.append((sign, low, high))
     for attempt in count():
         factors = ((1, 2, 5), (1, 3), (1,))[min(attempt, 2)]
         stride = max(1, attempt - 1)
