@@ -16,7 +16,7 @@ from editcheck.base.tolerance import WHOLE_LIMIT
 from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.plausibility import PlausibilityModel
 from editcheck.editing.learning.spelling import meant_codes
-from editcheck.editing.learning.training import Models
+from editcheck.editing.learning.training import RecordModel
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, WEIGHT_PLACES, Action, Directions
@@ -38,7 +38,7 @@ class Setting:
 
     size: int  # the number of members
     compiled: CompiledRules
-    models: Models
+    models: RecordModel
     plausibility: PlausibilityModel
     options: Options
     unit: int  # the cost of a weight of 1, see `cost_unit`

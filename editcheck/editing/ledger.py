@@ -185,7 +185,8 @@ class Ledger:
     @classmethod
     def start(cls, first_row: np.ndarray, typed: np.ndarray, alternatives: int) -> "Ledger":
         """The ledger before any step has run, for records with these encoded values."""
-        records, fields = shape = typed.shape
+        shape = typed.shape
+        records, fields = shape
         return cls(
             first_row=first_row,
             record_status=np.full(records, RecordStatus.PENDING, object),

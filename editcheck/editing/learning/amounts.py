@@ -16,8 +16,12 @@ import numpy as np
 
 from editcheck.editing.records.features import BLANK_VALUE
 
-INSIDE, BLANK, ZERO, AT_LOW, AT_HIGH, NEGATIVE = range(6)
-"""The kinds of value. NEGATIVE is a negative amount inside its interval."""
+INSIDE = 0  # a value inside its interval; this and the next five are the kinds of value
+BLANK = 1  # a legal blank
+ZERO = 2  # an amount of zero, which has no logarithm
+AT_LOW = 3  # on the lower bound that a rule sets
+AT_HIGH = 4  # on the upper one
+NEGATIVE = 5  # a negative amount inside its interval
 
 HEAVY_TAIL = 6
 """A field with negative values is an amount if its large values are so many times its median magnitude."""
@@ -73,8 +77,10 @@ class Transform:
         low = expected.low
         high = expected.high
         if self.logarithmic:
-            ends = np.where(negative, -high, low), np.where(negative, -low, high)
-            low, high = (np.log(np.maximum(end, 1e-300)) for end in ends)
+            least = np.where(negative, -high, low)
+            greatest = np.where(negative, -low, high)
+            low = np.log(np.maximum(least, 1e-300))
+            high = np.log(np.maximum(greatest, 1e-300))
         return (low - expected.location) / expected.scale, (high - expected.location) / expected.scale
 
     def standing(self, values: np.ndarray, expected: Expectation, domain: tuple[float, float]) -> Standing:

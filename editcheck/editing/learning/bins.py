@@ -13,7 +13,9 @@ import numpy as np
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 MAX_BINS = 128
+"""The most bins of one feature, which bounds the tables. Further categories share bins."""
 MAX_QUANTILES = 24
+"""The most equal-frequency bins of a number. With more, each would have too few rows."""
 MAX_CUTS = 24
 """The most thresholds from the rules at which one feature is cut."""
 HEAPED = 0.04

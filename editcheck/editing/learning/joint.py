@@ -1,10 +1,11 @@
-"""A robust model of all the numbers in a row together, by which outliers and unit errors are judged.
+"""A robust model of all the numbers in a row together, by which outliers and unit errors are found.
 
 Amounts are taken in logarithms, and zeros are left out as unknown. Each category shifts each number by an
 effect of its own. What is left follows a multivariate t distribution, so wrong values count little in the
 fit. From it come each number's distribution given the others, and the shift that a block of them shares.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -80,7 +81,10 @@ class JointModel:
         columns = [np.zeros((len(encoded), 0))]
         for i, feature in enumerate(features):
             transform = Transform(True) if logarithmic or feature.codes else Transform.suiting(encoded[:, i])
-            if feature.is_amount and (~np.isnan(column := transform.of(encoded[:, i]))).sum() >= MIN_VALUES:
+            if not feature.is_amount:
+                continue
+            column = transform.of(encoded[:, i])
+            if (~np.isnan(column)).sum() >= MIN_VALUES:
                 numbers.append(i)
                 transforms.append(transform)
                 columns.append(column[:, None])
@@ -91,10 +95,11 @@ class JointModel:
         for i, feature in enumerate(features if numbers else ()):
             if feature.codes:
                 codes = _codes(encoded[:, i], feature.codes)
-                if (own := _effects(table, codes, feature.codes)).any():
-                    effects[i] = own
-                    table = table - own[codes]
-        groups = [(own, Regression.fit(table[:, own], cautious=True)) for own in _related_groups(table)]
+                by_code = _effects(table, codes, feature.codes)
+                if by_code.any():
+                    effects[i] = by_code
+                    table = table - by_code[codes]
+        groups = [(group, Regression.fit(table[:, group], cautious=True)) for group in _related_groups(table)]
         return cls(np.array(numbers, np.intp), transforms, centre, effects, groups)
 
     def transformed(self, encoded: np.ndarray) -> np.ndarray:
@@ -107,13 +112,15 @@ class JointModel:
     def baseline(self, encoded: np.ndarray) -> np.ndarray:
         """By row and number: what the row's categories alone predict."""
         table = np.tile(self.centre, (len(encoded), 1))
-        for i, own in self.effects.items():
-            table += own[_codes(encoded[:, i], len(own) - 1)]
+        for i, by_code in self.effects.items():
+            table += by_code[_codes(encoded[:, i], len(by_code) - 1)]
         return table
 
     def residuals(self, deviations: np.ndarray) -> Residuals:
         """Predict each number's deviation from the others. A row that is odd all over gets wider scales."""
-        location, scale, standardised = (np.empty(deviations.shape) for _ in range(3))
+        location = np.empty(deviations.shape)
+        scale = np.empty(deviations.shape)
+        standardised = np.empty(deviations.shape)
         for piece in self._pieces(deviations):
             fitted = piece.fitted
             known = piece.known
@@ -150,8 +157,8 @@ class JointModel:
         weights = np.zeros(shape)
         for piece in self._pieces(deviations):
             completed, pull = piece.completed()
-            own = blocks[piece.rows] if blocks.ndim == 3 else blocks
-            steps = own[..., piece.numbers] * piece.known[:, None] / piece.fitted.spread
+            marked = blocks[piece.rows] if blocks.ndim == 3 else blocks
+            steps = marked[..., piece.numbers] * piece.known[:, None] / piece.fitted.spread
             reach = steps @ piece.fitted.precision
             unknown = np.take_along_axis(reach, piece.unknown[:, None, :], axis=2)
             pulls[piece.rows] += np.einsum("ibj,ij->ib", steps, pull)
@@ -217,7 +224,8 @@ def _related_groups(table: np.ndarray) -> list[np.ndarray]:
         return [np.arange(count)] if count else []
     signs = np.sign(np.nan_to_num(table)).astype(np.float32)
     related = np.abs(signs.T @ signs)  # whole numbers, so exact whatever order BLAS adds them in
-    size = -(-count // -(-count // GROUP))
+    group_count = math.ceil(count / GROUP)
+    size = math.ceil(count / group_count)
     left = np.ones(count, bool)
     groups = []
     while left.any():

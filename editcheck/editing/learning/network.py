@@ -18,6 +18,7 @@ from editcheck.editing.compiled.rules import Lists, lists
 from editcheck.editing.learning.bins import MAX_BINS, Bins
 
 MAX_PARENTS = 3
+"""The most parents of a feature. The table for a further one would be nearly empty."""
 CANDIDATES = 6
 """How many of the most related features are tried as parents."""
 MAX_TABLE = 100_000
@@ -90,10 +91,10 @@ def _mutual_information(rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
     plogp = np.arange(len(rows) + 1) * np.log(np.maximum(np.arange(len(rows) + 1), 1))
     entropy = np.log(len(rows)) - by_pair(plogp[joint.astype(np.intp)]) / len(rows)
     freedom = np.diag(by_pair((joint > 0).astype(np.int32))) - 1
-    own = np.diag(entropy)
-    information = own[:, None] + own - entropy
+    single = np.diag(entropy)
+    information = single[:, None] + single - entropy
     # Even independent features show some information in a sample: subtract the Miller-Madow estimate.
-    chance = np.minimum(np.outer(freedom, freedom) / (2 * len(rows)), 0.9 * np.minimum.outer(own, own))
+    chance = np.minimum(np.outer(freedom, freedom) / (2 * len(rows)), 0.9 * np.minimum.outer(single, single))
     return np.maximum(np.round(information - chance, 6), 0)
 
 
@@ -133,12 +134,12 @@ def predictors(rows: np.ndarray, bins: Bins, feature: int, related: np.ndarray) 
     if not related.any():
         return []
     candidates = [int(i) for i in np.argsort(-related, kind="stable")[:CANDIDATES] if related[i] > 0]
-    own = rows[:, feature].astype(np.intp)
+    target = rows[:, feature].astype(np.intp)
     size = int(bins.sizes[feature]) + 1
     # A row's context numbers its combination of bins in the parents chosen so far.
     context = np.zeros(len(rows), np.intp)
     contexts = 1
-    probabilities = (np.bincount(own)[own] - 1 + 1 / size) / len(rows)
+    probabilities = (np.bincount(target)[target] - 1 + 1 / size) / len(rows)
     family: list[Link] = []
     while len(family) < MAX_PARENTS:
         best = Link(-1, 0, 0, 2 / len(rows))
@@ -149,7 +150,7 @@ def predictors(rows: np.ndarray, bins: Bins, feature: int, related: np.ndarray) 
             if math.prod(shape) > MAX_TABLE:
                 continue
             finer = context * shape[1] + rows[:, parent]
-            cells = finer * size + own
+            cells = finer * size + target
             seen = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
             for bandwidth in BANDWIDTHS if bins.numeric[parent] else BANDWIDTHS[:1]:
                 smoothed = _smoothed(seen, bandwidth)
@@ -158,7 +159,8 @@ def predictors(rows: np.ndarray, bins: Bins, feature: int, related: np.ndarray) 
                 alike = smoothed.sum(axis=-1).ravel()[finer] - 1
                 trials = (same + prior_counts) / (alike + PRIOR_STRENGTHS)
                 gains = (np.log(trials).sum(axis=1) / len(rows) - before).round(7)
-                if gains[i := gains.argmax()] > best.gain:
+                i = gains.argmax()
+                if gains[i] > best.gain:
                     best = Link(parent, PRIOR_STRENGTHS[i, 0], bandwidth, gains[i])
                     best_fit = (finer, trials[i])
         if best.parent < 0:
@@ -180,7 +182,8 @@ def _gaussian_weights(bins: int, bandwidth: float) -> np.ndarray:
     """The weight of each bin in the smoothed count of each other bin, in units of 1/1024."""
     places = np.arange(bins)
     weights = np.exp(-0.5 * ((places[:, None] - places) / bandwidth) ** 2)
-    weights[-2:], weights[:, -2:] = 0, 0  # blank and unusable have no neighbours
+    weights[-2:] = 0  # blank and unusable have no neighbours
+    weights[:, -2:] = 0
     np.fill_diagonal(weights, 1)
     return np.rint(weights * 1024)  # whole numbers, so sums are exact whatever order BLAS adds them in
 
@@ -199,7 +202,9 @@ def _table(rows: np.ndarray, bins: Bins, feature: int, family: list[Link]) -> np
         np.moveaxis(seen, axis, 0)[-1] = seen.sum(axis=axis)
     table = np.full(bins.sizes[feature], 1 / bins.sizes[feature])
     for depth, link in enumerate([Link(-1, 1, 0, 0), *family]):
-        own = _smoothed(seen[(slice(None),) * depth + (-1,) * (len(family) - depth)], link.bandwidth)
+        # Keep the axes of the parents so far, and take the later parents as unusable.
+        position = (slice(None),) * depth + (-1,) * (len(family) - depth)
+        counts = _smoothed(seen[position], link.bandwidth)
         prior = table[..., None, :] if depth else table
-        table = (own + link.prior_strength * prior) / (own.sum(axis=-1, keepdims=True) + link.prior_strength)
+        table = (counts + link.prior_strength * prior) / (counts.sum(axis=-1, keepdims=True) + link.prior_strength)
     return table

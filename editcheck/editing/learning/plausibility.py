@@ -322,11 +322,11 @@ def _cell_log_likelihood(
     """
     bins = model.bins
     feature = model.feature[field]
-    own = record.bins[model.member[field]]
+    member_bins = record.bins[model.member[field]]
     grain = bins.grain[feature]
     width = state.high[field] - state.low[field]
     settled = width >= grain and _closes_a_balance(rules, model, record, field)
-    without = blanket_log_probability(model, own, feature)
+    without = blanket_log_probability(model, member_bins, feature)
     open_bins(rules, state, model, field, record.shares)
     allowed = 0.0
     best = 0.0
@@ -334,13 +334,13 @@ def _cell_log_likelihood(
     for b in range(bins.sizes[feature]):
         record.odds[b] = 0.0
         if record.shares[b] > 0:
-            own[feature] = b
-            record.odds[b] = np.exp(blanket_log_probability(model, own, feature) - without)
+            member_bins[feature] = b
+            record.odds[b] = np.exp(blanket_log_probability(model, member_bins, feature) - without)
             allowed += record.odds[b] * record.shares[b]
             if record.odds[b] * record.shares[b] > best:
                 best = record.odds[b] * record.shares[b]
                 likeliest = b
-    own[feature] = likeliest
+    member_bins[feature] = likeliest
     regardless, slips = typing_chances(model, record, field)
     total = allowed * regardless
     for kind in range(KINDS):
@@ -377,12 +377,12 @@ def plausibility(
     for kind in range(KINDS):
         record.kinds[kind] = 0.0
     for field in fields:  # take the suspect cells out of the record, by marking them unusable
-        own = record.bins[model.member[field]]
+        member_bins = record.bins[model.member[field]]
         feature = model.feature[field]
-        record.kept_bins[field] = own[feature]
-        total -= blanket_log_probability(model, own, feature) + _log_share_as_typed(model, record, field)
-        own[feature] = model.bins.sizes[feature]
-        total += blanket_log_probability(model, own, feature)
+        record.kept_bins[field] = member_bins[feature]
+        total -= blanket_log_probability(model, member_bins, feature) + _log_share_as_typed(model, record, field)
+        member_bins[feature] = model.bins.sizes[feature]
+        total += blanket_log_probability(model, member_bins, feature)
     for narrow in range(1, -1, -1):  # put them back, first those that have only one possible value
         for field in fields:
             if (state.high[field] - state.low[field] < model.bins.grain[model.feature[field]]) == narrow:

@@ -10,10 +10,12 @@ from editcheck.editing.learning.regression import Regression
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 REGRESSORS = 12
+"""The most regressors. The candidates come best first, so further ones add little."""
 BINARY = 3
 """A field with so many codes, two categories and blank, serves as a regressor like a number."""
 ROWS_PER_REGRESSOR = 5
-HEADROOM = 0.4
+"""Each regressor needs this many rows, or it would be fitted to noise."""
+LIMIT_MARGIN = 0.4
 """How far a limit may lie beyond the prediction or the extrapolation that sets it, in logarithms."""
 HEAPED = 3
 """An extreme value that this many rows report is taken for a natural end of the scale, as 100% is."""
@@ -76,10 +78,10 @@ class NumberProfile:
 
     @classmethod
     def fit(
-        cls, own: Feature, values: np.ndarray, predictors: np.ndarray, features: Sequence[Feature]
+        cls, target: Feature, values: np.ndarray, predictors: np.ndarray, features: Sequence[Feature]
     ) -> "NumberProfile":
         """Learn from the encoded values, and the predictors in the same rows."""
-        transform = Transform.suiting(values) if own.is_amount else Transform(False)
+        transform = Transform.suiting(values) if target.is_amount else Transform(False)
         targets = transform.of(values)
         known = ~np.isnan(targets)
         linear = LinearPredictor.fit(targets[known], predictors[known], features) if known.any() else None
@@ -110,4 +112,4 @@ class NumberProfile:
         extreme = np.log(magnitudes[0])
         tail = abs(np.log(magnitudes[0] / magnitudes[len(magnitudes) // 20]))
         believed = np.minimum(side * (location - extreme), 2 * self.linear.excess(predictors, side))
-        return magnitudes[0] * np.exp(side * np.clip(believed + min(HEADROOM, tail), 0, 100))
+        return magnitudes[0] * np.exp(side * np.clip(believed + min(LIMIT_MARGIN, tail), 0, 100))

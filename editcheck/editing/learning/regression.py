@@ -13,8 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 ROUNDS = 6
+"""The rounds of EM. It starts from the pairwise correlations, so a few are enough."""
 FITTED_ROWS = 2000
+"""A larger sample is thinned to this size, which bounds the time."""
 DEGREES_OF_FREEDOM = 5
+"""Of the t distribution: tails so long that a wrong value hardly moves the fit."""
 RIDGE = 1e-5
 """Keeps the covariance matrix invertible when one column is a multiple of another."""
 

@@ -15,9 +15,9 @@ TOO_LARGE = 1  # by a factor of 10; the next two kinds are for 100 and 1000
 TOO_SMALL = 4  # likewise
 DIGIT = 7  # one digit is wrong
 TRANSPOSITION = 8  # of two adjacent digits
-SIGN = 9
+SIGN = 9  # the sign is wrong
 NEAR = 10  # off by 1 or 2 in the last digit
-LEFT_AT_ZERO = 11
+LEFT_AT_ZERO = 11  # a zero was left in place of the answer
 # The kinds of slip in a category.
 OTHER_CATEGORY = 12
 NEXT_CATEGORY = 13  # the box beside the right one was ticked
@@ -25,9 +25,9 @@ NEXT_CATEGORY = 13  # the box beside the right one was ticked
 LEFT_BLANK = 14
 # The kinds of slip in a date, which may also be ARBITRARY.
 DAY_AND_MONTH = 15  # in each other's place
-CENTURY = 16
+CENTURY = 16  # the year is off by 100
 DATE_PART = 17  # a wrong day, month or year, with the other two right
-KINDS = 18
+KINDS = 18  # how many there are
 
 PRIOR_RATES = 0.02 * np.array(
     [0.35, 0.08, 0.02, 0.04, 0.06, 0.015, 0.03, 0.2, 0.07, 0.04, 0.05, 0.045, 0.75, 0.25, 0.3, 0.25, 0.1, 0.3]
@@ -36,10 +36,10 @@ PRIOR_RATES = 0.02 * np.array(
 
 MAX_SLIPS = 400
 """The rows of a table of slips, which is enough for a number of 16 digits."""
-LOW, HIGH, CHANCE, KIND = range(4)
-"""The columns of that table: a range of true values, the probability that one of them is entered as the given
-number, and the kind of slip.
-"""
+LOW = 0  # the first column of that table: the least of a range of true values
+HIGH = 1  # the greatest
+CHANCE = 2  # the probability that one of them is entered as the given number
+KIND = 3  # the kind of slip
 
 
 @subroutine

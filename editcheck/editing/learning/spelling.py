@@ -11,16 +11,18 @@ import numpy as np
 from editcheck.fields.cells import OUTSIDE, Column
 from editcheck.fields.codes import missing_codes
 
-SHORTEST = 4
-LONGEST = 60
-"""The lengths of word that are matched. Shorter words are too much alike to tell which was meant."""
+SHORTEST_WORD = 4
+"""Shorter words are too much alike to tell which was meant."""
+LONGEST_WORD = 60
+"""A longer text is no misspelt category, and has many variants to try."""
 
 
 def meant_codes(column: Column) -> np.ndarray:
     """For each cell outside the domain, the code of the only category that matches it; NaN for all others."""
     categories = column.field.categories
     meant = np.full(len(column.values), np.nan)
-    if (outside := column.state == OUTSIDE).any() and not (column.field.numeric or column.field.form):
+    outside = column.state == OUTSIDE
+    if column.field.is_category and outside.any():
         codes = match_words(categories, column.strays).astype(float)
         codes[missing_codes(column.field, list(column.strays))] = np.nan
         meant[outside] = codes[column.values[outside].astype(np.intp) - len(categories) - 1]
@@ -41,7 +43,7 @@ def match_words(categories: Sequence[str], words: Sequence[str]) -> np.ndarray:
 
 def _deletions(word: str) -> set[str]:
     """The word in lower case, and each way to delete one letter. Codes with digits are never matched."""
-    if not SHORTEST <= len(word) <= LONGEST or any(map(str.isdigit, word)):
+    if not SHORTEST_WORD <= len(word) <= LONGEST_WORD or any(map(str.isdigit, word)):
         return set()
     word = word.casefold()
     return {word[:i] + word[i + 1 :] for i in range(len(word) + 1)}

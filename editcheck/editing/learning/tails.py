@@ -32,20 +32,21 @@ class Tails(NamedTuple):
         `shortest` is the most degrees of freedom.
         """
         centre = float(np.median(residuals)) if len(residuals) else 0.0
-        sides = residuals <= centre, residuals >= centre
+        left = residuals <= centre
+        right = residuals >= centre
         # The one further value keeps the scale near 1 where the residuals are few.
-        below, above = (np.quantile(np.append(np.abs(residuals[side] - centre), 1), 0.7) for side in sides)
+        below = np.quantile(np.append(centre - residuals[left], 1), 0.7)
+        above = np.quantile(np.append(residuals[right] - centre, 1), 0.7)
         trials = [
             cls(centre, (max(LEAST_SCALE, below / at), max(LEAST_SCALE, above / at)), (freedom, freedom))
             for freedom, at in FREEDOMS.items()
             if freedom <= shortest
         ]
         logs = np.log(np.array([likelihood(trial) for trial in trials]) + 1e-300)
-        left, right = (
-            trials[int(np.argmax(logs[:, side].sum(axis=1) - CAUTION * np.arange(len(trials))))]
-            for side in sides
-        )
-        return cls(centre, (left.scales[0], right.scales[1]), (left.freedoms[0], right.freedoms[1]))
+        penalties = CAUTION * np.arange(len(trials))
+        lower = trials[int(np.argmax(logs[:, left].sum(axis=1) - penalties))]
+        upper = trials[int(np.argmax(logs[:, right].sum(axis=1) - penalties))]
+        return cls(centre, (lower.scales[0], upper.scales[1]), (lower.freedoms[0], upper.freedoms[1]))
 
     def density(self, residuals: np.ndarray) -> np.ndarray:
         """The probability density at each residual."""
@@ -54,7 +55,7 @@ class Tails(NamedTuple):
             math.exp(math.lgamma((v + 1) / 2) - math.lgamma(v / 2)) / math.sqrt(v * math.pi) / scale
             for v, scale in zip(self.freedoms, self.scales, strict=True)
         ]
-        peak, scale, freedom = (
-            np.where(above, pair[1], pair[0]) for pair in (peaks, self.scales, self.freedoms)
-        )
+        peak = np.where(above, peaks[1], peaks[0])
+        scale = np.where(above, self.scales[1], self.scales[0])
+        freedom = np.where(above, self.freedoms[1], self.freedoms[0])
         return peak * (1 + ((residuals - self.centre) / scale) ** 2 / freedom) ** (-(freedom + 1) / 2)

@@ -42,8 +42,8 @@ class ErrorModel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Models:
-    """What has been learnt. It serves records of any size."""
+class RecordModel:
+    """What correct records look like, and how they come to be wrong. It serves records of any size."""
 
     layout: Layout
     bins: Bins
@@ -67,13 +67,13 @@ class Models:
         )
 
 
-def learn(training: TrainingRows, layout: Layout, compiled: CompiledRules) -> Models:
+def learn(training: TrainingRows, layout: Layout, compiled: CompiledRules) -> RecordModel:
     """Fit the models. `compiled` may be for any size of record: it only tells the rules' thresholds."""
     bins = cut_bins(layout.features, training.encoded, _thresholds(compiled))
     binned = bins.of(training.encoded)
     related = relatedness(binned, bins.sizes)
     errors = ErrorModel(PRIOR_RATES, np.ones(len(layout.fields)))
-    return Models(layout, bins, related, learn_network(binned, bins, related), errors)
+    return RecordModel(layout, bins, related, learn_network(binned, bins, related), errors)
 
 
 def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:
@@ -90,3 +90,6 @@ def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:
             threshold = float(arrays.bound[literal] / factor + one_later)
             found.setdefault(compiled.wide.fields[field.name].name, set()).add(threshold)
     return found
+
+
+Models = RecordModel  # FORWARD

@@ -8,7 +8,7 @@ import pandas as pd
 
 from editcheck.editing.cases import Cases, Setting, cost_unit, lay_out
 from editcheck.editing.compiled.compiler import RuleCompiler
-from editcheck.editing.learning.training import Models
+from editcheck.editing.learning.training import RecordModel
 from editcheck.editing.ledger import Ledger
 from editcheck.editing.options import Options
 from editcheck.editing.proposers.follow_ups import free_skipped_follow_ups, settle_follow_ups
@@ -56,7 +56,7 @@ class Editor:
 
     options: Options
     compiler: RuleCompiler
-    models: Models
+    models: RecordModel
     corrector: Corrector | None = None  # None if no corrections are asked for
     imputer: Imputer | None = None  # None if errors are only to be located
 

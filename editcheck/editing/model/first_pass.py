@@ -41,7 +41,7 @@ LEARNER_ROWS = 8000
 FAILING_ROWS = 5000
 """The size of the sample of failing rows, which shows the rates of errors and the patterns of gaps."""
 OVERALL_ROWS = 5000
-"""The size of the sample of all rows, from which outliers and unit errors are judged."""
+"""The size of the sample of all rows, from which outliers and unit errors are learnt."""
 SAMPLE_CELLS = 1_000_000
 """The most cells in each of those three samples, so that wide records do not make fitting slow."""
 MOST_REPEATS = 2**40
@@ -259,13 +259,9 @@ def refuse_unusable_columns(found: FirstPass, rules: RuleSet) -> None:
         misread = found.unusable.misread[name]
         if misread >= min(MIN_MISREAD, max(3, found.rows)) and 2 * misread > found.rows - blank:
             row, text = found.unusable.examples[name]
-            cure = (
-                "its bounds, the decimal mark and codes for blank" if declared.numeric else "its categories"
-            )
-            cure = {"date": "its format and bounds", "text": "its pattern"}.get(declared.form, cure)
             faults.append(
                 f"{misread:,} of the {found.rows - blank:,} filled cells of '{name}' do not fit the field "
-                f"({declared.source}), such as '{text}' in row {row + 1}. Check {cure}."
+                f"({declared.source}), such as '{text}' in row {row + 1}. Check {declared.type.advice}."
             )
         elif not declared.optional and found.rows >= MIN_EMPTY and blank + misread > EMPTY_SHARE * found.rows:
             faults.append(

@@ -31,7 +31,7 @@ from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel
 from editcheck.editing.steps.locate.error_rates import learn_error_model
 from editcheck.editing.steps.locate.step import likely_errors
-from editcheck.editing.steps.screen.judging import Judge
+from editcheck.editing.steps.screen.judging import Assessor
 from editcheck.editing.steps.screen.outlier_model import OutlierModel, error_rates
 from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Screener
 from editcheck.rules import parse_corrections
@@ -187,7 +187,7 @@ def _fit_imputer(
         pool = build_pool(complete, editor.models, rules, options)
     samples = list(learner_cases(editor, learners, jobs))
     setting = editor.setting(editor.compiler.smallest_size, jobs)
-    lists = [name for name, field in rules.fields.items() if field.form == "multiple"]
+    lists = [name for name, field in rules.fields.items() if field.type.has_several_answers]
     donors = pd.concat([learners[lists], passing[lists][~passing.index.isin(learners.index)]])
     recipients = [Sampled(cases, likely_errors(cases)) for cases in failing]
     return fit_imputer(setting, samples, recipients, pool, data.failing_share, data.rows, donors)
@@ -201,7 +201,7 @@ def _fit_screener(
     fields: Sequence[str],
     editor: Editor | None,
 ) -> Screener:
-    """Learn to judge the numeric ones among these fields. An editor lends what it has learnt already."""
+    """Learn to assess the numeric ones among these fields. An editor lends what it has learnt already."""
     rules = compiler.rules
     data = scans.data
     # The model allows for groups by taking them as predictors, as it does the declared categories.
@@ -220,18 +220,18 @@ def _fit_screener(
     for total, coefficients in sums:  # the model must know how well the parts predict each other without it
         silent[:, total] = ~np.isnan(sample[:, np.flatnonzero(coefficients)]).any(axis=1)
     model = OutlierModel.fit(sample, layout.features[: layout.own_features], silent)
-    judged = [
+    assessed = [
         number
         for number, feature in enumerate(model.joint.numbers.tolist())
         if feature < len(layout.fields) and layout.fields[feature].name in fields
     ]
-    learnt = Judge(
-        model, units, error_rates(editor.models.errors.rates if editor else PRIOR_RATES), judged, sums
+    learnt = Assessor(
+        model, units, error_rates(editor.models.errors.rates if editor else PRIOR_RATES), assessed, sums
     )
     # Unless it corrects, `outliers` learns no rates. A report's outliers must be the same as that command's.
     for_outliers = learnt if rules.corrections else replace(learnt, rates=error_rates(PRIOR_RATES))
     negligible = np.zeros(sample.shape[1])
-    if judged and data.rows > LARGE_FILE:
+    if assessed and data.rows > LARGE_FILE:
         weight = design_weights(data.sample.frame, options.design_weight).sum() / max(
             1, len(data.sample.keys)
         )
@@ -281,7 +281,7 @@ def _fit_units(
 
 
 def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]) -> int:
-    """About how many records `correct all` would correct, judging by the samples."""
+    """About how many records `correct all` would correct, going by the samples."""
     rules = editor.compiler.rules
     if not any(field.is_amount and not field.fixed for field in rules.fields.values()):
         return 0

@@ -37,7 +37,7 @@ class Model:
     options: Options
     tasks: Task
     editor: Editor | None  # None if no task changes a record
-    screener: Screener | None = None  # None if no task judges the numbers that pass
+    screener: Screener | None = None  # None if no task assesses the numbers that pass
     correctable: int = 0  # about how many of the records that it was fitted on `correct all` would correct
 
     def apply(

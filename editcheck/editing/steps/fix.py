@@ -1,7 +1,7 @@
 """The fix step: the changes that the user spelt out, by a reviewer's values or by `fix` statements."""
 
 from dataclasses import replace
-from functools import partial
+
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from editcheck.editing.records.amounts import Amounts
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.directions import NO_DIRECTIONS, SETTLED, TO_IMPUTE, Action, Directions
 from editcheck.editing.records.evaluator import Evaluator
-from editcheck.editing.records.features import encode, spelt_date
+from editcheck.editing.records.features import encode
 from editcheck.editing.records.figures import evaluator_with_figures
 from editcheck.editing.steps.correct.balances import Balances
 from editcheck.rules import model as m
@@ -68,7 +68,7 @@ def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray
     fires = evaluator.holds(fix.condition)
     value = fix.value
     field = evaluator.columns[fix.target.field].field
-    spelt = partial(spelt_date, field) if field.form == "date" else decimal_text
+    spelt = field.type.write if field.type.is_calendar else decimal_text
     if value is None or isinstance(value, str | m.Number):
         text = spelt(value.value) if isinstance(value, m.Number) else value or ""
         return np.flatnonzero(fires), np.full(fires.sum(), text, object)

@@ -23,8 +23,10 @@ RELATED = 0.15
 """Counts tell a row's size if their signs about the median agree with the amounts' this much."""
 APART = 4.5
 """Two clusters are this many of their standard deviations apart. Cutting one normal cluster gives 2.7."""
-SUSPECTS = 300
+ODDEST_ROWS = 300
+"""Blocks are sought in this many of the oddest rows, which bounds the time."""
 MOST_BLOCKS = 4
+"""The most blocks that are learnt from the data. Each costs a test of every row."""
 LEAST_GAIN = 30
 """Scaling must take this much, and at least half, off a row's squared Mahalanobis distance."""
 AGREEMENT = 0.85
@@ -39,9 +41,8 @@ def amounts(
     whole = np.ones(len(fields), bool)
     constant = np.zeros(len(fields), bool)
     for i, field in enumerate(fields):
-        if field.is_amount and len(
-            values := np.abs(encoded[(encoded[:, i] < BLANK_VALUE) & (encoded[:, i] != 0), i])
-        ):
+        values = np.abs(encoded[(encoded[:, i] < BLANK_VALUE) & (encoded[:, i] != 0), i])
+        if field.is_amount and len(values):
             low, sizes[i], high = np.quantile(values, [0.1, 0.5, 0.9])
             whole[i] = (values % 1 == 0).all()
             constant[i] = len(values) >= 20 and 1900 <= low <= high <= 2100  # a year
@@ -65,7 +66,8 @@ def majority(encoded: np.ndarray, sure: np.ndarray, numeric: np.ndarray) -> np.n
     first: as the smaller of two clusters of the rows' sizes, relative to their counts if those tell the size.
     """
     logs = Transform(True).of(encoded[:, numeric])
-    logs = logs[:, (filled := (~np.isnan(logs)).any(axis=0))]
+    filled = (~np.isnan(logs)).any(axis=0)
+    logs = logs[:, filled]
     inside = sure[numeric][filled]
     logs -= np.nanmedian(logs, axis=0) if filled.any() else 0
     sizes = row_means(logs[:, inside])
@@ -99,11 +101,12 @@ def likely_blocks(
     """By feature, the blocks to try: those that the data show, all sure amounts, and each set of balances."""
     numbers = joint.numbers
     blocks = []
-    for own in _learnt_blocks(joint, deviations, possible[numbers], linked[numbers], factors):
-        blocks.append(possible & np.isin(linked, linked[numbers[own]]))  # for the fields that have no model
-        blocks[-1][numbers] = own
+    for learnt in _learnt_blocks(joint, deviations, possible[numbers], linked[numbers], factors):
+        blocks.append(possible & np.isin(linked, linked[numbers[learnt]]))  # for the fields that have no model
+        blocks[-1][numbers] = learnt
     groups, sizes = np.unique(linked[possible], return_counts=True)
-    return [*blocks, sure, *(possible & (linked == own) for own in groups[sizes > 1][: 2 * MOST_BLOCKS])]
+    balanced = [possible & (linked == group) for group in groups[sizes > 1][: 2 * MOST_BLOCKS]]
+    return [*blocks, sure, *balanced]
 
 
 def _learnt_blocks(
@@ -117,7 +120,7 @@ def _learnt_blocks(
     known = ~np.isnan(deviations)
     distance = joint.distances(deviations)
     excess = distance - known.sum(axis=1)
-    rows = np.argsort(-excess, kind="stable")[: min(SUSPECTS, int((excess > LEAST_GAIN).sum()))]
+    rows = np.argsort(-excess, kind="stable")[: min(ODDEST_ROWS, int((excess > LEAST_GAIN).sum()))]
     scaled, gains = _best_blocks(joint, deviations[rows], possible, factors)
     clear = (gains > LEAST_GAIN) & (2 * gains > distance[rows])
     votes = (np.where(scaled, 1, -1) * (known[rows] & possible))[clear]
@@ -128,7 +131,8 @@ def _learnt_blocks(
         alike = (votes @ votes.T >= (2 * AGREEMENT - 1) * common) & (
             2 * scaled @ scaled.T > np.maximum.outer(scaled.sum(axis=1), scaled.sum(axis=1))
         )
-        if (members := alike[alike.sum(axis=1).argmax()]).sum() < 2:
+        members = alike[alike.sum(axis=1).argmax()]
+        if members.sum() < 2:
             break
         tally = votes[members].sum(axis=0)
         # A part that is seldom filled in goes with the other fields of its balances.
@@ -150,7 +154,7 @@ def _best_blocks(
     steps = np.log([*factors, *(1 / factor for factor in factors)])
     lengths = np.unique(np.linspace(1, possible.sum(), 60).astype(int))[:, None]
     ranks = [np.argsort(np.argsort(np.where(movable, side * deviations, np.inf))) for side in (-1, 1)]
-    trials = np.concatenate([own[:, None, :] < lengths for own in ranks], axis=1) & movable[:, None, :]
+    trials = np.concatenate([rank[:, None, :] < lengths for rank in ranks], axis=1) & movable[:, None, :]
     flips = np.eye(len(possible) + 1, len(possible), dtype=bool)[np.append(possible, True)]
     for _ in range(4):
         shifts = joint.shifts(deviations, trials)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.editing.records.evaluator import FALSE, TRUE
-from editcheck.editing.steps.correct.scope import Scope, Trial, differing
+from editcheck.editing.steps.correct.scope import CorrectionScope, Evaluation, differing
 
 
 class Kind(IntEnum):
@@ -36,35 +36,35 @@ class Candidates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Failing:
-    """Failing records as they stand, with the costs of changing their cells."""
+class FailingRecords:
+    """FailingRecords records as they stand, with the costs of changing their cells."""
 
-    scope: Scope
-    trial: Trial
+    scope: CorrectionScope
+    evaluation: Evaluation
     costs: np.ndarray
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        return self.scope.balances.residuals(self.trial.numbers)
+        return self.scope.balances.residuals(self.evaluation.numbers)
 
     @cached_property
     def broken(self) -> np.ndarray:
         """By record and balance: it is missed, and its rule applies."""
         rules = {rule.name: k for k, rule in enumerate(self.scope.rules)}
         owners = np.array([rules.get(owner, -1) for owner in self.scope.balances.owners], np.intp)
-        return (np.abs(self.residuals) > 0) & (self.trial.truth[:, owners] != TRUE) & (owners >= 0)
+        return (np.abs(self.residuals) > 0) & (self.evaluation.truth[:, owners] != TRUE) & (owners >= 0)
 
     @cached_property
     def movable(self) -> np.ndarray:
         """By record and field: the cell holds a number or a legal blank, and may change."""
         numeric = np.array([field.is_amount for field in self.scope.setting.compiled.fields])
-        return numeric & np.isfinite(self.costs) & ~np.isnan(self.trial.numbers)
+        return numeric & np.isfinite(self.costs) & ~np.isnan(self.evaluation.numbers)
 
     @cached_property
     def accused_otherwise(self) -> np.ndarray:
         """By record and field: it is outside its domain, or in a broken rule that is no balance."""
         scope = self.scope
-        false = self.trial.truth == FALSE
+        false = self.evaluation.truth == FALSE
         others = np.array([rule.name not in scope.balances.owners for rule in scope.rules], bool)
         broken = (false[:, : len(others)] & others).astype(np.float32)
         return self.movable & ((broken @ scope.reads > 0) | false[:, len(others) :])

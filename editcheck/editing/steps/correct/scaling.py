@@ -9,8 +9,8 @@ import numpy as np
 from editcheck.base.hashing import scramble
 from editcheck.editing.learning.bins import heaping
 from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.steps.correct.candidates import Candidates, Failing, Kind, single_errors
-from editcheck.editing.steps.correct.scope import Scope
+from editcheck.editing.steps.correct.candidates import Candidates, FailingRecords, Kind, single_errors
+from editcheck.editing.steps.correct.scope import CorrectionScope
 from editcheck.editing.steps.correct.units import UnitModel, factor_shares
 
 LEAST_GAP = np.log(8)
@@ -20,12 +20,13 @@ LEAST_SHIFT = 0.3
 ROUNDED_OFF = 0.4
 """Rounding to the larger unit may have changed a sum by this much, in logarithms."""
 ALL_AMOUNTS = 0.3
+"""The share of unit errors that is believed to fall on all amounts."""
 LEARNT_BLOCK = 0.05
-"""The share of unit errors that is believed to fall on all amounts, and on any other known block."""
+"""The share that is believed to fall on any other known block."""
 
 
 def scaled(
-    scope: Scope, numbers: np.ndarray, block: np.ndarray, factors: np.ndarray, costs: np.ndarray
+    scope: CorrectionScope, numbers: np.ndarray, block: np.ndarray, factors: np.ndarray, costs: np.ndarray
 ) -> np.ndarray:
     """Divide the block's amounts by the factors, and remove the rounding differences that this causes."""
     block = block & (numbers < BLANK_VALUE) & (numbers != 0)
@@ -36,55 +37,61 @@ def scaled(
     return scope.balances.rebalanced(result, slack, np.where(block, costs, np.inf), scope.units)
 
 
-def unit_errors(failing: Failing, units: UnitModel) -> Iterator[Candidates]:
-    """For each factor, either way: the blocks whose scaling would mend something."""
+def unit_errors(failing: FailingRecords, units: UnitModel) -> Iterator[Candidates]:
+    """For each factor, either way: the blocks whose scaling would repair something."""
     scope = failing.scope
-    numbers = failing.trial.numbers
+    numbers = failing.evaluation.numbers
     features = failing.scope.setting.plausibility.feature
     filled = failing.movable & (numbers < BLANK_VALUE) & (numbers != 0)
     offers: dict[bytes, list[_Offer]] = {}  # the factors mostly share their amounts
-    believed = np.array([0, *(ALL_AMOUNTS if own.complete else LEARNT_BLOCK for own in units.blocks)])
+    believed = np.array([0, *(ALL_AMOUNTS if block.complete else LEARNT_BLOCK for block in units.blocks)])
     for size, allowed in units.amounts.items():
         amounts = filled & allowed[features]
-        if (key := allowed.tobytes()) not in offers:
+        key = allowed.tobytes()
+        if key not in offers:
             offers[key] = list(_offers(failing, units, amounts))
-        for factor in (size, 1 / size) if offers[key] else ():
+        if not offers[key]:
+            continue
+        for factor in (size, 1 / size):
             records, blocks, known = _blocks(offers[key], units, factor)
-            kept, mended = _promising(failing, records, blocks, known > 0, factor)
-            records, blocks, known, mended = (array[kept] for array in (records, blocks, known, mended))
+            kept, repaired = _promising(failing, records, blocks, known > 0, factor)
+            records = records[kept]
+            blocks = blocks[kept]
+            known = known[kept]
+            repaired = repaired[kept]
             old = numbers[records]
             costs = failing.costs[records]
             new = scaled(scope, old, blocks, np.full(len(records), factor), costs)
             # Of a new block, each size is equally likely, and so is each choice of that many amounts.
             counts = zip(amounts[records].sum(axis=1).tolist(), blocks.sum(axis=1).tolist(), strict=True)
-            shares = np.where(known, believed[known], [1 / (all_ * comb(all_, own)) for all_, own in counts])
+            shares = np.where(known, believed[known], [1 / (total * comb(total, chosen)) for total, chosen in counts])
             shares *= factor_shares(np.array(factor), len(units.amounts)) / 2
             pattern = np.where(known, known.astype(np.uint64), (blocks * scramble(features)).sum(axis=1))
             keys = scramble(pattern + np.float64(factor).view(np.uint64)).view(np.int64)
-            digits = _digits(scope, old, new, blocks, factor, mended)
+            digits = _digits(scope, old, new, blocks, factor, repaired)
             if factor > 1:  # yearly amounts that are all 12 times a monthly one are no sign of an error
                 digits -= (blocks * np.log(units.multiples_of[size][features])).sum(axis=1)
             yield single_errors(records, new, Kind.UNIT, shares, keys, factor, digits)
 
 
 def _promising(
-    failing: Failing, records: np.ndarray, blocks: np.ndarray, known: np.ndarray, factor: float
+    failing: FailingRecords, records: np.ndarray, blocks: np.ndarray, known: np.ndarray, factor: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By block: it is worth scoring, as far as the balances tell; and how many of them it mends."""
+    """By block: it is worth scoring, as far as the balances tell; and how many of them it repairs."""
     scope = failing.scope
-    numbers = failing.trial.numbers[records]
+    numbers = failing.evaluation.numbers[records]
     broken = failing.broken[records]
     before = failing.residuals[records]
     after = scope.balances.residuals(numbers + np.where(blocks, numbers, 0) * (1 / factor - 1))
     slack = np.count_nonzero(scope.balances.matrix, axis=1) * max(1, 1 / factor) / scope.units.min()
-    mended = broken & (np.abs(after) <= np.minimum(slack, np.abs(before) / 10))
+    repaired = broken & (np.abs(after) <= np.minimum(slack, np.abs(before) / 10))
     # A new block that leaves its balance broken explains no more than the error which must be there anyway.
     apart = known | ~(broken & (after != before)).any(axis=1)
-    helps = mended.any(axis=1) | (apart & (blocks & failing.accused_otherwise[records]).any(axis=1))
+    helps = repaired.any(axis=1) | (apart & (blocks & failing.accused_otherwise[records]).any(axis=1))
     breaks = (before == 0) & (np.abs(after) > slack)
     # Rounding to the larger unit would hide a small difference within the block, but explains none.
     hides = broken & (np.abs(after * factor - before) <= 1e-6 * np.abs(before)) & (np.abs(after) <= slack)
-    return helps & ~(breaks | hides).any(axis=1), mended.sum(axis=1)
+    return helps & ~(breaks | hides).any(axis=1), repaired.sum(axis=1)
 
 
 class _Offer(NamedTuple):
@@ -97,12 +104,12 @@ class _Offer(NamedTuple):
     known: int = 0  # 1 + the position of a known block
 
 
-def _offers(failing: Failing, units: UnitModel, amounts: np.ndarray) -> Iterator[_Offer]:
+def _offers(failing: FailingRecords, units: UnitModel, amounts: np.ndarray) -> Iterator[_Offer]:
     """The known blocks, the amounts on one side of a wide gap, and one side of a broken balance."""
     model = failing.scope.setting.plausibility
     size = failing.scope.setting.size
     lines = np.arange(len(amounts))
-    values = np.where(amounts, failing.trial.numbers, 0)
+    values = np.where(amounts, failing.evaluation.numbers, 0)
     usual = np.zeros(len(units.linked))
     usual[units.joint.numbers] = units.joint.centre
     sizes = amounts * (np.log(np.abs(np.where(amounts, values, 1))) - usual[model.feature])
@@ -138,13 +145,13 @@ def _blocks(
     """The records, blocks and `known` of the offers that suit the factor, each block once."""
     found = []
     step = np.log(factor)
-    for own in offers:
+    for offer in offers:
         suited = (
-            (own.least <= step)
-            & (step <= own.most)
-            & (not own.known or factor in units.blocks[own.known - 1].factors)
+            (offer.least <= step)
+            & (step <= offer.most)
+            & (not offer.known or factor in units.blocks[offer.known - 1].factors)
         )
-        found.append((own.records[suited], own.blocks[suited], np.full(suited.sum(), own.known)))
+        found.append((offer.records[suited], offer.blocks[suited], np.full(suited.sum(), offer.known)))
     records, blocks, known = map(np.concatenate, zip(*found, strict=True))
     hashes = (blocks * scramble(np.arange(blocks.shape[1]))).sum(axis=1) + scramble(~records)
     first = np.sort(np.unique(hashes, return_index=True)[1])
@@ -153,7 +160,7 @@ def _blocks(
 
 
 def _digits(
-    scope: Scope, old: np.ndarray, new: np.ndarray, blocks: np.ndarray, factor: float, mended: np.ndarray
+    scope: CorrectionScope, old: np.ndarray, new: np.ndarray, blocks: np.ndarray, factor: float, repaired: np.ndarray
 ) -> np.ndarray:
     """The log probability of the entered amounts, relative to that of the corrected ones.
 
@@ -168,5 +175,5 @@ def _digits(
         number = np.rint(np.abs(new[blocks[:, i], i]) * scope.units[i])
         heaped[blocks[:, i]] += np.log(heaping(model.bins.rounding[model.feature[i]], number))
     if factor < 1:
-        return -np.maximum(count - mended, 0) * np.log(factor) - heaped
+        return -np.maximum(count - repaired, 0) * np.log(factor) - heaped
     return np.logaddexp(np.where(exact, 0, -np.inf), -count * np.log(factor) - heaped) + np.log(0.5)

@@ -18,7 +18,7 @@ WITHIN = 2
 
 
 @dataclass(frozen=True)
-class Scope:
+class CorrectionScope:
     """Arrays are by compiled field, unless their comment says otherwise."""
 
     setting: Setting
@@ -33,7 +33,8 @@ class Scope:
     within: np.ndarray  # by balance: the largest rounding difference, or 0
 
     @classmethod
-    def of(cls, setting: Setting, corrections: Sequence[Correction]) -> "Scope":
+    def of(cls, setting: Setting, corrections: Sequence[Correction]) -> "CorrectionScope":
+        """What these `correct` statements allow in the records of this setting."""
         compiled = setting.compiled
         model = setting.plausibility
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
@@ -42,19 +43,21 @@ class Scope:
         places = {field.name: i for i, field in enumerate(compiled.fields)}
         named: dict[str, list[np.ndarray]] = {"swaps": [], "signs": [], "rounding": []}
         within = np.zeros(len(balances.matrix))
-        for own in (own for own in corrections if own.kind in named):
-            fields = free & np.array([not own.fields or origin.name in own.fields for origin in origins])
-            named[own.kind].append(fields)
-            if own.kind == "rounding":
-                limit = float(own.within) if own.within else WITHIN / model.scale
+        for statement in corrections:
+            if statement.kind not in named:
+                continue
+            listed = [not statement.fields or origin.name in statement.fields for origin in origins]
+            fields = free & np.array(listed)
+            named[statement.kind].append(fields)
+            if statement.kind == "rounding":
+                limit = float(statement.within) if statement.within else WITHIN / model.scale
                 within = np.maximum(within, balances.largest(fields * limit))
         personal = np.array([bool(origin.members) for origin in origins])
         together = (model.member[:, None] == model.member) & (personal[:, None] == personal)
-        swappable = np.any([own[:, None] & own for own in named["swaps"]], axis=0) & together
+        swappable = np.any([group[:, None] & group for group in named["swaps"]], axis=0) & together
         declared = [
             compiled.wide.fields[name].name
-            for name, own in compiled.wide.rules.fields.items()
-            if own.is_amount
+            for name, field in compiled.wide.rules.fields.items() if field.is_amount
         ]
         order = {name: k for k, name in enumerate(dict.fromkeys(declared))}
         positions = np.array([order.get(origin.name, -2) for origin in origins])
@@ -79,7 +82,7 @@ class Scope:
         )
 
 
-class Trial(NamedTuple):
+class Evaluation(NamedTuple):
     """Records of a batch with some of their numbers replaced. One record may occur several times."""
 
     records: np.ndarray
@@ -88,7 +91,8 @@ class Trial(NamedTuple):
     truth: np.ndarray  # by rule of the scope, then by field for "the cell is usable"
 
     @classmethod
-    def of(cls, scope: Scope, cases: Cases, records: np.ndarray, numbers: np.ndarray) -> "Trial":
+    def of(cls, scope: CorrectionScope, cases: Cases, records: np.ndarray, numbers: np.ndarray) -> "Evaluation":
+        """Evaluate the rules on these records of a batch, as if they held these numbers."""
         batch = cases.batch.take(records)
         fields = cases.setting.compiled.fields
         columns = dict(batch.columns)
@@ -103,10 +107,10 @@ class Trial(NamedTuple):
         truth += [np.where(columns[field.name].unusable, FALSE, TRUE) for field in fields]
         return cls(records, numbers, batch, np.stack(truth, axis=1))
 
-    def take(self, which: np.ndarray) -> "Trial":
-        return Trial(self.records[which], self.numbers[which], self.batch.take(which), self.truth[which])
+    def take(self, which: np.ndarray) -> "Evaluation":
+        return Evaluation(self.records[which], self.numbers[which], self.batch.take(which), self.truth[which])
 
-    def mends(self, before: np.ndarray) -> np.ndarray:
+    def repairs(self, before: np.ndarray) -> np.ndarray:
         """Given the truth values before: by rule and field, a fault is gone."""
         return (before == FALSE) & (self.truth == TRUE)
 
@@ -116,7 +120,7 @@ class Trial(NamedTuple):
 
     def worsens(self, before: np.ndarray) -> np.ndarray:
         """Given the truth values before: by record, it has more new faults than it has lost."""
-        return ((before == TRUE) & (self.truth == FALSE)).sum(axis=1) > self.mends(before).sum(axis=1)
+        return ((before == TRUE) & (self.truth == FALSE)).sum(axis=1) > self.repairs(before).sum(axis=1)
 
 
 def differing(old: np.ndarray, new: np.ndarray) -> np.ndarray:

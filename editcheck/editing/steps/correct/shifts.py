@@ -16,27 +16,31 @@ from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.tails import Tails
 from editcheck.editing.steps.correct.blocks import row_means
 
-SURE = 0.95
-SURE_OF_KNOWN = 0.75
-KNOWN = 3
-LARGE = 50
-"""The data alone justify a correction from this posterior probability on. Less is enough for a factor
-above LARGE that so many other rows show: its rate is then learnt, and missing it would ruin the totals."""
+LEAST_POSTERIOR = 0.95
+"""The data alone justify a correction from this posterior probability on."""
+LEAST_POSTERIOR_IF_COMMON = 0.75
+"""Less is enough for a large factor that other rows show: missing it would ruin the totals."""
+COMMON_ROWS = 3
+"""A factor that this many other rows show has a rate that is learnt, not assumed."""
+LARGE_FACTOR = 50
+"""A factor above this is large: 100 and 1,000 are, and 12 is not."""
 SLIP_RATE = 0.005
 """The probability of a slip in one cell that makes the others look as if they were in a wrong unit."""
-SUSPECT = 2.5
-GROSS = 4.0
-"""A cell this many scales from its prediction may be a slip, or is surely one."""
-MOST_OF_THE_WAY = 0.75
-"""A shift that is a smaller part of a factor's logarithm is no such error, if it is `GROSS` either way."""
-NEGLIGIBLE = 0.005
-ODD_ROW = 2.0
-"""Smaller odds are not looked into, unless the row's variance is this many times the usual one."""
-CLEAR_PEAK = 0.9
+SUSPECT_RESIDUAL = 2.5
+"""A cell this many scales from its prediction may be a slip."""
+GROSS_RESIDUAL = 4.0
+"""A cell this many scales from its prediction is surely a slip."""
+LEAST_SHIFT_SHARE = 0.75
+"""A shift that is a smaller part of a factor's logarithm is no such error, if it is gross either way."""
+NEGLIGIBLE_ODDS = 0.005
+"""Smaller odds of a unit error are not looked into, which saves most of the work."""
+ODD_VARIANCE = 2.0
+"""They are looked into all the same if the row's variance is this many times the usual one."""
+LEAST_PEAK_SHARE = 0.9
 """A factor is only used if this share of the shifts near it cannot be the tail of the ordinary ones."""
 
 
-class Rows(NamedTuple):
+class Deviations(NamedTuple):
     """By row, and by number of the joint model; NaN where a number is zero or unknown."""
 
     typed: np.ndarray  # deviations from what the categories predict
@@ -63,13 +67,14 @@ class Block:
         """By number of the joint model: it is in the block."""
         return self.fields[self.joint.numbers]
 
-    def fitted(self, rows: Rows, usual: np.ndarray) -> "Block":
+    def fitted(self, rows: Deviations, usual: np.ndarray) -> "Block":
         """Fit the mixture, starting from the prior `rates`. The `usual` rows show the ordinary shifts."""
         trusted = self._with_block(rows).trusted
         at = self._standing_out(trusted, self.rates >= self.rates.max() / 2)
         trusted[at] = self._without_gross(trusted[at])
         size, error = self._shift(trusted)
-        rows = rows_of(rows._replace(trusted=trusted), known := np.isfinite(error))
+        known = np.isfinite(error)
+        rows = rows_of(rows._replace(trusted=trusted), known)
         size = size[known]
         error = error[known]
         usual = usual[known]
@@ -99,11 +104,12 @@ class Block:
         steady[at] = digits[at] * block._odds(block._without_worst(rows.trusted[at]))
         rates = mixture(tails)[0]
         peaks = np.array([_peak_share(size, error, tails, step) for step in np.log(self.factors)])
-        known = ((rates - self.rates) * len(size) >= KNOWN) & (np.abs(np.log(self.factors)) > np.log(LARGE))
-        sure = np.where(known, SURE_OF_KNOWN, SURE)
-        return replace(block, rates=rates, sure=sure, clear=peaks > CLEAR_PEAK)
+        common = (rates - self.rates) * len(size) >= COMMON_ROWS
+        large = np.abs(np.log(self.factors)) > np.log(LARGE_FACTOR)
+        sure = np.where(common & large, LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR)
+        return replace(block, rates=rates, sure=sure, clear=peaks > LEAST_PEAK_SHARE)
 
-    def chances(self, rows: Rows) -> np.ndarray:
+    def chances(self, rows: Deviations) -> np.ndarray:
         """By row and factor: the posterior probability of that unit error."""
         chances = np.zeros((len(rows.typed), len(self.factors)))
         rows = self._with_block(rows)
@@ -117,18 +123,18 @@ class Block:
         chances[at[surer]] = second[surer]
         return chances * self.clear
 
-    def _with_block(self, rows: Rows) -> Rows:
-        """Where the whole block is accused, there is nothing else to judge by."""
+    def _with_block(self, rows: Deviations) -> Deviations:
+        """Where the whole block is accused, there is nothing else to go by."""
         accused = np.isnan(rows.trusted[:, self.inside]).all(axis=1, keepdims=True)
         return rows._replace(trusted=np.where(accused, rows.typed, rows.trusted))
 
     def _standing_out(self, deviations: np.ndarray, tried: np.ndarray) -> np.ndarray:
         """The rows in which the block may be off by a `tried` factor. This saves most of the exact work."""
-        own = row_means(deviations[:, self.inside])
+        inside = row_means(deviations[:, self.inside])
         others = row_means(deviations[:, ~self.inside])
-        apart = np.maximum(np.abs(own), np.abs(own - others) * (own != 0))
+        apart = np.maximum(np.abs(inside), np.abs(inside - others) * (inside != 0))
         # A rare error can only be sure where the shift is seen nearly in full.
-        needed = np.abs(np.log(self.factors)) * np.where(self.rates > NEGLIGIBLE / 10, 0.45, 0.7)
+        needed = np.abs(np.log(self.factors)) * np.where(self.rates > NEGLIGIBLE_ODDS / 10, 0.45, 0.7)
         return np.flatnonzero(apart > needed[tried].min(initial=np.inf))
 
     def _weighed(self, deviations: np.ndarray, digits: np.ndarray) -> np.ndarray:
@@ -136,14 +142,14 @@ class Block:
         first = self.joint.shifts(deviations, self.inside[None])
         odds = digits * _shift_odds(self.tails, first.size[:, 0], first.error[:, 0], self.factors)
         with np.errstate(invalid="ignore"):
-            odd = (first.error**2 * first.weight)[:, 0] > ODD_ROW
-        at = np.flatnonzero(odd | ((odds * self.rates).sum(axis=1) > NEGLIGIBLE))
+            odd = (first.error**2 * first.weight)[:, 0] > ODD_VARIANCE
+        at = np.flatnonzero(odd | ((odds * self.rates).sum(axis=1) > NEGLIGIBLE_ODDS))
         deviations = self._without_gross(deviations[at])
         odds = digits[at] * self._odds(deviations)
-        at, deviations, odds = (
-            own[(odds * self.rates).sum(axis=1) > NEGLIGIBLE] for own in (at, deviations, odds)
-        )
-        posterior[at] = _posterior(self.rates, odds, digits[at] * self._odds(self._without_worst(deviations)))
+        likely = (odds * self.rates).sum(axis=1) > NEGLIGIBLE_ODDS
+        at = at[likely]
+        without_worst = digits[at] * self._odds(self._without_worst(deviations[likely]))
+        posterior[at] = _posterior(self.rates, odds[likely], without_worst)
         return posterior
 
     def _shift(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -153,12 +159,12 @@ class Block:
     def _odds(self, deviations: np.ndarray) -> np.ndarray:
         return _shift_odds(self.tails, *self._shift(deviations), self.factors)
 
-    def _all_multiples(self, rows: Rows, factors: np.ndarray) -> np.ndarray:
+    def _all_multiples(self, rows: Deviations, factors: np.ndarray) -> np.ndarray:
         """By row and factor above 1: the block's trusted amounts are all multiples of it."""
         whole = np.where(np.isnan(rows.trusted), 0, rows.whole)[:, self.inside]
         return np.column_stack([(whole % factor == 0).all(axis=1) & (factor > 1) for factor in factors])
 
-    def _digit_odds(self, rows: Rows) -> np.ndarray:
+    def _digit_odds(self, rows: Deviations) -> np.ndarray:
         """As `_shift_odds`, for the last digits. Half of the too large amounts are exact multiples."""
         exact = self._all_multiples(rows, self.factors)
         # Amounts that are all multiples of 1,000 speak for that factor, and not for 100 as well.
@@ -171,19 +177,19 @@ class Block:
 
     def _without_gross(self, deviations: np.ndarray) -> np.ndarray:
         """Leave out up to two cells of each row that are far out, with or without a unit error."""
-        deviations, at, steps = deviations.copy(), np.arange(len(deviations)), np.log(self.factors)
+        deviations = deviations.copy()
+        at = np.arange(len(deviations))
+        steps = np.log(self.factors)
         for _ in range(2):
             worst = self._worst(deviations[at])
             at = at[worst.any(axis=1)]
             worst = worst[worst.any(axis=1)]
             gross = worst
-            for own in (
-                deviations[at],
-                np.where(worst, np.nan, deviations[at]),
-            ):  # the factor that each favours
-                nearest = steps[np.abs(self._shift(own)[0][:, None] - steps).argmin(axis=1), None]
-                mended = self.joint.residuals(deviations[at] - nearest * self.inside)
-                gross = gross & (np.abs(mended.standardised) > GROSS)
+            # The row may favour another factor without its worst cell than with it.
+            for version in (deviations[at], np.where(worst, np.nan, deviations[at])):
+                nearest = steps[np.abs(self._shift(version)[0][:, None] - steps).argmin(axis=1), None]
+                repaired = self.joint.residuals(deviations[at] - nearest * self.inside)
+                gross = gross & (np.abs(repaired.standardised) > GROSS_RESIDUAL)
             deviations[at] = np.where(gross, np.nan, deviations[at])
             at = at[gross.any(axis=1)]
         return deviations
@@ -196,7 +202,7 @@ class Block:
         surprise = np.nan_to_num(np.abs(self.joint.residuals(deviations).standardised))
         inside = self.inside & ~np.isnan(deviations)
         surprise[inside & (inside.sum(axis=1, keepdims=True) == 1)] = 0
-        return (np.arange(surprise.shape[1]) == surprise.argmax(axis=1)[:, None]) & (surprise > SUSPECT)
+        return (np.arange(surprise.shape[1]) == surprise.argmax(axis=1)[:, None]) & (surprise > SUSPECT_RESIDUAL)
 
 
 def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -205,7 +211,7 @@ def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.n
     error = error[:, None]
     steps = np.log(factors)
     odds = tails.density((size - steps) / error) / tails.density(size / error)
-    between = (size / steps < MOST_OF_THE_WAY) & (np.abs(size - steps) > GROSS * error * max(tails.scales))
+    between = (size / steps < LEAST_SHIFT_SHARE) & (np.abs(size - steps) > GROSS_RESIDUAL * error * max(tails.scales))
     return np.where(between, np.minimum(odds, 1), odds)
 
 

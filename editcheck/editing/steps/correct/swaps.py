@@ -1,7 +1,7 @@
 """The swaps and wrong signs that might explain a failing record.
 
 There are too many to score them all. So one is only tried if it leaves the balances that hold alone, and
-either mends one that does not or touches another broken rule. The rules have the last word, in `competition`.
+either repairs one that does not or touches another broken rule. The rules have the last word, in `competition`.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from editcheck.base.hashing import scramble
 from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.steps.correct.candidates import Candidates, Failing, Kind, single_errors
+from editcheck.editing.steps.correct.candidates import Candidates, FailingRecords, Kind, single_errors
 from editcheck.fields.cells import outside_domain
 
 MOST_MOVES = 30
@@ -41,9 +41,14 @@ class _Moves(NamedTuple):
         return result
 
 
-def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
+def swaps_and_signs(failing: FailingRecords) -> Iterator[Candidates]:
+    """The swaps and wrong signs that might explain the records: single ones, and then pairs.
+
+    There are too many to score them all. So one is only tried if it leaves the balances that hold alone, and
+    either repairs one that does not or touches another broken rule. The rules have the last word, later.
+    """
     scope = failing.scope
-    numbers = failing.trial.numbers
+    numbers = failing.evaluation.numbers
     matrix = failing.scope.balances.matrix
     moves = _harmless_moves(failing)
     values = np.where(numbers == BLANK_VALUE, 0, numbers)
@@ -54,25 +59,25 @@ def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
     residuals = failing.residuals[moves.records]
     steps = np.where(broken, slopes * (moves.new_values(values)[0] - typed)[:, None], 0)
     within = np.where(np.abs(steps) > 10 * scope.within, scope.within, 0) + 1e-9 * np.abs(residuals)
-    mended = broken & (np.abs(residuals + steps) <= within)
+    repaired = broken & (np.abs(residuals + steps) <= within)
     accused = failing.accused_otherwise
     touching = accused[moves.records, moves.first] | accused[moves.records, moves.second]
     # A swap that leaves its balance broken explains no more than the error which must be there anyway.
     touching &= is_sign | (steps == 0).all(axis=1)
-    wanted = mended.any(axis=1) | (touching & ~(is_sign & np.isin(-typed, MISSING_CODES)))
-    own = moves.take(np.flatnonzero(wanted))
-    yield _as_candidates(failing, own.take(_likeliest(failing, own, mended.any(axis=1)[wanted])))
+    wanted = repaired.any(axis=1) | (touching & ~(is_sign & np.isin(-typed, MISSING_CODES)))
+    singles = moves.take(np.flatnonzero(wanted))
+    yield _as_candidates(failing, singles.take(_likeliest(failing, singles, repaired.any(axis=1)[wanted])))
     # Two errors in one balance hide each other, so pairs are sought whose steps add up to what is missing.
     weights = 1.0 + scramble(np.arange(len(matrix))) % np.uint64(1000)
     usable = np.flatnonzero(
-        (steps != 0).any(axis=1) & ~np.isin(moves.records, moves.records[mended.any(axis=1)])
+        (steps != 0).any(axis=1) & ~np.isin(moves.records, moves.records[repaired.any(axis=1)])
     )
     moves = moves.take(usable)
     step = (steps[usable] * weights).sum(axis=1)
     missing = -(np.where(broken, residuals, 0)[usable] * weights).sum(axis=1)
-    have, need = (
-        moves.records + 1j * own.round(4) for own in (step, missing - step)
-    )  # sorted by record first
+    # Complex numbers sort by their real part first, which keeps each record's moves together.
+    have = moves.records + 1j * step.round(4)
+    need = moves.records + 1j * (missing - step).round(4)
     order = np.argsort(have, kind="stable")
     partner = order[np.minimum(np.searchsorted(have[order], need), len(order) - 1)]
     other = moves.take(partner)
@@ -85,10 +90,10 @@ def swaps_and_signs(failing: Failing) -> Iterator[Candidates]:
     yield first._replace(finished=other.take(paired).applied(numbers, first.numbers))
 
 
-def _harmless_moves(failing: Failing) -> _Moves:
+def _harmless_moves(failing: FailingRecords) -> _Moves:
     """The swaps and signs of accused cells that keep both domains, and all balances that hold."""
     scope = failing.scope
-    numbers = failing.trial.numbers
+    numbers = failing.evaluation.numbers
     matrix = failing.scope.balances.matrix
     accused = failing.accused_otherwise | (
         failing.movable & (failing.broken @ (matrix != 0).astype(float) > 0)
@@ -97,13 +102,13 @@ def _harmless_moves(failing: Failing) -> _Moves:
     weights = 1.0 + scramble(np.arange(len(matrix))) % np.uint64(2**20)
     signature = ((failing.residuals == 0) * weights) @ np.rint(matrix * 1024)
     records, first = np.nonzero(accused)
-    own = np.arange(numbers.shape[1]) == first[:, None]
+    itself = np.arange(numbers.shape[1]) == first[:, None]
     cell = (records[:, None], first[:, None])
     swaps = scope.swappable[first] & failing.movable[records] & (signature[records] == signature[cell])
     swaps &= (numbers[records] != numbers[cell]) & ~(
-        accused[records] & (np.arange(own.shape[1]) < first[:, None])
+        accused[records] & (np.arange(itself.shape[1]) < first[:, None])
     )
-    signs = own & scope.signed & (signature[cell] == 0) & (numbers[cell] != 0) & (numbers[cell] < BLANK_VALUE)
+    signs = itself & scope.signed & (signature[cell] == 0) & (numbers[cell] != 0) & (numbers[cell] < BLANK_VALUE)
     lines, second = np.nonzero(swaps | signs)
     moves = _Moves(records[lines], first[lines], second)
     fits = np.ones(len(lines), bool)
@@ -116,11 +121,11 @@ def _harmless_moves(failing: Failing) -> _Moves:
     return moves.take(np.flatnonzero(fits))
 
 
-def _likeliest(failing: Failing, moves: _Moves, mending: np.ndarray) -> np.ndarray:
-    """The positions of each record's best moves: those that mend a balance, then by the values' densities."""
+def _likeliest(failing: FailingRecords, moves: _Moves, repairing: np.ndarray) -> np.ndarray:
+    """The positions of each record's best moves: those that repair a balance, then by the values' densities."""
     model = failing.scope.setting.plausibility
-    numbers = failing.trial.numbers
-    score = 1000.0 * mending
+    numbers = failing.evaluation.numbers
+    score = 1000.0 * repairing
     for fields, new in zip(moves[1:], moves.new_values(numbers), strict=True):
         for i, at in _by_field(fields):
             for sign, values in ((1, new[at]), (-1, numbers[moves.records[at], i])):
@@ -130,13 +135,13 @@ def _likeliest(failing: Failing, moves: _Moves, mending: np.ndarray) -> np.ndarr
     return order[np.arange(len(order)) - np.searchsorted(ordered, ordered) < MOST_MOVES]
 
 
-def _as_candidates(failing: Failing, moves: _Moves) -> Candidates:
+def _as_candidates(failing: FailingRecords, moves: _Moves) -> Candidates:
     scope = failing.scope
-    numbers = failing.trial.numbers
+    numbers = failing.evaluation.numbers
     features = failing.scope.setting.plausibility.feature
     near = scope.neighbours[moves.first, moves.second]
     kinds = np.where(moves.first == moves.second, Kind.SIGN, np.where(near, Kind.NEAR_SWAP, Kind.FAR_SWAP))
-    pairs = [(scope.swappable & own).sum() / 2 for own in (scope.neighbours, ~scope.neighbours)]
+    pairs = [(scope.swappable & distance).sum() / 2 for distance in (scope.neighbours, ~scope.neighbours)]
     choices = np.maximum(1, np.array([1, *pairs, scope.signed.sum()]) / scope.setting.size)
     low, high = np.sort([features[moves.first], features[moves.second]], axis=0)
     changed = moves.applied(numbers, numbers[moves.records])

@@ -1,6 +1,6 @@
 """Finds unit errors that break no rule, such as all of a record's amounts given in euros, not thousands.
 
-`blocks` says which amounts may be in a wrong unit together, and `shifts` tests one such block. This module
+`blocks` says which amounts may be in a wrong unit together, and tests one such block. This module
 fits the tests on a sample, and applies them to records.
 """
 
@@ -19,7 +19,7 @@ from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.correct.blocks import amounts, likely_blocks, majority
-from editcheck.editing.steps.correct.shifts import GROSS, Block, Rows
+from editcheck.editing.steps.correct.shifts import GROSS_RESIDUAL, Block, Deviations
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.fields.cells import read_columns
 from editcheck.rules.household import widen
@@ -30,8 +30,9 @@ FACTORS = (1000.0, 100.0, 12.0)
 PRIOR_RATE = 0.002
 """Before the data are seen, all amounts are 1,000 times too large in this share of rows."""
 LISTED = 5
+"""The factor on that rate for a block that the rules list."""
 OTHER_BLOCK = 0.1
-"""The factors on that rate for a block that the rules list, and for one that is not all amounts."""
+"""The factor on it for a block that is not all amounts."""
 SPILL = 0.5
 """The share of a factor's rate in other blocks that is added to its prior rate for all amounts."""
 SMALL_BLOCK = 3
@@ -74,8 +75,8 @@ class UnitModel:
         """
         features = layout.features[: layout.own_features]
         extras = len(layout.extras)
-        guessed = [np.pad(own, (0, extras)) for own in amounts(layout.fields, trusted, linked)]
-        lists = [np.array([feature.name in own.fields for feature in features]) for own in asked]
+        guessed = [np.pad(marks, (0, extras)) for marks in amounts(layout.fields, trusted, linked)]
+        lists = [np.array([feature.name in statement.fields for feature in features]) for statement in asked]
         scopes = [[listed, listed] if listed.any() else guessed for listed in lists]
         usual = np.ones(len(typed), bool)
         enough = len(typed) >= MIN_ROWS
@@ -103,9 +104,9 @@ class UnitModel:
     def hidden_blocks(self) -> list[Block]:
         """The blocks that are tested. One that is only a part of a balance is left to the broken rule."""
         whole = (
-            own for own in self.blocks if not np.isin(self.linked[~own.fields], self.linked[own.fields]).any()
+            block for block in self.blocks if not np.isin(self.linked[~block.fields], self.linked[block.fields]).any()
         )
-        return [own for own in whole if own.clear.any()]
+        return [block for block in whole if block.clear.any()]
 
     def suspects(self, rules: RuleSet, frame: pd.DataFrame) -> np.ndarray:
         """By row of a frame of whole records: its record surely has a unit error."""
@@ -122,12 +123,13 @@ class UnitModel:
 
     def errors(self, batch: Batch, extras: np.ndarray) -> UnitErrors:
         """The sure unit errors, by record and member. `extras` has the batch's further columns."""
-        typed, trusted = (
-            np.concatenate([self.layout.encode_fields(own), extras], axis=2).reshape(-1, len(self.linked))
-            for own in (batch, batch.without_accused())
+        found = self.in_rows(self._encode(batch, extras), self._encode(batch.without_accused(), extras))
+        shape = batch.members.shape
+        return UnitErrors(
+            found.cells.reshape(*shape, len(self.linked)),
+            found.factors.reshape(shape),
+            found.chances.reshape(shape),
         )
-        found = self.in_rows(typed, trusted)
-        return UnitErrors(*(own.reshape(*batch.members.shape, *own.shape[1:]) for own in found))
 
     def in_rows(self, typed: np.ndarray, trusted: np.ndarray, least: float | None = None) -> UnitErrors:
         """The unit errors that are sure, or at `least` so probable, in rows as `fit` takes them."""
@@ -142,15 +144,16 @@ class UnitModel:
             posterior = block.chances(rows)
             at = np.flatnonzero(posterior.sum(axis=1) > (least or block.sure[posterior.argmax(axis=1)]))
             which = posterior[at].argmax(axis=1)
-            own = rows.trusted[at]
+            deviations = rows.trusted[at]
             # Where blocks overlap, the one that leaves the most ordinary row is taken.
-            distances = self.joint.distances(own - np.log(block.factors[which, None]) * block.inside)
-            power = (DEGREES_OF_FREEDOM + (~np.isnan(own)).sum(axis=1)) / 2
+            distances = self.joint.distances(deviations - np.log(block.factors[which, None]) * block.inside)
+            power = (DEGREES_OF_FREEDOM + (~np.isnan(deviations)).sum(axis=1)) / 2
             fit = np.log(block.rates[which]) - power * np.log(DEGREES_OF_FREEDOM + distances)
-            at, which, fit = (array[fit > best[at]] for array in (at, which, fit))
+            better = fit > best[at]
+            at = at[better]
             cells[at] = block.fields
-            factors[at] = block.factors[which]
-            best[at] = fit
+            factors[at] = block.factors[which[better]]
+            best[at] = fit[better]
             chances[at] = posterior[at].sum(axis=1)
         at = np.flatnonzero(cells.any(axis=1))
         cells[at[:, None], numbers] &= ~self._in_the_right_unit(
@@ -158,25 +161,31 @@ class UnitModel:
         )
         return UnitErrors(cells, factors, chances)
 
+    def _encode(self, batch: Batch, extras: np.ndarray) -> np.ndarray:
+        """By row and feature."""
+        encoded = np.concatenate([self.layout.encode_fields(batch), extras], axis=2)
+        return encoded.reshape(-1, len(self.linked))
+
     def _in_the_right_unit(
         self, deviations: np.ndarray, blocks: np.ndarray, factors: np.ndarray
     ) -> np.ndarray:
         """The amounts of a block that fit the corrected row as they are, and would be far out if scaled."""
         steps = np.log(factors[:, None]) * blocks
-        mended = self.joint.residuals(deviations - steps)
-        unscaled = np.abs(mended.standardised + steps / mended.scale)
+        repaired = self.joint.residuals(deviations - steps)
+        unscaled = np.abs(repaired.standardised + steps / repaired.scale)
         alone = np.bincount(self.linked)[self.linked] == 1  # a balance would tie the amount to the others
-        return alone[self.joint.numbers] & (np.abs(mended.standardised) > GROSS + unscaled)
+        return alone[self.joint.numbers] & (np.abs(repaired.standardised) > GROSS_RESIDUAL + unscaled)
 
-    def _rows(self, typed: np.ndarray, trusted: np.ndarray) -> Rows:
+    def _rows(self, typed: np.ndarray, trusted: np.ndarray) -> Deviations:
         baseline = self.joint.baseline(typed)
         numbers = self.joint.numbers
-        everything, unaccused = (self.joint.transformed(own) - baseline for own in (typed, trusted))
+        everything = self.joint.transformed(typed) - baseline
+        unaccused = self.joint.transformed(trusted) - baseline
         units = 10.0 ** np.array([self.layout.features[i].places for i in numbers])
         whole = np.rint(np.where(np.isnan(everything), np.nan, typed[:, numbers]) * units)
-        return Rows(everything, unaccused, whole)
+        return Deviations(everything, unaccused, whole)
 
-    def _excess_of_multiples(self, rows: Rows, factor: float) -> np.ndarray:
+    def _excess_of_multiples(self, rows: Deviations, factor: float) -> np.ndarray:
         excess = np.ones(len(self.linked))
         if factor % 10:  # for powers of ten, the model of rounded answers allows for it
             multiples = (rows.whole % factor == 0).sum(axis=0)
@@ -201,7 +210,7 @@ def _prior(
     return Block(joint, fields, complete, both, belief * PRIOR_RATE * factor_shares(both, len(factors)))
 
 
-def _fitted(priors: Sequence[Block], rows: Rows, usual: np.ndarray) -> list[Block]:
+def _fitted(priors: Sequence[Block], rows: Deviations, usual: np.ndarray) -> list[Block]:
     """Fit the blocks in turn. A row that one of them explains is no evidence for the next."""
     blocks: list[Block] = []
     learnt: dict[float, float] = {}  # by factor, its rate in the blocks so far
@@ -210,7 +219,8 @@ def _fitted(priors: Sequence[Block], rows: Rows, usual: np.ndarray) -> list[Bloc
         spilt = np.array(
             [SPILL * prior.complete * learnt.get(factor, 0) for factor in prior.factors.tolist()]
         )
-        blocks.append(block := replace(prior, rates=prior.rates + spilt).fitted(rows, usual))
+        block = replace(prior, rates=prior.rates + spilt).fitted(rows, usual)
+        blocks.append(block)
         for factor, rate in zip(
             block.factors.tolist(), (block.rates - prior.rates - spilt) * block.clear, strict=True
         ):

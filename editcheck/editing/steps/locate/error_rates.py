@@ -18,9 +18,11 @@ from editcheck.editing.steps.locate import search
 from editcheck.editing.steps.locate.step import run_search, search_input
 
 ROUNDS = 2
+"""The rounds of EM. Each costs a search of the whole sample."""
 RECORDS = 1000
 """The most failing records to learn from."""
 ALTERNATIVES = 6
+"""The least-cost sets of a record that count, the likeliest first."""
 PRIOR_ERRORS = 15
 """The prior rates count as much as this many errors, among numbers and among categories."""
 FIELD_PRIOR = 10
@@ -30,6 +32,7 @@ _FAMILIES = [
     slice(*ends)
     for ends in pairwise([0, slips.OTHER_CATEGORY, slips.LEFT_BLANK, slips.DAY_AND_MONTH, slips.KINDS])
 ]
+"""The kinds of slip in numbers, in categories, in optional cells and in dates."""
 
 
 def learn_error_model(failing: Sequence[Cases], rows: float) -> ErrorModel:
@@ -41,8 +44,8 @@ def learn_error_model(failing: Sequence[Cases], rows: float) -> ErrorModel:
     numeric = np.array([field.numeric for field in fields])
     free = np.array([not field.fixed for field in fields])
     optional = np.array([field.optional for field in fields])
-    dates = np.array([field.form == "date" for field in fields])
-    cells = share * rows * np.array([(own & free).sum() for own in (numeric, ~numeric, optional, dates)])
+    dates = np.array([field.type.is_calendar for field in fields])
+    cells = share * rows * np.array([(family & free).sum() for family in (numeric, ~numeric, optional, dates)])
     for _ in range(ROUNDS):
         by_kind = np.zeros(slips.KINDS)
         by_field = np.zeros(len(fields))

@@ -1,6 +1,6 @@
 """Classical outlier detection as Banff's `outlier` procedure does it: one field at a time, group by group.
 
-This module holds the parameters, and decides which values take part. The methods are in their own modules.
+Both methods are as Banff 3.1.3's guide to that procedure gives them.
 """
 
 import math
@@ -13,12 +13,30 @@ import pandas as pd
 
 from editcheck.base.errors import EditcheckError, require_choice, require_type, require_whole
 
-# MERGED: What the classical outlier methods share: their percentiles, and the form of their findings.
+
 Side = Literal["both", "left", "right"]
+Sigma = Literal["mad", "std"]
+
+MAD_TO_SIGMA = 1.4826
+"""For normal data, the standard deviation is this many median absolute deviations."""
+OutlierMethod = Literal["model", "hb", "gap"]
+
+ZERO = 1.2e-7
+"""Banff takes a smaller number for zero."""
+MIN_OBS = 10
+"""A smaller group is not assessed. This is Banff's default, as are the next two."""
+MDM = 0.05
+"""A quartile distance is at least this share of the median."""
+START_CENTILE = 75
+"""Where the search for a gap starts, if both sides are searched."""
+_FEWEST = {"hb": 3, "gap": 5}
+"""The least `min_obs` with which each method makes sense."""
+_ONLY_FOR = {"exponent": "hb", "mdm": "hb", "sigma": "gap", "start_centile": "gap"}
+"""The parameters that only one of the methods has."""
 
 
 class Fences(NamedTuple):
-    """A method's judgement of one group of values."""
+    """A method's assessment of one group of values."""
 
     statistics: np.ndarray  # what it compares, for each unit
     centre: float
@@ -32,113 +50,6 @@ class Fences(NamedTuple):
         distances = self.statistics - self.centre
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.abs(distances) / np.where(distances < 0, *self.spreads)
-
-
-def percentile(ordered: np.ndarray, centile: float) -> float:
-    """A percentile of sorted values as Banff defines it: at the rank p(n + 1) / 100, which is R's type 6.
-
-    numpy's "weibull" method rounds differently, which matters for a value that lies exactly on a fence.
-    """
-    rank = centile * (len(ordered) + 1) / 100
-    below = int(rank)
-    if not 1 <= below < len(ordered):
-        return float(ordered[0 if below < 1 else -1])
-    return float(ordered[below - 1] + (rank - below) * (ordered[below] - ordered[below - 1]))
-
-
-# MERGED: The Hidiroglou-Berthelot method: a value is an outlier if it lies many quartile distances from the
-# median. A ratio is first made symmetric, so that halving counts like doubling, and may be magnified by the
-# unit's size. The method is Hidiroglou and Berthelot's (1986), as Banff 3.1.3's guide to `outlier` gives
-# it.
-def hidiroglou_berthelot(
-    values: np.ndarray,
-    bases: np.ndarray | None,
-    *,
-    impute_at: float | None,
-    exclude_at: float | None,
-    exponent: float,
-    mdm: float,
-    side: Side,
-) -> Fences:
-    """Judge the values or, with `bases`, their ratios to those. Both must then be positive.
-
-    A quartile distance is at least `mdm` times the median, so that a tight cluster does not condemn the rest.
-    """
-    effects = values if bases is None else _effects(values, bases, exponent)
-    ordered = np.sort(effects)
-    first, median, third = (percentile(ordered, centile) for centile in (25, 50, 75))
-    below, above = (max(distance, abs(mdm * median)) for distance in (median - first, third - median))
-
-    def beyond(multiplier: float | None) -> np.ndarray:
-        if multiplier is None:
-            return np.zeros(len(effects), bool)
-        low = effects < median - multiplier * below
-        high = effects > median + multiplier * above
-        return (low & (side != "right")) | (high & (side != "left"))
-
-    return Fences(effects, median, (below, above), beyond(impute_at), beyond(exclude_at))
-
-
-def _effects(values: np.ndarray, bases: np.ndarray, exponent: float) -> np.ndarray:
-    ratios = values / bases
-    usual = percentile(np.sort(ratios), 50)
-    symmetric = np.where(ratios < usual, 1 - usual / ratios, ratios / usual - 1)
-    return symmetric * np.maximum(values, bases) ** exponent
-
-
-# MERGED: The sigma-gap method: among the sorted values, all beyond the first wide gap are outliers. A gap
-# is wide if it exceeds a multiple of the standard deviation. The method is Statistics Canada's, as Banff
-# 3.1.3's guide to `outlier` gives it.
-Sigma = Literal["mad", "std"]
-
-MAD_TO_SIGMA = 1.4826
-"""For normal data, the standard deviation is this many median absolute deviations."""
-
-
-def sigma_gap(
-    values: np.ndarray,
-    *,
-    impute_at: float | None,
-    exclude_at: float | None,
-    sigma: Sigma,
-    start_centile: float,
-    side: Side,
-) -> Fences:
-    """Judge the values. The search for a gap goes outwards from `start_centile`, on each side."""
-    ordered = np.sort(values)
-    median = percentile(ordered, 50)
-    if sigma == "mad":
-        spread = MAD_TO_SIGMA * percentile(np.sort(np.abs(ordered - median)), 50)
-    else:
-        spread = float(np.std(ordered, ddof=1))
-    upper_start = np.searchsorted(ordered, percentile(ordered, start_centile), "right") - 1
-    lower_start = np.searchsorted(ordered, percentile(ordered, 100 - start_centile), "left")
-
-    def beyond(multiplier: float | None) -> np.ndarray:
-        found = np.zeros(len(values), bool)
-        if multiplier is None:
-            return found
-        gaps = np.flatnonzero(np.diff(ordered) > multiplier * spread)  # each by the value below it
-        if side != "left" and len(upper := gaps[gaps >= upper_start]):
-            found |= values > ordered[upper[0]]
-        if side != "right" and len(lower := gaps[gaps < lower_start]):
-            found |= values <= ordered[lower[-1]]
-        return found
-
-    return Fences(values, median, (spread, spread), beyond(impute_at), beyond(exclude_at))
-
-
-OutlierMethod = Literal["model", "hb", "gap"]
-
-ZERO = 1.2e-7
-"""Banff takes a smaller number for zero."""
-MIN_OBS = 10
-MDM = 0.05
-START_CENTILE = 75
-"""Banff's defaults."""
-_FEWEST = {"hb": 3, "gap": 5}
-"""The least `min_obs` with which each method makes sense."""
-_ONLY_FOR = {"exponent": "hb", "mdm": "hb", "sigma": "gap", "start_centile": "gap"}
 
 
 @dataclass(frozen=True)
@@ -160,12 +71,12 @@ class Parameters:
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, get_args(OutlierMethod))
-        for own in fields(self)[1:]:
+        for parameter in fields(self)[1:]:
             # A parameter that had no effect would leave the user believing that it had.
-            methods = _ONLY_FOR.get(own.name, "hb or gap")
-            if getattr(self, own.name) is not own.default and self.method not in methods.split(" or "):
+            methods = _ONLY_FOR.get(parameter.name, "hb or gap")
+            if getattr(self, parameter.name) is not parameter.default and self.method not in methods.split(" or "):
                 raise EditcheckError(
-                    f"{_option(own.name)} needs --method {methods}. Add that, or leave it out."
+                    f"{_option(parameter.name)} needs --method {methods}. Add that, or leave it out."
                 )
         if self.classical:
             self._check_thresholds()
@@ -217,7 +128,7 @@ def classical_outliers(
 ) -> tuple[pd.DataFrame, int]:
     """Find the outliers among one field's values, of which NaN are left out. `groups` has a code for each.
 
-    Gives a line for each outlier, by its position, and the number of values in groups too small to judge.
+    Gives a line for each outlier, by its position, and the number of values in groups too small to assess.
     As in Banff, a weight multiplies the value, but neither its base nor its share in the percentiles.
     """
     weighted = values * weights
@@ -228,22 +139,24 @@ def classical_outliers(
         usable &= (np.abs(weighted) > ZERO) | (not given.reject_zero)
     positions = np.flatnonzero(usable)
     positions = positions[np.argsort(groups[positions], kind="stable")]
-    to_impute, flagged, high = (np.zeros(len(values), bool) for _ in range(3))
+    to_impute = np.zeros(len(values), bool)
+    flagged = np.zeros(len(values), bool)
+    high = np.zeros(len(values), bool)
     scores = np.zeros(len(values))
     expected = np.zeros(len(values))
-    unjudged = 0
+    skipped = 0
     for members in np.split(positions, np.flatnonzero(np.diff(groups[positions])) + 1):
         if len(members) < (given.min_obs or MIN_OBS):
-            unjudged += len(members)
+            skipped += len(members)
             continue
-        own = None if bases is None else bases[members]
-        fences = _fences(weighted[members], own, given)
+        group_bases = None if bases is None else bases[members]
+        fences = _fences(weighted[members], group_bases, given)
         to_impute[members] = fences.to_impute
         flagged[members] = fences.to_impute | fences.to_exclude
         scores[members] = fences.scores
         high[members] = fences.statistics > fences.centre
         expected[members] = (
-            fences.centre if own is None else own * percentile(np.sort(weighted[members] / own), 50)
+            fences.centre if group_bases is None else group_bases * percentile(np.sort(weighted[members] / group_bases), 50)
         )
     at = np.flatnonzero(flagged)
     found = {
@@ -252,7 +165,7 @@ def classical_outliers(
         "score": scores[at],
         "high": high[at],
     }
-    return pd.DataFrame(found, at), unjudged
+    return pd.DataFrame(found, at), skipped
 
 
 def _fences(values: np.ndarray, bases: np.ndarray | None, given: Parameters) -> Fences:
@@ -276,6 +189,97 @@ def _fences(values: np.ndarray, bases: np.ndarray | None, given: Parameters) -> 
         start_centile=usual_start if given.start_centile is None else given.start_centile,
         side=side,
     )
+
+
+def hidiroglou_berthelot(
+    values: np.ndarray,
+    bases: np.ndarray | None,
+    *,
+    impute_at: float | None,
+    exclude_at: float | None,
+    exponent: float,
+    mdm: float,
+    side: Side,
+) -> Fences:
+    """Find the values that lie many quartile distances from the median (Hidiroglou and Berthelot 1986).
+
+    With `bases`, their ratios to those are compared, and both must be positive. A ratio is first made
+    symmetric, so that halving counts like doubling, and may be magnified by the unit's size.
+
+    A quartile distance is at least `mdm` times the median, so that a tight cluster does not condemn the rest.
+    """
+    effects = values if bases is None else _effects(values, bases, exponent)
+    ordered = np.sort(effects)
+    median = percentile(ordered, 50)
+    below = max(median - percentile(ordered, 25), abs(mdm * median))
+    above = max(percentile(ordered, 75) - median, abs(mdm * median))
+
+    def beyond(multiplier: float | None) -> np.ndarray:
+        if multiplier is None:
+            return np.zeros(len(effects), bool)
+        low = effects < median - multiplier * below
+        high = effects > median + multiplier * above
+        return (low & (side != "right")) | (high & (side != "left"))
+
+    return Fences(effects, median, (below, above), beyond(impute_at), beyond(exclude_at))
+
+
+def _effects(values: np.ndarray, bases: np.ndarray, exponent: float) -> np.ndarray:
+    ratios = values / bases
+    usual = percentile(np.sort(ratios), 50)
+    symmetric = np.where(ratios < usual, 1 - usual / ratios, ratios / usual - 1)
+    return symmetric * np.maximum(values, bases) ** exponent
+
+
+def sigma_gap(
+    values: np.ndarray,
+    *,
+    impute_at: float | None,
+    exclude_at: float | None,
+    sigma: Sigma,
+    start_centile: float,
+    side: Side,
+) -> Fences:
+    """Find the values beyond the first wide gap among the sorted ones: Statistics Canada's sigma-gap method.
+
+    A gap is wide if it exceeds a multiple of the standard deviation. The search goes outwards from
+    `start_centile`, on each side.
+    """
+    ordered = np.sort(values)
+    median = percentile(ordered, 50)
+    if sigma == "mad":
+        spread = MAD_TO_SIGMA * percentile(np.sort(np.abs(ordered - median)), 50)
+    else:
+        spread = float(np.std(ordered, ddof=1))
+    upper_start = np.searchsorted(ordered, percentile(ordered, start_centile), "right") - 1
+    lower_start = np.searchsorted(ordered, percentile(ordered, 100 - start_centile), "left")
+
+    def beyond(multiplier: float | None) -> np.ndarray:
+        found = np.zeros(len(values), bool)
+        if multiplier is None:
+            return found
+        gaps = np.flatnonzero(np.diff(ordered) > multiplier * spread)  # each by the value below it
+        upper = gaps[gaps >= upper_start]
+        lower = gaps[gaps < lower_start]
+        if side != "left" and len(upper):
+            found |= values > ordered[upper[0]]
+        if side != "right" and len(lower):
+            found |= values <= ordered[lower[-1]]
+        return found
+
+    return Fences(values, median, (spread, spread), beyond(impute_at), beyond(exclude_at))
+
+
+def percentile(ordered: np.ndarray, centile: float) -> float:
+    """A percentile of sorted values as Banff defines it: at the rank p(n + 1) / 100, which is R's type 6.
+
+    numpy's "weibull" method rounds differently, which matters for a value that lies exactly on a fence.
+    """
+    rank = centile * (len(ordered) + 1) / 100
+    below = int(rank)
+    if not 1 <= below < len(ordered):
+        return float(ordered[0 if below < 1 else -1])
+    return float(ordered[below - 1] + (rank - below) * (ordered[below] - ordered[below - 1]))
 
 
 def _option(name: str) -> str:

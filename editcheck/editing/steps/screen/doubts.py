@@ -57,13 +57,13 @@ def imputation_errors(
     for alternative in range(chances.shape[1]):
         records = np.flatnonzero(chances[:, alternative] >= LEAST_CHANCE)
         free = (ledger.alternatives[:, alternative] | follow_ups)[records]
-        own = _given_set(cases, records, free, written[records], extras[records], model)
+        given = _given_set(cases, records, free, written[records], extras[records], model)
         if alternative == 0:  # what follows from other imputed values is no more wrong than they are
             derived = ledger.method[records] == Method.DERIVED
-            drawn = (own.size * ~derived).sum(axis=1, keepdims=True)
-            share = np.where(derived & (drawn > 0), drawn / np.maximum(own.size, drawn + 1e-300), 1)
-            own = Errors(own.size * share, own.bias * share, own.square * share**2)
-        for total, part in zip(errors, own, strict=True):
+            drawn = (given.size * ~derived).sum(axis=1, keepdims=True)
+            share = np.where(derived & (drawn > 0), drawn / np.maximum(given.size, drawn + 1e-300), 1)
+            given = Errors(given.size * share, given.bias * share, given.square * share**2)
+        for total, part in zip(errors, given, strict=True):
             total[records] += chances[records, alternative, None] * part
     left = np.flatnonzero(~ledger.resolved)  # their unusable cells count for nothing in the totals
     for total, part in zip(
@@ -110,10 +110,10 @@ def _given_set(
             at = np.flatnonzero(np.isnan(known[lines, place]))
             rows = at * setting.size + plausibility.member[place]
             cell = (lines[at], place)
-            own = number.errors(
+            drawn = number.errors(
                 written[cell], Residuals(*(a[rows, k] for a in residuals)), state.low[cell], state.high[cell]
             )
             # Imputed values are drawn, so their errors are taken to cancel and not to pile up.
-            errors.size[cell] = own.size
-            errors.square[cell] = own.square
+            errors.size[cell] = drawn.size
+            errors.square[cell] = drawn.square
     return errors

@@ -13,12 +13,12 @@ import numpy as np
 from editcheck.editing.cases import rows_of
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
-from editcheck.editing.steps.screen.outlier_model import Errors, Judgement, OutlierModel, column
-from editcheck.editing.steps.screen.rows import Rows
+from editcheck.editing.steps.screen.outlier_model import Errors, Assessment, OutlierModel, column
+from editcheck.editing.steps.screen.rows import ScreenedRows
 
 UNIT = -1
 """A kind of suspicion beside the outlier model's: the value is in a wrong unit, together with others."""
-RIVAL = -2
+ALTERNATIVE = -2
 """Another such kind: the cell is in a least-cost set that was not chosen. An error that a correction will
 undo has the negative of its `Reason` flag as its kind."""
 SUSPECT = 0.15
@@ -28,37 +28,46 @@ UNIT_DOUBT = 0.001
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Its methods yield the position of each judged field, and the judgement of its cells."""
+class Assessor:
+    """Assesses rows by the outlier model, the rules and the model of unit errors together.
+
+    Three things can hide a wrong number, or make a right one look wrong. A total that was added up from it
+    vouches for it. A cell that a broken rule accuses misleads the prediction of the others. And amounts that
+    are all in a wrong unit fit each other, while the right counts beside them do not.
+
+    Its methods yield the position of each assessed field, and the assessment of its cells.
+    """
 
     model: OutlierModel
     units: UnitModel | None
     rates: np.ndarray  # by kind of error
-    judged: Sequence[int]  # positions among the model's numbers
-    sums: Sequence[
-        tuple[int, np.ndarray]
-    ]  # subtotals first: a total, and the coefficient of each field in it
+    assessed: Sequence[int]  # positions among the model's numbers
+    # Subtotals first: a total, and the coefficient of each field in it.
+    sums: Sequence[tuple[int, np.ndarray]]
 
-    def suspicions(self, rows: Rows) -> Iterator[tuple[int, Judgement]]:
+    def suspicions(self, rows: ScreenedRows) -> Iterator[tuple[int, Assessment]]:
         """For outlier detection. A cell that a correction changes is as suspect as that is sure."""
-        for feature, own in self._judgements(rows, np.inf):
+        for feature, assessment in self._assessments(rows, np.inf):
             chances = rows.corrected[:, feature]
             values = rows.encoded[:, feature]
             at = np.flatnonzero(chances > 0)
-            own.log_odds[at] = _log_odds(chances[at])
-            own.kind[at] = -rows.undone[at, feature]
-            own.expected[at] = values[at]
-            yield feature, own
+            assessment.log_odds[at] = _log_odds(chances[at])
+            assessment.kind[at] = -rows.undone[at, feature]
+            assessment.expected[at] = values[at]
+            yield feature, assessment
 
-    def doubts(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
+    def doubts(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
         """For a review. Without amounts every field counts, and only what editing leaves is in doubt."""
-        if not self.judged:
-            yield from ((i, Judgement.none(len(rows.encoded))) for i in range(rows.exposure.shape[1]))
+        if not self.assessed:
+            yield from ((i, Assessment.none(len(rows.encoded))) for i in range(rows.exposure.shape[1]))
             return
-        found = dict(self._judgements(rows, least_exposure))
-        for own in found.values():  # faint suspicions are many and cancel out, so only a real one is a bias
-            own.errors.bias[own.log_odds < _log_odds(SUSPECT)] = 0
-        for total, coefficients in (own for own in self.sums if own[0] in found):
+        found = dict(self._assessments(rows, least_exposure))
+        # Faint suspicions are many and cancel out, so only a real one is a bias.
+        for assessment in found.values():
+            assessment.errors.bias[assessment.log_odds < _log_odds(SUSPECT)] = 0
+        for total, coefficients in self.sums:
+            if total not in found:
+                continue
             # The total shares the errors of its parts. A unit error has been counted in it already.
             follows = rows.summed[:, total] & (found[total].kind != UNIT)
             parts = [
@@ -67,14 +76,14 @@ class Judge:
                 if i in found
             ]
             size, bias, square = found[total].errors
-            added = sum(k * own.bias for own, k in parts)
-            size += follows * sum(abs(k) * own.size for own, k in parts)
-            square += follows * (added**2 + sum(k**2 * (own.square - own.bias**2) for own, k in parts))
+            added = sum(k * part.bias for part, k in parts)
+            size += follows * sum(abs(k) * part.size for part, k in parts)
+            square += follows * (added**2 + sum(k**2 * (part.square - part.bias**2) for part, k in parts))
             bias += follows * added
         yield from found.items()
 
-    def _judgements(self, rows: Rows, least_exposure: float) -> Iterator[tuple[int, Judgement]]:
-        """To save time, an ordinary value is only judged if it has at least this exposure."""
+    def _assessments(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
+        """To save time, an ordinary value is only assessed if it has at least this exposure."""
         encoded = rows.encoded
         count = len(rows.encoded)
         wrong = UnitErrors(np.zeros(encoded.shape, bool), np.ones(count), np.zeros(count))
@@ -85,7 +94,7 @@ class Judge:
         silent = rows.doubtful.copy()
         silent[:, : rows.summed.shape[1]] |= rows.summed
         residuals = self.model.residuals(encoded, silent)
-        for k in self.judged:
+        for k in self.assessed:
             feature = int(self.model.joint.numbers[k])
             number = self.model.numbers[k]
             predicted = column(residuals, k)
@@ -94,12 +103,12 @@ class Judge:
             at = np.flatnonzero(
                 (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
             )
-            own = number.judge(values[at], rows_of(predicted, at), self.rates, exposure[at]).among(at, count)
+            assessment = number.assess(values[at], rows_of(predicted, at), self.rates, exposure[at]).among(at, count)
             values = rows.encoded[:, feature]
             possible = wrong.cells[:, feature] & (values < BLANK_VALUE) & (values != 0)
             possible &= (exposure > 0) | rows.summed[:, feature]
             possible &= (wrong.factors > 1) | (np.abs(values) <= number.reach * wrong.factors)
-            yield feature, _with_unit_error(own, values, wrong.chances * possible, wrong.factors)
+            yield feature, _with_unit_error(assessment, values, wrong.chances * possible, wrong.factors)
 
 
 def _log_odds(chances: np.ndarray | float) -> np.ndarray:
@@ -107,18 +116,20 @@ def _log_odds(chances: np.ndarray | float) -> np.ndarray:
 
 
 def _with_unit_error(
-    own: Judgement, values: np.ndarray, chances: np.ndarray, factors: np.ndarray
-) -> Judgement:
+    single: Assessment, values: np.ndarray, chances: np.ndarray, factors: np.ndarray
+) -> Assessment:
     """Add the chance that the value is in a wrong unit together with others."""
     if not chances.any():
-        return own
+        return single
     values = np.where(chances > 0, values, 0)
     log_odds = _log_odds(chances)
-    errors = Errors.of(values - values / factors, chances).plus(own.errors, 1 - chances)
-    first = (chances > 0) & ((log_odds > own.log_odds) | (chances > 0.5))
-    likeliest, expected = (
-        np.where(first, values / factors, other) for other in (own.likeliest, own.expected)
+    errors = Errors.of(values - values / factors, chances).plus(single.errors, 1 - chances)
+    first = (chances > 0) & ((log_odds > single.log_odds) | (chances > 0.5))
+    likeliest = np.where(first, values / factors, single.likeliest)
+    expected = np.where(first, values / factors, single.expected)
+    return Assessment(
+        np.logaddexp(log_odds, single.log_odds), np.where(first, UNIT, single.kind), likeliest, expected, errors
     )
-    return Judgement(
-        np.logaddexp(log_odds, own.log_odds), np.where(first, UNIT, own.kind), likeliest, expected, errors
-    )
+
+
+RIVAL = ALTERNATIVE  # FORWARD

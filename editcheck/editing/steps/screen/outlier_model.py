@@ -7,6 +7,7 @@ factor, of the wrong sign or left at zero. Bayes' rule gives the chance of each,
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,26 +18,30 @@ from editcheck.editing.learning.joint import JointModel, Residuals
 from editcheck.editing.learning.tails import Tails
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
-ARBITRARY, LEFT_AT_ZERO, WRONG_SIGN, FACTOR = range(4)
-"""The kinds of error. FACTOR + k stands for the k-th of `FACTORS`."""
+ARBITRARY = 0  # the first hypothesis about a wrong number: it is unrelated to the true one
+LEFT_AT_ZERO = 1  # a zero was left in its place
+WRONG_SIGN = 2  # it is the negative of the true one
+FACTOR = 3  # FACTOR + k stands for the k-th of `FACTORS`
 FACTORS = np.array([10, 100, 1000, 0.1, 0.01, 0.001, 2, 0.5])
 """By how much a number may be too large. The last two stand for a wrong first digit."""
 GROSS = 4.0
 """A cell this many scales from its prediction is not used to predict the others."""
 WILD = 0.1
+"""This share of the arbitrary amounts is unlike the field's values."""
 WILD_RANGE = 20.0
-"""This share of the arbitrary amounts is spread evenly over so wide a range of logarithms."""
+"""Those are spread evenly over so wide a range of logarithms."""
 REACH = 3
 """No true value is taken to lie beyond this multiple of the largest one in the sample."""
 PRIOR_RATE = 0.01
 """The share of wrong values that is allowed for while the distribution of correct ones is fitted."""
 UNUSUAL = 2.0
+"""A value is unusual so many scales from its prediction."""
 RARE = 0.1
-"""A value is unusual so many scales from its prediction, or with a sign that is so rare."""
+"""So is a value whose sign has less than this share."""
 SIZE_CLASSES = 4
 """The shares of zero and of negative values are counted in this many classes of the prediction."""
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_WEIGHTS /= _WEIGHTS.sum()
+NODES = 5
+"""Gauss-Hermite quadrature averages an error over this many true values."""
 
 
 class Errors(NamedTuple):
@@ -53,10 +58,10 @@ class Errors(NamedTuple):
 
     def plus(self, other: "Errors", chance: np.ndarray | float = 1.0) -> "Errors":
         """Add the error under a further hypothesis, which holds with this chance."""
-        return Errors(*(own + chance * more for own, more in zip(self, other, strict=True)))
+        return Errors(*(moment + chance * more for moment, more in zip(self, other, strict=True)))
 
 
-class Judgement(NamedTuple):
+class Assessment(NamedTuple):
     """By row, for one number. Where it is unknown or blank, nothing is wrong."""
 
     log_odds: np.ndarray  # that it is wrong
@@ -66,16 +71,16 @@ class Judgement(NamedTuple):
     errors: Errors
 
     @classmethod
-    def none(cls, count: int) -> "Judgement":
+    def none(cls, count: int) -> "Assessment":
         """So many rows in which nothing is suspected."""
         likeliest, expected = np.full((2, count), np.nan)
         return cls(
             np.full(count, -np.inf), np.zeros(count, np.intp), likeliest, expected, Errors.of(np.zeros(count))
         )
 
-    def among(self, positions: np.ndarray, count: int) -> "Judgement":
+    def among(self, positions: np.ndarray, count: int) -> "Assessment":
         """Place these rows among so many, of which the others are right."""
-        whole = Judgement.none(count)
+        whole = Assessment.none(count)
         for target, source in zip((*whole[:-1], *whole.errors), (*self[:-1], *self.errors), strict=True):
             target[positions] = source
         return whole
@@ -112,12 +117,12 @@ class NumberErrors:
         values = values[known]
         residuals = rows_of(residuals, known)
         grain = 10.0**-feature.places
-        own = np.log(np.abs(values)) if logarithmic else values
-        centre = float(np.median(own))
+        transformed = np.log(np.abs(values)) if logarithmic else values
+        centre = float(np.median(transformed))
         spread = float(
-            np.hypot(np.abs(own - centre).mean(), grain / (np.exp(centre) if logarithmic else 1) / 2)
+            np.hypot(np.abs(transformed - centre).mean(), grain / (np.exp(centre) if logarithmic else 1) / 2)
         )
-        usual = np.abs(values[np.abs(own - centre) <= 2 * GROSS * spread])
+        usual = np.abs(values[np.abs(transformed - centre) <= 2 * GROSS * spread])
         model = cls(
             logarithmic,
             (feature.low, feature.high),
@@ -127,42 +132,42 @@ class NumberErrors:
             cuts,
             counts / counts.sum(axis=1, keepdims=True),
         )
-        return model._fitted(own, residuals)
+        return model._fitted(transformed, residuals)
 
-    def _fitted(self, own: np.ndarray, residuals: Residuals) -> "NumberErrors":
+    def _fitted(self, transformed: np.ndarray, residuals: Residuals) -> "NumberErrors":
         """Fit the tails, and by EM the share of exceptions beyond the errors that are to be expected."""
-        wide = self._wide(own, residuals)
-        wrong = PRIOR_RATE * self._arbitrary(own)
+        wide = self._wide(transformed, residuals)
+        wrong = PRIOR_RATE * self._arbitrary(transformed)
 
         def mixture(tails: Tails) -> tuple[float, np.ndarray]:
-            near = replace(self, tails=tails)._near(own, residuals)
+            near = replace(self, tails=tails)._near(transformed, residuals)
             share = 0.05
             for _ in range(10):
                 likelihood = (1 - share) * near + share * wide + wrong
-                share = ((share * wide / likelihood).sum() + 0.2) / (len(own) + 20)
+                share = ((share * wide / likelihood).sum() + 0.2) / (len(transformed) + 20)
             return share, likelihood
 
         tails = Tails.fit(residuals.standardised, lambda trial: mixture(trial)[1], 10)
         return replace(self, tails=tails, exceptions=mixture(tails)[0])
 
-    def _near(self, own: np.ndarray, residuals: Residuals) -> np.ndarray:
+    def _near(self, transformed: np.ndarray, residuals: Residuals) -> np.ndarray:
         """The density around the prediction. It is never narrower than the step to the next whole number."""
         step = self.grain / (
-            np.exp(np.clip(np.minimum(own, residuals.location), np.log(self.grain), 700))
+            np.exp(np.clip(np.minimum(transformed, residuals.location), np.log(self.grain), 700))
             if self.logarithmic
             else 1
         )
         scale = np.hypot(residuals.scale, 0.4 * step / min(self.tails.scales))
-        return self.tails.density((own - residuals.location) / scale) / scale
+        return self.tails.density((transformed - residuals.location) / scale) / scale
 
-    def _wide(self, own: np.ndarray, residuals: Residuals) -> np.ndarray:
+    def _wide(self, transformed: np.ndarray, residuals: Residuals) -> np.ndarray:
         """The density of exceptions: they stray from the prediction as far as values do from the median."""
-        return self.marginal.density(own - residuals.location + self.marginal.centre)
+        return self.marginal.density(transformed - residuals.location + self.marginal.centre)
 
-    def _arbitrary(self, own: np.ndarray) -> np.ndarray:
+    def _arbitrary(self, transformed: np.ndarray) -> np.ndarray:
         """The density of wrong values that are unrelated to the true ones."""
-        extent = 1 if self.logarithmic else self.marginal.scales[0] + np.abs(own - self.marginal.centre)
-        return (1 - WILD) * self.marginal.density(own) + WILD / (WILD_RANGE * extent)
+        extent = 1 if self.logarithmic else self.marginal.scales[0] + np.abs(transformed - self.marginal.centre)
+        return (1 - WILD) * self.marginal.density(transformed) + WILD / (WILD_RANGE * extent)
 
     def unusual(self, values: np.ndarray, residuals: Residuals) -> np.ndarray:
         """The values that may be outliers: far from their prediction, or of a rare sign."""
@@ -171,23 +176,23 @@ class NumberErrors:
         far = np.abs(residuals.standardised - self.tails.centre) > UNUSUAL * min(self.tails.scales)
         return (values < BLANK_VALUE) & (far | rare)
 
-    def judge(
+    def assess(
         self, values: np.ndarray, residuals: Residuals, rates: np.ndarray, exposure: np.ndarray
-    ) -> Judgement:
+    ) -> Assessment:
         """`rates` are by kind of error, and `exposure` is a factor on them for each row."""
         numbers = np.where(values < BLANK_VALUE, values, 0)
         zero = (numbers == 0) & self.logarithmic
         shares = self.shares[np.searchsorted(self.cuts, residuals.location)]
-        own = np.log(np.abs(np.where(zero, 1, numbers))) if self.logarithmic else numbers
+        transformed = np.log(np.abs(np.where(zero, 1, numbers))) if self.logarithmic else numbers
 
         def density(at: np.ndarray) -> np.ndarray:
             near = self._near(at, residuals)
             wide = self._wide(at, residuals)
             return (1 - self.exceptions) * near + self.exceptions * wide + 1e-300
 
-        right = density(own)
+        right = density(transformed)
         odds = np.zeros((len(values), FACTOR + len(FACTORS)))
-        odds[:, ARBITRARY] = self._arbitrary(own) / right * ~zero
+        odds[:, ARBITRARY] = self._arbitrary(transformed) / right * ~zero
         truths = numbers[:, None] / np.append([1, 1, -1], FACTORS)
         if self.logarithmic:
             lines = np.arange(len(values))
@@ -195,9 +200,9 @@ class NumberErrors:
             odds[:, LEFT_AT_ZERO] = zero * (1 / shares[:, 1] - 1)
             odds[:, WRONG_SIGN] = ~zero * shares[lines, 1 - sign] / shares[lines, 1 + sign]
             for k, factor in enumerate(FACTORS, FACTOR):
-                odds[:, k] = density(own - np.log(factor)) / right * (np.abs(truths[:, k]) >= self.grain / 2)
+                odds[:, k] = density(transformed - np.log(factor)) / right * (np.abs(truths[:, k]) >= self.grain / 2)
         else:
-            odds[:, WRONG_SIGN] = density(-own) / right * (numbers != 0)
+            odds[:, WRONG_SIGN] = density(-transformed) / right * (numbers != 0)
         possible = (truths >= self.bounds[0]) & (truths <= self.bounds[1])
         odds *= rates * possible * (np.abs(truths) <= np.maximum(self.reach, np.abs(numbers))[:, None])
         odds *= (exposure * (values < BLANK_VALUE))[:, None]
@@ -210,7 +215,7 @@ class NumberErrors:
             np.round(self._on_scale(residuals, 0, shares) / self.grain) * self.grain, *self.bounds
         )
         likeliest = np.where(kind < WRONG_SIGN, expected, truths[np.arange(len(kind)), kind])
-        return Judgement(np.log(odds.sum(axis=1) + 1e-300), kind, likeliest, expected, errors)
+        return Assessment(np.log(odds.sum(axis=1) + 1e-300), kind, likeliest, expected, errors)
 
     def errors(
         self,
@@ -224,7 +229,7 @@ class NumberErrors:
         shares = self.shares[np.searchsorted(self.cuts, residuals.location)]
         zero = shares[:, 1] * may_be_zero * self.logarithmic * (low <= 0) * (high >= 0)
         errors = Errors.of(written, zero)
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        for node, weight in _quadrature():
             truth = np.clip(self._on_scale(residuals, node, shares, written), low, high)
             errors = errors.plus(Errors.of(written - truth), weight * (1 - zero))
         return errors
@@ -278,16 +283,24 @@ class OutlierModel:
         found.standardised[:] = (deviations - found.location) / found.scale
         for _ in range(2 if deviations.shape[1] else 0):
             surprise = np.abs(np.nan_to_num(found.standardised[at] + 0 * trusted[at]))
-            at, worst = (a[surprise.max(axis=1) > GROSS] for a in (at, surprise.argmax(axis=1)))
-            trusted[at, worst] = np.nan
+            gross = surprise.max(axis=1) > GROSS
+            at = at[gross]
+            trusted[at, surprise.argmax(axis=1)[gross]] = np.nan
             found.location[at], found.scale[at], _ = self.joint.residuals(trusted[at])
             found.standardised[at] = (deviations[at] - found.location[at]) / found.scale[at]
         return found._replace(location=found.location + baseline)
 
 
+@cache
+def _quadrature() -> list[tuple[float, float]]:
+    """The nodes for a standard normal distribution, each with its weight."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+    return list(zip(nodes, weights / weights.sum(), strict=True))
+
+
 def column(residuals: Residuals, number: int) -> Residuals:
     """The residuals of one number."""
-    return Residuals(*(own[:, number] for own in residuals))
+    return Residuals(*(array[:, number] for array in residuals))
 
 
 def error_rates(slip_rates: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ FLAGS = {
     "score": "float64",
     "reason": "string",
 }
+"""The columns of the list of suspect cells, with their types."""
 WORKLIST = {
     "rank": "int64",
     "row": "int64",
@@ -28,6 +29,7 @@ WORKLIST = {
     "reason": "string",
     "decision": "string",
 }
+"""The columns of a worklist, with their types."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,13 +118,12 @@ class ReviewResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The counts, as `editcheck review --json` prints them."""
-        before, after = (float(max(self.totals[side], default=0)) for side in ("before", "after"))
         return {
             "records": self.records,
             "selected": self.selected,
             "cells": len(self.worklist),
-            "error_before": before,
-            "error_after": after,
+            "error_before": float(max(self.totals["before"], default=0)),
+            "error_after": float(max(self.totals["after"], default=0)),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:

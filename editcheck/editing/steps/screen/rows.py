@@ -1,4 +1,4 @@
-"""Rows as the outlier model is to judge them: their values, and what the rules and editing say of each."""
+"""Rows as the outlier model is to assess them: their values, and what the rules and editing say of each."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,27 +17,25 @@ from editcheck.editing.steps.screen.doubts import bounded, written_values
 from editcheck.editing.steps.screen.outlier_model import Errors
 
 CONFIRMED = 0.2
+"""The factor on the error rates for a part in a balance that holds. One wrong part would break the
+balance, unless the total was added up from it."""
 DEDUCED = 2.0
-"""The factors on the error rates for a part in a balance that holds, and for a deduced value.
-
-One wrong part would break the balance, unless the total was added up from it. A deduced value takes on any
-error in its balance.
-"""
+"""The factor for a deduced value, which takes on any error in its balance."""
 
 
-class Rows(NamedTuple):
+class ScreenedRows(NamedTuple):
     """The arrays are by row and declared field, and the first two also have the further columns."""
 
     encoded: np.ndarray
     doubtful: np.ndarray  # a broken rule accuses it, or it was drawn; so it says little about other cells
-    exposure: np.ndarray  # a factor on the error rates; 0 where a cell is not to be judged
+    exposure: np.ndarray  # a factor on the error rates; 0 where a cell is not to be assessed
     summed: np.ndarray  # it is the total of a balance that holds, and so only repeats its parts
     corrected: np.ndarray  # the probability of the error that a correction undoes in it, or 0
     undone: np.ndarray  # the `Reason` flag of that error
     errors: Errors  # that editing is expected to leave
 
     @classmethod
-    def unknown(cls, count: int, layout: Layout) -> "Rows":
+    def unknown(cls, count: int, layout: Layout) -> "ScreenedRows":
         """So many rows of which nothing is known."""
         wide = (count, layout.own_features)
         shape = (count, len(layout.fields))
@@ -52,19 +50,19 @@ class Rows(NamedTuple):
             Errors.of(zeros),
         )
 
-    def put(self, positions: np.ndarray, other: "Rows") -> None:
+    def put(self, positions: np.ndarray, other: "ScreenedRows") -> None:
         """Overwrite the rows at these positions, as far as the other rows have columns."""
         for target, source in zip((*self[:-1], *self.errors), (*other[:-1], *other.errors), strict=True):
             target[positions, : source.shape[1]] = source
 
     def edited(self, feature: int) -> Errors:
         """The `errors` of one field."""
-        return Errors(*(own[:, feature] for own in self.errors))
+        return Errors(*(moment[:, feature] for moment in self.errors))
 
 
 def reported_rows(
     compiled: CompiledRules, layout: Layout, batch: Batch, frame: pd.DataFrame | None, made: Sequence[Change]
-) -> Rows:
+) -> ScreenedRows:
     """The rows of a batch in which these changes were made. Without the frame, no further columns."""
     names = [field.name for field in compiled.fields]
     accused = batch.without_accused().columns
@@ -82,7 +80,7 @@ def reported_rows(
             undone[cells] = change.reason
     places = layout.places(compiled.wide, compiled.fields, batch.size)
     rows = _by_row(
-        places, Rows(numbers, doubtful, exposure, summed, corrected, undone, Errors.of(0 * corrected))
+        places, ScreenedRows(numbers, doubtful, exposure, summed, corrected, undone, Errors.of(0 * corrected))
     )
     if frame is None:
         return rows
@@ -90,14 +88,14 @@ def reported_rows(
     return rows._replace(encoded=np.column_stack([rows.encoded, extras]))
 
 
-def corrected_rows(cases: Cases, ledger: Ledger) -> Rows:
+def corrected_rows(cases: Cases, ledger: Ledger) -> ScreenedRows:
     """The rows of a batch once its corrections are made."""
     return reported_rows(
         cases.setting.compiled, cases.setting.models.layout, cases.batch, None, ledger.changes
     )
 
 
-def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> Rows:
+def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> ScreenedRows:
     """The rows of a batch as `impute` writes them. `errors` are by record and field."""
     written = written_values(cases, ledger)
     imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
@@ -106,7 +104,7 @@ def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> Rows:
     none = np.zeros(written.shape, np.int64)
     exposure[imputed] = (DEDUCED * ~drawn * ~summed)[imputed]
     exposure[(ledger.method == Method.FIX) | (ledger.method == Method.REVIEWED)] = 0
-    return _by_row(cases.setting.places, Rows(written, drawn, exposure, summed, none, none, errors))
+    return _by_row(cases.setting.places, ScreenedRows(written, drawn, exposure, summed, none, none, errors))
 
 
 def _by_balances(compiled: CompiledRules, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +118,7 @@ def _by_balances(compiled: CompiledRules, numbers: np.ndarray) -> tuple[np.ndarr
     return np.where(confirmed, CONFIRMED, 1.0) * ~summed, summed
 
 
-def _by_row(places: np.ndarray, cells: Rows) -> Rows:
+def _by_row(places: np.ndarray, cells: ScreenedRows) -> ScreenedRows:
     """Rearrange arrays that are by record and compiled field. `places` is by member and declared field."""
-    arrays = [own[:, places].reshape(-1, places.shape[1]) for own in (*cells[:-1], *cells.errors)]
-    return Rows._make([*arrays[:-3], Errors(*arrays[-3:])])
+    arrays = [array[:, places].reshape(-1, places.shape[1]) for array in (*cells[:-1], *cells.errors)]
+    return ScreenedRows._make([*arrays[:-3], Errors(*arrays[-3:])])

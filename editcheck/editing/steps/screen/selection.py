@@ -13,11 +13,13 @@ import pandas as pd
 from editcheck.editing.ledger import ClosedLedger
 
 ACCURACY = 0.01
+"""Unless told otherwise, the list ends where every total is expected to be this accurate."""
 MOST_SHARE = 0.05
+"""It ends sooner at this share of the records, since an office can review only so many."""
 MOST_AT_LEAST = 20
-"""Unless told otherwise, the list ends at that accuracy, or at this share of the records if that is more than
-this many."""
+"""That share does not cut the list below this many records."""
 CURVE_POINTS = 100
+"""The curve of the error that is left has about this many points, enough for a chart."""
 SHOWN_SHARE = 0.1
 """A reported cell is on the worklist if it has this share of the highest score in its record."""
 DIGITS = 10
@@ -43,7 +45,7 @@ def select(ledger: ClosedLedger, records: int, top: int | None, accuracy: float 
     cells = ledger.doubts.sort_values(["row", "field"], ignore_index=True)
     domains = [np.full(len(cells), ""), *([cells["domain"]] if has_domains else [])]
     groups = np.array(
-        [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["field"], own])) for own in domains]
+        [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["field"], names])) for names in domains]
     )
     sums = sums.map(lambda value: float(f"{value:.{DIGITS}g}"))
     bases = np.where(sums["base"] > 0, sums["base"], np.inf)
@@ -61,10 +63,12 @@ def select(ledger: ClosedLedger, records: int, top: int | None, accuracy: float 
     curve = pd.DataFrame({"reviewed": steps, "error": [left.after(k).max(initial=0) for k in steps.tolist()]})
     totals = sums[["total"]].assign(before=left.after(0), after=left.after(top)).reset_index()
     ranked = cells.assign(rank=ranks, score=scores)[ranks <= top]
-    own = ranked["score"] * ~ranked["follows"]  # a total that only shares its parts' errors is no line
-    parts, whole = (values.groupby(ranked["rank"]).transform("sum") for values in (own, ranked["score"]))
-    ranked["score"] = (own * whole / parts).fillna(ranked["score"])  # so its score goes to the parts
-    ranked["shown"] = own >= SHOWN_SHARE * own.groupby(ranked["rank"]).transform("max")
+    # A total that only shares its parts' errors is no line, so its score goes to the parts.
+    direct = ranked["score"] * ~ranked["follows"]
+    parts = direct.groupby(ranked["rank"]).transform("sum")
+    whole = ranked["score"].groupby(ranked["rank"]).transform("sum")
+    ranked["score"] = (direct * whole / parts).fillna(ranked["score"])
+    ranked["shown"] = direct >= SHOWN_SHARE * direct.groupby(ranked["rank"]).transform("max")
     return Selection(records, ranked, curve, totals)
 
 

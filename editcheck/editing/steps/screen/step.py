@@ -1,7 +1,7 @@
-"""The screening step: judge every number, also in the records that pass, for `outliers` and for `review`.
+"""The screening step: assess every number, also in the records that pass, for `outliers` and for `review`.
 
 It adds three tables to the ledger. `suspects` and `doubts` have a line for each cell, with its `row` and
-`field`, its `number`, and the `log_odds`, `kind`, `likeliest` and `expected` of its `Judgement`. A suspect
+`field`, its `number`, and the `log_odds`, `kind`, `likeliest` and `expected` of its `Assessment`. A suspect
 also has its `value` as it was reported. A doubt has its `record` (the first row), its `domain`, the weighted
 `size`, `bias` and `variance` of its error, and whether it only `follows` its parts. `totals` has, by field
 and domain, the weighted `total`, that of the magnitudes (`base`), and the `variance` of the other cells.
@@ -27,9 +27,9 @@ from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.editing.steps.screen.doubts import imputation_errors
-from editcheck.editing.steps.screen.judging import RIVAL, SUSPECT, Judge
-from editcheck.editing.steps.screen.outlier_model import Judgement
-from editcheck.editing.steps.screen.rows import Rows, corrected_rows, edited_rows, reported_rows
+from editcheck.editing.steps.screen.judging import ALTERNATIVE, SUSPECT, Assessor
+from editcheck.editing.steps.screen.outlier_model import Assessment
+from editcheck.editing.steps.screen.rows import ScreenedRows, corrected_rows, edited_rows, reported_rows
 from editcheck.fields.cells import cell_texts, distinct_texts, read_columns
 
 LARGE_FILE = 20_000
@@ -40,26 +40,26 @@ mean amount times the root of the number of rows ..."""
 NEGLIGIBLE_SHARE = 0.05
 """... and below this share of the cell's own amount."""
 PART_CELLS = 500_000
-"""The most cells that one thread judges at a time, which bounds the memory."""
+"""The most cells that one thread assesses at a time, which bounds the memory."""
 
 
 class Evidence(NamedTuple):
     """What the ledger of one batch says about its rows."""
 
     rows: np.ndarray  # 0-based, in the file
-    corrected: Rows | None  # once the corrections are made, if outliers are sought
-    edited: Rows | None  # as `impute` writes them, if errors are to be expected
+    corrected: ScreenedRows | None  # once the corrections are made, if outliers are sought
+    edited: ScreenedRows | None  # as `impute` writes them, if errors are to be expected
 
 
 @dataclass(frozen=True, eq=False)
 class Screener:
-    """The part of a `Model` that judges numbers."""
+    """The part of a `Model` that assesses numbers."""
 
     compiler: RuleCompiler
     options: Options
     layout: Layout
-    for_outliers: Judge | None  # None if no outliers are sought
-    for_errors: Judge | None  # None if no errors are to be expected
+    for_outliers: Assessor | None  # None if no outliers are sought
+    for_errors: Assessor | None  # None if no errors are to be expected
     negligible: np.ndarray  # by declared field: a weighted error that cannot matter; 0 in a small file
 
     def evidence(self, cases: Cases, ledger: Ledger) -> Evidence:
@@ -70,7 +70,7 @@ class Screener:
             corrected = corrected_rows(cases, ledger)
         if self.for_errors:
             errors = imputation_errors(
-                cases, ledger, self.for_errors.model, self.layout, bool(self.for_errors.judged)
+                cases, ledger, self.for_errors.model, self.layout, bool(self.for_errors.assessed)
             )
             edited = edited_rows(cases, ledger, errors)
         return Evidence(cases.rows.ravel(), corrected, edited)
@@ -78,7 +78,7 @@ class Screener:
     def screen(
         self, frame: pd.DataFrame, directions: Directions, evidence: Sequence[Evidence], jobs: int
     ) -> list[ClosedLedger]:
-        """Judge whole records, of which editing has left this evidence. Returns a ledger for each part."""
+        """Assess whole records, of which editing has left this evidence. Returns a ledger for each part."""
 
         def screen_part(part: pd.DataFrame) -> ClosedLedger:
             reported, firsts = self._reported(part, directions)
@@ -104,11 +104,11 @@ class Screener:
         parts = records * count // (records.max(initial=0) + 1)
         return [frame[parts == k] for k in range(count)]
 
-    def _reported(self, frame: pd.DataFrame, directions: Directions) -> tuple[Rows, np.ndarray]:
+    def _reported(self, frame: pd.DataFrame, directions: Directions) -> tuple[ScreenedRows, np.ndarray]:
         """The rows with the fixes applied, and for each the position of its record's first."""
         rules = self.compiler.rules
         firsts = np.arange(len(frame))
-        rows = Rows.unknown(len(frame), self.layout)
+        rows = ScreenedRows.unknown(len(frame), self.layout)
         cells = read_columns(rules.fields, frame)
         for members in records_by_size(rules, frame):
             earliest = frame.index.to_numpy()[members].argmin(axis=1)
@@ -122,32 +122,32 @@ class Screener:
     def _overlaid(
         self,
         frame: pd.DataFrame,
-        reported: Rows,
+        reported: ScreenedRows,
         firsts: np.ndarray,
-        known: Sequence[tuple[np.ndarray, Rows]],
-    ) -> Rows:
+        known: Sequence[tuple[np.ndarray, ScreenedRows]],
+    ) -> ScreenedRows:
         """A copy of the reported rows, with what editing made of some of them, which are given by row."""
         rows = rows_of(reported, np.arange(len(frame)))
         for file_rows, edited in known:
             positions = frame.index.get_indexer(file_rows)
             rows.put(positions[positions >= 0], rows_of(edited, positions >= 0))
-        # A field of the whole household is judged on its first row only.
+        # A field of the whole household is assessed on its first row only.
         repeated = np.ix_(firsts != np.arange(len(frame)), [field.per_group for field in self.layout.fields])
         rows.exposure[repeated] = 0
         rows.corrected[repeated] = 0
         return rows
 
-    def _suspects(self, judge: Judge, frame: pd.DataFrame, rows: Rows) -> pd.DataFrame:
-        found = [_lines(frame.index[:0], "", Judgement.none(0), np.zeros(0)).assign(value="")]
-        for feature, judgement in judge.suspicions(rows):
-            at = np.flatnonzero(judgement.log_odds >= np.log(SUSPECT / (1 - SUSPECT)))
+    def _suspects(self, assessor: Assessor, frame: pd.DataFrame, rows: ScreenedRows) -> pd.DataFrame:
+        found = [_lines(frame.index[:0], "", Assessment.none(0), np.zeros(0)).assign(value="")]
+        for feature, assessment in assessor.suspicions(rows):
+            at = np.flatnonzero(assessment.log_odds >= np.log(SUSPECT / (1 - SUSPECT)))
             name = self.layout.fields[feature].name
-            lines = _lines(frame.index[at], name, rows_of(judgement, at), rows.encoded[at, feature])
+            lines = _lines(frame.index[at], name, rows_of(assessment, at), rows.encoded[at, feature])
             found.append(lines.assign(value=cell_texts(frame[name].iloc[at])))
         return pd.concat(found)
 
     def _doubts(
-        self, judge: Judge, frame: pd.DataFrame, rows: Rows, firsts: np.ndarray, directions: Directions
+        self, assessor: Assessor, frame: pd.DataFrame, rows: ScreenedRows, firsts: np.ndarray, directions: Directions
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The ledger's tables `doubts` and `totals` for these rows."""
         weights = design_weights(frame, self.options.design_weight)
@@ -155,26 +155,26 @@ class Screener:
         codes, domains = pd.factorize(self._domains(frame, rows))
         doubts = []
         totals = []
-        for feature, judgement in judge.doubts(rows, 1 if self.negligible.any() else 0):
+        for feature, assessment in assessor.doubts(rows, 1 if self.negligible.any() else 0):
             field = self.layout.fields[feature]
             values = rows.encoded[:, feature]
             from_editing = rows.edited(feature)
             weight = weights * is_first if field.per_group else weights
-            amounts = weight * np.where(values < BLANK_VALUE, values, 0) if judge.judged else weight
+            amounts = weight * np.where(values < BLANK_VALUE, values, 0) if assessor.assessed else weight
             weight = weight * ~frame.index.isin(directions.rows_with(*SETTLED, field=field.name))
-            errors = judgement.errors.plus(from_editing)
+            errors = assessment.errors.plus(from_editing)
             size = weight * errors.size
             variance = weight**2 * np.maximum(errors.square - errors.bias**2, 0)
             least = np.minimum(self.negligible[feature], NEGLIGIBLE_SHARE * np.abs(amounts))
             kept = size > np.maximum(least, self.negligible[feature] / 100)
-            judgement.kind[from_editing.size > judgement.errors.size] = RIVAL
-            lines = _lines(frame.index[kept], field.name, rows_of(judgement, kept), values[kept]).assign(
+            assessment.kind[from_editing.size > assessment.errors.size] = ALTERNATIVE
+            lines = _lines(frame.index[kept], field.name, rows_of(assessment, kept), values[kept]).assign(
                 record=frame.index[firsts[kept]] + 1,
                 domain=domains[codes[kept]],
                 size=size[kept],
                 bias=(weight * errors.bias)[kept],
                 variance=variance[kept],
-                follows=(rows.summed[:, feature] & (judgement.kind >= 0))[kept],
+                follows=(rows.summed[:, feature] & (assessment.kind >= 0))[kept],
             )
             doubts.append(lines)
             terms = {"total": amounts, "base": np.abs(amounts), "variance": variance * ~kept}
@@ -182,7 +182,7 @@ class Screener:
             totals.append(pd.DataFrame({name: np.bincount(codes, terms[name]) for name in terms}, index))
         return pd.concat(doubts), pd.concat(totals)
 
-    def _domains(self, frame: pd.DataFrame, rows: Rows) -> np.ndarray:
+    def _domains(self, frame: pd.DataFrame, rows: ScreenedRows) -> np.ndarray:
         """Each row's domain by name, or "" without domains. An imputed category counts as imputed."""
         names = np.full(len(frame), "", object)
         declared = [field.name for field in self.layout.fields]
@@ -199,6 +199,6 @@ class Screener:
         return names
 
 
-def _lines(rows: pd.Index, field: str, judgement: Judgement, values: np.ndarray) -> pd.DataFrame:
-    found = {name: getattr(judgement, name) for name in ("log_odds", "kind", "likeliest", "expected")}
+def _lines(rows: pd.Index, field: str, assessment: Assessment, values: np.ndarray) -> pd.DataFrame:
+    found = {name: getattr(assessment, name) for name in ("log_odds", "kind", "likeliest", "expected")}
     return pd.DataFrame({"row": rows + 1, "field": field, "number": values, **found})
