@@ -15,7 +15,7 @@ from editcheck.base.errors import RuleError
 from editcheck.base.tolerance import WHOLE_LIMIT
 from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.plausibility import PlausibilityModel
-from editcheck.editing.learning.spelling import meant_codes
+from editcheck.editing.learning.slips import meant_codes
 from editcheck.editing.learning.training import RecordModel
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, name_hash
-from editcheck.editing.learning.bins import Bins, cut_bins
-from editcheck.editing.learning.network import Network, learn_network, relatedness
+from editcheck.editing.learning.network import Bins, Network, cut_bins, learn_network, relatedness
 from editcheck.editing.learning.plausibility import PlausibilityModel
 from editcheck.editing.learning.slips import PRIOR_RATES
 from editcheck.editing.records.layout import Layout

@@ -1,42 +1,45 @@
 """Fitting a `Model` on the samples of the first pass, after refusing what cannot be edited."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.clock import Deadline
-from editcheck.base.errors import DataError
-from editcheck.editing.cases import Cases
+from editcheck.base.errors import DataError, RuleError
+from editcheck.editing.cases import Cases, lay_out
 from editcheck.editing.compiled.compiler import RuleCompiler, refuse_inconsistent
 from editcheck.editing.learning.slips import PRIOR_RATES
 from editcheck.editing.learning.training import TrainingRows, learn
 from editcheck.editing.model.editor import Editor, Workload
 from editcheck.editing.model.first_pass import FirstPass, random_numbers, refuse_unusable_columns
 from editcheck.editing.model.model import Model
-from editcheck.editing.model.samples import failing_cases, learner_cases, training_rows
 from editcheck.editing.options import Options, Task
 from editcheck.editing.proposers.hot_deck.donor_pool import build_pool
 from editcheck.editing.proposers.imputer import Imputer, fit_imputer
 from editcheck.editing.proposers.training import Sampled
-from editcheck.editing.records.batches import records_by_size
+from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.design_weights import design_weights
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
-from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.editing.records.features import BLANK_VALUE, content_hashes
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.correct.balances import linked_fields, summed_fields
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel
+from editcheck.editing.steps.fix import apply_fixes
 from editcheck.editing.steps.locate.error_rates import learn_error_model
 from editcheck.editing.steps.locate.step import likely_errors
-from editcheck.editing.steps.screen.judging import Assessor
 from editcheck.editing.steps.screen.outlier_model import OutlierModel, error_rates
-from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Screener
+from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener
+from editcheck.fields.cells import Columns, read_columns
 from editcheck.rules import parse_corrections
+from editcheck.rules.household import widen
 from editcheck.rules.model import Correction, RuleSet
 
+LARGEST_SAMPLED = 12
+"""Larger households are left out of the samples unless all are so large, since their rules compile slowly."""
 CONSISTENCY_SECONDS = 60
 """If no record passes, the rules get this long to prove that one could."""
 FEW_DONORS = 100
@@ -130,10 +133,10 @@ def _fit_editor(
     if units:  # a record in a wrong unit must neither teach nor donate
         passing = passing[~units.suspects(rules, passing)]
         learners = learners[~units.suspects(rules, learners)]
-    complete = training_rows(passing, rules, layout, options.seed)
+    complete = _training_rows(passing, rules, layout, options.seed)
     taught = complete
     if len(passing) < PASSING_SHARE * len(learners):
-        taught = training_rows(learners, rules, layout, options.seed, failing=True)
+        taught = _training_rows(learners, rules, layout, options.seed, failing=True)
     if scans.donors:
         nothing_known = np.isnan(taught.encoded[:, : len(layout.fields)]).all()
         if nothing_known or (options.hot_deck and not len(passing)):
@@ -142,7 +145,7 @@ def _fit_editor(
 
     draws = random_numbers(data.pending, options.draw)
     work = Workload.of(data.failing.frame, rules, scans.directions, draws, jobs)
-    failing = failing_cases(editor, work)
+    failing = _failing_cases(editor, work)
     represented = data.failing_share * data.rows
     if failing:
         errors = learn_error_model(failing, represented)
@@ -161,7 +164,7 @@ def _fit_editor(
 
     if Task.IMPUTE in tasks:
         if rules.corrections:  # the recipients are what the corrections leave
-            failing = failing_cases(editor, work)
+            failing = _failing_cases(editor, work)
         editor = replace(
             editor, imputer=_fit_imputer(editor, data, failing, learners, passing, complete, jobs)
         )
@@ -185,7 +188,7 @@ def _fit_imputer(
         if options.draw is not None:
             complete = complete.half(np.random.default_rng([options.seed, options.draw]))
         pool = build_pool(complete, editor.models, rules, options)
-    samples = list(learner_cases(editor, learners, jobs))
+    samples = list(_learner_cases(editor, learners, jobs))
     setting = editor.setting(editor.compiler.smallest_size, jobs)
     lists = [name for name, field in rules.fields.items() if field.type.has_several_answers]
     donors = pd.concat([learners[lists], passing[lists][~passing.index.isin(learners.index)]])
@@ -260,7 +263,7 @@ def _encoded(
     frames: Sequence[pd.DataFrame], rules: RuleSet, layout: Layout, seed: int, masked: bool
 ) -> np.ndarray:
     """The rows' own features. If `masked`, the cells that broken rules accuse are unknown."""
-    parts = [training_rows(frame, rules, layout, seed, masked).encoded for frame in frames]
+    parts = [_training_rows(frame, rules, layout, seed, masked).encoded for frame in frames]
     return np.concatenate(parts)[:, : layout.own_features]
 
 
@@ -300,3 +303,76 @@ def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]
         _, changes = corrector.corrected(cases)
         count += len({record for change in changes for record in change.records.tolist()}) / sampled
     return round(count)
+
+
+def _training_rows(
+    frame: pd.DataFrame, rules: RuleSet, layout: Layout, seed: int, failing: bool = False
+) -> TrainingRows:
+    """Encode whole records, with the fixes applied. Those with numbers beyond floats are left out.
+
+    If some may be `failing`, the cells that a broken rule accuses are encoded as unknown.
+    """
+    cells = read_columns(rules.fields, frame)
+    hashes = content_hashes(cells, len(frame), seed)
+    firsts = frame.index.to_numpy().copy()
+    encoded = np.zeros((len(frame), len(layout.features)))
+    classes = np.zeros((len(frame), len(layout.classes) + 1))
+    record_hashes = hashes.copy()
+    left_out = np.zeros(len(frame), bool)
+    for members in records_by_size(rules, frame):
+        batch = apply_fixes(Batch.of(widen(rules, members.shape[1]), cells, members), frame)[0]
+        batch = batch.without_accused() if failing else batch
+        encoded[members] = layout.encode(batch, frame)
+        classes[members] = layout.encode_classes(batch, frame)
+        record_hashes[members] = hashes[members].sum(axis=1, keepdims=True)
+        firsts[members] = firsts[members].min(axis=1, keepdims=True)
+        left_out[members[batch.beyond_floats()]] = True
+    order = np.lexsort((frame.index, hashes, firsts, record_hashes, *classes.T[::-1]))
+    order = order[~left_out[order]]
+    rows = frame.index.to_numpy()[order] + 1
+    return TrainingRows(encoded[order], classes[order], rows, pd.factorize(firsts[order])[0])
+
+
+def _failing_cases(editor: Editor, work: Workload) -> list[Cases]:
+    """Lay out a sample of the records that need work, one size at a time, as the editor will see them."""
+    found = []
+    for members, _ in _sorted_records(editor, work.frame, work.cells, work.draws):
+        try:
+            cases, _ = editor.fix_and_correct(work, members)
+        except RuleError:  # too large a household: it is reported when its turn comes
+            continue
+        kept = np.flatnonzero(~cases.beyond_floats)
+        if len(kept):
+            # The directions are now in the arrays, and their tables must not become a part of the model.
+            found.append(replace(cases.take(kept), directions=NO_DIRECTIONS))
+    return found
+
+
+def _learner_cases(editor: Editor, frame: pd.DataFrame, jobs: int) -> Iterator[tuple[Cases, np.ndarray]]:
+    """Lay out a sample to learn from, with its accused cells made unusable. Also marks those that were so."""
+    cells = read_columns(editor.compiler.rules.fields, frame)
+    for members, draws in _sorted_records(editor, frame, cells, None):
+        try:
+            setting = editor.setting(members.shape[1], jobs)
+        except RuleError:
+            continue
+        batch, _ = apply_fixes(Batch.of(setting.compiled.wide, cells, members), frame)
+        unusable = np.stack([batch.columns[field.name].unusable for field in setting.compiled.fields], axis=1)
+        batch = batch.without_accused()
+        kept = np.flatnonzero(~batch.beyond_floats())
+        if len(kept):
+            yield lay_out(setting, batch.take(kept), frame, cells, NO_DIRECTIONS, draws[kept]), unusable[kept]
+
+
+def _sorted_records(
+    editor: Editor, frame: pd.DataFrame, cells: Columns, known: pd.Series | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each size: the records, sorted by their random numbers, and those. Both depend on content alone."""
+    hashes = content_hashes(cells, len(frame), editor.options.seed)
+    by_size = records_by_size(editor.compiler.rules, frame, hashes)
+    small = [members for members in by_size if members.shape[1] <= LARGEST_SAMPLED]
+    for members in small or by_size[:1]:
+        rows = frame.index.to_numpy()[members].min(axis=1)
+        draws = hashes[members].sum(axis=1).view(np.int64) if known is None else known.loc[rows].to_numpy()
+        order = np.lexsort((rows, draws))
+        yield members[order], draws[order]

@@ -1,15 +1,23 @@
-"""Which fields are amounts, and which of them are given in a wrong unit together.
+"""Which amounts are given in a wrong unit together, and the test of one such block from the data alone.
 
 Nobody has to say so. Counts and ages are told by their domains and their size. Blocks are found in the rows
 that would be ordinary if some of their amounts were scaled: a pattern that several rows share is a block.
+
+Each row has a shift: how far the block lies from what the row's other fields predict. So a large firm with a
+large staff has none. The shifts of all rows are a mixture of ordinary ones and of ones near the logarithm of
+a factor, and EM learns the share of each factor. A unit error must also be likelier than a slip in one cell,
+such as a wrong number of staff.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from editcheck.editing.cases import rows_of
 from editcheck.editing.learning.amounts import Transform
-from editcheck.editing.learning.joint import JointModel
+from editcheck.editing.learning.joint import JointModel, Tails
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.rules.model import Field
 
@@ -31,6 +39,28 @@ LEAST_GAIN = 30
 """Scaling must take this much, and at least half, off a row's squared Mahalanobis distance."""
 AGREEMENT = 0.85
 """Two rows show the same block if they agree on this share of the amounts that both have."""
+LEAST_POSTERIOR = 0.95
+"""The data alone justify a correction from this posterior probability on."""
+LEAST_POSTERIOR_IF_COMMON = 0.75
+"""Less is enough for a large factor that other rows show: missing it would ruin the totals."""
+COMMON_ROWS = 3
+"""A factor that this many other rows show has a rate that is learnt, not assumed."""
+LARGE_FACTOR = 50
+"""A factor above this is large: 100 and 1,000 are, and 12 is not."""
+SLIP_RATE = 0.005
+"""The probability of a slip in one cell that makes the others look as if they were in a wrong unit."""
+SUSPECT_RESIDUAL = 2.5
+"""A cell this many scales from its prediction may be a slip."""
+GROSS_RESIDUAL = 4.0
+"""A cell this many scales from its prediction is surely a slip."""
+LEAST_SHIFT_SHARE = 0.75
+"""A shift that is a smaller part of a factor's logarithm is no such error, if it is gross either way."""
+NEGLIGIBLE_ODDS = 0.005
+"""Smaller odds of a unit error are not looked into, which saves most of the work."""
+ODD_VARIANCE = 2.0
+"""They are looked into all the same if the row's variance is this many times the usual one."""
+LEAST_PEAK_SHARE = 0.9
+"""A factor is only used if this share of the shifts near it cannot be the tail of the ordinary ones."""
 
 
 def amounts(
@@ -40,9 +70,9 @@ def amounts(
     sizes = np.zeros(len(fields))
     whole = np.ones(len(fields), bool)
     constant = np.zeros(len(fields), bool)
-    for i, field in enumerate(fields):
+    for i, declared in enumerate(fields):
         values = np.abs(encoded[(encoded[:, i] < BLANK_VALUE) & (encoded[:, i] != 0), i])
-        if field.is_amount and len(values):
+        if declared.is_amount and len(values):
             low, sizes[i], high = np.quantile(values, [0.1, 0.5, 0.9])
             whole[i] = (values % 1 == 0).all()
             constant[i] = len(values) >= 20 and 1900 <= low <= high <= 2100  # a year
@@ -102,11 +132,211 @@ def likely_blocks(
     numbers = joint.numbers
     blocks = []
     for learnt in _learnt_blocks(joint, deviations, possible[numbers], linked[numbers], factors):
-        blocks.append(possible & np.isin(linked, linked[numbers[learnt]]))  # for the fields that have no model
+        blocks.append(
+            possible & np.isin(linked, linked[numbers[learnt]])
+        )  # for the fields that have no model
         blocks[-1][numbers] = learnt
     groups, sizes = np.unique(linked[possible], return_counts=True)
     balanced = [possible & (linked == group) for group in groups[sizes > 1][: 2 * MOST_BLOCKS]]
     return [*blocks, sure, *balanced]
+
+
+class Deviations(NamedTuple):
+    """By row, and by number of the joint model; NaN where a number is zero or unknown."""
+
+    typed: np.ndarray  # deviations from what the categories predict
+    trusted: np.ndarray  # the same without the accused cells
+    whole: np.ndarray  # the numbers themselves, in units of their last decimal
+
+
+@dataclass(frozen=True)
+class Block:
+    """Amounts that are given in a wrong unit together. The arrays after `factors` are by factor."""
+
+    joint: JointModel
+    fields: np.ndarray  # by feature
+    complete: bool  # they are all the amounts
+    factors: np.ndarray  # by which they may be too large; below 1 for too small
+    rates: np.ndarray  # the share of rows with that error
+    multiples: np.ndarray = field(default_factory=lambda: np.ones(1))  # how often correct amounts all are
+    clear: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # no ordinary tail reaches it
+    sure: np.ndarray = field(default_factory=lambda: np.ones(1))  # the posterior that a correction needs
+    tails: Tails = field(default_factory=lambda: Tails(0, (1, 1), (3, 3)))  # of ordinary standardised shifts
+
+    @property
+    def inside(self) -> np.ndarray:
+        """By number of the joint model: it is in the block."""
+        return self.fields[self.joint.numbers]
+
+    def fitted(self, rows: Deviations, usual: np.ndarray) -> "Block":
+        """Fit the mixture, starting from the prior `rates`. The `usual` rows show the ordinary shifts."""
+        trusted = self._with_block(rows).trusted
+        at = self._standing_out(trusted, self.rates >= self.rates.max() / 2)
+        trusted[at] = self._without_gross(trusted[at])
+        size, error = self._shift(trusted)
+        known = np.isfinite(error)
+        rows = rows_of(rows._replace(trusted=trusted), known)
+        size = size[known]
+        error = error[known]
+        usual = usual[known]
+        # Whoever rounds to tens may round a far larger amount to thousands.
+        round_rows = self._all_multiples(rows, np.where(self.factors % 10, self.factors, 10))[usual]
+        block = replace(self, multiples=(round_rows.sum(axis=0) + 1) / (len(round_rows) + 1))
+        digits = block._digit_odds(rows)
+        steady = np.full((len(size), len(self.factors)), np.inf)
+
+        def mixture(tails: Tails) -> tuple[np.ndarray, np.ndarray]:
+            odds = digits * _shift_odds(tails, size, error, self.factors)
+            rates = self.rates
+            for _ in range(8):
+                # A row must not be its own evidence, hence the one less.
+                counts = np.maximum(_posterior(rates, odds, steady).sum(axis=0) - 1, 0)
+                rates = self.rates + counts / max(1, len(size))
+            return rates, tails.density(size / error) * (
+                1 - min(rates.sum(), 0.5) + (odds * rates).sum(axis=1)
+            )
+
+        # A part of the amounts, such as a young person's assets, can be far out for good reasons.
+        shortest = 20 if self.complete else 5
+        tails = Tails.fit((size / error)[usual], lambda trial: mixture(trial)[1][usual], shortest)
+        block = replace(block, tails=tails)
+        odds = digits * _shift_odds(tails, size, error, self.factors)
+        at = np.flatnonzero((odds * mixture(tails)[0]).max(axis=1) > 0.01)
+        steady[at] = digits[at] * block._odds(block._without_worst(rows.trusted[at]))
+        rates = mixture(tails)[0]
+        peaks = np.array([_peak_share(size, error, tails, step) for step in np.log(self.factors)])
+        common = (rates - self.rates) * len(size) >= COMMON_ROWS
+        large = np.abs(np.log(self.factors)) > np.log(LARGE_FACTOR)
+        sure = np.where(common & large, LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR)
+        return replace(block, rates=rates, sure=sure, clear=peaks > LEAST_PEAK_SHARE)
+
+    def chances(self, rows: Deviations) -> np.ndarray:
+        """By row and factor: the posterior probability of that unit error."""
+        chances = np.zeros((len(rows.typed), len(self.factors)))
+        rows = self._with_block(rows)
+        at = self._standing_out(rows.trusted, self.clear)
+        chances[at] = self._weighed(rows.trusted[at], self._digit_odds(rows_of(rows, at)))
+        # The accused cells may settle a doubtful case, but cannot make one.
+        accused = (np.isnan(rows.trusted) != np.isnan(rows.typed)).any(axis=1)
+        at = np.flatnonzero((chances.sum(axis=1) > 0.1) & accused)
+        second = self._weighed(rows.typed[at], self._digit_odds(rows_of(rows, at)))
+        surer = second.max(axis=1) > chances[at].max(axis=1)
+        chances[at[surer]] = second[surer]
+        return chances * self.clear
+
+    def _with_block(self, rows: Deviations) -> Deviations:
+        """Where the whole block is accused, there is nothing else to go by."""
+        accused = np.isnan(rows.trusted[:, self.inside]).all(axis=1, keepdims=True)
+        return rows._replace(trusted=np.where(accused, rows.typed, rows.trusted))
+
+    def _standing_out(self, deviations: np.ndarray, tried: np.ndarray) -> np.ndarray:
+        """The rows in which the block may be off by a `tried` factor. This saves most of the exact work."""
+        inside = row_means(deviations[:, self.inside])
+        others = row_means(deviations[:, ~self.inside])
+        apart = np.maximum(np.abs(inside), np.abs(inside - others) * (inside != 0))
+        # A rare error can only be sure where the shift is seen nearly in full.
+        needed = np.abs(np.log(self.factors)) * np.where(self.rates > NEGLIGIBLE_ODDS / 10, 0.45, 0.7)
+        return np.flatnonzero(apart > needed[tried].min(initial=np.inf))
+
+    def _weighed(self, deviations: np.ndarray, digits: np.ndarray) -> np.ndarray:
+        posterior = np.zeros(digits.shape)
+        first = self.joint.shifts(deviations, self.inside[None])
+        odds = digits * _shift_odds(self.tails, first.size[:, 0], first.error[:, 0], self.factors)
+        with np.errstate(invalid="ignore"):
+            odd = (first.error**2 * first.weight)[:, 0] > ODD_VARIANCE
+        at = np.flatnonzero(odd | ((odds * self.rates).sum(axis=1) > NEGLIGIBLE_ODDS))
+        deviations = self._without_gross(deviations[at])
+        odds = digits[at] * self._odds(deviations)
+        likely = (odds * self.rates).sum(axis=1) > NEGLIGIBLE_ODDS
+        at = at[likely]
+        without_worst = digits[at] * self._odds(self._without_worst(deviations[likely]))
+        posterior[at] = _posterior(self.rates, odds[likely], without_worst)
+        return posterior
+
+    def _shift(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = self.joint.shifts(deviations, self.inside[None])
+        return found.size[:, 0], found.error[:, 0]
+
+    def _odds(self, deviations: np.ndarray) -> np.ndarray:
+        return _shift_odds(self.tails, *self._shift(deviations), self.factors)
+
+    def _all_multiples(self, rows: Deviations, factors: np.ndarray) -> np.ndarray:
+        """By row and factor above 1: the block's trusted amounts are all multiples of it."""
+        whole = np.where(np.isnan(rows.trusted), 0, rows.whole)[:, self.inside]
+        return np.column_stack([(whole % factor == 0).all(axis=1) & (factor > 1) for factor in factors])
+
+    def _digit_odds(self, rows: Deviations) -> np.ndarray:
+        """As `_shift_odds`, for the last digits. Half of the too large amounts are exact multiples."""
+        exact = self._all_multiples(rows, self.factors)
+        # Amounts that are all multiples of 1,000 speak for that factor, and not for 100 as well.
+        rounder = self._all_multiples(rows, 10 * self.factors) & np.isin(10 * self.factors, self.factors)
+        odds = np.where(self.factors > 1, (1 + exact / np.where(rounder, 1, self.multiples)) / 2, 1)
+        if self.joint.effects or not self.inside.all():
+            return odds
+        # Nothing else tells a unit's size, and a stratum of large firms can well be 100 times the others.
+        return odds * (exact | np.isclose(np.abs(np.log(self.factors)), np.log(self.factors.max())))
+
+    def _without_gross(self, deviations: np.ndarray) -> np.ndarray:
+        """Leave out up to two cells of each row that are far out, with or without a unit error."""
+        deviations = deviations.copy()
+        at = np.arange(len(deviations))
+        steps = np.log(self.factors)
+        for _ in range(2):
+            worst = self._worst(deviations[at])
+            at = at[worst.any(axis=1)]
+            worst = worst[worst.any(axis=1)]
+            gross = worst
+            # The row may favour another factor without its worst cell than with it.
+            for version in (deviations[at], np.where(worst, np.nan, deviations[at])):
+                nearest = steps[np.abs(self._shift(version)[0][:, None] - steps).argmin(axis=1), None]
+                repaired = self.joint.residuals(deviations[at] - nearest * self.inside)
+                gross = gross & (np.abs(repaired.standardised) > GROSS_RESIDUAL)
+            deviations[at] = np.where(gross, np.nan, deviations[at])
+            at = at[gross.any(axis=1)]
+        return deviations
+
+    def _without_worst(self, deviations: np.ndarray) -> np.ndarray:
+        return np.where(self._worst(deviations), np.nan, deviations)
+
+    def _worst(self, deviations: np.ndarray) -> np.ndarray:
+        """Mark each row's most surprising cell if it is suspect, unless it is all that the block has."""
+        surprise = np.nan_to_num(np.abs(self.joint.residuals(deviations).standardised))
+        inside = self.inside & ~np.isnan(deviations)
+        surprise[inside & (inside.sum(axis=1, keepdims=True) == 1)] = 0
+        return (np.arange(surprise.shape[1]) == surprise.argmax(axis=1)[:, None]) & (
+            surprise > SUSPECT_RESIDUAL
+        )
+
+
+def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """By row and factor: how many times likelier the shift is with that unit error than without."""
+    size = size[:, None]
+    error = error[:, None]
+    steps = np.log(factors)
+    odds = tails.density((size - steps) / error) / tails.density(size / error)
+    between = (size / steps < LEAST_SHIFT_SHARE) & (
+        np.abs(size - steps) > GROSS_RESIDUAL * error * max(tails.scales)
+    )
+    return np.where(between, np.minimum(odds, 1), odds)
+
+
+def _posterior(rates: np.ndarray, odds: np.ndarray, odds_without_worst: np.ndarray) -> np.ndarray:
+    """Weigh each unit error against no error, and against a slip in the row's most suspect cell."""
+    weights = rates / (1 / (odds + 1e-300) + SLIP_RATE / (odds_without_worst + 1e-300))
+    return weights / (1 + weights.sum(axis=1, keepdims=True))
+
+
+def _peak_share(size: np.ndarray, error: np.ndarray, tails: Tails, step: float) -> float:
+    """The share of the shifts near `step` that cannot be the long tail of the ordinary ones.
+
+    A real unit error makes a peak with a valley before it. A tail only falls, and at least as the cube of
+    the distance, so each stretch on the way to the peak bounds it. A stretch is two scales wide.
+    """
+    width = tails.scales[bool(step > 0)] * np.median(np.append(error, 0))
+    places = np.linspace(0.3, 1, 15)
+    counts = (np.abs(size - step * places[:, None]) < width).sum(axis=1)
+    before = (1 - places) * abs(step) >= 2 * width
+    return 1 - float((counts * places**3)[before].min(initial=np.inf)) / max(1, counts[-1])
 
 
 def _learnt_blocks(

@@ -7,10 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.base.hashing import scramble
-from editcheck.editing.learning.bins import heaping
+from editcheck.editing.learning.network import heaping
 from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.steps.correct.candidates import Candidates, FailingRecords, Kind, single_errors
-from editcheck.editing.steps.correct.scope import CorrectionScope
+from editcheck.editing.steps.correct.candidates import (
+    Candidates,
+    CorrectionScope,
+    FailingRecords,
+    Kind,
+    single_errors,
+)
 from editcheck.editing.steps.correct.units import UnitModel, factor_shares
 
 LEAST_GAP = np.log(8)
@@ -64,7 +69,9 @@ def unit_errors(failing: FailingRecords, units: UnitModel) -> Iterator[Candidate
             new = scaled(scope, old, blocks, np.full(len(records), factor), costs)
             # Of a new block, each size is equally likely, and so is each choice of that many amounts.
             counts = zip(amounts[records].sum(axis=1).tolist(), blocks.sum(axis=1).tolist(), strict=True)
-            shares = np.where(known, believed[known], [1 / (total * comb(total, chosen)) for total, chosen in counts])
+            shares = np.where(
+                known, believed[known], [1 / (total * comb(total, chosen)) for total, chosen in counts]
+            )
             shares *= factor_shares(np.array(factor), len(units.amounts)) / 2
             pattern = np.where(known, known.astype(np.uint64), (blocks * scramble(features)).sum(axis=1))
             keys = scramble(pattern + np.float64(factor).view(np.uint64)).view(np.int64)
@@ -160,7 +167,12 @@ def _blocks(
 
 
 def _digits(
-    scope: CorrectionScope, old: np.ndarray, new: np.ndarray, blocks: np.ndarray, factor: float, repaired: np.ndarray
+    scope: CorrectionScope,
+    old: np.ndarray,
+    new: np.ndarray,
+    blocks: np.ndarray,
+    factor: float,
+    repaired: np.ndarray,
 ) -> np.ndarray:
     """The log probability of the entered amounts, relative to that of the corrected ones.
 

@@ -18,8 +18,14 @@ from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.layout import Layout
-from editcheck.editing.steps.correct.blocks import amounts, likely_blocks, majority
-from editcheck.editing.steps.correct.shifts import GROSS_RESIDUAL, Block, Deviations
+from editcheck.editing.steps.correct.blocks import (
+    GROSS_RESIDUAL,
+    Block,
+    Deviations,
+    amounts,
+    likely_blocks,
+    majority,
+)
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.fields.cells import read_columns
 from editcheck.rules.household import widen
@@ -104,7 +110,9 @@ class UnitModel:
     def hidden_blocks(self) -> list[Block]:
         """The blocks that are tested. One that is only a part of a balance is left to the broken rule."""
         whole = (
-            block for block in self.blocks if not np.isin(self.linked[~block.fields], self.linked[block.fields]).any()
+            block
+            for block in self.blocks
+            if not np.isin(self.linked[~block.fields], self.linked[block.fields]).any()
         )
         return [block for block in whole if block.clear.any()]
 

@@ -45,7 +45,9 @@ def learn_error_model(failing: Sequence[Cases], rows: float) -> ErrorModel:
     free = np.array([not field.fixed for field in fields])
     optional = np.array([field.optional for field in fields])
     dates = np.array([field.type.is_calendar for field in fields])
-    cells = share * rows * np.array([(family & free).sum() for family in (numeric, ~numeric, optional, dates)])
+    cells = (
+        share * rows * np.array([(family & free).sum() for family in (numeric, ~numeric, optional, dates)])
+    )
     for _ in range(ROUNDS):
         by_kind = np.zeros(slips.KINDS)
         by_field = np.zeros(len(fields))

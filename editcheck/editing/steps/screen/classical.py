@@ -13,7 +13,6 @@ import pandas as pd
 
 from editcheck.base.errors import EditcheckError, require_choice, require_type, require_whole
 
-
 Side = Literal["both", "left", "right"]
 Sigma = Literal["mad", "std"]
 
@@ -74,7 +73,9 @@ class Parameters:
         for parameter in fields(self)[1:]:
             # A parameter that had no effect would leave the user believing that it had.
             methods = _ONLY_FOR.get(parameter.name, "hb or gap")
-            if getattr(self, parameter.name) is not parameter.default and self.method not in methods.split(" or "):
+            if getattr(self, parameter.name) is not parameter.default and self.method not in methods.split(
+                " or "
+            ):
                 raise EditcheckError(
                     f"{_option(parameter.name)} needs --method {methods}. Add that, or leave it out."
                 )
@@ -156,7 +157,9 @@ def classical_outliers(
         scores[members] = fences.scores
         high[members] = fences.statistics > fences.centre
         expected[members] = (
-            fences.centre if group_bases is None else group_bases * percentile(np.sort(weighted[members] / group_bases), 50)
+            fences.centre
+            if group_bases is None
+            else group_bases * percentile(np.sort(weighted[members] / group_bases), 50)
         )
     at = np.flatnonzero(flagged)
     found = {

@@ -14,8 +14,7 @@ import numpy as np
 
 from editcheck.editing.cases import rows_of
 from editcheck.editing.learning import slips
-from editcheck.editing.learning.joint import JointModel, Residuals
-from editcheck.editing.learning.tails import Tails
+from editcheck.editing.learning.joint import JointModel, Residuals, Tails
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 ARBITRARY = 0  # the first hypothesis about a wrong number: it is unrelated to the true one
@@ -166,7 +165,9 @@ class NumberErrors:
 
     def _arbitrary(self, transformed: np.ndarray) -> np.ndarray:
         """The density of wrong values that are unrelated to the true ones."""
-        extent = 1 if self.logarithmic else self.marginal.scales[0] + np.abs(transformed - self.marginal.centre)
+        extent = (
+            1 if self.logarithmic else self.marginal.scales[0] + np.abs(transformed - self.marginal.centre)
+        )
         return (1 - WILD) * self.marginal.density(transformed) + WILD / (WILD_RANGE * extent)
 
     def unusual(self, values: np.ndarray, residuals: Residuals) -> np.ndarray:
@@ -200,7 +201,9 @@ class NumberErrors:
             odds[:, LEFT_AT_ZERO] = zero * (1 / shares[:, 1] - 1)
             odds[:, WRONG_SIGN] = ~zero * shares[lines, 1 - sign] / shares[lines, 1 + sign]
             for k, factor in enumerate(FACTORS, FACTOR):
-                odds[:, k] = density(transformed - np.log(factor)) / right * (np.abs(truths[:, k]) >= self.grain / 2)
+                odds[:, k] = (
+                    density(transformed - np.log(factor)) / right * (np.abs(truths[:, k]) >= self.grain / 2)
+                )
         else:
             odds[:, WRONG_SIGN] = density(-transformed) / right * (numbers != 0)
         possible = (truths >= self.bounds[0]) & (truths <= self.bounds[1])

@@ -7,7 +7,7 @@ also has its `value` as it was reported. A doubt has its `record` (the first row
 and domain, the weighted `total`, that of the magnitudes (`base`), and the `variance` of the other cells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,13 +25,27 @@ from editcheck.editing.records.design_weights import design_weights
 from editcheck.editing.records.directions import SETTLED, Directions
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.records.layout import Layout
+from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
 from editcheck.editing.steps.fix import apply_fixes
-from editcheck.editing.steps.screen.doubts import imputation_errors
-from editcheck.editing.steps.screen.judging import ALTERNATIVE, SUSPECT, Assessor
-from editcheck.editing.steps.screen.outlier_model import Assessment
-from editcheck.editing.steps.screen.rows import ScreenedRows, corrected_rows, edited_rows, reported_rows
+from editcheck.editing.steps.screen.outlier_model import Assessment, Errors, OutlierModel, column
+from editcheck.editing.steps.screen.rows import (
+    ScreenedRows,
+    corrected_rows,
+    edited_rows,
+    imputation_errors,
+    reported_rows,
+)
 from editcheck.fields.cells import cell_texts, distinct_texts, read_columns
 
+UNIT = -1
+"""A kind of suspicion beside the outlier model's: the value is in a wrong unit, together with others."""
+ALTERNATIVE = -2
+"""Another such kind: the cell is in a least-cost set that was not chosen. An error that a correction will
+undo has the negative of its `Reason` flag as its kind."""
+SUSPECT = 0.15
+"""A cell is an outlier if it is wrong with at least this probability."""
+UNIT_DOUBT = 0.001
+"""A less probable unit error is ignored."""
 LARGE_FILE = 20_000
 """In a file of more rows, a review saves time: ordinary values in a balance that holds are taken as right."""
 NEGLIGIBLE = 1e-4
@@ -41,6 +55,92 @@ NEGLIGIBLE_SHARE = 0.05
 """... and below this share of the cell's own amount."""
 PART_CELLS = 500_000
 """The most cells that one thread assesses at a time, which bounds the memory."""
+
+
+@dataclass(frozen=True)
+class Assessor:
+    """Assesses rows by the outlier model, the rules and the model of unit errors together.
+
+    Three things can hide a wrong number, or make a right one look wrong. A total that was added up from it
+    vouches for it. A cell that a broken rule accuses misleads the prediction of the others. And amounts that
+    are all in a wrong unit fit each other, while the right counts beside them do not.
+
+    Its methods yield the position of each assessed field, and the assessment of its cells.
+    """
+
+    model: OutlierModel
+    units: UnitModel | None
+    rates: np.ndarray  # by kind of error
+    assessed: Sequence[int]  # positions among the model's numbers
+    # Subtotals first: a total, and the coefficient of each field in it.
+    sums: Sequence[tuple[int, np.ndarray]]
+
+    def suspicions(self, rows: ScreenedRows) -> Iterator[tuple[int, Assessment]]:
+        """For outlier detection. A cell that a correction changes is as suspect as that is sure."""
+        for feature, assessment in self._assessments(rows, np.inf):
+            chances = rows.corrected[:, feature]
+            values = rows.encoded[:, feature]
+            at = np.flatnonzero(chances > 0)
+            assessment.log_odds[at] = _log_odds(chances[at])
+            assessment.kind[at] = -rows.undone[at, feature]
+            assessment.expected[at] = values[at]
+            yield feature, assessment
+
+    def doubts(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
+        """For a review. Without amounts every field counts, and only what editing leaves is in doubt."""
+        if not self.assessed:
+            yield from ((i, Assessment.none(len(rows.encoded))) for i in range(rows.exposure.shape[1]))
+            return
+        found = dict(self._assessments(rows, least_exposure))
+        # Faint suspicions are many and cancel out, so only a real one is a bias.
+        for assessment in found.values():
+            assessment.errors.bias[assessment.log_odds < _log_odds(SUSPECT)] = 0
+        for total, coefficients in self.sums:
+            if total not in found:
+                continue
+            # The total shares the errors of its parts. A unit error has been counted in it already.
+            follows = rows.summed[:, total] & (found[total].kind != UNIT)
+            parts = [
+                (found[i].errors, coefficients[i])
+                for i in np.flatnonzero(coefficients).tolist()
+                if i in found
+            ]
+            size, bias, square = found[total].errors
+            added = sum(k * part.bias for part, k in parts)
+            size += follows * sum(abs(k) * part.size for part, k in parts)
+            square += follows * (added**2 + sum(k**2 * (part.square - part.bias**2) for part, k in parts))
+            bias += follows * added
+        yield from found.items()
+
+    def _assessments(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
+        """To save time, an ordinary value is only assessed if it has at least this exposure."""
+        encoded = rows.encoded
+        count = len(rows.encoded)
+        wrong = UnitErrors(np.zeros(encoded.shape, bool), np.ones(count), np.zeros(count))
+        if self.units:
+            wrong = self.units.in_rows(encoded, np.where(rows.doubtful, np.nan, encoded), UNIT_DOUBT)
+        scaled = wrong.cells & (encoded < BLANK_VALUE) & (wrong.chances > 0.5)[:, None]
+        encoded = encoded / np.where(scaled, wrong.factors[:, None], 1)
+        silent = rows.doubtful.copy()
+        silent[:, : rows.summed.shape[1]] |= rows.summed
+        residuals = self.model.residuals(encoded, silent)
+        for k in self.assessed:
+            feature = int(self.model.joint.numbers[k])
+            number = self.model.numbers[k]
+            predicted = column(residuals, k)
+            values = encoded[:, feature]
+            exposure = rows.exposure[:, feature]
+            at = np.flatnonzero(
+                (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
+            )
+            assessment = number.assess(values[at], rows_of(predicted, at), self.rates, exposure[at]).among(
+                at, count
+            )
+            values = rows.encoded[:, feature]
+            possible = wrong.cells[:, feature] & (values < BLANK_VALUE) & (values != 0)
+            possible &= (exposure > 0) | rows.summed[:, feature]
+            possible &= (wrong.factors > 1) | (np.abs(values) <= number.reach * wrong.factors)
+            yield feature, _with_unit_error(assessment, values, wrong.chances * possible, wrong.factors)
 
 
 class Evidence(NamedTuple):
@@ -147,7 +247,12 @@ class Screener:
         return pd.concat(found)
 
     def _doubts(
-        self, assessor: Assessor, frame: pd.DataFrame, rows: ScreenedRows, firsts: np.ndarray, directions: Directions
+        self,
+        assessor: Assessor,
+        frame: pd.DataFrame,
+        rows: ScreenedRows,
+        firsts: np.ndarray,
+        directions: Directions,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The ledger's tables `doubts` and `totals` for these rows."""
         weights = design_weights(frame, self.options.design_weight)
@@ -202,3 +307,31 @@ class Screener:
 def _lines(rows: pd.Index, field: str, assessment: Assessment, values: np.ndarray) -> pd.DataFrame:
     found = {name: getattr(assessment, name) for name in ("log_odds", "kind", "likeliest", "expected")}
     return pd.DataFrame({"row": rows + 1, "field": field, "number": values, **found})
+
+
+def _log_odds(chances: np.ndarray | float) -> np.ndarray:
+    return np.log(np.maximum(chances, 1e-300) / np.maximum(1 - chances, 1e-9))
+
+
+def _with_unit_error(
+    single: Assessment, values: np.ndarray, chances: np.ndarray, factors: np.ndarray
+) -> Assessment:
+    """Add the chance that the value is in a wrong unit together with others."""
+    if not chances.any():
+        return single
+    values = np.where(chances > 0, values, 0)
+    log_odds = _log_odds(chances)
+    errors = Errors.of(values - values / factors, chances).plus(single.errors, 1 - chances)
+    first = (chances > 0) & ((log_odds > single.log_odds) | (chances > 0.5))
+    likeliest = np.where(first, values / factors, single.likeliest)
+    expected = np.where(first, values / factors, single.expected)
+    return Assessment(
+        np.logaddexp(log_odds, single.log_odds),
+        np.where(first, UNIT, single.kind),
+        likeliest,
+        expected,
+        errors,
+    )
+
+
+RIVAL = ALTERNATIVE  # FORWARD
