@@ -14,7 +14,6 @@ from editcheck.editing.records.directions import NO_DIRECTIONS, SETTLED, TO_IMPU
 from editcheck.editing.records.evaluator import Evaluator
 from editcheck.editing.records.features import encode
 from editcheck.editing.records.figures import evaluator_with_figures
-from editcheck.editing.steps.correct.balances import Balances
 from editcheck.rules import model as m
 from editcheck.rules.normal import has_value
 
@@ -91,7 +90,7 @@ def with_following_totals(cases: Cases) -> Cases:
         return cases
     compiled = cases.setting.compiled
     as_came = Batch.of(cases.batch.wide, cases.cells, cases.batch.members)
-    balances = Balances.of(compiled, loose=True)
+    balances = compiled.balances
     reported = np.stack([encode(as_came.columns[field.name]) for field in compiled.fields], axis=1)
     held = balances.holding(reported)
     free = np.isfinite(cases.costs) & ~cases.forced

@@ -14,10 +14,10 @@ import numpy as np
 
 from editcheck.base.hashing import scramble
 from editcheck.editing.cases import Cases, Setting
+from editcheck.editing.compiled.balances import Balances
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.evaluator import FALSE, TRUE
 from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.steps.correct.balances import Balances
 from editcheck.fields.cells import outside_domain
 from editcheck.rules.model import Correction, Rule, reads
 
@@ -51,7 +51,7 @@ class CorrectionScope:
         model = setting.plausibility
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
         free = np.array([field.is_amount and not field.fixed for field in compiled.fields])
-        balances = Balances.of(compiled)
+        balances = compiled.balances.equalities
         places = {field.name: i for i, field in enumerate(compiled.fields)}
         named: dict[str, list[np.ndarray]] = {"swaps": [], "signs": [], "rounding": []}
         within = np.zeros(len(balances.matrix))

@@ -19,7 +19,6 @@ from editcheck.editing.proposers.completion import Completion
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.features import BLANK_VALUE, encode, encode_as_typed
 from editcheck.editing.records.layout import Layout
-from editcheck.editing.steps.correct.balances import Balances
 from editcheck.editing.steps.screen.outlier_model import Errors, OutlierModel
 
 RIGHT_BY_CHANCE = 0.5
@@ -218,7 +217,7 @@ def _given_set(
 
 def _by_balances(compiled: CompiledRules, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By record and compiled field: the exposure, and whether it is the total of a balance that holds."""
-    balances = Balances.of(compiled, loose=True)
+    balances = compiled.balances
     holding = balances.holding(numbers)
     summed = np.zeros(numbers.shape, bool)
     for b, total in balances.upwards():
