@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from editcheck.base.kernels import jit
+from editcheck.base.kernels.interpreter import arrays_in
 
 # The installed sources, whose imports are inspected.
 PACKAGE = Path(jit.__file__).parents[2]
@@ -61,6 +63,34 @@ def test_every_kernel_has_a_folder_of_its_own_that_is_the_same_in_each_process()
     editions = python("-c", script, PYTHONHASHSEED="1").split()
     assert len(set(editions)) == len(editions) >= len(sources) > 0
     assert python("-c", script, PYTHONHASHSEED="2").split() == editions
+
+
+@pytest.mark.skipif(jit.current_tier() == "interpreted", reason="it needs both tiers")
+@pytest.mark.parametrize("example", ["households", "business"])
+def test_each_call_leaves_the_same_bits_in_both_tiers(call, monkeypatch, example):
+    """A last bit seldom reaches the output, but it can decide a tie."""
+    run = jit.Kernel.__call__
+    compared = []
+    different = []
+
+    def in_both_tiers(kernel, *arguments):
+        arrays = [array for array in arrays_in(arguments) if array.flags.writeable]
+        before = [array.copy() for array in arrays]
+        expected = kernel._interpreter.run(arguments)
+        interpreted = [array.copy() for array in arrays]
+        for array, saved in zip(arrays, before, strict=True):
+            array[...] = saved
+        result = run(kernel, *arguments)
+        pairs = zip(arrays, interpreted, strict=True)
+        compared.append(kernel.__name__)
+        if result != expected or not all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
+            different.append(kernel.__name__)
+        return result
+
+    monkeypatch.setattr(jit.Kernel, "__call__", in_both_tiers)
+    with jit.forced_tier("compiled"):
+        call("impute", EXAMPLES / example / "survey.csv", "-o", "out.csv", "--log", "log.csv", "--jobs", 1)
+    assert compared and not different
 
 
 def test_the_readmes_example_needs_no_numba_at_the_first_run(tmp_path):

@@ -48,6 +48,8 @@ def transcendentals(values, results):
         results[place, 1] = np.exp(values[place])
         results[place, 2] = np.log1p(values[place])
         results[place, 3] = np.log10(values[place])
+        results[place, 4] = np.arcsinh(values[place])
+        results[place, 5] = np.hypot(values[place], 3.0) ** 0.3
 
 
 @pytest.fixture(autouse=True)
@@ -106,7 +108,7 @@ def test_what_python_refuses_is_left_to_machine_code():
 
 def test_logarithms_and_powers_agree_to_the_last_bit():
     values = np.append(np.random.default_rng(0).lognormal(0, 2, 20_000), [0.0, 1e300])
-    results = {tier: np.zeros((len(values), 4)) for tier in ("interpreted", "compiled")}
+    results = {tier: np.zeros((len(values), 6)) for tier in ("interpreted", "compiled")}
     for tier, result in results.items():
         with jit.forced_tier(tier):
             kernel(transcendentals)(values, result)

@@ -10,7 +10,11 @@ import numpy as np
 
 from editcheck.base.kernels import call_graph
 
-C_FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "log2")
+C_FUNCTIONS = (
+    *("exp", "expm1", "log", "log10", "log1p", "log2"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+)
 """Machine code takes these from the C library. On some processors numpy's own differ in the last bit."""
 
 
@@ -88,7 +92,7 @@ def _numpy_as_compiled() -> ModuleType:
 
 
 def _c_function(name: str) -> Callable[[Any], Any]:
-    from_c = getattr(math, name)
+    from_c = getattr(math, name.replace("arc", "a"))
     from_numpy = getattr(np, name)
 
     def function(value: Any) -> Any:
