@@ -1,23 +1,30 @@
-"""`check`, `locate` and `impute` on DataFrames."""
+"""`check`, `locate`, `impute`, `outliers` and `review` on DataFrames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypedDict, Unpack, overload
+from typing import Any
 
 import pandas as pd
 
-from editcheck.api.frames import imputed_frame
-from editcheck.api.jobs import Listing, open_job
-from editcheck.base.errors import require_whole
-from editcheck.editing.options import MIN_DONORS, TIME_LIMIT, ImputationMethod, Task
+from editcheck.api.frames import imputed_frame, without_noise
+from editcheck.api.keywords import as_check, as_impute, as_locate, as_outliers, as_review
+from editcheck.base.clock import no_progress
+from editcheck.editing.options import Task, thread_count
 from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
-from editcheck.rules import RulesLike
-from editcheck.solvers.cover import Engine
+from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
+from editcheck.fields.cells import standardised
+from editcheck.options import Directing, Drawing, Request, Running, Selecting, Units
+from editcheck.rules import RulesLike, as_rule_set
+from editcheck.runs.job import Job
+from editcheck.runs.outliers import find_outliers, outlier_plan
+from editcheck.runs.partitions import InMemory
+from editcheck.runs.preparing import Plan, plan_for, prepared, require_amounts
+from editcheck.runs.previous import PreviousPeriod, check_previous
+from editcheck.runs.workers import Workers
 
 
-def check(
-    data: pd.DataFrame, rules: RulesLike, *, id: str | None = None, previous: pd.DataFrame | None = None
-) -> CheckResult:
+@as_check
+def check(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> CheckResult:
     """Find the records that break the rules. No `fix` is applied first.
 
     Parameters
@@ -26,10 +33,6 @@ def check(
         The records, with a column for each declared field. Cells may be text or numbers.
     rules : RuleSet or path
         The rules, or the file that holds them.
-    id : str, optional
-        The column that identifies a row. It is added to every listing.
-    previous : pandas.DataFrame, optional
-        The same units in an earlier period, matched by `id`. Rules read it with `previous(f)`.
 
     Returns
     -------
@@ -58,29 +61,12 @@ def check(
     2 records: 1 passed, 1 failed.
     Broken rules: child_married (1)
     """
-    job, counts = open_job(data, rules, id=id, previous=previous, jobs=1)
+    job, counts = open_job(data, plan_for(request, as_rule_set(rules)))
     return replace(job.check(), previous=counts)
 
 
-def locate(
-    data: pd.DataFrame,
-    rules: RulesLike,
-    *,
-    id: str | None = None,
-    previous: pd.DataFrame | None = None,
-    engine: Engine = "auto",
-    correct: str | Sequence[str] | None = None,
-    design_weight: str | None = None,
-    flags: Listing | None = None,
-    decisions: Listing | Sequence[Listing] | None = None,
-    donors: pd.DataFrame | None = None,
-    weights: pd.DataFrame | None = None,
-    max_changes: int | None = None,
-    time_limit: float | None = TIME_LIMIT,
-    allow_unusable: bool = False,
-    seed: int = 0,
-    jobs: int | None = None,
-) -> LocateResult:
+@as_locate
+def locate(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> LocateResult:
     """Error localisation: find the least-cost set of fields to change in each failing record.
 
     Where several sets cost the same, the one that the data make most plausible is taken.
@@ -91,38 +77,6 @@ def locate(
         The records, with a column for each declared field. Cells may be text or numbers.
     rules : RuleSet or path
         The rules, or the file that holds them.
-    id : str, optional
-        The column that identifies a row. It is added to every listing.
-    previous : pandas.DataFrame, optional
-        The same units in an earlier period, matched by `id`. Rules read it with `previous(f)`.
-    engine : {"auto", "volume", "bnb"}, default "auto"
-        The set-covering solver: the volume algorithm, branch and bound, or whichever suits the record.
-    correct : str or sequence of str, optional
-        The systematic errors to undo first, in place of the rules' `correct` statements: "all", "none", or
-        some of "units", "swaps", "signs" and "rounding".
-    design_weight : str, optional
-        The column of sampling weights.
-    flags : pandas.DataFrame or path, optional
-        The `flags` of `outliers`, or Banff's status table. FTI cells are imputed, and FTE cells are kept
-        but teach nothing.
-    decisions : pandas.DataFrame, path or list of them, optional
-        The `worklist` of `review`, filled in. A value that was kept or typed is never changed. Decisions
-        win over flags, and a later worklist over an earlier one.
-    donors : pandas.DataFrame, optional
-        Records to learn what is plausible from, instead of those in `data`.
-    weights : pandas.DataFrame, optional
-        The cost of changing single cells, in place of their fields' weights. It has the columns `row`
-        (counted from 1), `field` and `weight`, or is laid out like `data`.
-    max_changes : int, optional
-        A record that needs more changes than this is left unresolved.
-    time_limit : float or None, default 30
-        Seconds for one record, or None for no limit.
-    allow_unusable : bool, default False
-        Go on even if most cells of a column are unusable, which usually means a wrong declaration.
-    seed : int, default 0
-        Decides between equally plausible sets. The same seed gives the same result.
-    jobs : int, optional
-        The number of threads; by default one for each core. It does not change the result.
 
     Returns
     -------
@@ -151,89 +105,13 @@ def locate(
        row   status  cost fields
     0    2  optimal   1.0    age
     """
-    job, counts = open_job(
-        data,
-        rules,
-        id=id,
-        previous=previous,
-        design_weight=design_weight,
-        flags=flags,
-        decisions=decisions,
-        correct=correct,
-        engine=engine,
-        donors=donors,
-        weights=weights,
-        max_changes=max_changes,
-        time_limit=time_limit,
-        allow_unusable=allow_unusable,
-        seed=seed,
-        jobs=jobs,
-    )
+    job, counts = open_job(data, plan_for(request, as_rule_set(rules)))
     result = job.edit(Task.LOCATE)
     return LocateResult(result.records, result.errors, previous=counts)
 
 
-class _ImputeOptions(TypedDict, total=False):
-    """The options of `impute` for type checkers, which need them to tell its two kinds of result apart."""
-
-    id: str | None
-    previous: pd.DataFrame | None
-    method: ImputationMethod
-    engine: Engine
-    correct: str | Sequence[str] | None
-    design_weight: str | None
-    flags: Listing | None
-    decisions: Listing | Sequence[Listing] | None
-    by: str | Sequence[str]
-    min_donors: int
-    match: str | Sequence[str] | Mapping[str, float]
-    max_donor_uses: int | None
-    donors: pd.DataFrame | None
-    exclude_donors: str | None
-    weights: pd.DataFrame | None
-    errors: pd.DataFrame | None
-    max_changes: int | None
-    time_limit: float | None
-    allow_unusable: bool
-    seed: int
-    jobs: int | None
-
-
-@overload
-def impute(
-    data: pd.DataFrame, rules: RulesLike, *, draws: None = None, **options: Unpack[_ImputeOptions]
-) -> ImputeResult: ...
-@overload
-def impute(
-    data: pd.DataFrame, rules: RulesLike, *, draws: int, **options: Unpack[_ImputeOptions]
-) -> list[ImputeResult]: ...
-def impute(
-    data: pd.DataFrame,
-    rules: RulesLike,
-    *,
-    id: str | None = None,
-    previous: pd.DataFrame | None = None,
-    method: ImputationMethod = "minimal",
-    engine: Engine = "auto",
-    correct: str | Sequence[str] | None = None,
-    design_weight: str | None = None,
-    flags: Listing | None = None,
-    decisions: Listing | Sequence[Listing] | None = None,
-    by: str | Sequence[str] = (),
-    min_donors: int = MIN_DONORS,
-    match: str | Sequence[str] | Mapping[str, float] = (),
-    max_donor_uses: int | None = None,
-    donors: pd.DataFrame | None = None,
-    exclude_donors: str | None = None,
-    weights: pd.DataFrame | None = None,
-    errors: pd.DataFrame | None = None,
-    max_changes: int | None = None,
-    time_limit: float | None = TIME_LIMIT,
-    allow_unusable: bool = False,
-    seed: int = 0,
-    jobs: int | None = None,
-    draws: int | None = None,
-) -> ImputeResult | list[ImputeResult]:
+@as_impute
+def impute(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> ImputeResult | list[ImputeResult]:
     """Locate the errors of each failing record, and impute them from similar records so that it passes.
 
     Parameters
@@ -242,54 +120,6 @@ def impute(
         The records, with a column for each declared field. It is not changed.
     rules : RuleSet or path
         The rules, or the file that holds them.
-    id : str, optional
-        The column that identifies a row. It is added to every listing.
-    previous : pandas.DataFrame, optional
-        The same units in an earlier period, matched by `id`. Rules read it with `previous(f)`.
-    method : {"minimal", "donor"}, default "minimal"
-        "minimal" changes a least-cost set of fields. "donor" takes all new values from one near donor.
-    engine : {"auto", "volume", "bnb"}, default "auto"
-        The set-covering solver, as in `locate`.
-    correct : str or sequence of str, optional
-        The systematic errors to undo first, in place of the rules' `correct` statements: "all", "none", or
-        some of "units", "swaps", "signs" and "rounding".
-    design_weight : str, optional
-        The column of sampling weights.
-    flags : pandas.DataFrame or path, optional
-        The `flags` of `outliers`, or Banff's status table. FTI cells are imputed, and FTE cells are kept
-        but teach nothing.
-    decisions : pandas.DataFrame, path or list of them, optional
-        The `worklist` of `review`, filled in. A value that was kept or typed is never changed. Decisions
-        win over flags, and a later worklist over an earlier one.
-    by : str or sequence of str, optional
-        The columns that define imputation classes. A donor must be in its recipient's class.
-    min_donors : int, default 3
-        While a class has fewer donors than this, it is widened by dropping the last column of `by`.
-    match : str, sequence of str or mapping of str to float, optional
-        Further columns to predict from, beside the fields. But if it gives weights or names a field, each
-        recipient takes the values of the donor that is nearest in just these columns.
-    max_donor_uses : int, optional
-        The most times that one donor may serve.
-    donors : pandas.DataFrame, optional
-        Records to learn from and take values from, instead of those in `data`.
-    exclude_donors : str, optional
-        A column that marks the records that may not donate, or a condition that those records meet.
-    weights : pandas.DataFrame, optional
-        The cost of changing single cells, as in `locate`.
-    errors : pandas.DataFrame, optional
-        The `errors` of `locate`, after review. Just the cells that it lists, and unusable ones, are changed.
-    max_changes : int, optional
-        A record that needs more changes than this is left unresolved.
-    time_limit : float or None, default 30
-        Seconds for one record, or None for no limit.
-    allow_unusable : bool, default False
-        Go on even if most cells of a column are unusable, which usually means a wrong declaration.
-    seed : int, default 0
-        Settles every random choice. The same seed gives the same result.
-    jobs : int, optional
-        The number of threads; by default one for each core. It does not change the result.
-    draws : int, optional
-        Multiple imputation: the number of imputations to make. `evaluate` combines them.
 
     Returns
     -------
@@ -318,31 +148,8 @@ def impute(
        row  field new   method
     0    2  costs  35  deduced
     """
-    job, counts = open_job(
-        data,
-        rules,
-        id=id,
-        previous=previous,
-        design_weight=design_weight,
-        flags=flags,
-        decisions=decisions,
-        correct=correct,
-        engine=engine,
-        donors=donors,
-        weights=weights,
-        max_changes=max_changes,
-        time_limit=time_limit,
-        allow_unusable=allow_unusable,
-        seed=seed,
-        jobs=jobs,
-        method=method,
-        by=by,
-        min_donors=min_donors,
-        match=match,
-        max_donor_uses=max_donor_uses,
-        exclude_donors=exclude_donors,
-        errors=errors,
-    )
+    draws = request.of(Drawing).draws
+    job, counts = open_job(data, plan_for(request, as_rule_set(rules)))
 
     def imputation(draw: int | None) -> ImputeResult:
         tasks = Task.EDIT | Task.COUNT_CORRECTABLE if draw in (None, 1) else Task.EDIT
@@ -362,5 +169,123 @@ def impute(
 
     if draws is None:
         return imputation(None)
-    require_whole("draws", draws, 1)
     return [imputation(draw) for draw in range(1, draws + 1)]
+
+
+@as_outliers
+def outliers(data: pd.DataFrame, rules: RulesLike | None = None, *, request: Request) -> OutlierResult:
+    """Find the amounts that are suspect, whether or not they break a rule.
+
+    The arguments from `impute_at` to `reject_zero` belong to the methods "hb" and "gap", which flag the
+    same cells as Banff's procedure `outlier`. Given `previous`, they judge each value's ratio to its
+    previous one. A `design_weight` multiplies the value that they judge.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        The records. Cells may be text or numbers.
+    rules : RuleSet or path, optional
+        The rules, or the file that holds them. Without any, the numeric fields are drafted from the data.
+
+    Returns
+    -------
+    OutlierResult
+        Its `flags` list the suspect cells, the most suspect first. `impute` takes them as its `flags`.
+
+    Raises
+    ------
+    RuleError
+        If the rules have mistakes, or read a previous period that is not given.
+    DataError
+        If a table lacks a column, most of a column is unusable, or no id is in the previous period.
+    EditcheckError
+        If another argument is wrong, or does not belong to the method.
+
+    Examples
+    --------
+    >>> import editcheck, pandas as pd
+    >>> data = pd.DataFrame({"sales": [90, 95, 100, 102, 105, 110, 118, 125, 160, 400]})
+    >>> result = editcheck.outliers(data, fields="sales", method="hb", impute_at=6, exclude_at=1.5)
+    >>> result.flags[["row", "value", "status"]]
+       row value status
+    0   10   400    FTI
+    1    1    90    FTE
+    2    9   160    FTE
+    """
+    rule_set = None if rules is None else as_rule_set(rules)
+    plan, fields, parameters = outlier_plan(request, rule_set, lambda: [standardised(data, "the data")])
+    job, counts = open_job(data, plan)
+    return replace(find_outliers(job, fields, parameters), previous=counts)
+
+
+@as_review
+def review(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> ReviewResult:
+    """Selective editing: rank the records by the error that they are expected to leave in the totals.
+
+    The totals are those after `impute`, so give the arguments that `impute` will get. The classes of `by`
+    are also the domains whose totals matter. What earlier `decisions` settle is left out, so `impute` needs
+    the worklists of all rounds.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        The records, with a column for each declared field. It is not changed.
+    rules : RuleSet or path
+        The rules, or the file that holds them.
+
+    Returns
+    -------
+    ReviewResult
+        Its `worklist` has a line for each doubtful cell. Write "keep", "impute" or the right value under
+        `decision`, and give it to `impute` as its `decisions`.
+
+    Raises
+    ------
+    RuleError
+        If the rules have mistakes, or let no record pass.
+    DataError
+        If a table lacks a column or does not fit the data, or most of a column is unusable.
+    EditcheckError
+        If another argument is wrong, or both `top` and `accuracy` are given.
+
+    Examples
+    --------
+    >>> import editcheck, pandas as pd
+    >>> rules = editcheck.parse_rules("field rent: integer 0..")
+    >>> data = pd.DataFrame({"rent": [*range(400, 900, 10), 650_000]})
+    >>> worklist = editcheck.review(data, rules, top=1).worklist
+    >>> worklist["decision"] = "655"
+    >>> editcheck.impute(data, rules, decisions=worklist).changes[["row", "old", "new"]]
+       row     old  new
+    0   51  650000  655
+    """
+    selecting = request.of(Selecting)
+    rule_set = as_rule_set(rules)
+    require_amounts(rule_set, selecting.fields)
+    job, counts = open_job(data, plan_for(request, rule_set))
+    result = job.review(top=selecting.top, accuracy=selecting.accuracy, fields=selecting.fields)
+    return replace(result, previous=counts)
+
+
+def open_job(data: pd.DataFrame, plan: Plan) -> tuple[Job, Mapping[str, Any] | None]:
+    """The plan's job on DataFrames, and the counts of the matching with the previous period."""
+    rules = plan.rules
+    previous = plan.request.of(Units).previous
+    donors = plan.request.of(Directing).donors
+    workers = Workers(thread_count(plan.request.of(Running).jobs), no_progress)
+
+    def partitions(frame: pd.DataFrame, name: str) -> list[InMemory]:
+        return [InMemory(without_noise(standardised(frame, name), rules))]
+
+    records = partitions(data, "the data")
+    # A DataFrame may bring its own columns called previous(f).
+    columns = records[0].frame.columns
+    brings_previous = all(name in columns for name, field in rules.fields.items() if field.previous_of)
+    if previous is not None or not brings_previous:
+        check_previous(rules, previous is not None, plan.id_column)
+    if previous is not None and plan.id_column is not None:
+        name = "the previous period"
+        earlier = [InMemory(standardised(previous, name))]
+        period = PreviousPeriod(name, earlier, plan.id_column, rules.declared_fields, plan.previous_needed)
+        plan = replace(plan, previous=period, donors_are_previous=donors is previous)
+    return prepared(plan, records, None if donors is None else partitions(donors, "the donors"), workers)

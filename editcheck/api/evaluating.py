@@ -1,12 +1,12 @@
 """`evaluate` on DataFrames."""
 
-from collections.abc import Hashable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import pandas as pd
 
 from editcheck.api.frames import without_noise
-from editcheck.base.errors import EditcheckError, require_type
+from editcheck.api.keywords import HasData, as_evaluate
+from editcheck.base.errors import EditcheckError
 from editcheck.editing.options import needed_columns, require_fields
 from editcheck.editing.records.spellings import poll_chunk, with_spellings_of
 from editcheck.evaluation.comparing import (
@@ -22,28 +22,21 @@ from editcheck.evaluation.comparing import (
     without_previous,
 )
 from editcheck.evaluation.figures import Evaluation, evaluation, pooled_evaluation
-from editcheck.fields.cells import composed, require_columns, standardised
+from editcheck.fields.cells import require_columns, standardised
+from editcheck.options import Comparing, Request
 from editcheck.rules import RulesLike, as_rule_set
 
 _NAMES = {BEFORE: "the raw data", AFTER: "the imputed data", TRUTH: "the truth"}
+"""What messages call each version of the data."""
 
 
-class HasData(Protocol):
-    """A result that holds imputed data, such as an `ImputeResult`."""
-
-    @property
-    def data(self) -> pd.DataFrame: ...
-
-
+@as_evaluate
 def evaluate(
     raw: pd.DataFrame,
     imputed: pd.DataFrame | HasData | Sequence[pd.DataFrame | HasData],
     rules: RulesLike,
     *,
-    truth: pd.DataFrame | None = None,
-    weight: str | None = None,
-    id: str | None = None,
-    design_weight: str | None = None,
+    request: Request,
 ) -> Evaluation:
     """Compare data before and after imputation: failures, changes, totals, means and distributions.
 
@@ -57,16 +50,6 @@ def evaluate(
         drawn with replacement, without strata.
     rules : RuleSet or path
         The rules, or the file that holds them. Those that read `previous(f)` are left out, with a warning.
-    truth : pandas.DataFrame, optional
-        The same records without their errors, to score the editing against.
-    weight : str, optional
-        Another name for `design_weight`.
-    id : str, optional
-        A column that must agree row by row in all frames. By default, columns with names such as `id` or
-        `firm_id` must.
-    design_weight : str, optional
-        The column of `imputed` that holds the sampling weight. It applies to the totals, means, shares and
-        distributions, and to the variances of Rubin's rules.
 
     Returns
     -------
@@ -102,12 +85,12 @@ def evaluate(
     """
     rules = without_previous(record_rules(as_rule_set(rules)))
     require_fields(rules)
-    for argument, column in (("weight", weight), ("id", id), ("design_weight", design_weight)):
-        require_type(argument, column, Hashable, "a column's name")
-    if weight is not None and design_weight is not None and composed(weight) != composed(design_weight):
+    comparing = request.of(Comparing)
+    truth = comparing.truth
+    id = comparing.id
+    weight = comparing.weight if comparing.design_weight is None else comparing.design_weight
+    if comparing.weight not in (None, weight):
         raise EditcheckError("weight and design_weight name different columns. Give only design_weight.")
-    weight = composed(weight if design_weight is None else design_weight)
-    id = composed(id)
     draws = list(imputed) if isinstance(imputed, list | tuple) else [imputed]
     if not draws:
         raise EditcheckError("imputed is an empty list. Give the imputed data, or a list of draws.")

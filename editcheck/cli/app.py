@@ -15,23 +15,23 @@ from editcheck.base.errors import EditcheckError
 from editcheck.base.version import __version__
 from editcheck.cli.console import say, show_notices
 
-COMMANDS = (
-    "init",
-    "validate",
-    "check",
-    "locate",
-    "impute",
-    "explain",
-    "outliers",
-    "review",
-    "evaluate",
-    "diff",
-    "coverage",
-    "convert",
-    "encode",
-    "sat",
-)
-"""Each is the function of that name in the module of that name, which imports its work only when run."""
+COMMANDS = {
+    "init": "init",
+    "validate": "validation",
+    "check": "editing",
+    "locate": "editing",
+    "impute": "editing",
+    "explain": "editing",
+    "outliers": "editing",
+    "review": "editing",
+    "evaluate": "evaluate",
+    "diff": "validation",
+    "coverage": "validation",
+    "convert": "convert",
+    "encode": "validation",
+    "sat": "sat",
+}
+"""Each command with its module. It is the function of that name, and imports its work only when run."""
 COLLECT_AFTER = 100_000
 """The garbage collector's threshold. At Python's default, collecting takes a third of a large run."""
 
@@ -64,7 +64,8 @@ def build(first_word: str) -> typer.Typer:
     )
     app.callback()(_root)
     for name in [first_word] if first_word in COMMANDS else COMMANDS:
-        app.command(name)(_never_aborted(getattr(import_module(f"editcheck.cli.{name}"), name)))
+        module = import_module(f"editcheck.cli.{COMMANDS[name]}")
+        app.command(name)(_never_aborted(getattr(module, name)))
     return app
 
 

@@ -8,9 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from editcheck.base.clock import Progress, no_progress
 from editcheck.base.errors import EditcheckError
@@ -18,13 +16,11 @@ from editcheck.base.errors import EditcheckError
 if TYPE_CHECKING:
     from editcheck.rules import RuleSet
 
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Settles ties; the same seed repeats a run.")]
-
 QUIET_SECONDS = 1.0
 """Work that ends sooner gets no progress bar."""
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+"""The control characters, apart from tab and newline, with which data could steer a terminal."""
 
 
 def say(text: str, *, aside: bool = False, end: str = "\n") -> None:

@@ -11,9 +11,9 @@ import typer
 
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted
-from editcheck.cli.console import JsonFlag, say, say_json
-from editcheck.cli.groups import with_groups
-from editcheck.cli.reading import Reading
+from editcheck.cli.console import say, say_json
+from editcheck.cli.parameters import read_options, with_options
+from editcheck.options import Request
 from editcheck.tables import Outputs, ReadOptions, check_outputs
 
 if TYPE_CHECKING:
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from editcheck.convert.sample import Sample
 
 SHOWN = 30
+"""The most warnings that are printed."""
 _NOT_RULE_FILES = (".xlsm", ".xls", ".ods", ".csv", ".tsv", ".docx", ".parquet")
+"""Endings that promise a format in which rules cannot be written."""
 
 
 class SourceTool(StrEnum):
@@ -46,7 +48,7 @@ class _Particulars(NamedTuple):
     household: str
 
 
-@with_groups
+@with_options
 def convert(
     *,
     rules: Annotated[
@@ -80,8 +82,8 @@ def convert(
         str | None,
         typer.Option(metavar="COLUMN", help="For an XLSForm's repeat: the column that names the interview."),
     ] = None,
-    reading: Reading,
-    json: JsonFlag = False,
+    request: Request,
+    json: bool,
 ) -> None:
     """Convert rules between text and workbook, from a questionnaire, R or Banff, or to R.
 
@@ -92,7 +94,7 @@ def convert(
              editcheck convert form.xlsx --from xlsform --data export.csv -o rules.txt
              editcheck convert rules.yaml --from validate --data survey.csv -o rules.txt
     """
-    options = reading.options
+    options = read_options(request)
     workbook = output.suffix.lower() == ".xlsx"
     for wrong, message in (
         (tool and to, "--from and --to cannot go together. Convert in two steps."),

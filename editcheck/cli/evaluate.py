@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from editcheck.cli.console import JsonFlag, progress_bars, say, say_json, with_wildcards
-from editcheck.cli.groups import Previous, Source, option, with_groups
-from editcheck.cli.reading import Reading
+from editcheck.cli.console import progress_bars, say, say_json, with_wildcards
+from editcheck.cli.parameters import option, read_options, with_options
+from editcheck.options import Request
 
 
-@with_groups
+@with_options
 def evaluate(
     *,
     raw: Annotated[Path, typer.Argument(metavar="RAW", help="The data as they came.")],
@@ -20,18 +20,15 @@ def evaluate(
             metavar="IMPUTED", help="The same rows after imputation: one file, or one for each draw."
         ),
     ],
-    truth: Annotated[Path | None, option("FILE", "The same rows without errors.")] = None,
-    weight: Annotated[
-        str | None,
-        option("COLUMN", "The sampling weight, a column of IMPUTED.", "--design-weight", "--weight"),
-    ] = None,
+    truth: Path | None,
+    design_weight: str | None,
     rules: Annotated[
         Path | None, option("FILE", "The rules; by default they are sought beside RAW.", "--rules", "-r")
     ] = None,
-    id: Annotated[
-        str | None, option("COLUMN", "Must agree in all files; by default columns named like id or firm_id.")
+    id: str | None,
+    previous: Annotated[
+        Path | None, option("FILE", "The same units in an earlier period, matched by --id.")
     ] = None,
-    previous: Previous = None,
     output: Annotated[
         Path | None,
         option(
@@ -41,8 +38,8 @@ def evaluate(
             "-o",
         ),
     ] = None,
-    json: JsonFlag = False,
-    reading: Reading,
+    json: bool,
+    request: Request,
 ) -> None:
     """Compare data before and after imputation: failures, changes, totals, means and distributions.
 
@@ -51,7 +48,7 @@ def evaluate(
 
     Example: editcheck evaluate survey.csv survey.imputed.csv --weight design_weight -o tables.xlsx
     """
-    from editcheck.cli.inputs import find_rules
+    from editcheck.cli.editing import find_rules
     from editcheck.editing.results import previous_entry
     from editcheck.evaluation.comparing import AFTER, BEFORE, TRUTH, record_rules
     from editcheck.evaluation.figures import evaluation, pooled_evaluation
@@ -59,23 +56,24 @@ def evaluate(
     from editcheck.report.evaluation import evaluation_sheets, evaluation_text
     from editcheck.report.reviewing import previous_text
     from editcheck.runs.dataset import Dataset
+    from editcheck.runs.partitions import with_spellings
     from editcheck.runs.versions import check_draws, compare, compare_draws, open_versions, previous_values
-    from editcheck.runs.whole_file import with_spellings
     from editcheck.runs.workers import Workers
     from editcheck.tables import Outputs, check_listing, check_outputs, write_listing, write_sheets
 
-    rule_set = record_rules(find_rules(Source(raw, rules)))
+    rule_set = record_rules(find_rules(raw, rules))
+    reading = read_options(request)
     imputed = with_wildcards(imputed)
     paths = {BEFORE: raw, AFTER: imputed[0]} | ({TRUTH: truth} if truth else {})
     several = len(imputed) > 1
     if several:
         check_draws(imputed, paths)
-    datasets, ids = open_versions(paths, reading.options, rule_set, weight, id)
+    datasets, ids = open_versions(paths, reading, rule_set, design_weight, id)
     if output:
         check_listing(output)
         inputs = [
             *datasets.values(),
-            *(Dataset(path, [], reading.options) for path in filter(None, [*imputed[1:], previous])),
+            *(Dataset(path, [], reading) for path in filter(None, [*imputed[1:], previous])),
         ]
         parts = [part.path for dataset in inputs for part in dataset.parts]
         check_outputs([output], [*parts, *map(Path, rule_set.files + rule_set.tables)])
@@ -85,13 +83,15 @@ def evaluate(
         progress_bars() as progress,
         previous_values(datasets, previous, rule_set, id, progress) as (earlier, counts),
     ):
-        rule_set = with_spellings(rule_set, [own.parts for own in datasets.values()], Workers(1, progress))
+        rule_set = with_spellings(
+            rule_set, [dataset.parts for dataset in datasets.values()], Workers(1, progress)
+        )
         if several:
             result = pooled_evaluation(
-                compare_draws(imputed, datasets, ids, rule_set, weight, progress, earlier)
+                compare_draws(imputed, datasets, ids, rule_set, design_weight, progress, earlier)
             )
         else:
-            result = evaluation(compare(datasets, ids, rule_set, weight, progress, previous=earlier))
+            result = evaluation(compare(datasets, ids, rule_set, design_weight, progress, previous=earlier))
     with Outputs() as outputs:
         if output and output.suffix.lower() == ".xlsx":
             write_sheets(outputs.stage(output), evaluation_sheets(result, rule_set))
@@ -101,5 +101,5 @@ def evaluate(
     if json:
         say_json(result.to_dict() | previous_entry(counts))
     else:
-        say(evaluation_text(result, rule_set, weight) + previous_text(counts))
+        say(evaluation_text(result, rule_set, design_weight) + previous_text(counts))
         say(files_text({"Tables": output}), end="")

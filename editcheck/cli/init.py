@@ -8,15 +8,16 @@ import typer
 
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted
-from editcheck.cli.console import JsonFlag, say, say_json
-from editcheck.cli.groups import with_groups
-from editcheck.cli.reading import Reading
+from editcheck.cli.console import say, say_json
+from editcheck.cli.parameters import read_options, with_options
+from editcheck.options import Request
 from editcheck.tables.output import check_outputs, write_text
 
 CHUNK_ROWS = 200_000
+"""The rows that are read at a time, so that a file of any size fits in memory."""
 
 
-@with_groups
+@with_options
 def init(
     *,
     data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
@@ -27,8 +28,8 @@ def init(
     force: Annotated[
         bool, typer.Option("--force", help="Replace a rule file that is already there.")
     ] = False,
-    reading: Reading,
-    as_json: JsonFlag = False,
+    request: Request,
+    json: bool,
 ) -> None:
     """Draft the field declarations from the data, ready to edit.
 
@@ -39,7 +40,8 @@ def init(
     from editcheck.discovery import draft_fields
     from editcheck.tables import Wanted, endings, open_table
 
-    table = open_table(data, None, reading.options)
+    reading = read_options(request)
+    table = open_table(data, None, reading)
     target = output or data.with_name(f"{endings.stem(data)}.rules.txt")
     check_outputs([target], [data])
     if target.suffix.lower() in endings.WORKBOOKS:
@@ -56,14 +58,14 @@ def init(
         from editcheck.tables.excel.reading import find_sheet
 
         fields = [Wanted(name, False) for name in draft.fields]
-        usual = find_sheet(data, None, fields, replace(reading.options, sheet=None)).name
+        usual = find_sheet(data, None, fields, replace(reading, sheet=None)).name
         if usual != table.sheet and reading.sheet is None:
             say(
                 f"The draft is of sheet '{usual}', which the other commands read; "
                 f"'{table.sheet}' would fit too, and --sheet picks one.",
                 aside=True,
             )
-            table = open_table(data, None, replace(reading.options, sheet=usual))
+            table = open_table(data, None, replace(reading, sheet=usual))
             draft = draft_fields(table.chunks(CHUNK_ROWS), data.name)
         elif usual != table.sheet:
             say(
@@ -73,7 +75,7 @@ def init(
     if not table.records:
         raise DataError(f"{table.where} has no records below its header, so there is nothing to draft from.")
     write_text(target, draft.text)
-    if as_json:
+    if json:
         say_json({"records": table.records, "fields": draft.fields, "left_out": draft.left_out})
         return
     say(f"Drafted {len(draft.fields):,} of {counted(len(table.columns), 'column')} as fields in {target}.")

@@ -11,14 +11,18 @@ import typer
 
 import editcheck.sat as solvers
 from editcheck.base.errors import Undecided
-from editcheck.cli.console import JsonFlag, Seed, say, say_json
+from editcheck.cli.console import say, say_json
+from editcheck.cli.parameters import with_options
 
 VERDICTS = {"sat": ("SATISFIABLE", 10), "unsat": ("UNSATISFIABLE", 20), "unknown": ("UNKNOWN", 0)}
+"""The word and the exit status for each answer, as the SAT competitions prescribe them."""
 
 log = logging.getLogger("editcheck")
 
 
+@with_options
 def sat(
+    *,
     file: Annotated[Path, typer.Argument(metavar="FILE.cnf", help="A formula in DIMACS CNF format.")],
     solver: Annotated[
         str, typer.Option(metavar="NAME", help=f"One of {', '.join(solvers.SOLVERS)}.")
@@ -27,11 +31,11 @@ def sat(
         bool, typer.Option("--mus", help="Shrink the unsatisfiable core to a minimal one.")
     ] = False,
     count: Annotated[bool, typer.Option("--count", help="Count the models exactly.")] = False,
-    seed: Seed = 0,
+    seed: int,
     time_limit: Annotated[
         float | None, typer.Option(min=0, metavar="S", help="Give up after so many seconds.")
     ] = None,
-    json: JsonFlag = False,
+    json: bool,
 ) -> None:
     """Decide whether a formula of clauses is satisfiable.
 
@@ -89,9 +93,8 @@ def _competition_lines(report: dict[str, Any]) -> list[str]:
         lines += listed("v ", [*report["model"], 0])
     if report["status"] == "unsat":
         clauses = "clause" if len(report["core"]) == 1 else "clauses"
-        lines.append(
-            f"c {'minimal ' * report['minimal']}unsatisfiable set of {len(report['core'])} {clauses}"
-        )
+        kind = "minimal unsatisfiable" if report["minimal"] else "unsatisfiable"
+        lines.append(f"c {kind} set of {len(report['core'])} {clauses}")
         lines += listed("c core ", report["core"])
     if report["count"] is not None:
         lines.append(f"c count {report['count']}")

@@ -150,11 +150,11 @@ class LocateResult:
         """The counts, as `editcheck locate --json` prints them."""
         return self._summary({"located": len(self.errors) - self.unresolved})
 
-    def _summary(self, own: dict[str, Any]) -> dict[str, Any]:
+    def _summary(self, counts: dict[str, Any]) -> dict[str, Any]:
         return {
             "records": self.records,
             "passed": self.passed,
-            **own,
+            **counts,
             "unresolved": self.unresolved,
             "cost": self.cost,
             "unresolved_rows": self.unresolved_rows.to_dict("records"),
@@ -204,16 +204,19 @@ class Imputation(LocateResult):
         }
 
     def __repr__(self) -> str:
-        return (
+        text = (
             headline(self, "record")
             + commonest("Changes by method", self.changes["method"].value_counts().to_dict())
             + commonest("Changes by field", self.changes["field"].value_counts().to_dict())
             + commonest("Implausible values", self.implausible["field"].value_counts().to_dict())
-            + f"\nBroken asserts: {', '.join(self.broken_asserts)}" * bool(self.broken_asserts)
-            + "\nA few donors serve most records." * bool(self.overused_donors)
-            + f'\n{correctable_text(self.correctable)} To undo them, give correct="all".'
-            * bool(self.correctable)
         )
+        if self.broken_asserts:
+            text += f"\nBroken asserts: {', '.join(self.broken_asserts)}"
+        if self.overused_donors:
+            text += "\nA few donors serve most records."
+        if self.correctable:
+            text += f'\n{correctable_text(self.correctable)} To undo them, give correct="all".'
+        return text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,6 +14,7 @@ from editcheck.base.version import __version__
 from editcheck.tables import Outputs, endings
 
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "python-sat", "pulp", "highspy")
+"""Those whose version can affect a result."""
 
 
 def sha256(path: Path) -> str:

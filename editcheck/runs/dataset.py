@@ -1,8 +1,13 @@
-"""A data file, or a folder of parts, as partitions that each hold whole records."""
+"""A data file or a folder of parts: read as partitions of whole records, and a folder written back whole."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import dataclasses
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import accumulate
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +21,17 @@ from editcheck.fields.cells import cell_texts
 from editcheck.rules.balances import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition
-from editcheck.runs.scratch import Scratch
 from editcheck.runs.workers import Workers
-from editcheck.tables import ReadOptions, Table, Wanted, endings, open_table
+from editcheck.runs.working_files import Scratch
+from editcheck.tables import ReadOptions, Table, Wanted, check_outputs, endings, open_table
+from editcheck.tables.output import UNFINISHED
 
 CHUNK_CELLS = 3_000_000
+"""The most cells in a chunk, which bounds the memory that a wide file takes."""
 MAX_CHUNK_ROWS = 100_000
+"""The most rows in a chunk, however narrow the file is."""
 PART_ENDINGS = (".csv", ".tsv", *endings.PARQUET)
+"""The formats that a folder's parts may have."""
 
 
 @dataclass
@@ -35,8 +44,8 @@ class FilePartition:
     options: ReadOptions
     chunk_rows: int
     offset: int = 0  # the rows in earlier parts
-    _table: Table | None = field(default=None, repr=False)
-    _only: pd.DataFrame | None = field(default=None, repr=False)
+    _table: Table | None = dataclasses.field(default=None, repr=False)
+    _only: pd.DataFrame | None = dataclasses.field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "path": self.path.absolute(), "_table": None, "_only": None}
@@ -106,11 +115,11 @@ class Dataset:
         counts = list(workers.map("Counting", _count, self.parts))
         for part, offset in zip(self.parts, accumulate(counts, initial=0), strict=False):
             part.offset = offset
-        buckets = max(len(self.parts), -(-sum(counts) // self.parts[0].chunk_rows))
+        buckets = max(len(self.parts), ceil(sum(counts) / self.parts[0].chunk_rows))
         if rules.group is None or buckets == 1:
             return self.parts
         spread = workers.map("Gathering households", _spill, self.parts, rules, buckets, scratch.new_folder())
-        spills = [spill for own in spread for spill in own]
+        spills = [spill for part_spills in spread for spill in part_spills]
         return [Bucket(number, spills) for number in range(buckets)]
 
 
@@ -126,7 +135,7 @@ def part_files(path: Path) -> list[Path]:
             f"{path} holds the folder {nested[0].name}. Put all parts in one folder, and nothing else."
         )
     # A part may be called d.csv.gz, but a plain d.zip is more likely a copy of the whole folder.
-    known = {own + packing for own in PART_ENDINGS for packing in ("", *endings.COMPRESSED)}
+    known = {ending + packing for ending in PART_ENDINGS for packing in ("", *endings.COMPRESSED)}
     files = [entry for entry in entries if endings.full_ending(entry).lower() in known]
     if not files:
         raise DataError(f"the folder {path} has no .csv, .tsv or .parquet parts. Name a data file.")
@@ -139,18 +148,20 @@ def all_columns(path: Path, options: ReadOptions) -> Iterator[pd.DataFrame]:
         yield from open_table(file, None, options).chunks(MAX_CHUNK_ROWS)
 
 
-def wanted_field(own: Field) -> Wanted:
+def wanted_field(field: Field) -> Wanted:
     """How to read a field's column. Dates, text and lists of answers are read as they stand."""
-    categories = () if own.form else own.categories
-    return Wanted(own.name, own.is_amount, categories, is_date=own.form == "date", missing=own.missing)
+    categories = field.categories if field.is_category else ()
+    return Wanted(
+        field.name, field.is_amount, categories, is_date=field.type.is_calendar, missing=field.missing
+    )
 
 
 def wanted_columns(rules: RuleSet, texts: Sequence[str] = (), numbers: Sequence[str] = ()) -> list[Wanted]:
     """The columns to read: the fields, then further ones that hold text or may hold numbers."""
     balances = balances_by_field(rules)
     wanted = [
-        replace(wanted_field(own), balances=balances.get(name, ()))
-        for name, own in rules.declared_fields.items()
+        replace(wanted_field(field), balances=balances.get(name, ()))
+        for name, field in rules.declared_fields.items()
     ]
     wanted += [Wanted(name, False) for name in (*rules.key_columns, *texts)]
     return wanted + [Wanted(name, True) for name in numbers]
@@ -199,3 +210,56 @@ def _spill(part: FilePartition, rules: RuleSet, buckets: int, scratch: Path) -> 
         spills.append(scratch / f"{part.name}-{i}.arrow")
         write_by_bucket(spills[-1], frame.index.to_numpy(), columns, bucket_of, buckets)
     return spills
+
+
+def check_folder(target: Path, dataset: Dataset, others: Iterable[Path]) -> None:
+    """Refuse a folder that holds anything but an earlier output, or would hold one of the other files."""
+    real = target.resolve()
+    names = {part.name for part in dataset.parts}
+    if real.is_relative_to(dataset.path.resolve()) or any(
+        path.resolve().is_relative_to(real) for path in others
+    ):
+        raise EditcheckError(
+            f"the output folder {target} must be apart from the inputs and the other outputs."
+        )
+    if target.exists() and not (target.is_dir() and {entry.name for entry in target.iterdir()} <= names):
+        raise EditcheckError(
+            f"{target} exists and is not an earlier output for these parts. Name a new folder."
+        )
+    if not real.parent.is_dir():
+        raise EditcheckError(f"cannot write {target}: there is no folder {real.parent}. Create it first.")
+    check_outputs(
+        [target / name for name in names] if target.exists() else [target], [p.path for p in dataset.parts]
+    )
+
+
+@contextmanager
+def staged_folder(target: Path) -> Iterator[Path]:
+    """An empty folder that takes the target's place if the block ends well."""
+    target = target.resolve()
+    staged = target.with_name(UNFINISHED + secrets.token_hex(6))
+    old = target.with_name(UNFINISHED + secrets.token_hex(6))
+    staged.mkdir()
+    try:
+        yield staged
+        if target.exists():
+            target.rename(old)
+        staged.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for leftover in (staged, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def write_parts(dataset: Dataset, changes: pd.DataFrame, folder: Path, workers: Workers) -> None:
+    starts = [*changes["row"].searchsorted([part.offset + 1 for part in dataset.parts]), len(changes)]
+    cells = changes[["row", "field", "new"]]
+    shares = [(part, cells.iloc[starts[i] : starts[i + 1]]) for i, part in enumerate(dataset.parts)]
+    for _ in workers.map("Writing", _write_part, shares, folder):
+        pass
+
+
+def _write_part(share: tuple[FilePartition, pd.DataFrame], folder: Path) -> None:
+    part, changes = share
+    part.table.write(folder / part.name, changes.assign(row=changes["row"] - part.offset))

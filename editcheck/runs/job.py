@@ -25,11 +25,9 @@ from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
 from editcheck.fields.cells import cell_texts
 from editcheck.report import change_log
 from editcheck.rules.model import RuleSet
-from editcheck.runs.checkpoints import Checkpoints
-from editcheck.runs.gathering import gather_records
-from editcheck.runs.partitions import Partition, counted_frames
-from editcheck.runs.whole_file import asserts_broken_after
+from editcheck.runs.partitions import Partition, asserts_broken_after, counted_frames, gather_records
 from editcheck.runs.workers import Workers
+from editcheck.runs.working_files import Checkpoints
 
 if TYPE_CHECKING:
     from editcheck.editing.compiled.compiler import RuleCompiler

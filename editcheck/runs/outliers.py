@@ -6,13 +6,13 @@ Their percentiles are exact, so they gather the few columns that they compare, a
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.errors import DataError, EditcheckError
-from editcheck.base.words import counted, did_you_mean
+from editcheck.base.words import counted
 from editcheck.discovery import draft_fields
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import household_ids
@@ -21,11 +21,12 @@ from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.editing.steps.screen.classical import MIN_OBS, Parameters, classical_outliers
 from editcheck.editing.steps.screen.results import FLAGS, OutlierResult
 from editcheck.fields.cells import BLANK, USABLE, read_column, require_columns
+from editcheck.options import Detecting, Request, Scope, Units
 from editcheck.rules import parse_rules
 from editcheck.rules.model import Field, RuleSet, previous_name
-from editcheck.rules.parsing.expressions import contents
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
+from editcheck.runs.preparing import Plan, plan_for, require_amounts
 from editcheck.tables.header import listed
 
 DIGITS = 6
@@ -34,7 +35,40 @@ DIGITS = 6
 log = logging.getLogger("editcheck")
 
 
-def outlier_rules(
+class OutlierPlan(NamedTuple):
+    """The plan of the job, and what to give `find_outliers` with it."""
+
+    plan: Plan
+    fields: Sequence[str]
+    parameters: Parameters
+
+
+class _Gathered(NamedTuple):
+    """What the classical methods need of one chunk."""
+
+    numbers: pd.DataFrame
+    units: pd.DataFrame  # each row's weight and group
+    unusable: dict[str, int]  # cells, by column
+
+
+def outlier_plan(
+    request: Request, rules: RuleSet | None, frames: Callable[[], Iterable[pd.DataFrame]]
+) -> OutlierPlan:
+    """Plan the detection that the request asks for. `frames` gives the data, in case there are no rules."""
+    units = request.of(Units)
+    scope = request.of(Scope)
+    parameters = Parameters(**vars(request.of(Detecting)))
+    parameters.check_basis(units.previous is not None)
+    options = replace(request.of(Options), by=scope.by)
+    others = [units.id, options.design_weight, *options.by]
+    rules, fields = _rules_and_fields(rules, scope.fields, parameters, others, frames)
+    plan = replace(plan_for(request, rules), options=options)
+    if parameters.classical:
+        plan = replace(plan, previous_needed=[*plan.previous_needed, *fields])
+    return OutlierPlan(plan, fields, parameters)
+
+
+def _rules_and_fields(
     rules: RuleSet | None,
     fields: Sequence[str],
     given: Parameters,
@@ -52,7 +86,7 @@ def outlier_rules(
     if not given.classical:
         require_amounts(rules, fields)
         return rules, list(fields)
-    usual = [name for name, own in declared.items() if own.is_amount and not own.fixed]
+    usual = [name for name, field in declared.items() if field.is_amount and not field.fixed]
     judged = list(fields) or [name for name in usual if name not in (given.against, *others)]
     if not judged:
         raise EditcheckError("there is no numeric field to judge. Name a column with --field.")
@@ -66,32 +100,19 @@ def outlier_rules(
     return narrowed, judged
 
 
-def require_amounts(rules: RuleSet, fields: Sequence[str]) -> None:
-    """Refuse names that are not those of numeric fields."""
-    for name in fields:
-        if name not in rules.declared_fields:
-            cure = did_you_mean(str(name), rules.declared_fields) or "Use the names in the rules."
-            raise EditcheckError(f"'{name}' is not a field. {cure}")
-        if not rules.fields[name].is_amount:
-            raise EditcheckError(f"'{name}' holds {contents(rules.fields[name])}. Name a numeric field.")
-
-
 def find_outliers(job: Job, fields: Sequence[str], given: Parameters) -> OutlierResult:
     """Judge the fields by the method that was asked for."""
     if not given.classical:
         return job.outliers(fields)
     names = [*fields, *filter(None, [given.against])]
     names += [previous_name(name) for name in fields if job.options.previous]
-    chunks = [
-        chunk
-        for own in job.workers.map("Reading", _gather, job.partitions, job.rules, job.options, names)
-        for chunk in own
-    ]
-    numbers, units = (pd.concat([chunk[i] for chunk in chunks]).sort_index() for i in range(2))
+    gathered = job.workers.map("Reading", _gather, job.partitions, job.rules, job.options, names)
+    chunks = [chunk for partition in gathered for chunk in partition]
+    numbers = pd.concat([chunk.numbers for chunk in chunks]).sort_index()
+    units = pd.concat([chunk.units for chunk in chunks]).sort_index()
     for name in names:
-        _check_usable(
-            name, sum(chunk[2][name] for chunk in chunks), int(numbers[name].notna().sum()), job.options
-        )
+        unusable = sum(chunk.unusable[name] for chunk in chunks)
+        _check_usable(name, unusable, int(numbers[name].notna().sum()), job.options)
     classes = [units[i] for i in range(len(job.options.by))]
     groups = (
         units.groupby(classes, dropna=False).ngroup().to_numpy() if classes else np.zeros(len(units), int)
@@ -107,7 +128,7 @@ def _amount(name: str) -> Field:
 
 def _drafted(frames: Iterable[pd.DataFrame], others: set[str | None]) -> RuleSet:
     declared = parse_rules(draft_fields(frames, "the data", find_codes=False).text).fields
-    fields = {name: own for name, own in declared.items() if own.is_amount and name not in others}
+    fields = {name: field for name, field in declared.items() if field.is_amount and name not in others}
     if not fields:
         raise DataError(
             "there are no rules, and no column of the data holds amounts. Name a rule file with -r."
@@ -116,11 +137,8 @@ def _drafted(frames: Iterable[pd.DataFrame], others: set[str | None]) -> RuleSet
     return RuleSet(fields)
 
 
-def _gather(
-    partition: Partition, rules: RuleSet, options: Options, names: Sequence[str]
-) -> list[tuple[pd.DataFrame, pd.DataFrame, dict[str, int]]]:
-    """For each chunk: its numbers, each row's weight and group, and each column's unusable cells."""
-    fields = {**rules.fields, **{previous_name(name): own for name, own in rules.fields.items()}}
+def _gather(partition: Partition, rules: RuleSet, options: Options, names: Sequence[str]) -> list[_Gathered]:
+    fields = {**rules.fields, **{previous_name(name): field for name, field in rules.fields.items()}}
     found = []
     for frame in partition.frames():
         require_columns(
@@ -140,7 +158,9 @@ def _gather(
             numbers[name] = values
         units: dict[str | int, Any] = {"weight": design_weights(frame, options.design_weight), "first": first}
         units |= {i: _classes(frame[name], rules.fields.get(name)) for i, name in enumerate(options.by)}
-        found.append((pd.DataFrame(numbers, frame.index), pd.DataFrame(units, frame.index), unusable))
+        found.append(
+            _Gathered(pd.DataFrame(numbers, frame.index), pd.DataFrame(units, frame.index), unusable)
+        )
     return found
 
 
@@ -179,7 +199,8 @@ def _judged(
             f"{counted(unjudged, 'value')} of '{name}' could not be judged, because a group needs "
             f"{given.min_obs or MIN_OBS} usable values. Use wider groups, or lower --min-obs."
         )
-    if bases is not None and (skipped := int((~np.isnan(values) & ~((values > 0) & (bases > 0))).sum())):
+    skipped = 0 if bases is None else int((~np.isnan(values) & ~((values > 0) & (bases > 0))).sum())
+    if skipped:
         log.info(f"{counted(skipped, 'value')} of '{name}' not judged: a ratio needs two positive numbers.")
     reasons = [
         _reason(high, score, None if bases is None else values[at] / bases[at], job.options, given)
@@ -194,7 +215,8 @@ def _reason(high: bool, score: float, ratio: float | None, options: Options, giv
         basis = "the previous value" if options.previous else given.against
         times = np.format_float_positional(ratio, 3, fractional=False, trim="-")
         what = f"{times} times {basis}, which is {what}"
-    what += " once weighted" * bool(options.design_weight)
+    if options.design_weight:
+        what += " once weighted"
     if not np.isfinite(score):
         return f"{what}: most of its group are exactly alike"
     if given.method == "hb":

@@ -23,8 +23,7 @@ from editcheck.editing.records.unit_ids import Matching, examples_text, match_id
 from editcheck.fields.cells import USABLE, distinct_texts, read_column, require_columns
 from editcheck.rules import model as m
 from editcheck.runs.dataset import Dataset, batch_at, wanted_field, write_by_bucket
-from editcheck.runs.gathering import RowIds
-from editcheck.runs.partitions import Partition
+from editcheck.runs.partitions import Partition, RowIds
 from editcheck.tables import ReadOptions, Wanted, sheet_names
 from editcheck.tables.header import listed
 
@@ -104,7 +103,7 @@ def check_previous(rules: m.RuleSet, given: bool, id_column: str | None) -> None
             "Give --id a column that identifies each person."
         )
     if not given and (earlier := {name for name, field in rules.fields.items() if field.previous_of}):
-        readers = [own.name for own in rules.statements if earlier & _read_by(own)]
+        readers = [statement.name for statement in rules.statements if earlier & _read_by(statement)]
         raise RuleError(
             f"the previous period is read by {listed(readers or sorted(earlier))}. "
             "Give its data with --previous, and the column to match them by with --id."
@@ -127,7 +126,7 @@ def open_previous(
         reading = ReadOptions(decimal=reading.decimal, na=reading.na)
     elif reading.sheet and reading.sheet.casefold() not in map(str.casefold, sheet_names(path)):
         reading = replace(reading, sheet=None)
-    wanted = [replace(wanted_field(own), required=name == id_column) for name, own in fields.items()]
+    wanted = [replace(wanted_field(field), required=name == id_column) for name, field in fields.items()]
     return Dataset(path, [*wanted, Wanted(id_column, False)], reading)
 
 
@@ -140,8 +139,8 @@ def matched(previous: PreviousPeriod, ids: pa.Array) -> tuple[Matching, dict[str
         )
     matching = match_ids(ids, previous.ids)
     if len(ids) and not matching.matched:
-        now, before = (own.drop_null() for own in (ids, previous.ids))
-        shown = [examples_text(own[:5].to_pylist(), len(own)) or "none" for own in (now, before)]
+        periods = [ids.drop_null(), previous.ids.drop_null()]
+        shown = [examples_text(known[:5].to_pylist(), len(known)) or "none" for known in periods]
         raise DataError(
             f"no id in '{previous.id_column}' occurs once in the data and once in {previous.name}. The data "
             f"have {shown[0]}, and the previous period has {shown[1]}. Give --id a column that identifies "
@@ -173,7 +172,9 @@ def joined(
     columns = list(map(m.previous_name, previous.fields))
     spills = list(_spilled(previous, *found, scratch)) if found else []
     firsts = found[0].first_chunks if found else [0] * len(partitions)
-    return [WithPrevious(own, rules, columns, firsts[i], spills) for i, own in enumerate(partitions)]
+    return [
+        WithPrevious(partition, rules, columns, firsts[i], spills) for i, partition in enumerate(partitions)
+    ]
 
 
 def shared_by_households(frame: pd.DataFrame, rules: m.RuleSet) -> pd.DataFrame:
@@ -181,10 +182,13 @@ def shared_by_households(frame: pd.DataFrame, rules: m.RuleSet) -> pd.DataFrame:
 
     A newcomer takes that of the others. If the members come from households that differed, it is blank.
     """
-    shared = [own for own in rules.fields.values() if own.per_group and m.previous_name(own.name) in frame]
+    shared = [
+        field for field in rules.fields.values() if field.per_group and m.previous_name(field.name) in frame
+    ]
     if not shared:
         return frame
-    frame, households = frame.copy(deep=False), pd.factorize(household_ids(rules, frame))[0]
+    frame = frame.copy(deep=False)
+    households = pd.factorize(household_ids(rules, frame))[0]
     for field in shared:
         cells = frame[m.previous_name(field.name)]
         column = read_column(field, cells)
@@ -206,7 +210,7 @@ def _spilled(
     done = 0
     for i, frame in enumerate(previous.frames()):
         rows = row_of[done : done + len(frame)]
-        done = done + len(frame)
+        done += len(frame)
         frame = frame[rows >= 0]
         rows = rows[rows >= 0]
         columns = {m.previous_name(name): _usable(frame, field) for name, field in previous.fields.items()}

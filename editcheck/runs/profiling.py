@@ -17,6 +17,7 @@ from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition, counted_frames
 
 _STAGE = "Reporting"
+"""The name of this pass on a progress bar."""
 
 Sum = TypeVar("Sum", Profile, Totals, Effects)
 

@@ -27,8 +27,7 @@ from editcheck.evaluation.comparing import (
 from editcheck.fields.cells import cell_texts
 from editcheck.rules.model import RuleSet
 from editcheck.runs.dataset import Dataset, wanted_columns
-from editcheck.runs.gathering import gather_ids
-from editcheck.runs.partitions import Partition
+from editcheck.runs.partitions import Partition, gather_ids
 from editcheck.runs.previous import (
     PreviousPeriod,
     check_previous,
@@ -38,13 +37,14 @@ from editcheck.runs.previous import (
     open_previous,
     shared_by_households,
 )
-from editcheck.runs.scratch import Scratch
 from editcheck.runs.workers import Workers
+from editcheck.runs.working_files import Scratch
 from editcheck.tables import ReadOptions, Wanted
 
 Frames = Mapping[str, pd.DataFrame]  # by side
 
 _STAGE = "Comparing"
+"""The name of this pass on a progress bar."""
 
 
 def open_versions(
@@ -106,8 +106,8 @@ def compare(
     `previous_values`.
     """
     stage = f"{_STAGE} {draw}" if draw else _STAGE
-    counts = {side: sum(part.table.records for part in own.parts) for side, own in datasets.items()}
-    names = {side: str(own.path) for side, own in datasets.items()}
+    counts = {side: sum(part.table.records for part in dataset.parts) for side, dataset in datasets.items()}
+    names = {side: str(dataset.path) for side, dataset in datasets.items()}
     refuse_other_count({names[side]: count for side, count in counts.items()})
     total = counts[BEFORE]
     rows = datasets[AFTER].parts[0].chunk_rows
@@ -115,7 +115,7 @@ def compare(
     earlier = [name for name, field in rules.fields.items() if field.previous_of]
 
     def aligned() -> Iterator[Frames]:
-        sides = {side: _chunks(own, rows) for side, own in datasets.items()}
+        sides = {side: _chunks(dataset, rows) for side, dataset in datasets.items()}
         if previous:
             sides[BEFORE] = previous.frames()
         for i, chunk in enumerate(zip(*sides.values(), strict=True)):
@@ -125,7 +125,7 @@ def compare(
 
     def with_previous(frames: Frames) -> Frames:
         values = shared_by_households(frames[BEFORE], rules)[earlier]
-        return {side: own.assign(**values) for side, own in frames.items()}
+        return {side: frame.assign(**values) for side, frame in frames.items()}
 
     chunks = aligned()
     if rules.group and total > rows:
@@ -197,7 +197,7 @@ def _chunks(dataset: Dataset, rows: int) -> Iterator[pd.DataFrame]:
         if len(waiting) >= rows:
             yield waiting.iloc[:rows]
             waiting = waiting.iloc[rows:]
-            given = given + rows
+            given += rows
     if len(waiting) or not given:
         yield waiting
 
@@ -222,16 +222,16 @@ def _as_households(
     assert rules.group is not None
     first = next(chunks)
     key = rules.group.column
-    names = {side: {name: f"{side} {i}" for i, name in enumerate(own)} for side, own in first.items()}
+    names = {side: {name: f"{side} {i}" for i, name in enumerate(frame)} for side, frame in first.items()}
     names[BEFORE][key] = key
-    schema = pa.schema((name, pa.large_string()) for own in names.values() for name in own.values())
+    schema = pa.schema((name, pa.large_string()) for renamed in names.values() for name in renamed.values())
     with Scratch(near) as scratch:
         path = scratch.new_folder() / "joined.parquet"
         with parquet.ParquetWriter(path, schema) as writer:
             for frames in chain([first], chunks):
-                texts = {side: _as_text(own.reindex(columns=names[side])) for side, own in frames.items()}
+                texts = {side: _as_text(frame.reindex(columns=names[side])) for side, frame in frames.items()}
                 writer.write_table(
-                    pa.table([c for own in texts.values() for _, c in own.items()], schema=schema)
+                    pa.table([cells for frame in texts.values() for _, cells in frame.items()], schema=schema)
                 )
         joined = Dataset(path, [Wanted(name, False) for name in schema.names], ReadOptions())
         partitions = joined.partitions(rules, Workers(1, progress), scratch)
@@ -239,5 +239,6 @@ def _as_households(
             progress(f"{_STAGE} households", done, len(partitions))
             for frame in partition.frames():
                 yield {
-                    side: frame[list(own.values())].set_axis(list(own), axis=1) for side, own in names.items()
+                    side: frame[list(renamed.values())].set_axis(list(renamed), axis=1)
+                    for side, renamed in names.items()
                 }

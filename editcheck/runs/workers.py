@@ -13,9 +13,11 @@ from editcheck.base.clock import Progress
 from editcheck.base.errors import EditcheckError
 
 CONNECT_SECONDS = 15
+"""How long to try to reach a scheduler before its address is taken to be wrong."""
 NO_WORKER_SECONDS = 60
 """How long to wait for a new worker once all are lost. Dask restarts one within seconds."""
 POLL_SECONDS = 1.0
+"""How often to look, while waiting for a result, whether the cluster still has workers."""
 
 Result = TypeVar("Result")
 log = logging.getLogger("editcheck")

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import editcheck
-from editcheck.api.jobs import open_job
+from editcheck.options import Request
+from editcheck.runs.preparing import plan_for
 
 RULES = "field x: real 0..\nfield y: real 0..\ncorrect signs"
 
@@ -29,8 +30,8 @@ def survey(call):
     ],
 )
 def test_correct_replaces_the_statements_of_the_rules(correct, kinds):
-    job, _ = open_job(pd.DataFrame(), editcheck.parse_rules(RULES), id=None, previous=None, correct=correct)
-    assert sorted(correction.kind for correction in job.rules.corrections) == kinds
+    plan = plan_for(Request("locate", {"correct": correct}), editcheck.parse_rules(RULES))
+    assert sorted(correction.kind for correction in plan.rules.corrections) == kinds
 
 
 def test_the_options_are_audited_and_a_weight_may_have_a_decimal_comma(call, survey):

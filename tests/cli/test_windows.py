@@ -46,5 +46,5 @@ def test_a_file_that_ends_early_is_no_verdict_on_the_records(call, monkeypatch):
         raise EOFError("Ran out of input")
 
     write("d.csv", "1,1")
-    monkeypatch.setattr("editcheck.cli.inputs.open_job", cut_short)
+    monkeypatch.setattr("editcheck.cli.editing.open_job", cut_short)
     assert "ends too early" in call("check", "d.csv", status=2).err

@@ -6,11 +6,11 @@ import pytest
 from editcheck import read_rules
 from editcheck.base.clock import no_progress
 from editcheck.editing.ledger import Method
-from editcheck.editing.options import Options
+from editcheck.options import Request
 from editcheck.report.banff import METHOD_CODES
-from editcheck.runs.cell_flags import FLAGS
-from editcheck.runs.file_job import FileJob, Request
-from editcheck.runs.operations import ImputedFiles, impute_files
+from editcheck.runs.file_job import FileJob
+from editcheck.runs.operations import FLAGS, ImputedFiles, impute_files
+from editcheck.runs.preparing import plan_for
 from editcheck.tables import ReadOptions
 
 RULES = """
@@ -28,11 +28,11 @@ LINES += ["f;500;1;1;\n", "g;400;2;1;40\n"]
 
 def impute(data, target, id_column=None, draws=(None,)):
     (rules := target.with_name("rules.txt")).write_text(RULES, encoding="utf-8")
-    request = Request("impute", data, ReadOptions(), read_rules(rules), Options(), {}, id_column)
+    plan = plan_for(Request("impute", {"data": data, "id": id_column}), read_rules(rules))
     folder = target.parent
     single = ImputedFiles(folder / f"out{data.suffix}", folder / "log.csv", None, None, target)
     targets = {draw: single.numbered(draw, data.is_dir()) if draw else single for draw in draws}
-    return impute_files(FileJob(request), no_progress, targets, False)
+    return impute_files(FileJob(plan, ReadOptions()), no_progress, targets)
 
 
 @pytest.fixture

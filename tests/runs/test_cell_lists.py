@@ -9,10 +9,12 @@ import pytest
 from small_surveys import table
 
 import editcheck
-from editcheck.api.jobs import open_job
+from editcheck.api.editing import open_job
 from editcheck.editing.records.directions import Action
 from editcheck.editing.steps.screen.results import WORKLIST, ReviewResult
+from editcheck.options import Request
 from editcheck.runs.job import Job
+from editcheck.runs.preparing import plan_for
 
 RULES = """
 field staff: integer 0..9999
@@ -30,7 +32,7 @@ HEADER = "row,field,value,decision\n"
 
 
 def directions(rules=RULES, data=DATA, **options):
-    job, _ = open_job(table(data), editcheck.parse_rules(rules), **{"id": None, "previous": None} | options)
+    job, _ = open_job(table(data), plan_for(Request("impute", options), editcheck.parse_rules(rules)))
     lines = job.directions.actions.itertuples()
     return {(line.row + 1, line.field): line.text or Action(line.action).name for line in lines}
 

@@ -12,8 +12,8 @@ import pytest
 
 from editcheck.base.errors import EditcheckError
 from editcheck.editing.model.model import Model
-from editcheck.runs import dataset, scratch, workers
-from editcheck.runs.scratch import PREFIX, Scratch
+from editcheck.runs import dataset, workers, working_files
+from editcheck.runs.working_files import PREFIX, Scratch
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PREVIOUS = ["--id", "firm", "--previous", "previous.csv"]
@@ -87,10 +87,10 @@ def test_resuming_is_refused_after_parts_were_renamed(call, parts, stopped, move
 
 
 def test_resuming_is_refused_after_a_library_was_upgraded(call, stopped, monkeypatch):
-    from editcheck.runs.checkpoints import library_versions
+    from editcheck.runs.working_files import library_versions
 
     newer = library_versions() | {"pandas": "99"}
-    monkeypatch.setattr("editcheck.runs.checkpoints.library_versions", lambda: newer)
+    monkeypatch.setattr("editcheck.runs.working_files.library_versions", lambda: newer)
     assert "pandas's version changed" in call("impute", "parts", "--resume", status=2).err
 
 
@@ -167,7 +167,7 @@ def test_a_folder_in_use_and_other_peoples_files_are_left_alone(tmp_path):
 
 
 def test_beside_data_that_cannot_be_written_the_users_cache_serves(tmp_path, monkeypatch):
-    monkeypatch.setattr(scratch, "user_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(working_files, "user_folder", lambda: tmp_path / "cache")
     (tmp_path / "archive").touch()  # no folder can be made in a file, even by an administrator
     with Scratch(tmp_path / "archive" / "d.csv") as own:
         assert own.new_folder().is_relative_to(tmp_path / "cache")

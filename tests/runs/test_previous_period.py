@@ -8,8 +8,10 @@ import pytest
 from small_surveys import table
 
 import editcheck
-from editcheck.api.jobs import open_job
+from editcheck.api.editing import open_job
+from editcheck.options import Request
 from editcheck.runs import dataset
+from editcheck.runs.preparing import plan_for
 
 GROWTH = "field x: integer 0..\nrule growth: previous(x) is blank or x <= 2 * previous(x)"
 HOMES = """
@@ -24,9 +26,8 @@ for p in household: rule ageing: previous(p.age) is blank or p.age >= previous(p
 def earlier_values(now, before):
     """The 1-based earlier row that each id of the data is matched with, and the counts."""
     data, previous = pd.DataFrame({"id": now, "x": 0}), pd.DataFrame({"id": before})
-    job, counts = open_job(
-        data, editcheck.parse_rules(GROWTH), id="id", previous=previous.assign(x=previous.index + 1)
-    )
+    request = Request("impute", {"id": "id", "previous": previous.assign(x=previous.index + 1)})
+    job, counts = open_job(data, plan_for(request, editcheck.parse_rules(GROWTH)))
     return next(job.partitions[0].frames())["previous(x)"].fillna("").tolist(), counts
 
 
@@ -109,7 +110,8 @@ def test_a_household_shares_one_previous_value():
 def test_donors_get_their_own_previous_values_or_none():
     data, previous = table("id,x\na,1"), table("id,x\na,1\nd,5")
     for donors, expected in ((table("id,x\nd,6"), ["5"]), (table("x\n6"), [""]), (previous, ["", ""])):
-        job, _ = open_job(data, editcheck.parse_rules(GROWTH), id="id", previous=previous, donors=donors)
+        request = Request("impute", {"id": "id", "previous": previous, "donors": donors})
+        job, _ = open_job(data, plan_for(request, editcheck.parse_rules(GROWTH)))
         assert next(job.donors[0].frames())["previous(x)"].fillna("").tolist() == expected
 
 

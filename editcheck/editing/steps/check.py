@@ -62,12 +62,13 @@ def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
         for origin, truth_values in raised:
             flagged.add(origin, places, truth_values == TRUE)
         records += len(batch)
+    unusable = {field: len(failures.rows(Unusable(field).name)) for field in rules.fields}
     return CheckResult(
         records,
         len(failures.records(failures.found)),
         {rule.name: _rule_count(rule.name, failures, undecided) for rule in checked},
         {warn.name: len(flagged.records([warn.name])) for warn in rules.warns},
-        {field: len(rows) for field in rules.fields if len(rows := failures.rows(Unusable(field).name))},
+        {field: count for field, count in unusable.items() if count},
         failures.listing(),
         flagged.listing(),
     )
@@ -106,19 +107,18 @@ def merge_checks(chunks: Sequence[CheckResult], rules: RuleSet) -> CheckResult:
 def broken_asserts(result: CheckResult, rules: RuleSet) -> tuple[str, ...]:
     """The asserts that fail. One about the whole file alone can fail although there is no row to list."""
     if result.records:
-        return tuple(own.name for own in rules.asserts if result.rules[own.name].failed)
+        return tuple(statement.name for statement in rules.asserts if result.rules[statement.name].failed)
     one_row = np.zeros((1, 1), np.intp)
-    alone = [
-        own
-        for own in rules.asserts
-        if not any(
-            isinstance(n, Ref | OverMembers) or (isinstance(n, Statistic) and n.by)
-            for n in walk(own.condition)
-        )
-    ]
+    alone = [statement for statement in rules.asserts if not any(map(_reads_rows, walk(statement.condition)))]
     batch = Batch(widen(RuleSet({}, figures=rules.figures), 1), {}, one_row)
     evaluator = evaluator_with_figures(batch, pd.DataFrame(index=[0]))
-    return tuple(own.name for own in alone if evaluator.truth_values(own.condition)[0] == FALSE)
+    return tuple(
+        statement.name for statement in alone if evaluator.truth_values(statement.condition)[0] == FALSE
+    )
+
+
+def _reads_rows(node: object) -> bool:
+    return isinstance(node, Ref | OverMembers) or (isinstance(node, Statistic) and bool(node.by))
 
 
 def _rule_count(name: str, failures: "_Findings", undecided: "_Findings") -> RuleCount:
@@ -137,7 +137,8 @@ class _Findings:
 
     def add(self, origin: Origin, places: np.ndarray, where: np.ndarray) -> None:
         """Note a finding in the records `where`. `places` holds the rows by record and member."""
-        if len(hit := places[where.nonzero()[0]]):
+        hit = places[where.nonzero()[0]]
+        if len(hit):
             member = origin.members[0] if origin.members else 0
             self.found.setdefault(origin.name, []).append((hit[:, member], hit[:, 0]))
 

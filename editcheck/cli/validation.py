@@ -1,8 +1,8 @@
-"""`editcheck validate`: the faults of a rule file."""
+"""The commands that work on rules alone: `validate`, `diff`, `coverage` and `encode`."""
 
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
@@ -13,15 +13,23 @@ import typer
 from editcheck.base.clock import Deadline, no_progress
 from editcheck.base.errors import EditcheckError
 from editcheck.base.words import counted
-from editcheck.cli.console import JsonFlag, Seed, check_page, progress_bars, read_with_notices, say, say_json
-from editcheck.cli.groups import Audit
+from editcheck.cli.console import check_page, progress_bars, read_with_notices, say, say_json
+from editcheck.cli.parameters import with_options
 from editcheck.tables import Outputs, check_outputs
 
 if TYPE_CHECKING:
     from editcheck.rules import RuleSet
+    from editcheck.solvers.logic.meanings import Formula
     from editcheck.validation.results import Finding, Validation
 
+
 REPORT_ENDINGS = (".xlsx", ".html", ".htm", ".json")
+"""The formats in which the findings can be written."""
+RELAXATION = (
+    "This formula is a relaxation: some variables compare sums of fields, and the clauses do not hold their "
+    "arithmetic. If it is unsatisfiable, so are the rules; if it is satisfiable, they need not be."
+)
+"""What `encode` says, on the screen and in the file, if the formula leaves arithmetic out."""
 
 log = logging.getLogger("editcheck")
 
@@ -43,7 +51,9 @@ TimeLimit = Annotated[
 MaxSize = Annotated[int, typer.Option(min=1, metavar="N", help="Try households of 1 to N members.")]
 
 
+@with_options
 def validate(
+    *,
     rule_file: RuleFile,
     output: Annotated[
         Path | None,
@@ -73,9 +83,9 @@ def validate(
     max_size: MaxSize = 6,
     solver: SolverOption = SolverName.auto,
     time_limit: TimeLimit = None,
-    seed: Seed = 0,
-    audit: Audit = None,
-    json: JsonFlag = False,
+    seed: int,
+    audit: Path | None,
+    json: bool,
 ) -> None:
     """Find conflicts, impossible values, redundant and dead rules, and the range of each number.
 
@@ -192,3 +202,135 @@ def _is_faulty(result: "Validation", strict: bool) -> bool:
     untidy = bool(result.redundant or result.dead or result.combinations or "implied" in verdicts)
     denied = result.given is not None and not result.given.possible
     return result.status != "consistent" or refused or denied or (strict and untidy)
+
+
+@with_options
+def diff(
+    *,
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The rule file as it was.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The rule file as it is now.")],
+    max_size: MaxSize = 6,
+    solver: SolverOption = SolverName.auto,
+    time_limit: TimeLimit = None,
+    json: bool,
+) -> None:
+    """Tell whether new rules are the same as the old, stricter, looser or neither, with example records.
+
+    The exit status is 0 if exactly the same records pass, and otherwise 1.
+
+    Example: editcheck diff rules-2024.txt rules-2025.txt
+    """
+    from editcheck import validation
+    from editcheck.report.validation.text import difference_text
+
+    both = read_with_notices(old), read_with_notices(new)
+    with progress_bars() as progress:
+        found = validation.diff(
+            *both, max_size=max_size, solver=solver.value, time_limit=time_limit, progress=progress
+        )
+    if json:
+        say_json(found.to_dict())
+    else:
+        say(difference_text(found))
+    raise typer.Exit(int(found.verdict != "same"))
+
+
+@with_options
+def coverage(
+    *,
+    rules: Annotated[Path, typer.Argument(metavar="RULES", help="The rule file.")],
+    disjoint: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT", help="Write equivalent edits of which no two fire on one record."),
+    ] = None,
+    json: bool,
+) -> None:
+    """Count the answer patterns that pass, and those that each rule excludes.
+
+    A pattern gives each field a category, a range of numbers that no rule cuts, or an allowed blank.
+    The rules may test categories, and compare one number with a constant.
+
+    Example: editcheck coverage rules.txt --disjoint disjoint.txt
+    """
+    from editcheck.report.validation.coverage import as_json, as_text
+    from editcheck.rules import read_rules
+    from editcheck.rules.parsing.files import is_workbook
+    from editcheck.tables.output import check_outputs, write_text
+    from editcheck.validation.coverage import coverage as measure
+    from editcheck.validation.coverage import disjoint_edits, with_edits
+
+    ruleset = read_rules(rules)
+    edits = None
+    if disjoint:
+        if is_workbook(disjoint):
+            raise EditcheckError(
+                "--disjoint writes text. Name a .txt file; `editcheck convert` makes a workbook."
+            )
+        check_outputs([disjoint], map(Path, ruleset.files + ruleset.tables))
+        edits = disjoint_edits(ruleset)
+    with progress_bars() as progress:
+        found = measure(ruleset, progress)
+    if disjoint and edits is not None:
+        write_text(disjoint, with_edits(ruleset, edits, disjoint.parent))
+    if json:
+        sys.set_int_max_str_digits(0)  # a count may exceed Python's default limit on printed digits
+        say_json(as_json(found) | {"disjoint": None if edits is None else len(edits)})
+    else:
+        say(as_text(found))
+        if edits is not None:
+            say(f"\nWrote {counted(len(edits), 'disjoint edit')} to {disjoint}.")
+    raise typer.Exit(0 if found.passing else 1)
+
+
+@with_options
+def encode(
+    *,
+    rule_file: RuleFile,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.cnf", help="By default, RULES with the ending .cnf."),
+    ] = None,
+    size: Annotated[
+        int, typer.Option(min=1, metavar="N", help="With households: the number of members.")
+    ] = 2,
+    json: bool,
+) -> None:
+    """Write the rules as a formula in DIMACS CNF, with what each variable means.
+
+    Example: editcheck encode rules.txt -o rules.cnf
+    """
+    from editcheck.rules.household import widen
+    from editcheck.solvers.logic.meanings import formula
+    from editcheck.solvers.sat.dimacs import write_dimacs
+
+    rules = read_with_notices(rule_file)
+    output = output or rule_file.with_suffix(".cnf")
+    check_outputs([output], map(Path, rules.files + rules.tables))
+    found = formula(widen(rules, size).rules)
+    title = f"{rule_file.name}, for a household of {size}" if rules.group else rule_file.name
+    clauses = found.clauses
+    variables = len(found.meanings)
+    with Outputs() as outputs, outputs.stage(output).open("w", encoding="utf-8", newline="\n") as file:
+        write_dimacs(file, clauses, variables, _comments(title, found))
+    if json:
+        say_json({"variables": variables, "clauses": len(clauses), "relaxation": found.sums > 0})
+    else:
+        say(f"{output}: {counted(variables, 'variable')} and {counted(len(clauses), 'clause')} for {title}.")
+        if found.sums:
+            say(RELAXATION)
+
+
+def _comments(title: str, found: "Formula") -> Iterator[str]:
+    yield f"The rules of {title}. A record that passes them satisfies these clauses."
+    if found.sums:
+        yield RELAXATION
+    yield from (f"variable {number}: {meaning}" for number, meaning in enumerate(found.meanings, 1))
+    yield from found.notes
+    done = 0
+    for source, clauses in found.blocks:
+        if clauses:
+            numbers = (
+                f"clause {done + 1}" if len(clauses) == 1 else f"clauses {done + 1}-{done + len(clauses)}"
+            )
+            yield f"{numbers}: {source}"
+            done += len(clauses)

@@ -1,4 +1,8 @@
-"""A reviewer's decisions: the worklist of `review`, with keep, impute or a value under `decision`."""
+"""Turns outlier flags and a reviewer's decisions into `Directions.actions`.
+
+Flags are an output of `outliers`, or Banff's status table. Decisions are the worklist of `review`, with keep,
+impute or a value under `decision`.
+"""
 
 import logging
 import re
@@ -6,27 +10,43 @@ from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from editcheck.base.decimals import decimal_text
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted, did_you_mean
 from editcheck.editing.records.directions import Action
 from editcheck.editing.records.features import spelt_date
+from editcheck.editing.records.unit_ids import match_ids, unit_ids
 from editcheck.fields.cells import USABLE, read_column
 from editcheck.fields.codes import category_codes
 from editcheck.rules.model import Field
 from editcheck.rules.printer import domain_text
-from editcheck.runs.cell_lists.lines import CellList, list_from_file, number_readings
-from editcheck.runs.cell_lists.matching import as_directions, in_the_data, listed_fields, listed_rows
 from editcheck.runs.job import Job
+from editcheck.runs.listings import (
+    CellList,
+    as_directions,
+    in_the_data,
+    list_from_file,
+    listed_fields,
+    listed_rows,
+    number_readings,
+)
 from editcheck.tables import endings
 from editcheck.tables.header import listed
 
+_ACTIONS = {"FTI": Action.FTI, "FTE": Action.FTE}
+"""Banff's statuses: field to impute, and field to exclude."""
 KEEP = "keep"
+"""The decision that confirms a value."""
 IMPUTE = "impute"
+"""The decision that leaves the new value to imputation."""
 BLANK = "blank"
+"""The decision that empties a cell."""
 _NEEDED = ("row", "field", "value", "decision")
+"""The columns of a worklist that must still be there."""
 _QUOTED = re.compile("[\"'“”„«»‘’‚](.+)[\"'“”«»‘’]")
 """A value in quotation marks is never a keyword. Spreadsheets may make the marks typographic."""
 
@@ -35,6 +55,66 @@ log = logging.getLogger("editcheck")
 
 class _Unfit(Exception):
     """The decision cannot be followed; the message says why."""
+
+
+def flag_directions(job: Job, flags: CellList, ids: pa.Array | None, id_column: str | None) -> pd.DataFrame:
+    """What the flags ask for. `ids` are those of the job's id column; `id_column` is compared if listed."""
+    from_banff = flags.has("FIELDID", "status")
+    if not from_banff and not flags.has("row", "field", "status"):
+        raise DataError(
+            f"{flags.name} must have the columns row, field and status, as `outliers` writes them, "
+            "or else a unit id, FIELDID and STATUS, as Banff does."
+        )
+    statuses = flags.lines["status"].map(str.upper)
+    lines = flags.lines[statuses.isin(_ACTIONS)]
+    if not from_banff and (unknown := sorted(set(statuses) - {*_ACTIONS, ""})):
+        log.warning(f"{flags.name}: the status {listed(unknown)} is neither FTI nor FTE, and is ignored.")
+    rows = _banff_rows(job, flags, lines.index, ids) if from_banff else listed_rows(flags, lines["row"])
+    fields = listed_fields(flags, lines["FIELDID" if from_banff else "field"], job.rules)
+    cells = pd.DataFrame(
+        {"row": rows, "field": fields, "action": statuses[lines.index].map(_ACTIONS)}, lines.index
+    )
+    cure = "Use the data that the flags were made from, or make the flags again."
+    if not from_banff:
+        cells = in_the_data(job, flags, cells, id_column, cure)
+    else:
+        if flags.ids(job.id_column) is None:
+            cure += " If its ids are not row numbers, name their column with --id."
+        cure += " If Banff multiplied the values by a weight, give it as --design-weight."
+        cells = in_the_data(job, flags, cells, None, cure, job.options.design_weight)
+    fixed = cells["field"].isin([name for name, field in job.rules.fields.items() if field.fixed])
+    named = cells["field"][fixed & (cells["action"] == Action.FTI)].unique()
+    if len(named):
+        log.warning(
+            f"{flags.name} asks to impute {listed(list(named))}, which the rules declare fixed. "
+            "Those cells are kept, as if their status were FTE."
+        )
+    cells = cells.assign(action=np.where(fixed, Action.FTE, cells["action"]), text="")
+    return as_directions(cells.sort_values("action", kind="stable"))  # FTI comes last, and so wins
+
+
+def _banff_rows(job: Job, flags: CellList, lines: pd.Index, ids: pa.Array | None) -> np.ndarray:
+    """The rows that a status table names by id or, as `--banff-status` does without --id, by number."""
+    units = flags.ids(job.id_column)
+    if ids is not None and units is not None:
+        positions, distinct = pd.factorize(
+            unit_ids(units[lines]).fill_null("").to_numpy(zero_copy_only=False)
+        )
+        rows = match_ids(pa.array(distinct, pa.large_string()), ids).earlier_rows[positions]
+        flags.refuse(
+            [
+                (line, f"the id '{units[line]}' does not occur exactly once in the data.")
+                for line in lines[rows < 0]
+            ],
+            cure="Use the data that the flags were made from, with an id that identifies each row.",
+        )
+        return rows
+    numbers = flags.lines["row"] if flags.has("row") else flags.ids("id")
+    # Only the values can show that a column called id holds row numbers, and not the units' own ids.
+    if numbers is None or not (flags.has("row") or (flags.has("value") and numbers.map(str.isdigit).all())):
+        cause = f"has no column '{job.id_column}'" if job.id_column else "names its units by an id"
+        raise DataError(f"{flags.name} {cause}. Give --id the column of ids that both it and the data have.")
+    return listed_rows(flags, numbers[lines])
 
 
 def decision_directions(job: Job, worklist: CellList, id_column: str | None) -> pd.DataFrame:
@@ -82,12 +162,13 @@ def refuse_overwriting(path: Path) -> None:
         sheets = [list_from_file(path, sheet) for sheet in _filled_sheets(path)]
     except DataError as error:
         raise EditcheckError(f"{doubt}\n{error}") from None
-    if count := sum(int((own.lines["decision"] != "").sum()) for own in sheets if own.has("decision")):
+    count = sum(int((sheet.lines["decision"] != "").sum()) for sheet in sheets if sheet.has("decision"))
+    if count:
         raise EditcheckError(
             f"{path} has {counted(count, 'decision')} in it, so it is not replaced. Give -o another name. "
             f"For a further round, add --decisions {path}."
         )
-    if any(own.has("row", "field", "value") and not own.has("decision") for own in sheets):
+    if any(sheet.has("row", "field", "value") and not sheet.has("decision") for sheet in sheets):
         raise EditcheckError(doubt)  # the heading may have been changed
 
 
@@ -116,7 +197,7 @@ def _decision(
         if not field.optional:
             raise _Unfit(f"the field is not optional, so it cannot be blank. Write {IMPUTE} or a value.")
         return Action.REPLACE, ""
-    if field.form:
+    if field.type.is_calendar or field.type.compared_as_text:
         column = read_column(field, pd.Series([text], dtype="string"))
         if column.state[0] != USABLE:
             raise _Unfit(
@@ -159,7 +240,7 @@ def _number(field: Field, text: str, numbers: Mapping[str, Decimal], decimal: st
 
 
 def _keywords(field: Field) -> str:
-    return ", ".join([KEEP, IMPUTE, *[BLANK] * field.optional])
+    return ", ".join([KEEP, IMPUTE, BLANK] if field.optional else [KEEP, IMPUTE])
 
 
 def _refuse_contradictions(worklist: CellList, cells: pd.DataFrame) -> None:
