@@ -4,8 +4,13 @@ import re
 import unicodedata
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
+from pyarrow import parquet
 
 from editcheck.tables import ReadOptions, Wanted, open_table
 
@@ -93,3 +98,26 @@ def edited(path, edit, part=SHEET):
 
 def replacing(cell, content):
     return lambda xml: re.sub(rb'<c r="%b".*?</c>' % cell, b'<c r="%b">%b</c>' % (cell, content), xml)
+
+
+def sheet_of(folder, values, form="dd.mm.yyyy", mac=False, name="day"):
+    def prepare(book):
+        book.epoch = CALENDAR_MAC_1904 if mac else book.epoch
+        for cell in book["data"]["B"][1:]:
+            if not isinstance(cell.value, str | None):
+                cell.number_format = form
+
+    return workbook(folder, prepare, data=[["id", name], *enumerate(values, 1)])
+
+
+def parquet_of(folder, column, name="day"):
+    parquet.write_table(pa.table({"id": range(len(column)), name: column}), folder / "data.parquet")
+    return folder / "data.parquet"
+
+
+def stats_of(folder, ending, values, form=None, name="day", **options):
+    frame = pd.DataFrame({"id": np.arange(len(values), dtype=float), name: values})
+    pyreadstat = pytest.importorskip("pyreadstat")
+    write = getattr(pyreadstat, {".sav": "write_sav", ".dta": "write_dta", ".xpt": "write_xport"}[ending])
+    write(frame, folder / f"data{ending}", variable_format=form and {name: form}, **options)
+    return folder / f"data{ending}"

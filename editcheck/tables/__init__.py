@@ -9,7 +9,7 @@ itself, and `output` puts files in place atomically.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from editcheck.tables.options import Balance, ReadOptions, Wanted
+from editcheck.tables.options import Balance, ReadOptions, Variable, Wanted
 from editcheck.tables.output import Outputs, check_outputs, write_text
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ __all__ = [
     "Outputs",
     "ReadOptions",
     "Table",
+    "Variable",
     "Wanted",
     "check_listing",
     "check_outputs",

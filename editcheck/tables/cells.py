@@ -1,12 +1,10 @@
 """Operations on columns of cells, held as Arrow arrays.
 
-A column holds text, native values (numbers, dates or booleans), or a spreadsheet's mixture of both. The
-editing steps see dates as text, so the last functions here convert between that and Arrow's date types.
+A column holds text, native values (numbers, dates or booleans), or a spreadsheet's mixture of both.
 """
 
-import datetime
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,8 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.base.dates import read_date
+from editcheck.base.answer_codes import TAG
 from editcheck.base.words import BLANKS
+from editcheck.tables import times
 from editcheck.tables.limits import EXCEL_DIGITS
 
 TEXT = pa.large_string()
@@ -29,10 +28,8 @@ FORMULA_START = r"\s*[=+\-@]"
 # Spreadsheet error values in any language. They end in ! or ?, except the translations of #N/A.
 _ERROR = r"^\s*#([\pL¡¿][\pL/0_ ]+[!?]|N/A|N/B|N/D|NV|I/T|Н/Д|SAKNAS|YOK|HIÁNYZIK)\s*$"
 
-_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T]0?0:00.*)?")
-"""A native date as text: yyyy-mm-dd, perhaps with midnight."""
-_NANOSECOND_YEARS = range(1678, 2262)
-"""The years that a timestamp in nanoseconds can reach."""
+_TAG = rf"^\s*{TAG}\s*$"
+"""A missing value of Stata or SAS, such as .a, in a file of another format."""
 
 
 def mixed(text: pa.Array, native: pa.Array) -> pa.Array:
@@ -85,12 +82,35 @@ def as_text(cells: pa.Array) -> pa.Array:
         if b"e" not in raw_bytes(text):
             return text
         return pa.array([cell and _without_exponent(cell) for cell in text.to_pylist()], TEXT)
-    if pa.types.is_timestamp(cells.type):
-        return pc.replace_substring_regex(cells.cast(TEXT), r"\.0+($|[Z+-])", r"\1")
+    if times.is_calendar(cells.type) or times.is_clock(cells.type):
+        return times.as_text(cells)
     try:
         return cells.cast(TEXT)
     except pa.ArrowException:  # lists, raw bytes and the like
-        return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], TEXT)
+        return pa.array([None if cell is None else str(cell) for cell in python_values(cells)], TEXT)
+
+
+def python_values(cells: pa.Array) -> list[object]:
+    """The cells as Python's values. If a date lies beyond Python's years, all are the stored numbers."""
+    try:
+        return list(cells.to_pylist())
+    except (OverflowError, ValueError):
+        return list(cells.view(_with_plain_dates(cells.type)).to_pylist())
+
+
+def _with_plain_dates(kind: pa.DataType) -> pa.DataType:
+    """The type with whole numbers in place of dates and times, however deeply they are nested."""
+    if pa.types.is_struct(kind):
+        return pa.struct([part.with_type(_with_plain_dates(part.type)) for part in kind])
+    if pa.types.is_map(kind):
+        return pa.map_(_with_plain_dates(kind.key_type), _with_plain_dates(kind.item_type))
+    if pa.types.is_large_list(kind):
+        return pa.large_list(_with_plain_dates(kind.value_type))
+    if pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.list_(_with_plain_dates(kind.value_type), getattr(kind, "list_size", -1))
+    if times.is_calendar(kind) or times.is_clock(kind):
+        return pa.int32() if kind.bit_width == 32 else pa.int64()
+    return kind
 
 
 def _without_exponent(number: str) -> str:
@@ -136,6 +156,11 @@ def without_errors(text: pa.Array, categories: Sequence[str]) -> pa.Array:
     if b"#" not in raw_bytes(text):
         return text
     return nulled(text, pc.and_not(matches(text, _ERROR), among(text, categories)))
+
+
+def is_tag(text: pa.Array) -> pa.Array:
+    """A mask of the cells that hold a missing value of Stata or SAS, such as .a"""
+    return matches(text, _TAG)
 
 
 def without_codes(cells: pa.Array, codes: Sequence[str]) -> pa.Array:
@@ -211,48 +236,3 @@ def empty_rows(columns: Sequence[pa.Array]) -> np.ndarray:
             empty = pc.or_(empty, among(column.cast(TEXT), [""]))
         rows = rows[empty.to_numpy(zero_copy_only=False)]
     return rows
-
-
-def iso_date(text: str) -> datetime.date | None:
-    """The date of a text that is spelt as native dates are read: yyyy-mm-dd, perhaps with midnight."""
-    spelt = read_date(text) if _ISO.fullmatch(text) else None
-    return datetime.date(*spelt[:3]) if spelt and spelt.number is not None else None
-
-
-def is_date_type(kind: pa.DataType) -> bool:
-    """Whether the type is one of dates or timestamps."""
-    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind))
-
-
-def date_type_for(kind: pa.DataType, values: Iterable[str]) -> pa.DataType | None:
-    """The type in which a column of dates, or of nulls only, holds these new values; None if it cannot."""
-    days = [iso_date(value) for value in set(values) - {""}]
-    if None in days or not (is_date_type(kind) or (days and pa.types.is_null(kind))):
-        return None
-    if getattr(kind, "unit", "") == "ns" and any(day and day.year not in _NANOSECOND_YEARS for day in days):
-        return pa.timestamp("us", kind.tz)
-    return pa.date32() if pa.types.is_null(kind) else kind
-
-
-def as_dates(values: list[str], kind: pa.DataType) -> pa.Array:
-    """New values in a date type. A timestamp is the first moment of the day in its own time zone."""
-    days = pa.array([value[:10] or None for value in values], TEXT).cast(pa.date32())
-    if not getattr(kind, "tz", None):
-        return days.cast(kind)
-    local = days.cast(pa.timestamp(kind.unit))
-    return pc.assume_timezone(local, kind.tz, ambiguous="earliest", nonexistent="latest")
-
-
-def without_zone(column: pa.Array) -> pa.Array:
-    """Timestamps as the clock shows them in their zone, for formats that have none. The day stays."""
-    return pc.local_timestamp(column) if getattr(column.type, "tz", None) else column
-
-
-def parsed_dates(text: pa.Array) -> pa.Array:
-    """A column of text as dates or timestamps if every filled cell is one, and otherwise as it is."""
-    for kind in (pa.date32(), pa.timestamp("us")):
-        try:
-            return empty_as_null(text).cast(kind)
-        except pa.ArrowInvalid:
-            continue
-    return text

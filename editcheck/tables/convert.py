@@ -7,11 +7,12 @@ id such as 000123 therefore stays text.
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings, limits, precision
+from editcheck.tables import cells, endings, limits, precision, times
 from editcheck.tables.csv.streams import delimiter_for, write_delimited
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.header import listed
@@ -61,6 +62,7 @@ def convert(file: DataFile, target: Path, changes: Changes, sheets: Sheets) -> N
         _write_text(file, target, changes)
         return
     typed = TypedData(file, changes)
+    _report_losses(file, typed, ending)
     if ending in endings.PARQUET:
         from pyarrow import parquet
 
@@ -68,13 +70,22 @@ def convert(file: DataFile, target: Path, changes: Changes, sheets: Sheets) -> N
             for batch in typed.batches():
                 writer.write_batch(batch)
     elif ending in endings.WRITABLE_STATS:
-        from editcheck.tables.stats.writing import save
+        from editcheck.tables.stats.writing import save_table
 
-        whole = pa.Table.from_batches(typed.batches(), typed.schema)
-        columns = [precision.as_double(cells.without_zone(column)) for column in whole.columns]
-        save(target, pa.table(columns, whole.column_names).to_pandas(integer_object_nulls=True))
+        save_table(target, pa.Table.from_batches(typed.batches(), typed.schema))
     else:
-        _write_workbook(typed, target, changes, sheets)
+        row = changes.row + np.searchsorted(file.empty_rows, changes.row, side="right")
+        _write_workbook(typed, target, changes._replace(row=row), sheets)
+
+
+def _report_losses(file: DataFile, typed: "TypedData", ending: str) -> None:
+    """Warn of the columns that the target cannot hold as they are."""
+    kinds = dict(zip(typed.kept, typed.schema.types, strict=True))
+    if ending in endings.PARQUET:
+        if tagged := [file.header[at] for at in file.tags if kinds[at] == cells.TEXT]:
+            log.warning(f"Parquet has no missing values such as .a, so {listed(tagged)} must be text there.")
+    elif zoned := [file.header[at] for at, kind in kinds.items() if getattr(kind, "tz", None)]:
+        log.warning(f"A {ending} file has no time zones, so it gets the local times of {listed(zoned)}.")
 
 
 def _write_text(file: DataFile, target: Path, changes: Changes) -> None:
@@ -114,8 +125,8 @@ def _write_workbook(typed: "TypedData", target: Path, changes: Changes, sheets: 
         yield tuple(typed.schema.names)
         for batch in typed.batches():
             columns = [
-                _sheet_dates(column)
-                if at in typed.dated
+                _sheet_mixture(column)
+                if at in typed.mixed and column.type == cells.TEXT
                 else _sheet_values(column, at in typed.numbers_and_blanks or at in typed.numeric)
                 for at, column in zip(typed.kept, batch, strict=True)
             ]
@@ -126,7 +137,7 @@ def _write_workbook(typed: "TypedData", target: Path, changes: Changes, sheets: 
     column = {position: at for at, position in enumerate(typed.kept)}
     marks = [
         Mark(int(row) + 1, column[position], note, changed=new is not None)
-        for row, position, new, note in zip(*changes, strict=True)
+        for row, position, new, note, _ in zip(*changes, strict=True)
     ]
     book.mark("Data", marks)
     book.add_frames(sheets)
@@ -134,17 +145,36 @@ def _write_workbook(typed: "TypedData", target: Path, changes: Changes, sheets: 
 
 
 def _sheet_values(column: pa.Array, numeric: bool) -> list[object]:
-    values = precision.as_double(column).to_pylist()
+    if times.is_calendar(column.type) and times.is_far(column).true_count:
+        return _sheet_mixture(cells.as_text(times.without_zone(column)))
+    if getattr(column.type, "unit", "") == "ns":
+        column = _in_microseconds(column)
+    values = cells.python_values(precision.as_double(times.without_zone(column)))
     if numeric and column.type == cells.TEXT:  # a few unreadable cells do not make the others text
         numbers = pc.and_not(cells.matches(column, _NUMBER), cells.matches(column, _TOO_LONG)).to_pylist()
-        return [float(value) if number else value for value, number in zip(values, numbers, strict=True)]
-    return list(values)
+        return [float(str(value)) if number else value for value, number in zip(values, numbers, strict=True)]
+    return values
 
 
-def _sheet_dates(column: pa.Array) -> list[object]:
-    """A few cells that are no dates do not make the others text."""
-    values = cells.without_zone(column).to_pylist()
-    return [cells.iso_date(value) or value if isinstance(value, str) else value for value in values]
+def _in_microseconds(column: pa.Array) -> pa.Array:
+    """Python's dates and times have no nanoseconds."""
+    if pa.types.is_time(column.type):
+        return times.cast(column, pa.time64("us"))
+    return times.cast(
+        times.without_zone(column), times.DURATION if times.is_clock(column.type) else times.MOMENT
+    )
+
+
+def _sheet_mixture(text: pa.Array) -> list[object]:
+    """Native values with some text among them, such as .a. A sheet can keep each in its own type."""
+
+    def value_of(cell: str) -> object:
+        if cells.SHORT_NUMBER.fullmatch(cell):
+            return float(cell)
+        parsed = times.parse(cell)
+        return cell if parsed is None else parsed
+
+    return [cell and value_of(cell) for cell in text.to_pylist()]
 
 
 def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[pa.Array]]:
@@ -161,7 +191,7 @@ def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[
         # In another format, the noise of single precision could no longer be told from an error.
         for position, column in file.without_noise(dict(enumerate(batch))).items():
             batch[position] = column
-        mixed = [at for at, wanted in file.wanted.items() if wanted.is_date and cells.is_mixed(batch[at])]
+        native_times = [at for at, column in enumerate(batch) if _has_native_times(file, column, at)]
         for position, wanted in file.wanted.items():
             text = cells.typed_text(batch[position])
             if position in numeric and text is not None and not keeps_notation:
@@ -170,8 +200,10 @@ def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[
                 batch[position] = pc.coalesce(canonical, cells.as_text(batch[position]))
             elif position in touched:
                 column = batch[position]
-                kind = wanted.is_date and cells.date_type_for(column.type, touched[position])
-                batch[position] = column.cast(kind, safe=False) if kind else cells.as_text(column)
+                kind = times.type_for(column.type, touched[position]) if wanted.is_temporal else None
+                batch[position] = cells.as_text(column) if kind is None else times.cast(column, kind)
+        for position, tags in file.tags.items():
+            batch[position] = pc.coalesce(tags.slice(first, len(batch[0])), cells.as_text(batch[position]))
         for position, rows, values in changes.within(first, len(batch[0])).by_column():
             if keeps_notation and file.wanted[position].numeric:
                 values = [file.number_text(value, position, file.decimal) for value in values]
@@ -179,13 +211,32 @@ def _changed(file: DataFile, changes: Changes, *, typed: bool) -> Iterator[list[
             if kind == cells.TEXT:
                 new = pa.array([value or None for value in values], cells.TEXT)
             else:
-                new = cells.as_dates(values, kind)
+                new = times.from_texts(values, kind)
             batch[position] = cells.replaced(batch[position], rows, new)
         if typed:
-            for position in mixed:
-                batch[position] = cells.parsed_dates(cells.as_text(batch[position]))
-        first += len(batch[0])
-        yield batch
+            for position in native_times:
+                if cells.typed_text(batch[position]) is not None:
+                    batch[position] = times.parsed_column(cells.as_text(batch[position]))
+        count = len(batch[0])
+        yield _with_empty_rows(batch, file.empty_rows, first)
+        first += count
+
+
+def _has_native_times(file: DataFile, column: pa.Array, position: int) -> bool:
+    """Whether a column of dates or times may have become text only because of cells that have now changed."""
+    is_temporal = position in file.wanted and file.wanted[position].is_temporal
+    return is_temporal and (cells.is_mixed(column) or position in file.tags)
+
+
+def _with_empty_rows(batch: list[pa.Array], empty_rows: np.ndarray, first: int) -> list[pa.Array]:
+    """Put the file's empty rows back into a batch that has `first` records above it."""
+    count = len(batch[0])
+    # Each one goes with the record above it; those at the top go with the first record.
+    here = empty_rows[(np.maximum(empty_rows, 1) > first) & (np.maximum(empty_rows, 1) <= first + count)]
+    if not len(here):
+        return batch
+    rows = np.insert(np.arange(count), here - first, -1)
+    return [column.take(pa.array(rows, mask=rows < 0)) for column in batch]
 
 
 def _plain_numbers(text: pa.Array) -> bool:
@@ -202,14 +253,14 @@ class TypedData:
         self._file = file
         self._changes = changes
         self._comma = file.delimiter is not None and file.decimal == ","
-        self._native = [column.type for column in next(file.batches(range(len(file.header))))]
+        raw = next(file.batches(range(len(file.header))))
+        self._native = [column.type for column in raw]
         self.numeric = {position for position, column in file.wanted.items() if column.numeric}
-        self.dated = {
-            at
-            for at, column in file.wanted.items()
-            if column.is_date and not (cells.is_text(self._native[at]) or cells.is_number(self._native[at]))
+        self.mixed = {
+            at for at, kind in enumerate(self._native) if times.is_calendar(kind) or times.is_clock(kind)
         }
-        """The date fields that the file holds in its own date type, at least in part."""
+        """The columns of native values that may have text among them."""
+        self.mixed |= {*file.tags, *(at for at, column in enumerate(raw) if cells.is_mixed(column))}
         self.numbers_and_blanks = (
             set() if file.delimiter is None else set(range(len(file.header))) - file.wanted.keys()
         )
@@ -244,7 +295,7 @@ class TypedData:
         text = cells.as_text(column)
         if position in self.numeric:
             field = self._file.wanted[position]
-            text = pc.utf8_ltrim(pc.utf8_trim_whitespace(cells.without_errors(text, field.missing)), "+")
+            text = pc.utf8_ltrim(pc.utf8_trim_whitespace(cells.without_errors(text, field.codes)), "+")
             return cells.nulled(text, cells.among(text, field.blanks + self._words_for_blank(position)))
         if self._comma:
             text = pc.replace_substring(pc.replace_substring(text, ".", "_"), ",", ".")

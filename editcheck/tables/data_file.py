@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, notation, precision
-from editcheck.tables.header import find_columns, listed
+from editcheck.tables.header import find_columns, is_like_record, listed
 from editcheck.tables.notation import (
     DecimalMarks,
     MissingCodes,
@@ -26,7 +26,7 @@ from editcheck.tables.notation import (
     looks_numeric,
     named_mark,
 )
-from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.options import ReadOptions, Variable, Wanted
 from editcheck.tables.row_screen import TypedRows, refuse_second_header
 
 Sheets = Mapping[str, pd.DataFrame]
@@ -50,6 +50,7 @@ class Changes(NamedTuple):
     position: np.ndarray  # of the column in the header
     new: np.ndarray  # text with a decimal point in numbers; "" for blank; None to keep the value
     note: np.ndarray
+    donor: np.ndarray  # the 0-based row that gave the value, or -1
 
     def within(self, first: int, count: int) -> "Changes":
         """The changes in `count` rows from row `first` on, with their rows renumbered from 0."""
@@ -93,6 +94,7 @@ class DataFile(ABC):
         self.na = MissingCodes(options.na, header, self.where)
         self._is_read = False
         self._blanked: set[int] = set()  # the columns in which a code or an error was read as blank
+        self._dashed: set[int] = set()  # those in which a dash was read as 0
         self._units: dict[int, set[str]] = {}
         self._spellings: dict[tuple[int, str], notation.Spelling | None] = {}
         self._stamp = _stamp(path)
@@ -116,7 +118,7 @@ class DataFile(ABC):
         self.wanted = {
             self.positions[column.name]: column for column in asked if column.name in self.positions
         }
-        self.na.declared = {at: set(map(code_key, column.missing)) for at, column in self.wanted.items()}
+        self.na.declared = {at: set(map(code_key, column.codes)) for at, column in self.wanted.items()}
 
     def _prepare(self) -> None:  # noqa: B027 (most formats need nothing here)
         """Called once the declared columns are known, and before any batch is read."""
@@ -151,6 +153,21 @@ class DataFile(ABC):
         data.
         """
 
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """What the file's dictionary says about each wanted column, if the format has one."""
+        return {}
+
+    @property
+    def tags(self) -> Mapping[int, pa.Array]:
+        """By position, each record's missing value such as .a, for which `batches` gives a plain null."""
+        return {}
+
+    @property
+    def empty_rows(self) -> np.ndarray:
+        """For each empty row that another format must keep, the number of records above it."""
+        return np.empty(0, np.int64)
+
     def _usual_mark(self) -> str | None:
         """The decimal mark that the format implies, if it implies one."""
         return "."
@@ -184,14 +201,21 @@ class DataFile(ABC):
         if twice := [name for name, count in counts.items() if count > 1]:
             log.warning(f"{self.where} has several columns called {listed(twice)}; they are left out.")
         columns = []
+        amounts = []
         for position, raw in enumerate(next(self.batches(range(len(self.header))))):
             name = self.header[position]
             if counts[name.strip()] == 1:
                 text = cells.as_text(raw)
-                numeric = looks_numeric(
-                    cells.without_codes(cells.without_errors(text, ()), self.na.of(position))
-                )
+                text = _without_tags(cells.without_errors(text, ()), ())
+                numeric = looks_numeric(cells.without_codes(text, self.na.of(position)))
                 columns.append(Wanted(name.strip(), numeric))
+                if numeric:
+                    amounts.append(position)
+        if not (self.is_typed or self.options.header_row) and is_like_record(self.header, amounts):
+            log.warning(
+                f"{self.where}: the header looks like a record: {listed(self.columns)}. If it is one, add a "
+                "row of names above it."
+            )
         return columns
 
     def _votes_by_batch(self) -> Iterator[dict[int, Votes]]:
@@ -225,7 +249,10 @@ class DataFile(ABC):
         text = cells.typed_text(raw)
         if text is not None:
             text = cells.without_codes(cells.without_errors(text, column.named), codes)
+            if not (self._all_text or column.is_verbatim):
+                text = _without_tags(text, column.named)
             if column.numeric:
+                self._check_dashes(text, position)
                 self._check_units(text, raw, position)
                 text = self.decimal_marks.canonical(
                     text,
@@ -243,13 +270,22 @@ class DataFile(ABC):
         if raw.null_count > blanks:
             self._blanked.add(position)
         if self._takes_truth(position) and (raw.type == cells.TEXT or pa.types.is_boolean(raw.type)):
-            raw = notation.truth_as_digits(cells.as_text(raw), column.missing, alone=column.numeric)
+            raw = notation.truth_as_digits(cells.as_text(raw), column.codes, alone=column.numeric)
         return raw
 
     def _takes_truth(self, position: int) -> bool:
         """Whether TRUE and FALSE stand for 1 and 0 in this column."""
         column = self.wanted[position]
         return not self._all_text and (column.numeric or notation.is_binary(column.categories))
+
+    def _check_dashes(self, text: pa.Array, position: int) -> None:
+        """Say that the dashes of the accounting format are read as 0, since others mean no answer by them."""
+        if position not in self._dashed and notation.has_accounting_dash(text):
+            self._dashed.add(position)
+            log.warning(
+                f"{self.where}: the dashes in column '{self.wanted[position].name}' are read as 0, as in "
+                "Excel's accounting format. If they mean no answer, give --na=-"
+            )
 
     def _check_units(self, text: pa.Array, raw: pa.Array, position: int) -> None:
         """Warn if a column mixes currencies, or percentages with plain numbers, which may be fractions."""
@@ -321,7 +357,7 @@ class DataFile(ABC):
     def _examples(self, position: int) -> pa.Array:
         """The first filled cells of a wanted column, as text."""
         text = cells.as_text(self._first_batch[position].drop_null()[: 20 * EXAMPLES])
-        codes = (*self.na.of(position), *self.wanted[position].missing)
+        codes = (*self.na.of(position), *self.wanted[position].codes)
         return cells.filled(cells.without_codes(text, codes))[:EXAMPLES]
 
     def truth_words(self, position: int) -> dict[str, str]:
@@ -376,6 +412,15 @@ def _stamp(path: Path) -> tuple[int, int]:
     """The file's size and modification time, which show whether it has been changed."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def _without_tags(text: pa.Array, named: Sequence[str]) -> pa.Array:
+    """Read a missing value such as .a as blank, as in a file of Stata or SAS, unless the field names it."""
+    signs = cells.raw_bytes(text)
+    if b"." not in signs or not notation.has_letters(signs):
+        return text
+    is_named = cells.among(pc.ascii_lower(text), [code.lower() for code in named])
+    return cells.nulled(text, pc.and_not(cells.is_tag(text), is_named))
 
 
 def _restore_categories(text: pa.Array, categories: tuple[str, ...]) -> pa.Array:

@@ -20,6 +20,8 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\xad]")
 """Characters without width, which are pasted into a heading unseen."""
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
 """A cell that holds a number, and so is hardly a heading."""
+_YEAR = re.compile(r"(19|20)\d\d")
+"""A number that may well be one."""
 
 
 def folded(name: str) -> str:
@@ -56,7 +58,26 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[Wanted] | None) 
     filled = [[place for place, cell in enumerate(row, 1) if cell.strip()] or [0] for row in rows]
     usual = median_low(places[-1] for places in filled[len(filled) // 2 :])
     full = (at for at, places in enumerate(filled) if places[-1] >= usual and 2 * len(places) > usual)
-    return next(full, 0)
+    at = next(full, 0)
+    below = rows[min(at + 1, len(rows) - 1)]
+    amounts = [place for place, cell in enumerate(below) if _NUMBER.fullmatch(cell)]
+    if is_like_record(rows[at], amounts):  # then the header above it has gaps
+        above = (earlier for earlier in reversed(range(at)) if not is_like_record(rows[earlier], amounts))
+        return next((earlier for earlier in above if len(filled[earlier]) > 1), at)
+    return at
+
+
+def is_like_record(row: Sequence[str], amounts: Sequence[int]) -> bool:
+    """Whether a row has numbers, and no word in the columns of `amounts`.
+
+    Years and a count such as 1, 2, 3 may be headings.
+    """
+    if has_words([row[place] for place in amounts if place < len(row)]):
+        return False
+    numbers = [cell.strip() for cell in row if _NUMBER.fullmatch(cell) and re.search("[0-9]", cell)]
+    numbers = [number for number in numbers if not _YEAR.fullmatch(number)]
+    is_count = len(numbers) > 1 and numbers == [str(count) for count in range(1, len(numbers) + 1)]
+    return bool(numbers) and not is_count
 
 
 def joined_header(
@@ -95,7 +116,7 @@ def _interlock(upper: Sequence[str], lower: Sequence[str]) -> bool:
 
 def _is_grouped(upper: Sequence[str], lower: Sequence[str]) -> bool:
     """Whether the rows look like one header: each has names that the other lacks, and no amounts."""
-    numbers = [cell for cell in lower if _NUMBER.fullmatch(cell) and not re.fullmatch(r"(19|20)\d\d", cell)]
+    numbers = [cell for cell in lower if _NUMBER.fullmatch(cell) and not _YEAR.fullmatch(cell)]
     return _interlock(lower, upper) and sum(bool(cell.strip()) for cell in upper) > 1 and not numbers
 
 

@@ -57,6 +57,8 @@ _LEADING = f"^{_SPACE}([-+−(]?){_SPACE}(?:{_UNIT}){_SPACE}([-+−(]?[0-9.,])"
 _TRAILING = f"([0-9)]){_SPACE}(?:{_UNIT}){_SPACE}([-)]?){_SPACE}$"
 """A unit after an amount."""
 _ZERO = f"^{_SPACE}(?:(?:{_UNIT}){_SPACE}-|-{_SPACE}[€$£]){_SPACE}$"  # Excel's accounting format
+_DASH = r"^ +- +$"
+"""The same format's zero where it shows no currency. Only its padding tells it from a dash for no answer."""
 _AMOUNT = re.compile(
     f"{_SPACE}[-+−(]?(?P<before>(?:{_UNIT}){_SPACE})?[-+−(]?(?P<digits>{_DIGITS})\\)?"
     f"(?P<after>{_SPACE}(?:{_UNIT}))?[-)]?{_SPACE}"
@@ -288,12 +290,19 @@ def with_plain_signs(text: pa.Array) -> pa.Array:
         for pattern, meant in ((_ZERO, "0"), (_LEADING, r"\1\2"), (_TRAILING, r"\1\2")):
             if matches(text, pattern).true_count:
                 text = pc.replace_substring_regex(text, pattern, meant)
+    if b" - " in signs:
+        text = pc.replace_substring_regex(text, _DASH, "0")
     if (unusual and b"=" in signs) or (b"'" in signs and pc.starts_with(text, "'").true_count):
         # Excel marks a number as text with ="12" or '12.
         text = pc.replace_substring_regex(text, """^(?:="(.*)"|'([^0].*|0[^0]*))$""", r"\1\2")
     if b"(" in signs or (b"-" in signs and pc.ends_with(text, "-").true_count):
         text = pc.replace_substring_regex(text, r"^\s*(?:\(([0-9][^()]*)\)|([0-9].*)-)\s*$", r"-\1\2")
     return text
+
+
+def has_accounting_dash(text: pa.Array) -> bool:
+    """Whether some cell is a padded dash, which is read as 0."""
+    return b" - " in raw_bytes(text) and bool(matches(text, _DASH).true_count)
 
 
 def units_in(text: pa.Array) -> set[str]:

@@ -1,6 +1,7 @@
-"""What a caller says about a data file: how to read it, and which columns matter."""
+"""What a caller says about a data file, and what the file says about its columns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from editcheck.base.words import BLANKS
@@ -46,19 +47,33 @@ class Wanted:
     balances: tuple[Balance, ...] = ()
     """The balances that read this column. They matter only if it is stored in single precision."""
     is_date: bool = False
-    """It is read as text, a native date as yyyy-mm-dd. A new value in that form may be stored as a date."""
+    """It holds dates or date-times. They are read as text, and a new one may be stored in a native type."""
     missing: tuple[str, ...] = ()
     """Codes for no answer. They are read as they stand, and never written for a blank."""
+    also: tuple[str, ...] = ()
+    """Codes for answers that are not amounts. They are read as they stand too."""
+    is_time: bool = False
+    """Like `is_date`, for times of day and durations."""
+
+    @property
+    def is_temporal(self) -> bool:
+        """Whether it holds dates or times."""
+        return self.is_date or self.is_time
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        """The texts that stand in place of a value."""
+        return (*self.missing, *self.also)
 
     @property
     def named(self) -> tuple[str, ...]:
         """The texts to which the field gives a meaning of its own."""
-        return (*self.categories, *self.missing)
+        return (*self.categories, *self.codes)
 
     @property
     def blanks(self) -> tuple[str, ...]:
         """The usual spellings of blank that mean just that in this column, the empty one first."""
-        codes = {code.casefold() for code in self.missing if code}
+        codes = {code.casefold() for code in self.codes if code}
         return tuple(word for word in BLANKS if word not in self.categories and word.casefold() not in codes)
 
     @property
@@ -69,4 +84,20 @@ class Wanted:
     @property
     def is_verbatim(self) -> bool:
         """Whether it holds ids, text or lists of answers, in which 01 is not 1 and 1,3 is not 1.3."""
-        return not (self.numeric or self.categories or self.is_date)
+        return not (self.numeric or self.categories or self.is_temporal)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What the dictionary of an SPSS, Stata or SAS file says about a column. Codes are spelt as in rules."""
+
+    label: str = ""
+    value_labels: Mapping[str, str] = field(default_factory=dict)
+    missing: Mapping[str, int] = field(default_factory=dict)
+    """The user-missing values and the tags, each with its number of cells. Those cells are read as blank."""
+    is_categorical: bool = False
+    """Its measurement level is nominal or ordinal. SPSS also guesses that, so it is only a hint."""
+    is_temporal: bool = False
+    """Its format shows dates or times."""
+    is_weight: bool = False
+    """The file is weighted by it."""

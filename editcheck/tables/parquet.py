@@ -1,6 +1,7 @@
 """Parquet, streamed by batches and written back with its own schema."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings, limits
+from editcheck.tables import cells, endings, limits, times
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.options import ReadOptions, Wanted
 from editcheck.tables.row_screen import RowRanges, report_empty_rows
@@ -87,6 +88,10 @@ class ParquetDataFile(DataFile):
         self.non_records = len(named)
         return np.union1d(self._empty, named)
 
+    @property
+    def empty_rows(self) -> np.ndarray:
+        return np.asarray(self._empty - np.searchsorted(self._left_out, self._empty))
+
     @cached_property
     def records(self) -> int:
         return int(self._metadata.num_rows) - len(self._left_out)
@@ -152,7 +157,7 @@ def _type_for(kind: pa.DataType, values: set[str], column: Wanted) -> pa.DataTyp
     if pa.types.is_dictionary(kind):
         inner = _type_for(kind.value_type, values, column)
         return kind if inner == kind.value_type else inner
-    if column.is_date and (dated := cells.date_type_for(kind, values)):
+    if column.is_temporal and (dated := times.type_for(kind, values)):
         return dated
     if column.is_verbatim and cells.is_number(kind) and not all(map(cells.SHORT_NUMBER.fullmatch, values)):
         return pa.string()
@@ -191,8 +196,8 @@ def _widened(column: pa.Array, kind: pa.DataType) -> pa.Array:
         return column
     if pa.types.is_integer(column.type) and not cells.is_text(kind):
         return column.cast(kind)
-    if cells.is_date_type(kind):
-        return column.cast(kind, safe=False)
+    if times.is_calendar(kind) or times.is_clock(kind):
+        return times.cast(column, kind)
     return cells.as_text(column).cast(kind)
 
 
@@ -201,8 +206,8 @@ def _with_values(column: pa.Array, rows: np.ndarray, values: list[str]) -> pa.Ar
     if text.null_count == len(text):
         return cells.replaced(column, rows, column.take(pa.nulls(len(rows), pa.int64())))
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    is_dated = cells.date_type_for(kind, values) == kind
-    new = cells.as_dates(values, kind) if is_dated else text.cast(kind)
+    is_dated = times.type_for(kind, values) == kind
+    new = times.from_texts(values, kind) if is_dated else text.cast(kind)
     if kind == column.type:
         return cells.replaced(column, rows, new)
     known = pa.concat_arrays([column.dictionary, new.drop_null()]).unique()  # the categories keep their order
@@ -217,8 +222,8 @@ def _with_pandas_type(schema: pa.Schema, name: str, kind: pa.DataType) -> pa.Sch
         return schema
     plain = {pa.int64(): "int64", pa.float64(): "float64"}.get(kind, "object")
     for column in notes.get("columns", ()):
-        if column.get("field_name") == name and pa.types.is_timestamp(kind):
-            column["numpy_type"] = column["numpy_type"].replace("[ns", f"[{kind.unit}")
+        if column.get("field_name") == name and "64[" in column["numpy_type"] and hasattr(kind, "unit"):
+            column["numpy_type"] = re.sub(r"\[\w+", f"[{kind.unit}", column["numpy_type"])
         elif column.get("field_name") == name:
             masked = plain != "object" and column["numpy_type"][0].isupper()
             column.update(pandas_type=plain, numpy_type=plain.title() if masked else plain, metadata=None)

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from editcheck.base.answer_codes import is_tag
 from editcheck.base.dates import read_date
 from editcheck.base.words import BLANKS
+from editcheck.tables import times
 from editcheck.tables.header import folded
 from editcheck.tables.options import Wanted
 
@@ -118,7 +120,7 @@ class Row(NamedTuple):
     cells: Sequence[str]
     after_gap: bool = False  # an empty row stands above it
     summarising: frozenset[int] = frozenset()  # the cells whose formula summarises the column above them
-    outside: bool = False  # the workbook itself marks it as a Total Row, or as part of another table
+    outside: bool = False  # the workbook shows it to be a Total Row, part of another table, or an unused row
 
 
 class RowClassifier:
@@ -143,8 +145,8 @@ class RowClassifier:
             self.numeric = [at for at in range(min(len(header), 100)) if self._is_usual(at, _is_number)]
         else:
             self.numeric = sorted(at for at, column in wanted.items() if column.numeric)
-        self._dates = {at for at, column in (wanted or {}).items() if column.is_date}
-        self._codes = {at: set(map(folded, column.missing)) for at, column in (wanted or {}).items()}
+        self._dates = {at for at, column in (wanted or {}).items() if column.is_temporal}
+        self._codes = {at: set(map(folded, column.codes)) for at, column in (wanted or {}).items()}
         self._fields = {*self.numeric, *self._categories, *self._dates}
         self.has_no_fields = wanted is not None and not self._fields  # a list read as text, not a survey
         self._key = self._find_key(declared=wanted is not None)
@@ -229,7 +231,9 @@ class RowClassifier:
         return {kind for kind, count in non_ids.items() if count > 1}
 
     def _is_answer(self, at: int, text: str) -> bool:
-        if folded(text) in self._codes.get(at, ()) or (at in self._dates and read_date(text, "d/m/yy")):
+        if folded(text) in self._codes.get(at, ()) or is_tag(text):
+            return True
+        if at in self._dates and (read_date(text, "d/m/yy") or times.parse(text) is not None):
             return True
         if at in self._categories:
             return folded(text) in self._categories[at] or _is_number(text)

@@ -1,7 +1,7 @@
 """Opens a data file as a `Table`, which is how the other packages see it, whatever its format."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from editcheck.tables import endings, limits
 from editcheck.tables.convert import check_conversion, convert
 from editcheck.tables.csv.streams import read_error
 from editcheck.tables.data_file import NO_SHEETS, Changes, DataFile, Sheets
-from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.options import ReadOptions, Variable, Wanted
 from editcheck.tables.output import naming
 
 
@@ -42,6 +42,11 @@ class Table:
     def decimal(self) -> str:
         """The decimal mark with which new numbers are written."""
         return self._file.decimal
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """What an SPSS, Stata or SAS file says about each wanted column; empty for the other formats."""
+        return self._file.variables
 
     def chunks(self, rows: int) -> Iterator[pd.DataFrame]:
         """Yield the wanted columns in frames of `rows` rows, indexed by 0-based position in the data.
@@ -75,8 +80,8 @@ class Table:
     def write(self, target: Path, changes: pd.DataFrame, *, sheets: Sheets = NO_SHEETS) -> None:
         """Write the data with changes applied.
 
-        `changes` has the columns `row` (1-based), `field`, `new` and optionally `note`. If the target is
-        a workbook, `sheets` are added to it.
+        `changes` has the columns `row` (1-based), `field`, `new` and optionally `note` and `donor_row`. If
+        the target is a workbook, `sheets` are added to it.
         """
         self._write(target, self._sorted_changes(changes, changes["new"].astype(object).fillna("")), sheets)
 
@@ -102,7 +107,10 @@ class Table:
         again[:-1] = (row[1:] == row[:-1]) & (position[1:] == position[:-1])
         for at in np.flatnonzero(again):
             notes[at + 1] = f"{notes[at]}\n{notes[at + 1]}".strip()
-        return Changes(row[~again], position[~again], values[~again], notes[~again])
+        donors = np.full(len(row), -1)
+        if "donor_row" in frame:
+            donors += pd.to_numeric(frame["donor_row"]).fillna(0).to_numpy(np.int64)[order]
+        return Changes(row[~again], position[~again], values[~again], notes[~again], donors[~again])
 
     def _write(self, target: Path, changes: Changes, sheets: Sheets) -> None:
         self._file.check_unchanged()

@@ -4,12 +4,10 @@ from datetime import date, datetime
 
 import numpy as np
 import openpyxl
-import pandas as pd
 import pyarrow as pa
 import pytest
-from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pyarrow import parquet
-from table_samples import changes, saved, workbook
+from table_samples import changes, parquet_of, saved, sheet_of, stats_of
 
 from editcheck.tables import ReadOptions, Wanted, open_table
 
@@ -30,28 +28,6 @@ def read(path, column=DAY, **options):
 def written(path, ending, new=NEW, column=DAY, **options):
     open_table(path, [column], ReadOptions(**options)).write(path.with_name("out" + ending), new)
     return path.with_name("out" + ending)
-
-
-def sheet_of(folder, values, form="dd.mm.yyyy", mac=False, name="day"):
-    def prepare(book):
-        book.epoch = CALENDAR_MAC_1904 if mac else book.epoch
-        for cell in book["data"]["B"][1:]:
-            if not isinstance(cell.value, str | None):
-                cell.number_format = form
-
-    return workbook(folder, prepare, data=[["id", name], *enumerate(values, 1)])
-
-
-def parquet_of(folder, column, name="day"):
-    parquet.write_table(pa.table({"id": range(len(column)), name: column}), folder / "data.parquet")
-    return folder / "data.parquet"
-
-
-def stats_of(folder, ending, values, form=None, name="day", **options):
-    frame = pd.DataFrame({"id": np.arange(len(values), dtype=float), name: values})
-    write = getattr(pyreadstat, {".sav": "write_sav", ".dta": "write_dta", ".xpt": "write_xport"}[ending])
-    write(frame, folder / f"data{ending}", variable_format=form and {name: form}, **options)
-    return folder / f"data{ending}"
 
 
 SPSS_DAY, SIXTIES_DAY = 13_799_808_000.0, 21_945.0

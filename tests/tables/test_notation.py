@@ -115,3 +115,12 @@ def test_single_precision_noise_breaks_no_balance_and_hides_no_error(tmp_path, s
     assert misses(path) == [0, 1]
     open_table(path, SUMMED).write(out, changes((1, "t", "5000003"), (2, "t", "1235.570000000001")))
     assert misses(out) == []
+
+
+@pytest.mark.parametrize(
+    ("dash", "na", "read"), [(" -   ", (), 0), (" - ", (), 0), ("-", (), "-"), (" -   ", ("-",), None)]
+)
+def test_only_the_padded_dash_of_the_accounting_format_is_zero(tmp_path, caplog, dash, na, read):
+    path = saved(tmp_path, f'id,x\n1," 1,010.00 "\n2,"{dash}"\n3," (20.00)"\n')
+    assert values(path, [Wanted("x", True)], na=na) == [[1010], [read], [-20]]
+    assert ("are read as 0" in caplog.text) == (read == 0)

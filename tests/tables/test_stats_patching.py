@@ -108,7 +108,9 @@ def test_an_absurd_date_stops_nothing(tmp_path, caplog, ending, form, wild):
     path, out = tmp_path / f"in.{ending}", tmp_path / f"out.{ending}"
     getattr(pyreadstat, f"write_{ending}")(frame, path, variable_format={"born": form})
     open_table(path, A).write(out, changes((2, "a", "5")))
-    assert values(out, [*A, Wanted("born", True)]) == [[1, 18000], [5, wild]] and not caplog.text
+    assert not caplog.text
+    assert values(out, [*A, Wanted("born", True)]) == [[1, 18000], [5, wild]]
+    assert "'born' is read as a number of" in caplog.text
     open_table(path, A).write(tmp_path / "out.csv", changes())
     assert "2024-02-01" in (tmp_path / "out.csv").read_text() and "impossible date in 'born'" in caplog.text
 

@@ -40,10 +40,13 @@ _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}
 """The characters that XML escapes by name. Excel escapes the others as _x0001_."""
 _NO_RELATIONS = PROLOGUE + b'<Relationships xmlns="%b/relationships"/>' % _PACKAGE
 """The relationships of a part that had none."""
-_NO_TYPES = PROLOGUE + (
-    b'<Types xmlns="%b/content-types"><Default Extension="xml" ContentType="application/xml"/>'
+_RELATIONS_TYPE = (
     b'<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
-    b"</Types>" % _PACKAGE
+)
+"""The content type of all lists of relationships."""
+_NO_TYPES = PROLOGUE + (
+    b'<Types xmlns="%b/content-types"><Default Extension="xml" ContentType="application/xml"/>%b</Types>'
+    % (_PACKAGE, _RELATIONS_TYPE)
 )
 """The content types of a new package."""
 
@@ -93,7 +96,8 @@ class Package:
         override = f'<Override PartName="/{part}" ContentType="{content_type}"/>'
         self.parts[TYPES] = appended(self.xml(TYPES), b"Types", override.encode())
         home = _relations_of(source)
-        self.parts.setdefault(home, _NO_RELATIONS)
+        if home not in self.parts:
+            self._add_relations(home)
         used = {relation["Id"] for relation in each(b"Relationship", self.xml(home))}
         keys = (f"rId{number}" for number in count(1))
         key = next(key for key in keys if key not in used)
@@ -101,6 +105,14 @@ class Package:
         relation = f'<Relationship Id="{key}" Type="{RELATIONS.decode()}/{kind}" Target="{target}"/>'
         self.parts[home] = appended(self.xml(home), b"Relationships", relation.encode())
         return key, part
+
+    def _add_relations(self, part: str) -> None:
+        """Add an empty list of relationships. Some programs declare no type for further ones."""
+        self.parts[part] = _NO_RELATIONS
+        types = self.xml(TYPES)
+        is_declared = any(entry.get("PartName") == f"/{part}" for entry in each(b"Override", types))
+        if not is_declared and all(entry["Extension"].lower() != "rels" for entry in each(b"Default", types)):
+            self.parts[TYPES] = appended(types, b"Types", _RELATIONS_TYPE)
 
     def remove(self, source: str, kind: str, only: str | None = None) -> None:
         """Remove the parts of one kind that `source` refers to, or `only` the one with that id."""
@@ -111,6 +123,7 @@ class Package:
             self.parts.pop(_relations_of(part), None)
             self._drop(_relations_of(source), b"Relationship", "Id", key)
             self._drop(TYPES, b"Override", "PartName", "/" + part)
+            self._drop(TYPES, b"Override", "PartName", "/" + _relations_of(part))
 
     def _drop(self, part: str, name: bytes, attribute: str, value: str) -> None:
         self.parts[part] = without(self.xml(part), name, attribute, value)

@@ -18,7 +18,7 @@ import python_calamine as calamine
 
 from editcheck.base.decimals import decimal_text
 from editcheck.base.errors import DataError
-from editcheck.tables import limits
+from editcheck.tables import limits, times
 from editcheck.tables.data_file import log
 from editcheck.tables.excel import Book, markup, sheet_xml
 from editcheck.tables.excel.markup import Package
@@ -32,7 +32,11 @@ OWN_SHEETS = ("rules", "fields", "changes", "summary", "failures")
 
 LAST_EARLY_DAY = 10_958
 """The number of 31 December 1929. Excel takes no two-digit year for an earlier one."""
+LONGEST_DURATION = 366
+"""A cell of more days than this is a date, even in a column of times."""
 
+_MILLISECONDS = 86_400_000
+"""Those of a day. Excel keeps no finer times."""
 _ODS_TAG = re.compile(
     rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])(%b)" % markup.ATTRIBUTES
 )
@@ -184,8 +188,12 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         short = repr(value)
         return decimal_text(value) if "e" in short else short.removesuffix(".0")
+    if isinstance(value, datetime.timedelta):
+        return times.duration_text(value)
+    if isinstance(value, datetime.datetime | datetime.time) and value.microsecond:
+        return str(value).rstrip("0")
     if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
+        return str(value).removesuffix(" 00:00:00")
     return str(value)
 
 
@@ -209,7 +217,7 @@ def restore_numbers(
     stored = _stored_numbers(sheet, book, position) if book else {}
     restored: list[int] = []
     left: list[int] = []
-    codes = set(map(code_key, column.missing))
+    codes = set(map(code_key, column.codes))
     for row in dated:
         cell = sheet.rows[row][position]
         number = stored.get(row, _serial(cell, is_ods))
@@ -236,6 +244,24 @@ def restore_numbers(
     if column.is_date:
         return restored, [row for row in left if isinstance(sheet.rows[row][position], datetime.time)]
     return restored, []
+
+
+def restore_times(sheet: Sheet, book: Book | None, is_ods: bool, position: int, column: Wanted) -> None:
+    """Put the durations back into a column of times, where a format such as h:mm has made dates of them.
+
+    A number that is one of the field's codes is put back too.
+    """
+    kinds = (datetime.date, datetime.time, datetime.timedelta)
+    rows = [row for row in sheet.body if isinstance(sheet.rows[row][position], kinds)]
+    stored = _stored_numbers(sheet, book, position) if book and rows else {}
+    codes = set(map(code_key, column.codes))
+    for row in rows:
+        cell = sheet.rows[row][position]
+        days = stored.get(row, _serial(cell, is_ods))
+        if days in codes:
+            sheet.rows[row][position] = days
+        elif not 0 <= days < 1 and abs(days) < LONGEST_DURATION:
+            sheet.rows[row][position] = datetime.timedelta(milliseconds=round(days * _MILLISECONDS))
 
 
 def _load(
@@ -371,8 +397,7 @@ def _stored_numbers(sheet: Sheet, book: Book, position: int) -> dict[int, float]
 
 def _serial(cell: Any, is_ods: bool) -> float:
     """The number that a date or time stands for."""
-    if isinstance(cell, datetime.time):
-        return (datetime.datetime.combine(EPOCH, cell) - EPOCH) / datetime.timedelta(days=1)
-    moment = cell if isinstance(cell, datetime.datetime) else datetime.datetime.combine(cell, datetime.time())
-    days = round((moment - EPOCH) / datetime.timedelta(days=1), 7)
+    if not isinstance(cell, datetime.date):
+        return sheet_xml.serial(cell) or 0.0
+    days = round((times.as_moment(cell) - EPOCH) / times.DAY, 9)
     return days - 1 if days < 61 and not is_ods else days  # Excel counts a 29 February 1900

@@ -14,6 +14,7 @@ from html import unescape
 from itertools import chain, islice
 from typing import NamedTuple
 
+from editcheck.tables import times
 from editcheck.tables.excel import markup
 from editcheck.tables.excel.styles import CHANGED, OFFENDING, Styles
 from editcheck.tables.limits import EXCEL_DIGITS, EXCEL_TEXT
@@ -34,6 +35,13 @@ KEEP = object()
 
 _LONG = 10**11  # from here on Excel shows an exponent
 _FIRST_DAY = datetime.date(1900, 3, 1)  # Excel's calendar is wrong before it
+_SHOWN_BY: dict[type, tuple[type, ...]] = {
+    datetime.date: (datetime.date,),
+    datetime.datetime: (datetime.date,),
+    datetime.time: (datetime.time, datetime.timedelta),
+    datetime.timedelta: (datetime.timedelta,),
+}
+"""For each type of new value, the kinds of format that can show it; see `Styles.shown_type`."""
 
 _ROW_OR_CELL = re.compile(rb"<(row|c)(?=[\s/>])%b/?>" % markup.ATTRIBUTES)
 """The opening tag of a row or a cell."""
@@ -121,22 +129,17 @@ def content(value: object) -> bytes:
     return b"/>" if value != value else _text(str(value))
 
 
-def _days(value: object) -> float | None:
-    """A date, time or duration as Excel's serial number of days; None if Excel cannot represent it."""
+def serial(value: object, from_1904: bool = False) -> float | None:
+    """A date, time or duration as Excel's number of days; None if the date system cannot represent it."""
     if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(EPOCH, value.replace(tzinfo=None)) - EPOCH
-    elif isinstance(value, datetime.datetime):
-        value = value - EPOCH if value.tzinfo is None and value.date() >= _FIRST_DAY else None
-    elif isinstance(value, datetime.date) and value >= _FIRST_DAY:
-        value = value - EPOCH.date()
-    return value / datetime.timedelta(days=1) if isinstance(value, datetime.timedelta) else None
-
-
-def serial(date: datetime.date, from_1904: bool) -> int | None:
-    """A date's number in a workbook's date system; None if that starts later."""
-    if from_1904:
-        return (date - EPOCH_1904).days if date > EPOCH_1904 else None
-    return (date - EPOCH.date()).days if date >= _FIRST_DAY else None
+        value = times.since_midnight(value)
+    elif isinstance(value, datetime.date):
+        moment = times.as_moment(value)
+        first = EPOCH_1904 + times.DAY if from_1904 else _FIRST_DAY
+        if moment.tzinfo or moment.date() < first:
+            return None
+        value = moment - (times.as_moment(EPOCH_1904) if from_1904 else EPOCH)
+    return value / times.DAY if isinstance(value, datetime.timedelta) else None
 
 
 def _styled(value: object, styles: Styles) -> bytes:
@@ -145,7 +148,7 @@ def _styled(value: object, styles: Styles) -> bytes:
     if isinstance(value, int | float):
         long = _LONG <= abs(value) < 10**EXCEL_DIGITS and value % 1 == 0
         return b' s="%d"' % styles.for_type(int) + content(value) if long else content(value)
-    days = _days(value)
+    days = serial(value)
     kind: type = type(value)
     return content(value) if days is None else b' s="%d"' % styles.for_type(kind) + content(days)
 
@@ -252,11 +255,11 @@ def patched(xml: bytes, marks: Iterable[Mark], styles: Styles, from_1904: bool) 
         return int(next(covering, {}).get("style", 0))
 
     @cache
-    def date_style(column: int) -> int | None:
-        """The commonest format among the column's dates."""
+    def date_style(column: int, kind: type) -> int | None:
+        """The commonest of the column's formats that can show this type of value."""
         used = Counter(re.findall(rb'<c r="%b[0-9]+"[^>]*?\ss="([0-9]+)"[^>/]*>' % letters(column), xml))
         ranked = [*(int(style) for style, _ in used.most_common()), column_style(column)]
-        return next(filter(styles.shows_date, ranked), None)
+        return next((style for style in ranked if styles.shown_type(style) in _SHOWN_BY[kind]), None)
 
     pieces: list[bytes] = []
     done = 0
@@ -282,10 +285,12 @@ def patched(xml: bytes, marks: Iterable[Mark], styles: Styles, from_1904: bool) 
             end = start
             style = column_style(mark.column)
         value = mark.value
-        if isinstance(value, datetime.date):
-            style = styles.dated(style, date_style(mark.column))
-            value = serial(value, from_1904) or value.isoformat()
         style = styles.coloured(style, CHANGED if mark.changed else OFFENDING, type(value) is float)
+        kind: type = type(value)
+        if kind in _SHOWN_BY:
+            style = styles.dated(style, date_style(mark.column, kind), kind)
+            days = serial(value, from_1904)
+            value = str(value) if days is None else days
         opening = b'<c r="%b" s="%d"' % (name, style)
         if value is not KEEP or not old:
             rest = content(None if value is KEEP else value)

@@ -29,6 +29,10 @@ _BUILT_IN = {datetime.date: 14, datetime.datetime: 22, datetime.time: 21, dateti
 """For each type of value, the built-in number format that shows it."""
 _BUILT_IN_DATES = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 """The built-in number formats that show a date or time, including the East Asian ones."""
+_BUILT_IN_TIMES: dict[int, type] = dict.fromkeys((*range(18, 22), 45, 47), datetime.time) | {
+    46: datetime.timedelta
+}
+"""Those of them that show no date."""
 _GROUPS = (b"numFmts", b"fonts", b"fills", b"borders", b"cellStyleXfs", b"cellXfs")  # in the schema's order
 # A solid fill does not show its background colour. Ours keep there the colour that they cover, or this one.
 _NO_COLOUR = b'<bgColor rgb="FFED17C4"/>'
@@ -113,9 +117,9 @@ class Styles:
         general = {"numFmtId": 0, "applyNumberFormat": 1} if as_number and self.shows_date(style) else {}
         return self._variant(style, fillId=self._fill(colour, covered), applyFill=1, **general)
 
-    def _dated(self, style: int, model: int | None) -> int:
-        """The format with the number format of `model`, or else with that of a short date."""
-        number = _BUILT_IN[datetime.date] if model is None else self._number(model, "numFmtId")
+    def _dated(self, style: int, model: int | None, kind: type) -> int:
+        """The format with the number format of `model`, or else with the usual one for this type of value."""
+        number = _BUILT_IN[kind] if model is None else self._number(model, "numFmtId")
         return self._variant(style, numFmtId=number, applyNumberFormat=1)
 
     def _uncoloured(self, style: int) -> int:
@@ -130,16 +134,24 @@ class Styles:
         return self._variant(style, fillId=next(same, 0), applyFill=1)
 
     def shows_date(self, style: int) -> bool:
+        """Whether the format shows a date or a time."""
+        return self.shown_type(style) is not None
+
+    def shown_type(self, style: int) -> type | None:
+        """What the format shows: a date, perhaps with a time; a time of day; a duration; or none of these."""
         number = self._number(style, "numFmtId")
         codes = {
             int(form["numFmtId"]): form.get("formatCode", "")
             for form in markup.each(b"numFmt", b"".join(self._members(b"numFmts", b"numFmt")))
         }
         if number not in codes:
-            return number in _BUILT_IN_DATES
-        return bool(
-            re.search("[dmyhs]", re.sub(r'"[^"]*"|\[[^]]{3,}\]|[\\_*].', "", codes[number]), re.IGNORECASE)
-        )
+            return _BUILT_IN_TIMES.get(number, datetime.date if number in _BUILT_IN_DATES else None)
+        code = re.sub(r'"[^"]*"|\[[^]]{3,}\]|[\\_*].', "", codes[number]).lower()
+        if re.search(r"\[[hms]", code):
+            return datetime.timedelta
+        if re.search("[hs]", code) and not re.search("[dy]", code):
+            return datetime.time
+        return datetime.date if re.search("[dmy]", code) else None
 
     def _header(self) -> int:
         bold = self._index(b"fonts", b"font", b'<font><b/><sz val="11"/><name val="Calibri"/></font>')

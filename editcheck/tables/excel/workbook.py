@@ -3,8 +3,7 @@
 import datetime
 import re
 from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,32 +12,25 @@ import numpy as np
 import pyarrow as pa
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings, limits
-from editcheck.tables.cells import iso_date
+from editcheck.tables import cells, endings, limits, times
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.excel import Book, Mark, sheet_xml
 from editcheck.tables.excel.reading import (
-    Sheet,
     all_rows,
     book_of,
     cell_text,
     choose_sheet,
     opened,
     restore_numbers,
+    restore_times,
     worksheets,
 )
-from editcheck.tables.excel.sheet_xml import KEEP, letters, reference, span
+from editcheck.tables.excel.record_rows import outside_table, record_rows, unused_rows
+from editcheck.tables.excel.sheet_xml import EPOCH_1904, KEEP, reference, span
 from editcheck.tables.header import HEAD_ROWS, listed
 from editcheck.tables.options import ReadOptions, Wanted
-from editcheck.tables.row_classifier import SUBTOTAL_STEMS, Row, RowClassifier
-from editcheck.tables.row_screen import Screen, report_empty_rows
-
-_STATISTIC = rb"(?:SUBTOTAL|AGGREGATE|SUM|AVERAGE|MEDIAN|MIN|MAX|COUNT|STDEV|VAR)[A-Z.]*\((?:[0-9]+, ?)*"
-"""The start of a call of a function that summarises a range."""
-_COLUMN_STATISTIC = re.compile(_STATISTIC + rb"(?:\$?([A-Z]+)\$?([0-9]+):\$?\1\$?([0-9]+)|\w*\[[^@\[])")
-"""Such a call on a range within one column, or on a column of an Excel table."""
-_SUBTOTAL = re.compile("|".join(SUBTOTAL_STEMS), re.IGNORECASE)
-"""A word for a subtotal, anywhere in a cell."""
+from editcheck.tables.row_classifier import RowClassifier
+from editcheck.tables.row_screen import Screen
 
 
 class WorkbookFile(DataFile):
@@ -53,6 +45,7 @@ class WorkbookFile(DataFile):
         self.sheet = self._sheet.name
         self._columns: dict[int, pa.Array] = {}
         self._has_dates = cache(self._takes_dates)
+        self._in_hours: set[int] = set()  # the numeric fields whose cells are durations
         super().__init__(path, self._sheet.names, wanted, options)
         self._book = None  # writing loads it afresh, so its memory is freed
         self.records = len(self._sheet.body)
@@ -84,17 +77,24 @@ class WorkbookFile(DataFile):
         restored = []
         dates = []
         is_ods = self.path.suffix.lower() == ".ods"
-        for position, column in (self.declared or self._columns_of_dates()).items():
-            if not column.is_verbatim:
+        for position, column in self._columns_to_restore().items():
+            if column.is_time:
+                restore_times(sheet, self._book, is_ods, position, column)
+            elif column.numeric and _are_durations(sheet.column(position)):
+                self._read_as_hours(position, is_ods)
+            elif not column.is_verbatim:
                 restored_rows, unusable_rows = restore_numbers(sheet, self._book, is_ods, position, column)
                 restored += [(row, position) for row in restored_rows]
                 dates += [(row, position) for row in unusable_rows]
-        sample = [list(map(cell_text, sheet.rows[row])) for row in sheet.body[:HEAD_ROWS]]
+        unused = unused_rows(sheet, self._all_formulas)
+        first_rows = [row for row in sheet.body[:HEAD_ROWS] if row not in unused]
+        sample = [list(map(cell_text, sheet.rows[row])) for row in first_rows]
         screen = Screen(
             self.where, RowClassifier(self.header, self.declared, sample, self.na.all), self.options, numbers
         )
         columns = list(self.wanted) or [at for at, name in enumerate(self.header) if name.strip()][:1]
-        body = _record_rows(self.where, sheet, self._book, self._all_formulas, columns, screen)
+        outside = unused | outside_table(sheet, self._book, columns)
+        body = record_rows(self.where, sheet, outside, self._all_formulas, columns, screen)
         self._sheet = sheet._replace(body=body)
         self.non_records = len(sheet.body) - len(body)
         kept = set(body)
@@ -103,10 +103,10 @@ class WorkbookFile(DataFile):
                 f"{self.where}: the date format of {_named(restored)} is ignored, and the number is read."
             )
         dates = [cell for cell in dates if cell[0] in kept and cell[1] in self.wanted]
-        if times := [cell for cell in dates if self.wanted[cell[1]].is_date]:
+        if clock_cells := [cell for cell in dates if self.wanted[cell[1]].is_date]:
             log.warning(
-                f"{self.where}: a time or negative number in {_named(times)} is unusable as a date. If it is "
-                "a date before 1900 or a missing code, save the file as .xlsx."
+                f"{self.where}: a time or negative number in {_named(clock_cells)} is unusable as a date. "
+                "If it is a date before 1900 or a missing code, save the file as .xlsx."
             )
         if dates := [cell for cell in dates if self.wanted[cell[1]].numeric]:
             log.warning(
@@ -114,11 +114,27 @@ class WorkbookFile(DataFile):
                 "give the cell the format General."
             )
 
-    def _columns_of_dates(self) -> dict[int, Wanted]:
-        """The columns that have a date in their first rows, for when no fields are declared."""
+    def _columns_to_restore(self) -> dict[int, Wanted]:
+        """The fields, and other columns that start with times; without fields, those with dates too."""
         rows = [self._sheet.rows[row] for row in self._sheet.body[:HEAD_ROWS]]
-        found = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, datetime.date)}
-        return {at: Wanted(self.header[at], False, is_date=True) for at in sorted(found)}
+        columns = {}
+        for position, values in enumerate(zip(*rows, strict=True)):
+            dates = [value for value in values if isinstance(value, datetime.date)]
+            has_times = any(isinstance(value, datetime.time | datetime.timedelta) for value in values)
+            if has_times and all(date.year <= EPOCH_1904.year for date in dates):
+                columns[position] = Wanted(self.header[position], False, is_time=True)
+            elif dates and self.declared is None:
+                columns[position] = Wanted(self.header[position], False, is_date=True)
+        return columns | dict(self.declared or {})
+
+    def _read_as_hours(self, position: int, is_ods: bool) -> None:
+        column = self.wanted[position]
+        restore_times(self._sheet, self._book, is_ods, position, column)
+        self._in_hours.add(position)
+        log.warning(
+            f"{self.where}: the durations in '{column.name}' are read as hours, 7:30 as 7.5. To read them as "
+            "they stand, declare the field as time."
+        )
 
     def _check_lists(self) -> None:
         """Warn where Excel, set to a decimal comma, seems to have made 1.3 of the two answers 1,3."""
@@ -155,7 +171,10 @@ class WorkbookFile(DataFile):
 
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         for position in set(positions) - self._columns.keys():
-            self._columns[position] = _array(self._sheet.column(position))
+            values = self._sheet.column(position)
+            self._columns[position] = _array(
+                list(map(_hours, values)) if position in self._in_hours else values
+            )
         yield [self._columns[position] for position in positions]
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
@@ -170,7 +189,7 @@ class WorkbookFile(DataFile):
                 new is not None,
                 stored(position, new, self._old(row, position)),
             )
-            for row, position, new, note in zip(*(column.tolist() for column in changes), strict=True)
+            for row, position, new, note, _ in zip(*(column.tolist() for column in changes), strict=True)
         ]
         book = book_of(self.path)
         name = self._sheet.name
@@ -220,8 +239,10 @@ class WorkbookFile(DataFile):
             return KEEP
         if not new:
             return column.blank_word if len(self.columns) == 1 else None  # an empty row would be skipped
-        if column.is_date and (date := iso_date(new)) and self._has_dates(position):
-            return date
+        if position in self._in_hours:
+            return datetime.timedelta(hours=float(new))
+        if column.is_temporal and (value := _native_time(new)) is not None and self._has_dates(position):
+            return value
         if column.is_verbatim and not cells.fits_excel(new):
             return new
         if column.numeric and new[-1].isdigit():
@@ -238,10 +259,11 @@ class WorkbookFile(DataFile):
         return new
 
     def _takes_dates(self, position: int) -> bool:
-        """Whether a new yyyy-mm-dd is stored as a date: unless more cells have such text than dates."""
+        """Whether a new date or time is stored as one: unless more cells have such text."""
         column = self._sheet.column(position)
-        texts = sum(isinstance(cell, str) and iso_date(cell.strip()) is not None for cell in column)
-        return sum(isinstance(cell, datetime.date) for cell in column) >= texts
+        texts = sum(isinstance(cell, str) and times.parse(cell.strip()) is not None for cell in column)
+        kinds = (datetime.date, datetime.time, datetime.timedelta)
+        return sum(isinstance(cell, kinds) for cell in column) >= texts
 
     def _is_spelt(self, position: int) -> bool:
         """Whether the column's amounts are mostly text with a currency or percent sign."""
@@ -267,95 +289,25 @@ class WorkbookFile(DataFile):
             )
 
 
-def _record_rows(
-    where: str,
-    sheet: Sheet,
-    book: Book | None,
-    formulas: Iterable[sheet_xml.Formula],
-    columns: Sequence[int],
-    screen: Screen,
-) -> list[int]:
-    """The rows of the sheet's body that are records. `columns` are those that are read."""
-    body = np.array(sheet.body, int)
-    gaps = np.diff(body, prepend=sheet.header) - 1
-    summarising = _summarising(formulas)
-    outside = _outside_table(sheet, book, columns)
-
-    def row_at(at: int) -> Row:
-        row = sheet.body[at]
-        texts = list(map(cell_text, sheet.rows[row]))
-        return Row(row + 1, texts, bool(gaps[at]), frozenset(summarising.get(row, ())), row in outside)
-
-    marked = (gaps > 0) | np.isin(body, [*summarising, *outside])
-    suspects = [*np.flatnonzero(marked).tolist(), *_odd_rows(sheet, min(columns, default=0))]
-    others = screen.find_non_records(
-        len(body), row_at, suspects, np.flatnonzero(screen.skip.mask(body + 1)), last=True
-    )
-    screen.finish()
-    report_empty_rows(where, int(np.delete(gaps, others)[1:].sum()))
-    return list(np.delete(body, others).tolist())
+def _are_durations(values: Sequence[object]) -> bool:
+    """Whether a column has durations, and no numbers that they could be confused with."""
+    kinds = set(map(type, values))
+    return datetime.timedelta in kinds and kinds.isdisjoint({int, float})
 
 
-def _odd_rows(sheet: Sheet, first: int) -> list[int]:
-    """The rows with one filled cell only, or with a word for a subtotal up to the column `first`."""
-    odd = []
-    for at, row in enumerate(sheet.body):
-        cells = sheet.rows[row]
-        labels = (cell for cell in cells[: first + 1] if isinstance(cell, str))
-        if cells.count("") == len(cells) - 1 or any(map(_SUBTOTAL.search, labels)):
-            odd.append(at)
-    return odd
+def _hours(value: object) -> object:
+    """A time or duration as a number of hours. Any other value stays as it is."""
+    if isinstance(value, datetime.time):
+        value = times.since_midnight(value)
+    return value / datetime.timedelta(hours=1) if isinstance(value, datetime.timedelta) else value
 
 
-def _summarising(formulas: Iterable[sheet_xml.Formula]) -> dict[int, set[int]]:
-    """By row, the columns whose formula is a statistic of other rows of the same column."""
-    ends: dict[tuple[int, int], int] = {}  # by cell, the last row of the range that it summarises
-    shared: dict[bytes, tuple[int, int]] = {}  # for each shared formula, its first cell's row and that end
-    for cell in formulas:
-        key = re.search(rb'si="([0-9]+)"', cell.attributes)
-        call = _COLUMN_STATISTIC.search(cell.text)
-        if call and call[1]:
-            if call[1] != letters(cell.column) or int(call[2]) <= cell.row + 1 <= int(call[3]):
-                continue
-            end = int(call[3])
-        elif call and cell.text.startswith(b"SUBTOTAL"):  # of a column of an Excel table
-            end = 0
-        elif key and not cell.text and key[1] in shared:
-            end = shared[key[1]][1] + cell.row - shared[key[1]][0]
-        else:
-            continue
-        ends[cell.row, cell.column] = end
-        if key:
-            shared.setdefault(key[1], (cell.row, end))
-    # Running totals belong to the records. Their range moves on from each row to the next.
-    running = {
-        column
-        for (row, column), end in ends.items()
-        if (ends.get((row + 1, column)), ends.get((row + 2, column))) == (end + 1, end + 2)
-    }
-    found = defaultdict(set)
-    for row, column in ends:
-        if column not in running:
-            found[row].add(column)
-    return found
-
-
-def _outside_table(sheet: Sheet, book: Book | None, columns: Sequence[int]) -> set[int]:
-    """The rows of the data's Total Row, and of the tables below the data that have other headings."""
-    outside: set[int] = set()
-    for table in book.tables(sheet.name) if book else ():
-        (top, left), (bottom, right) = span(table["ref"])
-        if not any(left <= column <= right for column in columns) or bottom <= sheet.header:
-            continue
-        headings = (
-            [cell_text(cell) for cell in sheet.rows[top][left : right + 1]] if top < len(sheet.rows) else []
-        )
-        has_header = table.get("headerRowCount") != "0"
-        if top > sheet.header and has_header and not set(headings) & set(sheet.names) - {""}:
-            outside.update(range(top, bottom + 1))
-        elif all(left <= column <= right for column in columns):
-            outside.update(range(bottom + 1 - int(table.get("totalsRowCount", 0)), bottom + 1))
-    return outside
+def _native_time(text: str) -> object:
+    """A new date or time in the type that a cell stores; None if it must be text, as with an offset."""
+    value = times.parse(text)
+    if isinstance(value, datetime.timedelta) and value.days == 0:
+        return (datetime.datetime.min + value).time()
+    return None if getattr(value, "tzinfo", None) else value
 
 
 def _named(places: list[tuple[int, int]]) -> str:
@@ -382,7 +334,13 @@ def _array(values: list[Any]) -> pa.Array:
         array = pa.array(numbers, from_pandas=True)
         exact = np.isnan(numbers) | ((numbers == whole) & (np.abs(whole) < limits.EXACT_IN_DOUBLE))
         return array.cast(pa.int64()) if exact.all() else array
-    if kinds in ({bool}, {datetime.date}, {datetime.datetime}):
+    if kinds == {datetime.date, datetime.datetime}:
+        return pa.array([None if value == "" else times.as_moment(value) for value in values])
+    if kinds == {datetime.time, datetime.timedelta}:
+        return _array(
+            [times.since_midnight(value) if type(value) is datetime.time else value for value in values]
+        )
+    if len(kinds) == 1:
         return pa.array([None if value == "" else value for value in values])
     return cells.mixed(
         pa.array([value if isinstance(value, str) else None for value in values], cells.TEXT),

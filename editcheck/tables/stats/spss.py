@@ -54,6 +54,16 @@ def is_weighted(original: bytes) -> bool:
     return original.startswith(b"$FL") and any(original[_WEIGHT_AT : _WEIGHT_AT + 4])
 
 
+def weight_position(original: bytes, storage: Sequence[int]) -> int | None:
+    """The column by which the file is weighted, if any. `storage` is each column's width in bytes."""
+    found = _dictionary(original) if is_weighted(original) else None
+    starts = found and _first_slots(found.widths, storage)
+    if not found or not starts:
+        return None
+    slot = struct.unpack_from(found.order + "i", original, _WEIGHT_AT)[0] - 1
+    return starts.index(slot) if slot in starts else None
+
+
 def patched(
     original: bytes,
     storage: Sequence[int],

@@ -1,92 +1,43 @@
 """SPSS, Stata and SAS files, through pyreadstat. Labels and user-missing codes are kept.
 
-These packages store dates as numbers, which only a variable's display format makes dates; see `Calendar`.
+These packages store dates as numbers, and are always read so; see `calendars`.
 """
 
 import copy
-import datetime
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from editcheck.base.dates import FIRST_DAY, LAST_DAY, day_number
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings, limits, precision
-from editcheck.tables.cells import iso_date
+from editcheck.tables import cells, endings, limits, precision, times
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.header import folded, listed
 from editcheck.tables.notation import code_key
-from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.options import ReadOptions, Variable, Wanted
 from editcheck.tables.row_screen import RowRanges, report_empty_rows
-from editcheck.tables.stats import spss, stata
+from editcheck.tables.stats import calendars, spss, stata
+from editcheck.tables.stats.calendars import Calendar
+from editcheck.tables.stats.missing_values import code_text, former_code
 from editcheck.tables.stats.writing import library, save
 
 SPSS_CODES = 10**9
 """SPSS counts dates in seconds, and this is one in 1614. A user-missing value below it is a mere code."""
 
-_SECONDS = 86_400
-"""The seconds of a day."""
-_GREGORIAN = day_number(1582, 10, 14)
-"""Day 0 of SPSS: the eve of the Gregorian calendar."""
-_SIXTIES = day_number(1960, 1, 1)
-"""Day 0 of Stata and SAS."""
-
 _READERS = {".zsav": "sav", ".xpt": "xport"}
 """The endings whose reader in pyreadstat is not named after them."""
-_DATE_FORMAT = re.compile(r"%-?[td]|DATE|TIME|YY|YMD|8601")
-"""A display format, of any of the packages, that may show a date."""
+_PERIODS = re.compile("%-?t[wmqhb]")
+"""Stata's formats for weeks, months, quarters, half-years and business days, which are not dates."""
 
-
-class Calendar(NamedTuple):
-    """How a statistical package counts dates or moments."""
-
-    first_day: int  # the day that is stored as 0, in days since 1970
-    per_day: int
-    has_time: bool
-    midnight: int = 0  # the leap seconds that Stata's %tC has counted, or a new date would show a day early
-
-    def number(self, date: datetime.date) -> float:
-        """What the file stores for a date."""
-        return float((day_number(*date.timetuple()[:3]) - self.first_day) * self.per_day + self.midnight)
-
-    def dates(self, numbers: np.ndarray) -> pa.Array:
-        """The dates that the numbers stand for; null for NaN, and outside the years 1 to 9999."""
-        seconds = np.floor(numbers * _SECONDS / self.per_day) + self.first_day * _SECONDS
-        known = (seconds >= FIRST_DAY * _SECONDS) & (seconds < (LAST_DAY + 1) * _SECONDS)
-        moments = pa.array(np.where(known, seconds, 0).astype(np.int64), pa.timestamp("s"), mask=~known)
-        return moments if self.has_time else moments.cast(pa.date32(), safe=False)
-
-    def translated(self, numbers: np.ndarray, other: "Calendar") -> np.ndarray:
-        """The same dates as another calendar counts them."""
-        return numbers * other.per_day / self.per_day + (self.first_day - other.first_day) * other.per_day
-
-
-_SPSS_CALENDARS = {
-    "DATETIME|YMDHMS": Calendar(_GREGORIAN, _SECONDS, True),
-    "[AEJS]?DATE|QYR|MOYR|WKYR": Calendar(_GREGORIAN, _SECONDS, False),
-}
-"""The calendars of SPSS, by how a display format starts."""
-_STATA_CALENDARS = {
-    "%-?tc": Calendar(_SIXTIES, 1000 * _SECONDS, True),
-    "%-?tC": Calendar(_SIXTIES, 1000 * _SECONDS, True, 27_000),
-    "%-?t?d": Calendar(_SIXTIES, 1, False),
-}
-"""The same for Stata, which counts moments in milliseconds."""
-_SAS_CALENDARS = {
-    "DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|EURDFDT|(B|E|IS)8601D[NTZ]": Calendar(_SIXTIES, _SECONDS, True),
-    "DATE|DDMMYY|MMDDYY|YYMM|MONYY|WEEKDAT|WORDDAT|JULIAN|NLDATE|EURDF|(B|E|IS)8601DA": Calendar(
-        _SIXTIES, 1, False
-    ),
-}
-"""The same for SAS."""
-_BY_ENDING = {".dta": _STATA_CALENDARS, ".sas7bdat": _SAS_CALENDARS, ".xpt": _SAS_CALENDARS}
-"""The calendars of each kind of file. Any other ending is one of SPSS."""
+Coded = list[tuple[int, np.ndarray, list[object]]]
+"""For each changed column: its position, the rows of the file, and the values to store."""
 
 
 class StatsFile(DataFile):
@@ -98,15 +49,14 @@ class StatsFile(DataFile):
         self.path = path
         self._encoding = options.encoding
         self._check_size()
-        self._raw_dates: list[str] = []  # the columns that hold a date which Python cannot represent
-        frame, self.meta = self._load(raw_dates=False)
-        self._calendars = self._with_stored_dates(frame, wanted)
-        self._letters = {name: frame[name].map(_letter_code) for name in self.meta.missing_user_values}
+        frame, self.meta = self._load()
+        self._tags: dict[int, pa.Array] = {}
         self._columns = [_array(series) for _, series in frame.items()]
         if not self._columns:
             raise DataError(f"{path} has no columns.")
         for position, name in enumerate(frame.columns):
             if name in self.meta.missing_user_values:  # Stata's missing values .a to .z are read as letters
+                self._tags[position] = pa.array(frame[name].map(_tag), cells.TEXT, from_pandas=True)
                 self._columns[position] = _array(pd.to_numeric(frame[name], errors="coerce"))
             if self.meta.readstat_variable_types.get(name) == "float" and pa.types.is_floating(
                 self._columns[position].type
@@ -114,13 +64,15 @@ class StatsFile(DataFile):
                 self._columns[position] = self._columns[position].cast(pa.float32())
         coded = frame[list(self.meta.missing_user_values)].notna().any(axis=1).to_numpy()
         empty = cells.empty_rows(self._columns)
-        self._rows = np.delete(np.arange(len(frame)), empty[~coded[empty]])
+        self._empty = empty[~coded[empty]]
+        self._rows = np.delete(np.arange(len(frame)), self._empty)
         report_empty_rows(str(path), len(frame) - len(self._rows))
         named = RowRanges(options.skip_rows, "--skip-rows").mask(np.arange(len(self._rows)) + 1)
         self._rows = self._rows[~named]
         self.non_records = int(named.sum())
         # The value labels of the columns for which the rules use them instead of codes.
         self._labels: dict[int, dict[Any, str]] = {}
+        self._calendars: dict[int, Calendar] = {}  # of the columns that are read as dates or times
         super().__init__(path, list(frame.columns), wanted, options)
         for position, column in self.wanted.items():
             stored = self._columns[position]
@@ -140,75 +92,53 @@ class StatsFile(DataFile):
                     code: label for code, label in labels.items() if code_key(code) not in codes
                 }
 
-    def _with_stored_dates(self, frame: pd.DataFrame, wanted: Sequence[Wanted] | None) -> dict[int, Calendar]:
-        """Put the stored numbers into the columns of date fields, and return their calendars.
-
-        pyreadstat knows few of the date formats, and makes dates of missing codes too.
-        """
-        names = {folded(column.name) for column in wanted or () if column.is_date}
-        calendars = {
-            position: calendar
-            for position, name in enumerate(frame.columns)
-            if (wanted is None or folded(name) in names or name in self.meta.missing_user_values)
-            and (calendar := _calendar_of(self.path.suffix.lower(), self.meta.original_variable_types[name]))
-        }
-        if calendars:
-            stored, meta = self._read(disable_datetime_conversion=True)
-            self._repair_blanks(stored, meta)
-            for name in frame.columns[list(calendars)]:
-                frame[name] = stored[name]
-                if name in meta.missing_ranges:
-                    self.meta.missing_ranges[name] = meta.missing_ranges[name]
-            self._raw_dates = [name for name in self._raw_dates if name not in frame.columns[list(calendars)]]
-        return calendars
+    def _prepare(self) -> None:
+        """Find the columns of dates and times. One that the rules declare as numbers is read as stored."""
+        for position, name in enumerate(self.header):
+            calendar = calendars.calendar_of(
+                self.path.suffix.lower(), self.meta.original_variable_types[name]
+            )
+            if calendar is None or self._columns[position].type == cells.TEXT:
+                continue
+            column = self.wanted.get(position, Wanted(name, False))
+            if column.numeric:
+                log.warning(
+                    f"{self.path}: '{name}' is read as a number of {calendar.unit}. To read it as its format "
+                    f"shows it, declare it as {calendar.shows}."
+                )
+            else:
+                numbers = precision.as_doubles(self._columns[position])
+                self._calendars[position] = calendars.fitted(calendar, numbers, column.is_time)
 
     def _check_size(self) -> None:
-        _, meta = self._read(metadataonly=True, disable_datetime_conversion=True)
+        _, meta = self._read(metadataonly=True)
         if (meta.number_rows or 0) * meta.number_columns > limits.LOADED_CELLS:
             raise DataError(
                 f"{self.path} has {meta.number_rows:,} rows and {meta.number_columns:,} columns; the "
                 f"limit for its format is {limits.LOADED_CELLS:,} cells. Save it as CSV or Parquet."
             )
 
-    def _load(self, *, raw_dates: bool) -> tuple[pd.DataFrame, Any]:
-        """Read the file. A column with an absurd date stays as numbers, so that it stops nothing."""
-        try:
-            frame, meta = self._read(disable_datetime_conversion=raw_dates)
-        except DataError:
-            frame, meta = self._with_possible_dates()
-        self._repair_blanks(frame, meta)
-        return frame, meta
-
-    def _repair_blanks(self, frame: pd.DataFrame, meta: Any) -> None:
+    def _load(self) -> tuple[pd.DataFrame, Any]:
+        frame, meta = self._read()
         if lettered := [
             name for name in meta.missing_user_values if meta.readstat_variable_types[name].startswith("int")
         ]:
             # Once an integer column has had a code such as .a, pyreadstat reads "." as an arbitrary number.
-            plain, _ = self._read(usecols=lettered, user_missing=False, disable_datetime_conversion=True)
+            plain, _ = self._read(usecols=lettered, user_missing=False)
             for name in lettered:
-                frame[name] = frame[name].where(plain[name].notna() | (frame[name].map(_letter_code) != ""))
-
-    def _with_possible_dates(self) -> tuple[pd.DataFrame, Any]:
-        frame, meta = self._read(disable_datetime_conversion=True)
-        self._raw_dates = []
-        for name, form in meta.original_variable_types.items():
-            try:
-                if _DATE_FORMAT.search(form or ""):
-                    frame[name] = self._read(usecols=[name])[0][name]
-            except DataError:
-                self._raw_dates.append(name)
+                frame[name] = frame[name].where(plain[name].notna() | frame[name].map(_tag).notna())
         return frame, meta
 
     def _read(self, **options: object) -> tuple[pd.DataFrame, Any]:
         ending = self.path.suffix.lower()
         pyreadstat = library(self.path)
-        if ending in endings.WRITABLE_STATS:
+        if ending in (*endings.WRITABLE_STATS, ".sas7bdat"):
             options.setdefault("user_missing", True)
         if self._encoding and ending != ".por":
             options["encoding"] = self._encoding
         try:
             frame, meta = getattr(pyreadstat, f"read_{_READERS.get(ending, ending[1:])}")(
-                self.path, **options
+                self.path, disable_datetime_conversion=True, **options
             )
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
             with self.path.open("rb") as file:
@@ -226,6 +156,65 @@ class StatsFile(DataFile):
             return self.path.suffix
         return ".sav" if ending == ".por" else ".csv"
 
+    @cached_property
+    def variables(self) -> Mapping[str, Variable]:
+        weight = None
+        if self.path.suffix.lower() in endings.SPSS:
+            weight = spss.weight_position(self.path.read_bytes(), self._storage)
+        return {
+            column.name: Variable(
+                self.meta.column_names_to_labels.get(self.header[position]) or "",
+                self._value_labels(position),
+                self._missing_counts(position),
+                is_categorical=self.meta.variable_measure.get(self.header[position])
+                in ("nominal", "ordinal"),
+                is_temporal=position in self._calendars,
+                is_weight=position == weight,
+            )
+            for position, column in self.wanted.items()
+        }
+
+    @cached_property
+    def tags(self) -> Mapping[int, pa.Array]:
+        return {position: tags.take(self._rows) for position, tags in self._tags.items()}
+
+    @property
+    def empty_rows(self) -> np.ndarray:
+        return np.searchsorted(self._rows, self._empty)
+
+    @property
+    def _storage(self) -> list[int]:
+        return [self.meta.variable_storage_width[name] for name in self.header]
+
+    def _value_labels(self, position: int) -> dict[str, str]:
+        is_numeric = self._columns[position].type != cells.TEXT
+        labels = self.meta.variable_value_labels.get(self.header[position], {})
+        return {code_text(code, is_numeric=is_numeric): label for code, label in labels.items()}
+
+    def _missing_counts(self, position: int) -> dict[str, int]:
+        """The user-missing values and tags that are declared, labelled or used, each with its count."""
+        name = self.header[position]
+        is_numeric = self._columns[position].type != cells.TEXT
+        spans = self.meta.missing_ranges.get(name, ())
+        codes = [span["lo"] for span in spans if span["lo"] == span["hi"]]
+        for code in self.meta.variable_value_labels.get(name, {}):
+            is_tag = is_numeric and isinstance(code, str)
+            if is_tag or any(span["lo"] <= code <= span["hi"] for span in spans):
+                codes.append(code)
+        counts = {code_text(code, is_numeric=is_numeric): 0 for code in codes}
+        if (texts := self._missing_texts(position)) is not None:
+            counts.update(Counter(texts.drop_null().to_pylist()))
+        return counts
+
+    def _missing_texts(self, position: int) -> pa.Array | None:
+        """Each record's user-missing value or tag as text, or None if the column has neither."""
+        if position in self._tags:
+            return self.tags[position]
+        if self.header[position] not in self.meta.missing_ranges:
+            return None
+        text = cells.as_text(self._labelled(position))
+        return cells.nulled(text, pc.invert(self._is_user_missing(position))).take(self._rows)
+
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [self._labelled(position).take(self._rows) for position in positions]
 
@@ -233,9 +222,7 @@ class StatsFile(DataFile):
         """The column, with dates in place of their numbers, and value labels if the rules use those."""
         column = self._columns[position]
         if position in self._calendars:
-            dates = cells.nulled(
-                self._calendars[position].dates(self._as_double(position)), self._is_code(position)
-            )
+            dates = self._dates(position)
             if dates.null_count == column.null_count:
                 return dates
             return cells.mixed(cells.nulled(cells.as_text(column), dates.is_valid()), cells.as_text(dates))
@@ -245,15 +232,21 @@ class StatsFile(DataFile):
         at = pc.index_in(column, pa.array(list(labels)).cast(column.type, safe=False))
         return pc.coalesce(pa.array(list(labels.values()), cells.TEXT).take(at), cells.as_text(column))
 
+    def _dates(self, position: int) -> pa.Array:
+        """A column's dates or times, with null for its codes and for numbers that can be none."""
+        numbers = precision.as_doubles(self._columns[position])
+        return self._calendars[position].values(np.where(self._is_code(position), np.nan, numbers))
+
     def _is_code(self, position: int) -> pa.Array:
         """Which numbers in a column of dates are codes for no answer. A user-missing date stays a date."""
-        numbers = self._as_double(position)
+        numbers = precision.as_doubles(self._columns[position])
         codes = self.na.declared.get(position, set())
         declared = np.isin(numbers, [code for code in codes if isinstance(code, float)])
         return pc.or_(declared, pc.and_(self._is_user_missing(position), np.abs(numbers) < SPSS_CODES))
 
-    def _is_user_missing(self, position: int) -> pa.Array:
-        codes = self._columns[position]
+    def _is_user_missing(self, position: int, codes: pa.Array | None = None) -> pa.Array:
+        """Which of the column's stored values are user-missing; or which of these `codes` would be."""
+        codes = self._columns[position] if codes is None else codes
         missing = pa.array(np.zeros(len(codes), bool))
         for span in self.meta.missing_ranges.get(self.header[position], ()):
             if _is_value(span["lo"], codes):
@@ -264,30 +257,34 @@ class StatsFile(DataFile):
 
     def blanks_as_typed(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         typed = super().blanks_as_typed(rows, positions)
-        for name, letters in self._letters.items():
-            asked = np.flatnonzero(
-                (positions == self.header.index(name)) & (typed == "") & (rows < len(self._rows))
-            )
-            typed[asked] = letters.to_numpy(object)[self._rows[rows[asked]]]
+        for position, tags in self.tags.items():
+            asked = np.flatnonzero((positions == position) & (typed == "") & (rows < len(self._rows)))
+            typed[asked] = tags.take(rows[asked]).fill_null("").to_pylist()
         return typed
 
     def cleaned(self, raw: pa.Array, position: int, first_row: int) -> pa.Array:
-        """User-missing codes are blank, unless they are among the field's categories or missing codes."""
-        named = set(map(code_key, self.wanted[position].named))
-        missing = self._is_user_missing(position).take(self._rows)
-        if missing.true_count:
-            self._blanked.add(position)
-            text = cells.as_text(raw)
-            legal = [value for value in text.filter(missing).unique().to_pylist() if code_key(value) in named]
-            raw = cells.nulled(raw, pc.and_not(missing, pc.is_in(text, pa.array(legal, cells.TEXT))))
-        raw = super().cleaned(raw, position, first_row)
-        letters = self._letters.get(self.header[position])
-        if letters is None:
+        """User-missing values and tags are blank, unless they are among the field's categories or codes."""
+        texts = self._missing_texts(position)
+        if texts is None or texts.null_count == len(texts):
+            return super().cleaned(raw, position, first_row)
+        self._blanked.add(position)
+        raw = super().cleaned(cells.nulled(raw, texts.is_valid()), position, first_row)
+        coded = texts.dictionary_encode()
+        named = [self._as_named(position, code) for code in coded.dictionary.to_pylist()]
+        if not any(named):
             return raw
-        declared = letters.isin(self.wanted[position].missing)
-        if not declared.any():
-            return raw
-        return pc.coalesce(pa.array(letters.where(declared), cells.TEXT).take(self._rows), cells.as_text(raw))
+        return pc.coalesce(pa.array(named, cells.TEXT).take(coded.indices), cells.as_text(raw))
+
+    def _as_named(self, position: int, code: str) -> str | None:
+        """How the field spells a user-missing value or a tag, or None if it does not name it."""
+        column = self.wanted[position]
+        named = {code_key(name): name for name in column.named}
+        if position in self._tags:  # SAS prints .A as A
+            named = {code_key(f".{name}"): name for name in column.codes if name.isalpha()} | named
+        if code in column.named:
+            return code
+        former = former_code(self._value_labels(position).get(code, ""))
+        return named.get(code_key(code)) or (former and named.get(code_key(former)))
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
         ending = target.suffix.lower()
@@ -295,48 +292,46 @@ class StatsFile(DataFile):
         same = ending == source_ending or (
             ending in endings.SPSS and source_ending in (*endings.SPSS, ".por")
         )
-        if self._raw_dates and not same:
-            log.warning(
-                f"{self.path} has an impossible date in {listed(self._raw_dates)}, so the dates there are "
-                "written as the numbers that the file stores."
-            )
+        if not same:
+            self._report_losses(ending)
         if ending not in endings.WRITABLE_STATS:
-            if self.meta.missing_ranges:
-                log.warning(
-                    f"The user-missing codes of {listed(list(self.meta.missing_ranges))} are kept, "
-                    f"but a {ending} file cannot mark them as missing. Name them with --na when you read it."
-                )
             return False
         formats = {}
-        if not same:
-            formats = {at: _usual_format(ending, old.has_time) for at, old in self._calendars.items()}
-        calendars = self._calendars | {at: _calendar_of(ending, form) for at, form in formats.items()}
-        coded = []
+        new_calendars = dict(self._calendars)
+        for position in () if same else self._calendars:
+            formats[position], new_calendars[position] = calendars.for_new_variable(
+                ending, self._dates(position).type
+            )
+        coded: Coded = []
         retyped = []
         for position, rows, values in changes.by_column():
-            needs_text = self._needs_text(position, set(values) - {""})
-            if needs_text:
+            stored: list[object] = list(values)
+            if self._needs_text(position, set(values) - {""}):
                 retyped.append(position)
-            codes = {
-                value: value if needs_text else self._code(position, value, calendars.get(position))
-                for value in set(values)
-            }
-            coded.append((position, self._rows[rows], [codes[value] for value in values]))
+            else:
+                codes = {
+                    value: self._code(position, value, new_calendars.get(position)) for value in set(values)
+                }
+                donors = changes.donor[(changes.position == position) & pd.notna(changes.new)]
+                stored = self._as_donated(position, [codes[value] for value in values], donors)
+            coded.append((position, self._rows[rows], stored))
         if same and source_ending != ".por" and not retyped:
             patched = self._patched(coded, ending)
             if patched:
                 target.write_bytes(patched)
                 return True
-        frame, _ = self._load(raw_dates=same)  # raw dates differ between SPSS, Stata and SAS
+        frame, _ = self._load()
+        meta = copy.deepcopy(self.meta)
         for position, column in enumerate(self._columns):
-            if column.type == pa.float32():
-                name = self.header[position]
+            name = self.header[position]
+            if position in formats:
+                numbers = pd.Series(new_calendars[position].numbers(self._dates(position)))
+                frame[name] = numbers.where(numbers.notna(), frame[name])
+            elif column.type == pa.float32():
                 doubles = pd.Series(self._as_double(position))
                 frame[name] = doubles.where(doubles.notna(), frame[name])
-        meta = copy.deepcopy(self.meta)
-        for position, calendar in calendars.items():
-            if calendar and not same:
-                frame[self.header[position]] = self._translated(position, calendar)
+        for position in formats:
+            self._translate_missing_dates(position, new_calendars[position], meta)
         for position in retyped:
             formats.pop(position, None)
             self._as_text_variable(position, frame, meta)
@@ -347,20 +342,44 @@ class StatsFile(DataFile):
         save(target, frame, meta, same=same, formats={self.header[at]: form for at, form in formats.items()})
         return True
 
-    def _translated(self, position: int, calendar: Calendar) -> np.ndarray:
-        """A column of dates as another package counts them. Its user-missing values become blank."""
-        numbers = self._as_double(position)
-        dates = np.where(
-            self._is_code(position), numbers, self._calendars[position].translated(numbers, calendar)
-        )
-        return np.where(self._is_user_missing(position), np.nan, dates)
+    def _translate_missing_dates(self, position: int, calendar: Calendar, meta: Any) -> None:
+        """Count the user-missing dates of SPSS as the dates themselves are now counted."""
+        for span in meta.missing_ranges.get(self.header[position], ()):
+            for end, number in span.items():
+                date = self._calendars[position].values(np.array([number], float))
+                if number >= SPSS_CODES and not date.null_count:
+                    span[end] = calendar.numbers(date)[0]
+
+    def _report_losses(self, ending: str) -> None:
+        """Warn of what a file of another kind cannot hold."""
+        impossible = [
+            self.header[position]
+            for position in self._calendars
+            if self._dates(position).null_count
+            > self._columns[position].null_count + self._is_code(position).true_count
+        ]
+        if impossible:
+            log.warning(
+                f"{self.path} has an impossible date in {listed(impossible)}. It is written as the number "
+                "that the file stores."
+            )
+        formats = self.meta.original_variable_types
+        if periods := [name for name in self.header if _PERIODS.match(formats[name] or "")]:
+            log.warning(f"The periods in {listed(periods)} are written as Stata counts them, from 1960.")
+        if self.meta.missing_ranges and ending not in endings.WRITABLE_STATS:
+            log.warning(
+                f"The user-missing codes of {listed(list(self.meta.missing_ranges))} are kept, "
+                f"but a {ending} file cannot mark them as missing. Name them with --na when you read it."
+            )
 
     def _needs_text(self, position: int, values: set[str]) -> bool:
         """Whether a numeric variable cannot hold new text, such as the answers "1 3"."""
         column = self.wanted[position]
         if column.numeric or column.categories or self._columns[position].type == cells.TEXT:
             return False
-        return not all(map(iso_date if position in self._calendars else cells.fits_excel, values))
+        if position in self._calendars:
+            return times.type_for(self._dates(position).type, values) is None
+        return not all(map(cells.fits_excel, values))
 
     def _as_text_variable(self, position: int, frame: pd.DataFrame, meta: Any) -> None:
         name = self.header[position]
@@ -368,19 +387,19 @@ class StatsFile(DataFile):
             f"'{name}' is numeric in {self.path}, and cannot hold its new values. The output is written "
             "anew, with that variable as text and without its labels and missing codes."
         )
-        frame[name] = cells.as_text(self._labelled(position)).fill_null("").to_pylist()
+        text = cells.as_text(self._labelled(position))
+        frame[name] = pc.coalesce(self._tags.get(position, text), text).fill_null("").to_pylist()
         meta.original_variable_types[name] = ""
         for by_variable in (meta.variable_value_labels, meta.missing_ranges, meta.missing_user_values):
             by_variable.pop(name, None)
 
-    def _patched(self, coded: list[tuple[int, np.ndarray, list[object]]], ending: str) -> bytes | None:
+    def _patched(self, coded: Coded, ending: str) -> bytes | None:
         """The file's bytes with the changes; None, with a warning, if it must be written anew."""
         original = self.path.read_bytes()
         if ending in endings.SPSS:
-            storage = [self.meta.variable_storage_width[name] for name in self.header]
             encoding = self._encoding or self.meta.file_encoding or "utf-8"
             patched = spss.patched(
-                original, storage, len(self._columns[0]), coded, encoding, ending == ".zsav"
+                original, self._storage, len(self._columns[0]), coded, encoding, ending == ".zsav"
             )
             lost = "its attributes"
             if spss.is_weighted(original):
@@ -399,33 +418,48 @@ class StatsFile(DataFile):
 
     def _code(self, position: int, value: str, calendar: Calendar | None) -> object:
         """The value to store for a new value: the code of its label, or else the number or text itself."""
-        if calendar and (date := iso_date(value)):
-            return calendar.number(date)
-        for code, label in self._labels.get(position, {}).items():
-            if value and folded(label) == folded(value):
-                return code
+        if calendar and (kind := times.type_for(pa.null(), [value])) is not None:
+            return float(calendar.numbers(times.from_texts([value], kind))[0])
+        labels = self._labels.get(position, {})
+        if codes := [code for code, label in labels.items() if value and folded(label) == folded(value)]:
+            return self._commonest(position, codes)
         if self._columns[position].type == cells.TEXT:
             return self.number_text(value, position, ".") if self.wanted[position].numeric else value
+        name = self.header[position]
         try:
-            return float(value or "nan")
+            number = float(value or "nan")
         except ValueError:
             raise DataError(
-                f"{self.path} has no code for '{value}' in column '{self.header[position]}'. "
+                f"{self.path} has no code for '{value}' in column '{name}'. "
                 "Give it a value label there, or write .csv or .xlsx."
             ) from None
+        if self.wanted[position].numeric and self._is_user_missing(position, pa.array([number])).true_count:
+            raise DataError(
+                f"{self.path}: the new value {value} of '{name}' is user-missing there, and would be taken "
+                "for no answer. Give the field bounds that leave such values out, or write .csv or .xlsx."
+            )
+        return number
 
+    def _commonest(self, position: int, codes: list[Any]) -> object:
+        """Of several codes with one label, that which most cells have; a missing value only if all are."""
+        if len(codes) == 1:
+            return codes[0]
+        answers = self._columns[position].filter(pc.invert(self._is_user_missing(position)))
+        counts = Counter(answers.to_pylist())
+        return max(codes, key=lambda code: counts[code])
 
-def _calendar_of(ending: str, format: str | None) -> Calendar | None:
-    """The calendar of a variable with this display format, or None if it shows no dates."""
-    known = _BY_ENDING.get(ending, _SPSS_CALENDARS)
-    return next((calendar for start, calendar in known.items() if re.match(start, format or "")), None)
-
-
-def _usual_format(ending: str, has_time: bool) -> str:
-    """The display format for dates that come from another package."""
-    if ending == ".dta":
-        return "%tc" if has_time else "%td"
-    return "DATETIME20" if has_time else "DATE11"
+    def _as_donated(self, position: int, codes: list[object], donors: np.ndarray) -> list[object]:
+        """Where several codes share a label, a value from a donor gets the code that the donor has."""
+        labels = self._labels.get(position, {})
+        if len(set(labels.values())) == len(labels):
+            return codes
+        rows = pa.array(donors, mask=(donors < 0) | (donors >= len(self._rows)))
+        answers = cells.nulled(self._columns[position], self._is_user_missing(position))
+        donated = answers.take(self._rows).take(rows).to_pylist()
+        return [
+            theirs if theirs in labels and labels[theirs] == labels.get(code) else code
+            for code, theirs in zip(codes, donated, strict=True)
+        ]
 
 
 def _array(series: pd.Series) -> pa.Array:
@@ -440,9 +474,9 @@ def _array(series: pd.Series) -> pa.Array:
     return column.cast(cells.TEXT) if cells.is_text(column.type) else column
 
 
-def _letter_code(value: object) -> str:
-    """A missing value such as .a in the way that Stata and SAS show it; "" for anything else."""
-    return f".{value}" if isinstance(value, str) else ""
+def _tag(value: object) -> str | None:
+    """A missing value such as .a in the way that Stata and SAS show it; None for anything else."""
+    return code_text(value) if isinstance(value, str) else None
 
 
 def _is_value(code: object, column: pa.Array) -> bool:

@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
-from editcheck.tables import endings, limits
+from editcheck.tables import cells, endings, limits, precision, times
 from editcheck.tables.data_file import log
 from editcheck.tables.header import listed
+from editcheck.tables.stats import calendars, missing_values
 
 STATA_LONG = 2_147_483_620
 """The greatest whole number of Stata's type long."""
@@ -48,10 +51,39 @@ def check_stats_target(columns: Sequence[str], target: Path) -> None:
         )
 
 
+def save_table(target: Path, table: pa.Table) -> None:
+    """Write data that come from a format without a dictionary."""
+    meta = library(target).metadata_container()
+    columns = {}
+    formats = {}
+    for name, chunks in zip(table.column_names, table.columns, strict=True):
+        column = precision.as_double(chunks.combine_chunks())
+        if times.is_calendar(column.type) or times.is_clock(column.type):
+            formats[name], calendar = calendars.for_new_variable(target.suffix.lower(), column.type)
+            columns[name] = pd.Series(calendar.numbers(column))
+        elif letters := _tags_among_numbers(column):
+            meta.missing_user_values[name] = sorted(set(letters.values()))
+            values = [letters.get(cell) or float(cell or "nan") for cell in column.to_pylist()]
+            columns[name] = pd.Series(values, dtype=object)
+        else:
+            column = cells.as_text(column) if pa.types.is_nested(column.type) else column
+            columns[name] = column.to_pandas(integer_object_nulls=True)
+    save(target, pd.DataFrame(columns), meta, formats=formats)
+
+
+def _tags_among_numbers(column: pa.Array) -> dict[str, str]:
+    """The letter of each tag such as .a, if a column of text has only those and numbers."""
+    if column.type != cells.TEXT:
+        return {}
+    others = pc.unique(column.drop_null())
+    others = others.filter(pc.invert(cells.matches(others, f"^(?:{cells.SHORT_NUMBER.pattern})$")))
+    return {} if cells.is_tag(others).false_count else {tag: tag.strip()[1] for tag in others.to_pylist()}
+
+
 def save(
     target: Path,
     frame: pd.DataFrame,
-    meta: Any = None,
+    meta: Any,
     *,
     same: bool = False,
     formats: Mapping[str, str] | None = None,
@@ -59,20 +91,16 @@ def save(
     """Write a frame as an SPSS or Stata file.
 
     `meta` is pyreadstat's metadata of the source file. `same` says that the source and the target belong
-    to the same statistical package, so that formats and user-missing codes can be kept. Otherwise, the
-    variables have only these display `formats`.
+    to the same statistical package, so that formats and missing values can be kept. Otherwise, the
+    missing values are translated in `frame` and `meta`, and the variables have only these display `formats`.
     """
     pyreadstat = library(target)
     spss = target.suffix.lower() in endings.SPSS
-    meta = meta or pyreadstat.metadata_container()
-    if not same and (coded := [*meta.missing_ranges, *meta.missing_user_values]):
-        log.warning(
-            f"SPSS and Stata differ in their user-missing codes; those of {listed(coded)} become blank."
-        )
-        frame = _without_codes(frame, meta)
+    if not same:
+        missing_values.translate(frame, meta, spss)
     columns = {}
     for name, series in frame.items():
-        letters = same and name in meta.missing_user_values
+        letters = name in meta.missing_user_values
         whole = not spss and (
             name in meta.variable_value_labels or meta.readstat_variable_types.get(name, "").startswith("int")
         )
@@ -84,20 +112,20 @@ def save(
     options = {
         "file_label": meta.file_label or "",
         "column_labels": meta.column_names_to_labels,
-        "variable_value_labels": _value_labels(meta, columns, spss, same),
+        "variable_value_labels": _value_labels(meta, columns, spss),
         "variable_format": _formats(meta, columns) if same else formats or None,
     }
     try:
         if spss:
             zipped = target.suffix.lower() == ".zsav"
             options |= {"compress": zipped, "row_compress": not zipped, "note": meta.notes or None}
+            options["missing_ranges"] = meta.missing_ranges
             if same:
-                options["missing_ranges"] = meta.missing_ranges
                 options["variable_display_width"] = meta.variable_display_width
                 options["variable_measure"] = meta.variable_measure
             pyreadstat.write_sav(pd.DataFrame(columns), target, **options)
         else:
-            options["missing_user_values"] = meta.missing_user_values if same else None
+            options["missing_user_values"] = meta.missing_user_values
             pyreadstat.write_dta(pd.DataFrame(columns), target, **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         if "Unable to write" in str(error):  # this is how pyreadstat reports a full disk
@@ -113,16 +141,6 @@ def _as_double(value: object) -> object:
     if isinstance(value, str):
         return value
     return float("nan") if pd.isna(value) else float(value)  # type: ignore[arg-type]
-
-
-def _without_codes(frame: pd.DataFrame, meta: Any) -> pd.DataFrame:
-    frame = frame.copy()
-    for name in meta.missing_user_values:
-        frame[name] = pd.to_numeric(frame[name], errors="coerce")
-    for name, spans in meta.missing_ranges.items():
-        for span in spans:
-            frame[name] = frame[name].mask(frame[name].infer_objects().between(span["lo"], span["hi"]))
-    return frame
 
 
 def _as_wide_as(series: pd.Series, width: int) -> pd.Series:
@@ -149,9 +167,7 @@ def _typed(series: pd.Series, whole: bool) -> pd.Series:
     return numbers
 
 
-def _value_labels(
-    meta: Any, columns: dict[str, pd.Series], spss: bool, same: bool
-) -> dict[str, dict[Any, str]]:
+def _value_labels(meta: Any, columns: dict[str, pd.Series], spss: bool) -> dict[str, dict[Any, str]]:
     """The value labels that the target can store.
 
     Stata labels only whole numbers, and SPSS has no letter codes such as .a in a numeric variable.
@@ -162,7 +178,7 @@ def _value_labels(
             text = not pd.api.types.is_numeric_dtype(columns[name])
             kept[name] = {code: label for code, label in labels.items() if isinstance(code, str) == text}
         else:
-            letters = meta.missing_user_values.get(name, ()) if same else ()
+            letters = meta.missing_user_values.get(name, ())
             kept[name] = {}
             for code, label in labels.items():
                 if code in letters:
