@@ -1,12 +1,13 @@
 from random import Random
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_surveys import as_frame, lines, small_survey
 
 import editcheck
-from editcheck.editing import cases
+from editcheck.editing.compiled.rules import CompiledRules
 
 seeds = st.integers(0, 10**9)
 
@@ -86,15 +87,8 @@ def test_each_covering_engine_finds_the_least_cost(engine, seed):
 @settings(max_examples=25)
 @given(seeds)
 def test_exact_arithmetic_alone_gives_the_same_guarantees(seed):
-    lay_out = cases.lay_out
-
-    def without_floats(*arguments):
-        laid = lay_out(*arguments)
-        laid.beyond_floats[:] = True
-        return laid
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("editcheck.editing.model.model.lay_out", without_floats)
+        patch.setattr(CompiledRules, "beyond_floats", lambda _, batch: np.ones(len(batch), bool))
         assert_least_cost(seed)
 
 
