@@ -14,6 +14,7 @@ import pandas as pd
 from editcheck.base.errors import RuleError
 from editcheck.base.tolerance import WHOLE_LIMIT
 from editcheck.editing.compiled.rules import CompiledRules
+from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.learning.plausibility import PlausibilityModel
 from editcheck.editing.learning.slips import meant_codes
 from editcheck.editing.learning.training import RecordModel
@@ -99,6 +100,13 @@ class Cases:
         """Some of the records."""
         arrays = {name: value[records] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, batch=self.batch.take(records), **arrays)
+
+    def with_errors(self, errors: ErrorModel) -> "Cases":
+        """The same records, to be edited under another model of errors."""
+        setting = self.setting
+        models = replace(setting.models, errors=errors)
+        plausibility = setting.plausibility._replace(rates=errors.slip_rates, proneness=errors.proneness)
+        return replace(self, setting=replace(setting, models=models, plausibility=plausibility))
 
     def misspelt(self, records: np.ndarray, field: int) -> np.ndarray:
         """Whether each record's cell holds a word outside the domain that is one slip from a category."""

@@ -17,18 +17,21 @@ from editcheck.base.hashing import GOLDEN_GAMMA
 from editcheck.base.kernels.jit import by_reference, kernel, subroutine, wide
 from editcheck.editing.compiled.intervals import FALSE, State, clause_truth
 from editcheck.editing.compiled.rules import EQUAL, REAL, RuleArrays
+from editcheck.editing.learning.errors import (
+    ARBITRARY,
+    LEFT_AT_ZERO,
+    LEFT_BLANK,
+    OTHER_CATEGORY,
+    SLIP_KINDS,
+    WILD,
+)
 from editcheck.editing.learning.network import MAX_BINS, Bins, Network, heaping
 from editcheck.editing.learning.slips import (
-    ARBITRARY,
     CHANCE,
     HIGH,
     KIND,
-    KINDS,
-    LEFT_AT_ZERO,
-    LEFT_BLANK,
     LOW,
     MAX_SLIPS,
-    OTHER_CATEGORY,
     list_date_slips,
     list_next_categories,
     list_slips,
@@ -36,10 +39,8 @@ from editcheck.editing.learning.slips import (
 )
 from editcheck.editing.records.features import BLANK_VALUE
 
-WILD = 0.1
-"""The share of arbitrary numbers that are unlike the field's values: of any sign, and of up to 12 digits."""
 WILD_DAYS = 73_000
-"""Such a date is any of the days of two centuries."""
+"""An arbitrary date that is unlike the field's values is any of the days of two centuries."""
 OFF_GRID = 1e-6
 """The odds of a true value that a product fixes at more decimals than its column has."""
 MAX_CLAUSES = 2000
@@ -89,8 +90,8 @@ def new_scored_record(model: PlausibilityModel, size: int) -> ScoredRecord:
         np.zeros(MAX_BINS),
         np.zeros(MAX_BINS),
         np.zeros((MAX_SLIPS, 4)),
-        np.zeros(KINDS),
-        np.zeros(KINDS),
+        np.zeros(SLIP_KINDS),
+        np.zeros(SLIP_KINDS),
     )
 
 
@@ -257,7 +258,7 @@ def typing_chances(model: PlausibilityModel, record: ScoredRecord, field: int) -
     feature = model.feature[field]
     typed = record.typed[field]
     rates = model.rates
-    for kind in range(KINDS):
+    for kind in range(SLIP_KINDS):
         record.by_kind[kind] = 0.0
     if np.isnan(typed):  # nothing was entered, so there is nothing to explain
         return 1.0, 0
@@ -343,7 +344,7 @@ def _cell_log_likelihood(
     member_bins[feature] = likeliest
     regardless, slips = typing_chances(model, record, field)
     total = allowed * regardless
-    for kind in range(KINDS):
+    for kind in range(SLIP_KINDS):
         record.by_kind[kind] *= allowed
     for i in range(slips):
         low = max(record.slips[i, LOW], state.low[field])
@@ -354,7 +355,7 @@ def _cell_log_likelihood(
                 chance = record.slips[i, CHANCE] * record.odds[b] * _share(bins, feature, b, low, high)
                 record.by_kind[int(record.slips[i, KIND])] += chance
                 total += chance
-    for kind in range(KINDS):
+    for kind in range(SLIP_KINDS):
         record.kinds[kind] += record.by_kind[kind] / max(FLOOR, total)
     if _is_off_grid(rules, state, field, grain):
         total *= OFF_GRID
@@ -374,7 +375,7 @@ def plausibility(
     `state` must hold the fields' intervals after propagation.
     """
     total = 0.0
-    for kind in range(KINDS):
+    for kind in range(SLIP_KINDS):
         record.kinds[kind] = 0.0
     for field in fields:  # take the suspect cells out of the record, by marking them unusable
         member_bins = record.bins[model.member[field]]

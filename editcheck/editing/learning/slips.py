@@ -11,33 +11,22 @@ import numpy as np
 from editcheck.base.kernels.jit import subroutine, wide
 from editcheck.base.tolerance import WHOLE_LIMIT
 from editcheck.editing.compiled.functions import day_number, year_month_day
+from editcheck.editing.learning.errors import (
+    ARBITRARY,
+    CENTURY,
+    DATE_PART,
+    DAY_AND_MONTH,
+    DIGIT,
+    NEAR,
+    NEXT_CATEGORY,
+    SIGN,
+    SLIP_KINDS,
+    TOO_LARGE,
+    TOO_SMALL,
+    TRANSPOSITION,
+)
 from editcheck.fields.cells import OUTSIDE, Column
 from editcheck.fields.codes import missing_codes
-
-# The kinds of slip in a number.
-ARBITRARY = 0  # unrelated to the true value, and mostly distributed like the field's correct values
-TOO_LARGE = 1  # by a factor of 10; the next two kinds are for 100 and 1000
-TOO_SMALL = 4  # likewise
-DIGIT = 7  # one digit is wrong
-TRANSPOSITION = 8  # of two adjacent digits
-SIGN = 9  # the sign is wrong
-NEAR = 10  # off by 1 or 2 in the last digit
-LEFT_AT_ZERO = 11  # a zero was left in place of the answer
-# The kinds of slip in a category.
-OTHER_CATEGORY = 12
-NEXT_CATEGORY = 13  # the box beside the right one was ticked
-# In either, where blank is a legal answer.
-LEFT_BLANK = 14
-# The kinds of slip in a date, which may also be ARBITRARY.
-DAY_AND_MONTH = 15  # in each other's place
-CENTURY = 16  # the year is off by 100
-DATE_PART = 17  # a wrong day, month or year, with the other two right
-KINDS = 18  # how many there are
-
-PRIOR_RATES = 0.02 * np.array(
-    [0.35, 0.08, 0.02, 0.04, 0.06, 0.015, 0.03, 0.2, 0.07, 0.04, 0.05, 0.045, 0.75, 0.25, 0.3, 0.25, 0.1, 0.3]
-)
-"""By kind: the probability that a cell has such a slip, as believed of surveys in general."""
 
 MAX_SLIPS = 400
 """The rows of a table of slips, which is enough for a number of 16 digits."""
@@ -188,3 +177,7 @@ def _deletions(word: str) -> set[str]:
         return set()
     word = word.casefold()
     return {word[:i] + word[i + 1 :] for i in range(len(word) + 1)}
+
+
+KINDS = SLIP_KINDS  # FORWARD
+__all__ = ["DIGIT", "NEAR", "SIGN", "TOO_LARGE", "TRANSPOSITION"]  # FORWARD

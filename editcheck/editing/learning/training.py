@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, name_hash
+from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.learning.network import Bins, Network, cut_bins, learn_network, relatedness
 from editcheck.editing.learning.plausibility import PlausibilityModel
-from editcheck.editing.learning.slips import PRIOR_RATES
 from editcheck.editing.records.layout import Layout
 
 
@@ -33,13 +33,6 @@ class TrainingRows(NamedTuple):
         return TrainingRows(self.encoded[kept], self.classes[kept], self.rows[kept], households)
 
 
-class ErrorModel(NamedTuple):
-    """How cells come to be wrong."""
-
-    rates: np.ndarray  # by kind of slip: the probability that a cell has it
-    proneness: np.ndarray  # by declared field: a factor on those rates
-
-
 @dataclass(frozen=True)
 class RecordModel:
     """What correct records look like, and how they come to be wrong. It serves records of any size."""
@@ -58,7 +51,8 @@ class RecordModel:
         return PlausibilityModel(
             self.bins,
             self.network,
-            *self.errors,
+            self.errors.slip_rates,
+            self.errors.proneness,
             np.array([origin.members[0] if origin.members else 0 for origin in origins], np.int64),
             np.array(features, np.int64),
             np.array([10.0 ** self.layout.features[feature].places for feature in features]),
@@ -71,7 +65,7 @@ def learn(training: TrainingRows, layout: Layout, compiled: CompiledRules) -> Re
     bins = cut_bins(layout.features, training.encoded, _thresholds(compiled))
     binned = bins.of(training.encoded)
     related = relatedness(binned, bins.sizes)
-    errors = ErrorModel(PRIOR_RATES, np.ones(len(layout.fields)))
+    errors = ErrorModel.prior(len(layout.fields))
     return RecordModel(layout, bins, related, learn_network(binned, bins, related), errors)
 
 

@@ -11,7 +11,7 @@ from editcheck.base.clock import Deadline
 from editcheck.base.errors import DataError, RuleError
 from editcheck.editing.cases import Cases, lay_out
 from editcheck.editing.compiled.compiler import RuleCompiler, refuse_inconsistent
-from editcheck.editing.learning.slips import PRIOR_RATES
+from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.learning.training import TrainingRows, learn
 from editcheck.editing.model.editor import Editor, Workload
 from editcheck.editing.model.first_pass import FirstPass, random_numbers, refuse_unusable_columns
@@ -29,9 +29,9 @@ from editcheck.editing.steps.correct.balances import linked_fields, summed_field
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel
 from editcheck.editing.steps.fix import apply_fixes
-from editcheck.editing.steps.locate.error_rates import learn_error_model
+from editcheck.editing.steps.locate.error_rates import learn_slip_rates
 from editcheck.editing.steps.locate.step import likely_errors
-from editcheck.editing.steps.screen.outlier_model import OutlierModel, error_rates
+from editcheck.editing.steps.screen.outlier_model import OutlierModel
 from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener
 from editcheck.fields.cells import Columns, read_columns
 from editcheck.rules import parse_corrections
@@ -146,20 +146,14 @@ def _fit_editor(
     draws = random_numbers(data.pending, options.draw)
     work = Workload.of(data.failing.frame, rules, scans.directions, draws, jobs)
     failing = _failing_cases(editor, work)
-    represented = data.failing_share * data.rows
-    if failing:
-        errors = learn_error_model(failing, represented)
-        editor = replace(editor, models=replace(editor.models, errors=errors))
-        failing = [
-            replace(cases, setting=editor.setting(cases.batch.size, jobs, scans.directions))
-            for cases in failing
-        ]
-    correctable = 0
     if rules.corrections:
-        editor = replace(
-            editor, corrector=Corrector(rules.corrections, units).with_rates(failing, represented)
-        )
-    elif Task.COUNT_CORRECTABLE in tasks:
+        editor = replace(editor, corrector=Corrector(rules.corrections, units))
+    if failing:
+        errors = _fit_errors(failing, editor.corrector, data.failing_share * data.rows)
+        editor = replace(editor, models=replace(editor.models, errors=errors))
+        failing = [cases.with_errors(errors) for cases in failing]
+    correctable = 0
+    if Task.COUNT_CORRECTABLE in tasks and not rules.corrections:
         correctable = _count_correctable(editor, data, failing)
 
     if Task.IMPUTE in tasks:
@@ -169,6 +163,14 @@ def _fit_editor(
             editor, imputer=_fit_imputer(editor, data, failing, learners, passing, complete, jobs)
         )
     return editor, correctable
+
+
+def _fit_errors(failing: Sequence[Cases], corrector: Corrector | None, rows: float) -> ErrorModel:
+    """Learn how errors arise from a sample of the failing records, which stands for so many rows."""
+    errors = learn_slip_rates(failing, rows)
+    if corrector:  # a correction is compared with the slips, so their rates must come first
+        errors = corrector.learn_rates([cases.with_errors(errors) for cases in failing], rows)
+    return errors
 
 
 def _fit_imputer(
@@ -228,11 +230,10 @@ def _fit_screener(
         for number, feature in enumerate(model.joint.numbers.tolist())
         if feature < len(layout.fields) and layout.fields[feature].name in fields
     ]
-    learnt = Assessor(
-        model, units, error_rates(editor.models.errors.rates if editor else PRIOR_RATES), assessed, sums
-    )
+    prior = ErrorModel.prior(len(layout.fields))
+    learnt = Assessor(model, units, editor.models.errors if editor else prior, assessed, sums)
     # Unless it corrects, `outliers` learns no rates. A report's outliers must be the same as that command's.
-    for_outliers = learnt if rules.corrections else replace(learnt, rates=error_rates(PRIOR_RATES))
+    for_outliers = learnt if rules.corrections else replace(learnt, errors=prior)
     negligible = np.zeros(sample.shape[1])
     if assessed and data.rows > LARGE_FILE:
         weight = design_weights(data.sample.frame, options.design_weight).sum() / max(
@@ -298,9 +299,12 @@ def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]
     share = min(1, SURVEYED / max(1, sum(map(len, failing))))
     surveyed = [cases.take(np.arange(math.ceil(share * len(cases)))) for cases in failing]
     sampled = sum(cases.rows.size for cases in surveyed) / max(1, len(data.pending))
-    corrector = Corrector(corrections, units).with_rates(surveyed, sampled * data.rows)
+    if not surveyed:
+        return round(count)
+    corrector = Corrector(corrections, units)
+    errors = corrector.learn_rates(surveyed, sampled * data.rows)
     for cases in surveyed:
-        _, changes = corrector.corrected(cases)
+        _, changes = corrector.corrected(cases.with_errors(errors))
         count += len({record for change in changes for record in change.records.tolist()}) / sampled
     return round(count)
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.errors import RuleError
+from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.ledger import ClosedLedger
 from editcheck.editing.model.editor import ALTERNATIVES, Editor, Workload
 from editcheck.editing.model.first_pass import pending_records, random_numbers
@@ -39,6 +40,11 @@ class Model:
     editor: Editor | None  # None if no task changes a record
     screener: Screener | None = None  # None if no task assesses the numbers that pass
     correctable: int = 0  # about how many of the records that it was fitted on `correct all` would correct
+
+    @property
+    def errors(self) -> ErrorModel:
+        """How errors arise in such records. Without an editor nothing was learnt, so that is the prior."""
+        return self.editor.models.errors if self.editor else ErrorModel.prior(len(self.rules.fields))
 
     def apply(
         self,

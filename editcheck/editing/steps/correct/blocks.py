@@ -17,6 +17,7 @@ import numpy as np
 
 from editcheck.editing.cases import rows_of
 from editcheck.editing.learning.amounts import Transform
+from editcheck.editing.learning.errors import MISLEADING_SLIP_RATE, block_rates
 from editcheck.editing.learning.joint import JointModel, Tails
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.rules.model import Field
@@ -47,8 +48,6 @@ COMMON_ROWS = 3
 """A factor that this many other rows show has a rate that is learnt, not assumed."""
 LARGE_FACTOR = 50
 """A factor above this is large: 100 and 1,000 are, and 12 is not."""
-SLIP_RATE = 0.005
-"""The probability of a slip in one cell that makes the others look as if they were in a wrong unit."""
 SUSPECT_RESIDUAL = 2.5
 """A cell this many scales from its prediction may be a slip."""
 GROSS_RESIDUAL = 4.0
@@ -156,6 +155,7 @@ class Block:
     joint: JointModel
     fields: np.ndarray  # by feature
     complete: bool  # they are all the amounts
+    share: float  # the factor on the rate of unit errors that is believed for this block
     factors: np.ndarray  # by which they may be too large; below 1 for too small
     rates: np.ndarray  # the share of rows with that error
     multiples: np.ndarray = field(default_factory=lambda: np.ones(1))  # how often correct amounts all are
@@ -189,9 +189,7 @@ class Block:
             odds = digits * _shift_odds(tails, size, error, self.factors)
             rates = self.rates
             for _ in range(8):
-                # A row must not be its own evidence, hence the one less.
-                counts = np.maximum(_posterior(rates, odds, steady).sum(axis=0) - 1, 0)
-                rates = self.rates + counts / max(1, len(size))
+                rates = block_rates(self.rates, _posterior(rates, odds, steady).sum(axis=0), len(size))
             return rates, tails.density(size / error) * (
                 1 - min(rates.sum(), 0.5) + (odds * rates).sum(axis=1)
             )
@@ -322,7 +320,7 @@ def _shift_odds(tails: Tails, size: np.ndarray, error: np.ndarray, factors: np.n
 
 def _posterior(rates: np.ndarray, odds: np.ndarray, odds_without_worst: np.ndarray) -> np.ndarray:
     """Weigh each unit error against no error, and against a slip in the row's most suspect cell."""
-    weights = rates / (1 / (odds + 1e-300) + SLIP_RATE / (odds_without_worst + 1e-300))
+    weights = rates / (1 / (odds + 1e-300) + MISLEADING_SLIP_RATE / (odds_without_worst + 1e-300))
     return weights / (1 + weights.sum(axis=1, keepdims=True))
 
 

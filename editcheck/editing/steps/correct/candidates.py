@@ -6,7 +6,6 @@ swaps and wrong signs. `scaling` lists the unit errors.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,12 +14,15 @@ import numpy as np
 from editcheck.base.hashing import scramble
 from editcheck.editing.cases import Cases, Setting
 from editcheck.editing.compiled.balances import Balances
+from editcheck.editing.learning.errors import FAR_SWAP, KINDS, NEAR_SWAP, SIGN, Among, Hypotheses, kinds_among
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.evaluator import FALSE, TRUE
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.fields.cells import outside_domain
 from editcheck.rules.model import Correction, Rule, reads
 
+NO_ERROR = -1
+"""Stands for the kind of a second error where there is none."""
 WITHIN = 2
 """By default, rounding may miss a balance by this many units of the last decimal."""
 MOST_MOVES = 30
@@ -94,6 +96,16 @@ class CorrectionScope:
             within,
         )
 
+    @property
+    def opportunities(self) -> np.ndarray:
+        """By kind of error: how many times a row can have one that is corrected. See `ErrorModel`."""
+        found = np.zeros(KINDS)
+        found[kinds_among(Among.ROWS)] = 1
+        if self.signed.any():  # the rate is a share of all amounts, even if only some may be corrected
+            amounts = sum(field.is_amount and not field.fixed for field in self.setting.compiled.fields)
+            found[SIGN] = amounts / self.setting.size
+        return found
+
 
 class Evaluation(NamedTuple):
     """Records of a batch with some of their numbers replaced. One record may occur several times."""
@@ -143,28 +155,22 @@ def differing(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return (old != new) & ~np.isnan(old)
 
 
-class Kind(IntEnum):
-    """The kinds of error that have a rate of their own."""
-
-    NONE = 0
-    NEAR_SWAP = auto()  # of fields that follow each other on the form
-    FAR_SWAP = auto()
-    SIGN = auto()
-    ROUNDING = auto()
-    UNIT = auto()
-
-
 class Candidates(NamedTuple):
     """Each candidate undoes one error. All arrays are by candidate."""
 
     records: np.ndarray  # positions among the failing records
     numbers: np.ndarray  # by field, with the error undone
     finished: np.ndarray  # the same, with a second error in the same balances undone too, if that is needed
-    kinds: np.ndarray  # the `Kind` of the error, and of that second one
+    kinds: np.ndarray  # the kind of the error, and of that second one or NO_ERROR
     shares: np.ndarray  # for each of the two: its prior probability among the errors of its kind
     keys: np.ndarray  # the same for errors that are alike, such as swaps of one pair of fields
     factors: np.ndarray  # of a unit error: by how much the amounts were too large
     digits: np.ndarray  # the log probability of the digits that were entered, given the error and the truth
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        """The first error of each, as the model of errors takes it."""
+        return Hypotheses(self.kinds[:, 0], self.keys, self.shares[:, 0])
 
 
 @dataclass(frozen=True)
@@ -222,7 +228,7 @@ def single_errors(
 ) -> Candidates:
     """Candidates that need no second correction."""
     zeros = np.zeros(len(records), np.int64)
-    both_kinds = np.column_stack([zeros + kinds, zeros])
+    both_kinds = np.column_stack([zeros + kinds, zeros + NO_ERROR])
     both_shares = np.column_stack([zeros + shares, zeros + 1.0])
     return Candidates(
         records,
@@ -358,9 +364,12 @@ def _as_candidates(failing: FailingRecords, moves: _Moves) -> Candidates:
     numbers = failing.evaluation.numbers
     features = failing.scope.setting.plausibility.feature
     near = scope.neighbours[moves.first, moves.second]
-    kinds = np.where(moves.first == moves.second, Kind.SIGN, np.where(near, Kind.NEAR_SWAP, Kind.FAR_SWAP))
-    pairs = [(scope.swappable & distance).sum() / 2 for distance in (scope.neighbours, ~scope.neighbours)]
-    choices = np.maximum(1, np.array([1, *pairs, scope.signed.sum()]) / scope.setting.size)
+    kinds = np.where(moves.first == moves.second, SIGN, np.where(near, NEAR_SWAP, FAR_SWAP))
+    choices = np.zeros(KINDS)
+    choices[NEAR_SWAP] = (scope.swappable & scope.neighbours).sum() / 2
+    choices[FAR_SWAP] = (scope.swappable & ~scope.neighbours).sum() / 2
+    choices[SIGN] = scope.signed.sum()
+    choices = np.maximum(1, choices / scope.setting.size)
     low, high = np.sort([features[moves.first], features[moves.second]], axis=0)
     changed = moves.applied(numbers, numbers[moves.records])
     return single_errors(moves.records, changed, kinds, 1 / choices[kinds], 1 + low * 2**20 + high)

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.base.hashing import scramble
+from editcheck.editing.learning.errors import UNIT, factor_shares
 from editcheck.editing.learning.network import heaping
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.steps.correct.candidates import (
     Candidates,
     CorrectionScope,
     FailingRecords,
-    Kind,
     single_errors,
 )
-from editcheck.editing.steps.correct.units import UnitModel, factor_shares
+from editcheck.editing.steps.correct.units import UnitModel
 
 LEAST_GAP = np.log(8)
 """A new block of amounts must stand out from the record's others by this much, in logarithms."""
@@ -24,10 +24,6 @@ LEAST_SHIFT = 0.3
 """Any block must stand out by this share of the factor's logarithm."""
 ROUNDED_OFF = 0.4
 """Rounding to the larger unit may have changed a sum by this much, in logarithms."""
-ALL_AMOUNTS = 0.3
-"""The share of unit errors that is believed to fall on all amounts."""
-LEARNT_BLOCK = 0.05
-"""The share that is believed to fall on any other known block."""
 
 
 def scaled(
@@ -49,7 +45,7 @@ def unit_errors(failing: FailingRecords, units: UnitModel) -> Iterator[Candidate
     features = failing.scope.setting.plausibility.feature
     filled = failing.movable & (numbers < BLANK_VALUE) & (numbers != 0)
     offers: dict[bytes, list[_Offer]] = {}  # the factors mostly share their amounts
-    believed = np.array([0, *(ALL_AMOUNTS if block.complete else LEARNT_BLOCK for block in units.blocks)])
+    believed = np.array([0] + [block.share for block in units.blocks])
     for size, allowed in units.amounts.items():
         amounts = filled & allowed[features]
         key = allowed.tobytes()
@@ -72,13 +68,13 @@ def unit_errors(failing: FailingRecords, units: UnitModel) -> Iterator[Candidate
             shares = np.where(
                 known, believed[known], [1 / (total * comb(total, chosen)) for total, chosen in counts]
             )
-            shares *= factor_shares(np.array(factor), len(units.amounts)) / 2
+            shares *= factor_shares(np.array(factor), len(units.amounts))
             pattern = np.where(known, known.astype(np.uint64), (blocks * scramble(features)).sum(axis=1))
             keys = scramble(pattern + np.float64(factor).view(np.uint64)).view(np.int64)
             digits = _digits(scope, old, new, blocks, factor, repaired)
             if factor > 1:  # yearly amounts that are all 12 times a monthly one are no sign of an error
                 digits -= (blocks * np.log(units.multiples_of[size][features])).sum(axis=1)
-            yield single_errors(records, new, Kind.UNIT, shares, keys, factor, digits)
+            yield single_errors(records, new, UNIT, shares, keys, factor, digits)
 
 
 def _promising(

@@ -10,24 +10,33 @@ hardly ever corrected.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from editcheck.editing.cases import Cases, lay_out, on_threads, rows_of
-from editcheck.editing.learning import slips
+from editcheck.editing.learning.errors import (
+    FAR_SWAP,
+    NEAR,
+    NEAR_SWAP,
+    ROUNDING,
+    SIGN,
+    UNIT,
+    ErrorModel,
+    Hypotheses,
+)
 from editcheck.editing.ledger import Change, Ledger, Method, Reason, Undone
 from editcheck.editing.records.batches import Batch, Unusable
 from editcheck.editing.records.directions import SETTLED, Action
 from editcheck.editing.records.evaluator import FALSE
 from editcheck.editing.records.features import BLANK_VALUE, value_text
 from editcheck.editing.steps.correct.candidates import (
+    NO_ERROR,
     Candidates,
     CorrectionScope,
     Evaluation,
     FailingRecords,
-    Kind,
     differing,
     single_errors,
     swaps_and_signs,
@@ -39,14 +48,8 @@ from editcheck.editing.steps.locate import search
 from editcheck.editing.steps.locate.step import run_search
 from editcheck.rules.model import Correction
 
-PRIOR_RATES = np.array([1, 0.002, 0.002, 0.002, 0.005, 0.004])
-"""By `Kind`: the share of rows with such an error, before the data are seen."""
-PRIOR_ROWS = 300
-"""The prior rates count as much as this many rows."""
-PRIOR_ERRORS = 10
-"""Within a kind, the prior shares count as much as this many errors."""
-CLUSTERING = 5
-"""A record with one error is this many times as likely to have a second."""
+EM_ROUNDS = 10
+"""The rounds in which the rates are learnt. They need no new search, so they are cheap."""
 ALTERNATIVES = 4
 """The least-cost sets whose probabilities are summed. The less likely ones add little."""
 UNEXPLAINED = -8.0
@@ -58,7 +61,13 @@ LEAST_POSTERIOR = 0.6
 BLOCK_CELLS = 15_000_000
 """Each pair of fields may be a swap, so records are taken this many pairs at a time."""
 
-_REASONS = np.array([0, Reason.SWAP, Reason.SWAP, Reason.WRONG_SIGN, Reason.ROUNDING, Reason.UNIT_ERROR])
+_REASONS = {
+    NEAR_SWAP: Reason.SWAP,
+    FAR_SWAP: Reason.SWAP,
+    SIGN: Reason.WRONG_SIGN,
+    ROUNDING: Reason.ROUNDING,
+    UNIT: Reason.UNIT_ERROR,
+}
 """By kind of error: the `Reason` that its correction is logged with."""
 
 
@@ -68,44 +77,16 @@ class Comparison(NamedTuple):
     candidates: Candidates
     evidence: np.ndarray  # the log likelihood of each, less that of the least-cost repair
     repairs: np.ndarray  # by candidate, and by rule and field as in `Evaluation.truth`
+    opportunities: np.ndarray  # as in `CorrectionScope`
 
-
-@dataclass(frozen=True)
-class Rates:
-    """How often each error occurs."""
-
-    by_kind: np.ndarray = field(default_factory=PRIOR_RATES.copy)
-    errors: np.ndarray = field(default_factory=lambda: np.zeros(len(Kind)))  # by kind, in the sample
-    keys: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))  # sorted
-    counts: np.ndarray = field(default_factory=lambda: np.zeros(1))  # by key
-
-    @classmethod
-    def learn(cls, comparisons: Sequence[Comparison], rows: float) -> "Rates":
-        """Fit the comparisons of a sample of the failing records, which stands for so many rows."""
-        rates = cls()
-        parts = [comparison.candidates for comparison in comparisons if len(comparison.evidence)]
-        if not parts:
-            return rates
-        kinds = np.concatenate([part.kinds[:, 0] for part in parts])
-        keys, positions = np.unique(np.concatenate([part.keys for part in parts]), return_inverse=True)
-        for _ in range(10):
-            chances = np.concatenate([rates.chances(comparison) for comparison in comparisons])
-            # A record must not be its own evidence, hence the one less.
-            errors = np.maximum(np.bincount(kinds, chances, len(Kind)) - 1, 0)
-            by_kind = np.append(1, ((errors + PRIOR_ROWS * PRIOR_RATES) / (rows + PRIOR_ROWS))[1:])
-            rates = cls(by_kind, errors, keys, np.maximum(np.bincount(positions, chances) - 1, 0))
-        return rates
-
-    def chances(self, comparison: Comparison) -> np.ndarray:
+    def chances(self, errors: ErrorModel) -> np.ndarray:
         """Each candidate's posterior probability, against its record's other ones and the repair."""
-        found = comparison.candidates
-        at = np.minimum(np.searchsorted(self.keys, found.keys), len(self.keys) - 1)
-        first, second = found.kinds.T
-        share = (self.counts[at] * (self.keys[at] == found.keys) + PRIOR_ERRORS * found.shares[:, 0]) / (
-            self.errors[first] + PRIOR_ERRORS
-        )
-        further = np.where(second, np.minimum(1, CLUSTERING * self.by_kind[second]) * found.shares[:, 1], 1)
-        log_odds = np.log(self.by_kind[first] * share * further + 1e-300) + comparison.evidence
+        found = self.candidates
+        prior = errors.probability(found.hypotheses, self.opportunities)
+        twice = found.kinds[:, 1] != NO_ERROR
+        second = errors.probability_of_second(found.kinds[twice, 1], self.opportunities)
+        prior[twice] *= second * found.shares[twice, 1]
+        log_odds = np.log(prior + 1e-300) + self.evidence
         best = np.zeros(found.records.max(initial=0) + 1)
         np.maximum.at(best, found.records, log_odds)
         odds = np.exp(log_odds - best[found.records])
@@ -125,14 +106,17 @@ class _Corrections(NamedTuple):
 
 @dataclass(frozen=True)
 class Corrector:
-    """The corrections that are asked for, and what was learnt about them."""
+    """The corrections that are asked for, and what was learnt about blocks in a wrong unit."""
 
     corrections: Sequence[Correction]
     units: UnitModel | None
-    rates: Rates = field(default_factory=Rates)
 
-    def with_rates(self, failing: Sequence[Cases], rows: float) -> "Corrector":
-        """Learn from a sample of the failing records, which stands for so many rows."""
+    def learn_rates(self, failing: Sequence[Cases], rows: float) -> ErrorModel:
+        """Teach the records' model of errors what corrections would undo in them, by EM.
+
+        They are a sample of the failing records, which stands for so many rows.
+        """
+        errors = failing[0].setting.models.errors
         comparisons = []
         for cases in failing:
             scope = CorrectionScope.of(cases.setting, self.corrections)
@@ -142,8 +126,18 @@ class Corrector:
             comparisons += [
                 comparison
                 for _, comparison in self._comparisons(scope, cases, numbers, np.arange(len(cases)))
+                if len(comparison.evidence)
             ]
-        return replace(self, rates=Rates.learn(comparisons, rows))
+        if not comparisons:
+            return errors
+        parts = [comparison.candidates.hypotheses for comparison in comparisons]
+        hypotheses = Hypotheses(*map(np.concatenate, zip(*parts, strict=True)))
+        # Households of different sizes differ a little in this. Those of the first size stand for all.
+        opportunities = comparisons[0].opportunities
+        for _ in range(EM_ROUNDS):
+            chances = np.concatenate([comparison.chances(errors) for comparison in comparisons])
+            errors = errors.with_corrections(hypotheses, chances, opportunities, rows)
+        return errors
 
     def correct(self, cases: Cases, ledger: Ledger) -> Cases:
         """Enter the corrections in the ledger, and return the records with them made."""
@@ -212,7 +206,7 @@ class Corrector:
         # A household gets one factor, from its surest member, for each member that has the same.
         surest = lines, chances[lines].argmax(axis=1)
         blocks = found[lines] & (factors[lines] == factors[surest][:, None])[:, :, None]
-        shared = np.array([declared.per_group for declared in setting.compiled.fields])
+        shared = np.array([field.per_group for field in setting.compiled.fields])
         cells = np.where(shared, blocks.any(axis=1)[:, model.feature], blocks[:, model.member, model.feature])
         suspects = records[lines]
         costs = open_costs(cases)[records[lines]]
@@ -220,7 +214,7 @@ class Corrector:
         after = Evaluation.of(scope, cases, suspects, new)
         confirmed = (cells & (cases.actions[suspects] == Action.KEEP)).any(axis=1)
         kept = ~after.worsens(before.truth[lines]) & ~confirmed
-        kinds = np.full(len(suspects), Kind.UNIT)
+        kinds = np.full(len(suspects), UNIT)
         repairs = after.repairs(before.truth[lines])
         yield rows_of(_Corrections(suspects, new, kinds, factors[surest], repairs, chances[surest]), kept)
 
@@ -231,7 +225,7 @@ class Corrector:
         evaluation = Evaluation.of(scope, cases, records, numbers[records])
         false = evaluation.truth == FALSE
         rules = len(scope.rules)
-        numeric = np.array([declared.is_amount for declared in cases.setting.compiled.fields])
+        numeric = np.array([field.is_amount for field in cases.setting.compiled.fields])
         faulty = false[:, :rules].any(axis=1) | (
             false[:, rules:] & numeric & ~np.isnan(evaluation.numbers)
         ).any(axis=1)
@@ -250,7 +244,7 @@ class Corrector:
     ) -> Iterator[_Corrections]:
         for compared, comparison in self._comparisons(scope, cases, numbers, records):
             found = comparison.candidates
-            chances = self.rates.chances(comparison)
+            chances = comparison.chances(cases.setting.models.errors)
             # Corrections of separate errors do not exclude each other: the others get their turn later.
             order = np.lexsort((-chances, found.records))
             best = order[np.unique(found.records[order], return_index=True)[1]]
@@ -282,21 +276,18 @@ def compare_repairs(
     before = evaluation.truth[found.records]
     repairs = tried.repairs(before)
     # Amounts in a wrong unit can satisfy a rule that another error breaks, so undoing that may break one.
-    harmful = np.where(found.kinds[:, 0] == Kind.UNIT, tried.worsens(before), tried.breaks(before))
+    harmful = np.where(found.kinds[:, 0] == UNIT, tried.worsens(before), tried.breaks(before))
     kept = np.flatnonzero(repairs.any(axis=1) & ~harmful)
     found = rows_of(found, kept)
     compared, positions = np.unique(found.records, return_inverse=True)
     least_cost = _log_likelihood(scope, cases, evaluation.take(compared))[positions]
-    return Comparison(
-        found, _log_likelihood(scope, cases, tried.take(kept)) + found.digits - least_cost, repairs[kept]
-    )
+    evidence = _log_likelihood(scope, cases, tried.take(kept)) + found.digits - least_cost
+    return Comparison(found, evidence, repairs[kept], scope.opportunities)
 
 
 def open_costs(cases: Cases) -> np.ndarray:
     """By record and field: its weight, or infinity if it is fixed or a reviewer has settled it."""
-    weights = [
-        np.inf if declared.fixed else float(declared.weight) for declared in cases.setting.compiled.fields
-    ]
+    weights = [np.inf if field.fixed else float(field.weight) for field in cases.setting.compiled.fields]
     return np.where(np.isin(cases.actions, SETTLED), np.inf, weights)
 
 
@@ -306,14 +297,14 @@ def _candidates(failing: FailingRecords, units: UnitModel | None) -> Candidates:
     if units:
         parts += unit_errors(failing, units)
     found = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-    single = np.flatnonzero(found.kinds[:, 1] == Kind.NONE)
+    single = np.flatnonzero(found.kinds[:, 1] == NO_ERROR)
     rounded, share = failing.rounded(found.records[single], found.numbers[single])
     found.finished[single] = rounded
     found.shares[single, 1] = share
-    found.kinds[single[share < 1], 1] = Kind.ROUNDING
+    found.kinds[single[share < 1], 1] = ROUNDING
     rounded, share = failing.rounded(np.arange(len(failing.costs)), failing.evaluation.numbers)
     records = np.flatnonzero(share < 1)
-    rounding = single_errors(records, rounded[records], Kind.ROUNDING, 1, 0, digits=np.log(share[records]))
+    rounding = single_errors(records, rounded[records], ROUNDING, 1, 0, digits=np.log(share[records]))
     return Candidates(*map(np.concatenate, zip(found, rounding, strict=True)))
 
 
@@ -333,9 +324,9 @@ def _log_likelihood(scope: CorrectionScope, cases: Cases, evaluation: Evaluation
     # What a correction explains is a hypothesis of its own, and no longer an ordinary slip.
     rates = model.rates.copy()
     if scope.signed.any():
-        rates[slips.SIGN] = 0
+        rates[SIGN] = 0
     if scope.within.any():
-        rates[slips.NEAR] = 0
+        rates[NEAR] = 0
     setting = replace(
         setting,
         jobs=1,  # the comparisons share out the threads
@@ -364,7 +355,7 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
     wide = cases.batch.wide
     fields = cases.setting.compiled.fields
     features = cases.setting.features
-    labels = np.array([wide.fields[declared.name].name for declared in fields], object)
+    labels = np.array([wide.fields[field.name].name for field in fields], object)
     faults = [wide.statements[rule.name].name for rule in scope.rules] + [
         Unusable(name).name for name in labels
     ]

@@ -14,6 +14,7 @@ import pandas as pd
 
 from editcheck.base.errors import RuleError
 from editcheck.editing.cases import rows_of
+from editcheck.editing.learning.errors import PRIORS, SPILL, UNIT, block_share, factor_shares
 from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
@@ -33,14 +34,6 @@ from editcheck.rules.model import Correction, RuleSet
 
 FACTORS = (1000.0, 100.0, 12.0)
 """The factors that are tried, either way, unless the rules name others."""
-PRIOR_RATE = 0.002
-"""Before the data are seen, all amounts are 1,000 times too large in this share of rows."""
-LISTED = 5
-"""The factor on that rate for a block that the rules list."""
-OTHER_BLOCK = 0.1
-"""The factor on it for a block that is not all amounts."""
-SPILL = 0.5
-"""The share of a factor's rate in other blocks that is added to its prior rate for all amounts."""
 SMALL_BLOCK = 3
 """Fewer amounts often stand apart for good reasons, so only the largest factor is tried on them."""
 MIN_ROWS = 10
@@ -202,20 +195,15 @@ class UnitModel:
         return excess
 
 
-def factor_shares(factors: np.ndarray, count: int) -> np.ndarray:
-    """How common each factor is believed to be, if `count` of them are tried: 1,000 times too large most."""
-    sizes = np.maximum(factors, 1 / factors)
-    return np.where((np.rint(sizes) == 1000) | (count == 1), 1, 0.1) * np.where(factors > 1, 1, 0.5)
-
-
 def _prior(
     joint: JointModel, fields: np.ndarray, factors: Sequence[float], complete: bool, listed: bool
 ) -> Block:
     """A block with its rates before the data are seen."""
     tried = factors if complete or fields.sum() >= SMALL_BLOCK else [max(factors)]
     both = np.array([*tried, *(1 / factor for factor in tried)])
-    belief = (LISTED if listed else 1) if complete else OTHER_BLOCK
-    return Block(joint, fields, complete, both, belief * PRIOR_RATE * factor_shares(both, len(factors)))
+    share = block_share(complete, listed)
+    rates = share * PRIORS[UNIT].rate * factor_shares(both, len(factors))
+    return Block(joint, fields, complete, share, both, rates)
 
 
 def _fitted(priors: Sequence[Block], rows: Deviations, usual: np.ndarray) -> list[Block]:

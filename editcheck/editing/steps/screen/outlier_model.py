@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.editing.cases import rows_of
-from editcheck.editing.learning import slips
+from editcheck.editing.learning import errors as kinds
+from editcheck.editing.learning.errors import UNSEEN_SLIP_RATE, WILD, ErrorModel
 from editcheck.editing.learning.joint import JointModel, Residuals, Tails
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
@@ -25,14 +26,10 @@ FACTORS = np.array([10, 100, 1000, 0.1, 0.01, 0.001, 2, 0.5])
 """By how much a number may be too large. The last two stand for a wrong first digit."""
 GROSS = 4.0
 """A cell this many scales from its prediction is not used to predict the others."""
-WILD = 0.1
-"""This share of the arbitrary amounts is unlike the field's values."""
 WILD_RANGE = 20.0
-"""Those are spread evenly over so wide a range of logarithms."""
+"""Arbitrary amounts unlike the field's values are spread evenly over so wide a range of logarithms."""
 REACH = 3
 """No true value is taken to lie beyond this multiple of the largest one in the sample."""
-PRIOR_RATE = 0.01
-"""The share of wrong values that is allowed for while the distribution of correct ones is fitted."""
 UNUSUAL = 2.0
 """A value is unusual so many scales from its prediction."""
 RARE = 0.1
@@ -136,7 +133,7 @@ class NumberErrors:
     def _fitted(self, transformed: np.ndarray, residuals: Residuals) -> "NumberErrors":
         """Fit the tails, and by EM the share of exceptions beyond the errors that are to be expected."""
         wide = self._wide(transformed, residuals)
-        wrong = PRIOR_RATE * self._arbitrary(transformed)
+        wrong = UNSEEN_SLIP_RATE * self._arbitrary(transformed)
 
         def mixture(tails: Tails) -> tuple[float, np.ndarray]:
             near = replace(self, tails=tails)._near(transformed, residuals)
@@ -180,7 +177,7 @@ class NumberErrors:
     def assess(
         self, values: np.ndarray, residuals: Residuals, rates: np.ndarray, exposure: np.ndarray
     ) -> Assessment:
-        """`rates` are by kind of error, and `exposure` is a factor on them for each row."""
+        """`rates` are by hypothesis, and `exposure` is a factor on them for each row."""
         numbers = np.where(values < BLANK_VALUE, values, 0)
         zero = (numbers == 0) & self.logarithmic
         shares = self.shares[np.searchsorted(self.cuts, residuals.location)]
@@ -306,8 +303,10 @@ def column(residuals: Residuals, number: int) -> Residuals:
     return Residuals(*(array[:, number] for array in residuals))
 
 
-def error_rates(slip_rates: np.ndarray) -> np.ndarray:
-    """The rates of this model's kinds of error, given those of the slips in error localisation."""
-    factors = slip_rates[slips.TOO_LARGE : slips.DIGIT]
-    digit = slip_rates[slips.DIGIT] / 8
-    return np.array([*slip_rates[[slips.ARBITRARY, slips.LEFT_AT_ZERO, slips.SIGN]], *factors, digit, digit])
+def hypothesis_rates(errors: ErrorModel) -> np.ndarray:
+    """The rate of each hypothesis about a wrong number, from those of the slips that it stands for."""
+    rates = errors.rates
+    powers_of_ten = rates[kinds.TOO_LARGE : kinds.DIGIT]
+    first_digit = rates[kinds.DIGIT] / 8  # one of about four digits, and too large or too small
+    unscaled = rates[[kinds.ARBITRARY, kinds.LEFT_AT_ZERO, kinds.SIGN]]
+    return np.concatenate([unscaled, powers_of_ten, [first_digit, first_digit]])

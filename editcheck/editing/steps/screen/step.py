@@ -18,6 +18,7 @@ import pandas as pd
 from editcheck.base.errors import RuleError
 from editcheck.editing.cases import Cases, on_threads, rows_of
 from editcheck.editing.compiled.compiler import RuleCompiler
+from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.ledger import ClosedLedger, Ledger
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch, household_ids, records_by_size
@@ -27,7 +28,13 @@ from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.records.layout import Layout
 from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
 from editcheck.editing.steps.fix import apply_fixes
-from editcheck.editing.steps.screen.outlier_model import Assessment, Errors, OutlierModel, column
+from editcheck.editing.steps.screen.outlier_model import (
+    Assessment,
+    Errors,
+    OutlierModel,
+    column,
+    hypothesis_rates,
+)
 from editcheck.editing.steps.screen.rows import (
     ScreenedRows,
     corrected_rows,
@@ -70,7 +77,7 @@ class Assessor:
 
     model: OutlierModel
     units: UnitModel | None
-    rates: np.ndarray  # by kind of error
+    errors: ErrorModel
     assessed: Sequence[int]  # positions among the model's numbers
     # Subtotals first: a total, and the coefficient of each field in it.
     sums: Sequence[tuple[int, np.ndarray]]
@@ -124,6 +131,7 @@ class Assessor:
         silent = rows.doubtful.copy()
         silent[:, : rows.summed.shape[1]] |= rows.summed
         residuals = self.model.residuals(encoded, silent)
+        rates = hypothesis_rates(self.errors)
         for k in self.assessed:
             feature = int(self.model.joint.numbers[k])
             number = self.model.numbers[k]
@@ -133,7 +141,7 @@ class Assessor:
             at = np.flatnonzero(
                 (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
             )
-            assessment = number.assess(values[at], rows_of(predicted, at), self.rates, exposure[at]).among(
+            assessment = number.assess(values[at], rows_of(predicted, at), rates, exposure[at]).among(
                 at, count
             )
             values = rows.encoded[:, feature]
