@@ -160,7 +160,8 @@ def _edges(feature: Feature, values: np.ndarray, grain: float, thresholds: list[
     distinct, counts = np.unique(values, return_counts=True)
     heaps = distinct[counts >= max(3, HEAPED * len(values))]
     starts += [*heaps, *(heaps + grain)]
-    if len(spread := values[~np.isin(values, heaps)]):
+    spread = values[~np.isin(values, heaps)]
+    if len(spread):
         quantiles = int(np.clip(1.2 * len(spread) ** (1 / 3), 1, MAX_QUANTILES))
         # With enough quantiles, the outer quarter of each end bin is split off, to resolve the tails.
         shares = (

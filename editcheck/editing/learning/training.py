@@ -75,7 +75,8 @@ def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:
     found: dict[str, set[float]] = {}
     for literal in np.flatnonzero((arrays.relation >= AT_MOST) & (np.diff(arrays.terms.start) == 1)):
         term = arrays.terms.start[literal]
-        if (variable := arrays.terms.items[term]) < len(compiled.fields):
+        variable = arrays.terms.items[term]
+        if variable < len(compiled.fields):
             field = compiled.fields[variable]
             factor = arrays.factor[term]
             # `age <= 13` holds up to 13, so the change comes at 14.

@@ -294,7 +294,8 @@ def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]
     units = _fit_units(editor.compiler, editor.options, editor.models.layout, [sample], corrections)
     count = 0.0
     passing = sample[data.pending.index.get_indexer(sample.index) < 0]
-    if units and len(suspects := passing[units.suspects(rules, passing)]):
+    suspects = passing[units.suspects(rules, passing)] if units else passing[:0]
+    if len(suspects):
         count += sum(map(len, records_by_size(rules, suspects))) * data.rows / len(sample)
     share = min(1, SURVEYED / max(1, sum(map(len, failing))))
     surveyed = [cases.take(np.arange(math.ceil(share * len(cases)))) for cases in failing]

@@ -300,7 +300,8 @@ class Screener:
         names = np.full(len(frame), "", object)
         declared = [field.name for field in self.layout.fields]
         for k, name in enumerate(self.options.by):
-            if name in declared and (field := self.layout.fields[declared.index(name)]).is_category:
+            field = self.layout.fields[declared.index(name)] if name in declared else None
+            if field and field.is_category:
                 codes = np.nan_to_num(rows.encoded[:, declared.index(name)], nan=len(field.categories))
                 codes = codes.astype(np.intp)
                 labels = [*field.categories, ""]

@@ -64,15 +64,15 @@ def test_weighted_groups_agree_with_the_reference(method, basis, side):
     data = pd.DataFrame({"x": x, "h": random.lognormal(3, 0.2, n), "id": range(n)})
     data = data.assign(w=random.uniform(1, 1.2, n), g=random.choice(list("abc"), n))
     expected = {}
-    for _, own in data[data["x"] >= 0 if basis == "none" else data["x"] > 0].groupby("g"):
-        x, h = (own["x"] * own["w"]).to_numpy(), None if basis == "none" else own["h"].to_numpy()
+    for _, members in data[data["x"] >= 0 if basis == "none" else data["x"] > 0].groupby("g"):
+        x, h = (members["x"] * members["w"]).to_numpy(), None if basis == "none" else members["h"].to_numpy()
         for status, multiplier in (("FTE", 0.5), ("FTI", 3)):
             if method == "hb":
                 low, high = reference_hb(x, h, multiplier, 0.5)
             else:
                 low, high = reference_gap(x, h, multiplier, 75)
             flagged = {"both": low | high, "left": low, "right": high}[side]
-            expected |= dict.fromkeys(own.index[flagged] + 1, status)
+            expected |= dict.fromkeys(members.index[flagged] + 1, status)
     options = {
         "none": {},
         "against": {"against": "h"},
