@@ -14,15 +14,17 @@ import pyarrow.compute as pc
 
 from editcheck.base.decimals import as_fraction
 from editcheck.base.errors import DataError
+from editcheck.base.times import MICROSECONDS, clock_text
 from editcheck.base.words import did_you_mean
 from editcheck.fields import reading
 from editcheck.fields.codes import exact_number, missing_codes
 from editcheck.fields.field import Field
-from editcheck.fields.reading import BLANK, OUTSIDE, UNREADABLE, USABLE
+from editcheck.fields.reading import BLANK, CODED, OUTSIDE, UNREADABLE, USABLE
 from editcheck.fields.types import MultipleChoice
 
 __all__ = [
     "BLANK",
+    "CODED",
     "OUTSIDE",
     "UNREADABLE",
     "USABLE",
@@ -68,6 +70,11 @@ class Column:
     @cached_property
     def unusable(self) -> np.ndarray:
         return self.state >= (OUTSIDE if self.field.optional else BLANK)
+
+    @cached_property
+    def coded(self) -> np.ndarray:
+        """The cells with an `also` code, whose values are no amounts."""
+        return self.state == CODED
 
     @cached_property
     def whole(self) -> np.ndarray:
@@ -202,7 +209,10 @@ def read_columns(fields: Mapping[str, Field], frame: pd.DataFrame) -> dict[str, 
 def read_column(field: Field, cells: pd.Series) -> Column:
     """Read cells of any type as the field's values. Each distinct text is parsed only once."""
     positions, texts = distinct_texts(cells)
-    return Column(field, *field.type.read(texts)).take(positions)
+    found = field.type.read(texts)
+    if field.also:
+        found = reading.with_also_codes(field, texts, found, field.type.also_numbers)
+    return Column(field, *found).take(positions)
 
 
 def is_missing_code(field: Field, cells: pd.Series) -> np.ndarray:
@@ -212,8 +222,8 @@ def is_missing_code(field: Field, cells: pd.Series) -> np.ndarray:
 
 
 def outside_domain(field: Field, numbers: np.ndarray) -> np.ndarray:
-    """Which of the numbers a numeric field cannot hold."""
-    return reading.outside_domain(field, numbers, field.missing_numbers)
+    """Which of the numbers may not be written into a numeric field. No code of either sort may."""
+    return reading.outside_domain(field, numbers, (*field.missing_numbers, *field.type.also_numbers))
 
 
 def distinct_texts(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
@@ -228,6 +238,13 @@ def cell_texts(cells: pd.Series) -> np.ndarray:
     return texts.to_numpy(zero_copy_only=False)[positions]
 
 
+def _as_text(values: pa.Array) -> pa.Array:
+    if pa.types.is_duration(values.type):  # Arrow would give a bare count of its units
+        counts = values.cast(pa.duration("us"), safe=False).cast(pa.int64()).to_pylist()
+        return pa.array([clock_text(Fraction(count, MICROSECONDS)) for count in counts], pa.large_string())
+    return values.cast(pa.large_string())
+
+
 def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
     if cells.dtype == object:  # its cells may be of any mix of types
         texts = [str(cell).encode(errors="replace").decode() for cell in cells.where(cells.notna(), "")]
@@ -238,7 +255,7 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
         if pa.types.is_dictionary(array.type):
             array = array.dictionary_decode()
         coded = array.dictionary_encode()
-        texts = coded.dictionary.cast(pa.large_string())
+        texts = _as_text(coded.dictionary)
     except (pa.ArrowException, TypeError):
         return _distinct(cells.astype(object))
     return coded.indices.fill_null(len(texts)).to_numpy(), pa.concat_arrays([texts, _EMPTY])

@@ -35,6 +35,12 @@ def missing_codes(field: Declaration, texts: list[str], *, amounts: bool = False
     return np.array([code is not None and code < len(field.missing) for code in found], bool)
 
 
+def also_codes(field: Declaration, texts: list[str]) -> list[int | None]:
+    """By trimmed text: the position of the `also` code that it means, if any."""
+    found = category_codes(field.also, texts)
+    return [None if code == len(field.also) else code for code in found]
+
+
 def category_codes(categories: Sequence[str], texts: Sequence[str]) -> list[int | None]:
     """The code of the category that each trimmed text means: the next code for blank, None for no match."""
     exact = dict.fromkeys(BLANKS, len(categories)) | {name: i for i, name in enumerate(categories)}

@@ -5,9 +5,10 @@ from fractions import Fraction
 from typing import Literal
 
 from editcheck.base.dates import USUAL_FIRST_YEAR, year_month_day
+from editcheck.base.times import DAY
 
 Kind = Literal["category", "integer", "real"]
-Form = Literal["", "date", "text", "multiple"]
+Form = Literal["", "date", "datetime", "time", "text", "multiple"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +55,9 @@ class Declaration:
     format: str = ""  # of dates, as declared or as the data settle it
     spelling: str = ""  # set from the data: the format of new dates, or what stands between new answers
     table: tuple[str, str] | None = None  # the file, as written, and the column that list the categories
+    also: tuple[str, ...] = ()  # the codes for legal answers that stand for no known amount
+    clock: str = ""  # set from the data: a sample of how new times are written, see `base.times`
+    offset: int = 0  # set from the data: the seconds by which the clock of all datetimes is ahead of UTC
 
     @property
     def numeric(self) -> bool:
@@ -62,6 +66,7 @@ class Declaration:
     @property
     def first_year(self) -> int:
         """The start of the century in which a date's year lies if it has two digits."""
+        per_day = DAY if self.form == "datetime" else 1
         if self.high is not None:
-            return int(year_month_day(int(self.high))[0]) - 99
-        return USUAL_FIRST_YEAR if self.low is None else int(year_month_day(int(self.low))[0])
+            return int(year_month_day(self.high // per_day)[0]) - 99
+        return USUAL_FIRST_YEAR if self.low is None else int(year_month_day(self.low // per_day)[0])

@@ -15,16 +15,18 @@ from editcheck.base.decimals import as_fraction
 from editcheck.base.patterns import whole_matches
 from editcheck.base.tolerance import is_short
 from editcheck.base.words import LOWER_BLANKS
-from editcheck.fields.codes import NUMBER, category_codes, exact_number, missing_codes
+from editcheck.fields.codes import NUMBER, also_codes, category_codes, exact_number, missing_codes
 from editcheck.fields.declaration import Declaration
 
 USABLE = 0
 """The state of a cell whose value lies in the domain."""
-BLANK = 1
+CODED = 1
+"""The state of a cell with an `also` code. It is legal, but its value only tells which code it is."""
+BLANK = 2
 """The state of a cell that is empty, or holds a usual word for that."""
-OUTSIDE = 2
+OUTSIDE = 3
 """The state of a value outside the domain. It is unusable, but a `fix` can still read it."""
-UNREADABLE = 3
+UNREADABLE = 4
 """The state of a cell of a numeric field that holds no number or date at all."""
 
 FLOAT_DIGITS = 15
@@ -39,6 +41,8 @@ _CLOCK = r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?(Z|[-+][0-9:]{2,5})?$"
 """A time of day at the end of a cell."""
 _MIDNIGHT = r"[ T]0?0:00(:00(\.0+)?)?Z?$"
 """The time that programs write after a date that has none. It belongs to the column's spelling."""
+_TIME_OF_DAY = r"[ T](0?[1-9]|[12][0-9]):[0-9]{2}|[ T]0?0:([0-9][1-9]|[1-9]0)"
+"""The start of a time after a date, unless it is midnight."""
 
 
 class Cells(NamedTuple):
@@ -164,6 +168,25 @@ def from_numbers(
     state[blank] = BLANK
     _mark_missing(field, texts, state)
     return Cells(values, state, {}, contents=np.where(blank, "", contents))
+
+
+def with_also_codes(field: Declaration, texts: pa.Array, cells: Cells, numbers: Sequence[Fraction]) -> Cells:
+    """Mark the cells that hold an `also` code. `numbers` has the value that stands for each."""
+    floats = list(map(float, numbers))
+    coded = np.isin(cells.values, floats) & np.isin(cells.state, (USABLE, OUTSIDE))
+    coded[list(cells.exact)] = False
+    words = np.flatnonzero(np.isin(cells.state, (BLANK, UNREADABLE)))
+    for i, code in zip(words.tolist(), also_codes(field, texts.take(words).to_pylist()), strict=True):
+        if code is not None:
+            cells.values[i] = floats[code]
+            coded[i] = True
+    cells.state[coded] = CODED
+    return cells
+
+
+def have_times(texts: pa.Array) -> np.ndarray:
+    """Which dates have a time of day other than midnight."""
+    return pc.match_substring_regex(texts, _TIME_OF_DAY).to_numpy(zero_copy_only=False)
 
 
 def category_finder(field: Declaration) -> Callable[[str], int | None]:

@@ -1,4 +1,4 @@
-"""How a column spells its dates or its lists of answers. That is settled once for the whole file.
+"""How a column spells its dates, its times or its lists of answers. That is settled once for the whole file.
 
 Only the column as a whole can show whether 03/04/2020 is in March or in April. Each chunk is therefore
 polled, and the polls are added up.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from editcheck.base.dates import order_of, read_date
 from editcheck.base.errors import DataError
+from editcheck.base.times import day_and_sample, offset_of
 from editcheck.fields.declaration import Declaration
 
 SETTLING_SHARE = 0.8
@@ -24,12 +25,18 @@ Poll = Counter[tuple[str, str]]
 
 - A date that can be read in one order only, or in EITHER: that order, and the cell.
 - Any date: SPELT plus an order, and the format in which the cell is spelt if read so.
+- A time: CLOCK, and the sample of how it is written.
+- A date whose time is ignored: IGNORED, and one such cell for all.
 - A list of answers: "", and its separator.
 """
 EITHER = "either"
 """In a poll, the order of a date that can be read with the day or the month first."""
 SPELT = "spelt "
 """In a poll, this marks the counts of formats."""
+CLOCK = "clock"
+"""In a poll, this marks the counts of the ways to write a time."""
+IGNORED = "ignored"
+"""In a poll, this marks the dates that have a time of day."""
 
 _TRIED = {"dmy": "d/m/yy", "mdy": "m/d/yy"}
 """By order: the format in which cells are read if none is declared."""
@@ -40,10 +47,11 @@ log = logging.getLogger("editcheck")
 
 
 class Spelling(NamedTuple):
-    """The `format` and `spelling` that a field gets from its column."""
+    """The `format`, `spelling` and `clock` that a field gets from its column."""
 
     format: str
     spelling: str
+    clock: str = ""
 
 
 def poll_separators(cells: Iterable[tuple[str, int]]) -> Poll:
@@ -89,6 +97,55 @@ def date_spelling(field: Declaration, polls: Sequence[Poll]) -> Spelling:
             f"{field.first_year + 99}. For another century, give the field a bound."
         )
     return Spelling(_TRIED[order].replace("yy", year), spelling)
+
+
+def warn_of_times(field: Declaration, poll: Poll) -> None:
+    """Say so if cells of a `date` field have a time of day."""
+    if examples := sorted(text for key, text in poll if key == IGNORED):
+        log.warning(
+            f"'{field.name}' is a date, so the time of day in cells such as '{examples[0]}' is ignored. "
+            f"To use it, declare the field as datetime ({field.source})."
+        )
+
+
+def poll_times(field: Declaration, cells: Iterable[tuple[str, int]]) -> Poll:
+    """Poll times, and any dates before them, given each text with its count."""
+    days = Counter[str]()
+    poll = Poll()
+    for text, count in cells:
+        day, sample = day_and_sample(text)
+        days[day] += count
+        if sample:
+            poll[CLOCK, sample] += count
+    return poll + poll_dates(field, days.items())
+
+
+def usual_clock(polls: Sequence[Poll]) -> str:
+    """The sample after which new times are written, or "" if no cell has a time.
+
+    10:30 does not show whether hours have a leading zero, so that is counted apart.
+    """
+    samples = next(filter(None, map(_samples, polls)), Counter[str]())
+    padded = Counter[str]()
+    for sample, count in samples.items():
+        padded[re.sub("(?<![0-9])1:", "01:", sample, count=1)] += count
+    usual = _commonest(padded)
+    unpadded = usual.replace("01:", "1:", 1)
+    return unpadded if samples[unpadded] > UNPADDED_SHARE * padded[usual] else usual
+
+
+def usual_offset(polls: Iterable[Poll]) -> int:
+    """The commonest offset from UTC in these columns. UTC comes last, since it tells of no place."""
+    offsets = Counter[int]()
+    for poll in polls:
+        for sample, count in _samples(poll).items():
+            if offset := offset_of(sample):
+                offsets[offset] += count
+    return min(offsets, key=lambda offset: (-offsets[offset], offset), default=0)
+
+
+def _samples(poll: Poll) -> Counter[str]:
+    return Counter({sample: count for (key, sample), count in poll.items() if key == CLOCK})
 
 
 def _date_shows(text: str, field: Declaration) -> list[tuple[str, str]]:

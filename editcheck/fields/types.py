@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from editcheck.base import times
 from editcheck.base.dates import FIRST_DAY, ISO, LAST_DAY, date_text, iso_text, read_date
 from editcheck.base.decimals import decimal_text
 from editcheck.base.words import LOWER_BLANKS
@@ -29,14 +30,17 @@ SET_CODES = 113
 remainders of different sets seldom agree."""
 _EXACT_INTEGERS = 1e15
 """Below this, a float holds every whole number exactly."""
-_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,30})?")
-"""A code for no answer that could be taken for an amount."""
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,30}(\.[0-9]{0,30})?|\.[0-9]{1,30})([eE][-+]?[0-9]{1,2})?")
+"""A code that could be taken for an amount."""
+_STAND_IN = -98_765_432_100
+"""Counting down from here, numbers stand for the `also` codes that are words. No date lies so far back."""
 
 
 class FieldType(ABC):
     """What a field of some kind can do. `Field.type` gives the object of the right class.
 
-    A value is *encoded* as a float: a number as itself, a date as its number of days, and the rest as a code.
+    A value is *encoded* as a float: a number as itself, a date in days, a time in seconds, and the rest
+    as a code.
     """
 
     __slots__ = ("field",)
@@ -64,6 +68,8 @@ class FieldType(ABC):
     """A cell holds just one of the field's categories."""
     is_calendar: ClassVar[bool] = False
     """Its values are points in the calendar: they have a year, and only their differences are amounts."""
+    has_clock: ClassVar[bool] = False
+    """Its values are encoded in seconds. Rules reckon with them in days, as with dates."""
     is_opaque: ClassVar[bool] = False
     """The solvers and models know only whether a cell is filled: it is kept or blanked, never invented."""
     has_several_answers: ClassVar[bool] = False
@@ -121,7 +127,22 @@ class FieldType(ABC):
     @property
     def missing_numbers(self) -> tuple[Fraction, ...]:
         """Those codes for no answer that a numeric field could take for values."""
-        return ()
+        numbers = map(self.code_number, self.field.missing)
+        return tuple(number for number in numbers if number is not None)
+
+    @property
+    def also_numbers(self) -> tuple[Fraction, ...]:
+        """The encoded value of each `also` code."""
+        return tuple(map(self.listed_number, self.field.also))
+
+    def code_number(self, code: str) -> Fraction | None:
+        """The encoded value that a code spells, as a rule file would. It is None for a word."""
+        return None
+
+    def listed_number(self, text: str) -> Fraction:
+        """The encoded value of an `also` code, or of a value that a rule lists beside one."""
+        number = self.code_number(text)
+        return Fraction(_STAND_IN - self.field.also.index(text)) if number is None else number
 
     def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
         """Count what cells show of their spelling. `positions` has each cell's place among the texts."""
@@ -138,6 +159,7 @@ class Real(FieldType):
     __slots__ = ()
     kind: ClassVar[Kind] = "real"
     keyword = "real"
+    modifiers = ("also",)
     noun = "a number"
     contents = "numbers"
     advice = "its bounds, the decimal mark and codes for blank"
@@ -156,9 +178,8 @@ class Real(FieldType):
         whole, _, decimals = text.partition(".")
         return f"{whole}.{decimals.ljust(padding, '0')}"
 
-    @property
-    def missing_numbers(self) -> tuple[Fraction, ...]:
-        return tuple(Fraction(code) for code in self.field.missing if _PLAIN_NUMBER.fullmatch(code))
+    def code_number(self, code: str) -> Fraction | None:
+        return Fraction(code) if _PLAIN_NUMBER.fullmatch(code) else None
 
 
 class Integer(Real):
@@ -197,7 +218,7 @@ class Date(FieldType):
     kind = "integer"
     form = "date"
     keyword = "date"
-    modifiers = ("format",)
+    modifiers = ("format", "also")
     noun = "a date"
     contents = "dates"
     advice = "its format and bounds"
@@ -238,19 +259,136 @@ class Date(FieldType):
         high = Fraction(LAST_DAY) if self.field.high is None else self.field.high
         return low, high
 
-    @property
-    def missing_numbers(self) -> tuple[Fraction, ...]:
-        dates = filter(None, map(read_date, self.field.missing))
-        return tuple(Fraction(date.number) for date in dates if date.number is not None)
+    def code_number(self, code: str) -> Fraction | None:
+        number = _day_number(code, self.field.format or ISO, self.field.first_year)
+        return None if number is None else Fraction(number)
 
     def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
         from editcheck.fields import reading
 
         day_of_text, days = reading.distinct_days(texts)
-        return spellings.poll_dates(self.field, reading.counted(days, day_of_text[positions]))
+        poll = spellings.poll_dates(self.field, reading.counted(days, day_of_text[positions]))
+        if timed := texts.filter(reading.have_times(texts)).to_pylist():
+            poll[spellings.IGNORED, min(timed)] = 1
+        return poll
 
     def settled(self, polls: Sequence[Poll]) -> Spelling:
+        spellings.warn_of_times(self.field, polls[0])
         return spellings.date_spelling(self.field, polls)
+
+
+class _Clocked(FieldType):
+    """What the two kinds with a time share."""
+
+    __slots__ = ()
+    kind = "real"
+    has_clock = True
+    has_estimates = False
+    spelling_varies = True
+    proposer = "dates"
+
+    @abstractmethod
+    def _microseconds(self, text: str) -> int | None:
+        """The value of one trimmed text, or None."""
+
+    def read(self, texts: pa.Array) -> Cells:
+        import numpy as np
+
+        from editcheck.fields import reading
+
+        contents = texts.to_pylist()
+        numbers = np.array(list(map(self._microseconds, contents)), float) / times.MICROSECONDS
+        return reading.from_numbers(
+            self.field, texts, numbers, np.array(contents, object), self.missing_numbers
+        )
+
+    def parse(self, text: str) -> Fraction | None:
+        microseconds = self._microseconds(text)
+        return None if microseconds is None else Fraction(microseconds, times.MICROSECONDS)
+
+    def code_number(self, code: str) -> Fraction | None:
+        return self.parse(code)
+
+    def label(self, number: float) -> str:
+        return str(self.show(number))
+
+    def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
+        from editcheck.fields import reading
+
+        return spellings.poll_times(self.field, reading.counted(texts.to_pylist(), positions))
+
+
+class DateTime(_Clocked):
+    """A moment, encoded as its seconds since 1970 on a clock that is `Field.offset` ahead of UTC.
+
+    All such fields share that clock, and a cell without an offset is taken to be on it.
+    """
+
+    __slots__ = ()
+    form = "datetime"
+    keyword = "datetime"
+    modifiers = ("format", "also")
+    noun = "a date with a time"
+    contents = "dates with times"
+    advice = "its format and bounds"
+    is_calendar = True
+
+    def _microseconds(self, text: str) -> int | None:
+        field = self.field
+        moment = times.read_moment(text, field.format or ISO, field.first_year)
+        if moment is None:
+            return None
+        ahead = 0 if moment.offset is None else moment.offset - field.offset
+        return moment.microseconds - ahead * times.MICROSECONDS
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        field = self.field
+        sample = field.clock or " " + times.PLAIN_CLOCK
+        offset = times.offset_of(sample)
+        ahead = 0 if offset is None else offset - field.offset
+        return times.moment_text(
+            value + ahead, field.spelling or field.format or ISO, sample, field.first_year
+        )
+
+    def show(self, number: Fraction | float) -> str:
+        return times.moment_text(number)
+
+    @property
+    def bounds(self) -> tuple[Fraction, Fraction]:
+        low = Fraction(FIRST_DAY * times.DAY) if self.field.low is None else self.field.low
+        high = Fraction((LAST_DAY + 1) * times.DAY) if self.field.high is None else self.field.high
+        return low, high
+
+    def settled(self, polls: Sequence[Poll]) -> Spelling:
+        return spellings.date_spelling(self.field, polls)._replace(clock=spellings.usual_clock(polls))
+
+
+class Time(_Clocked):
+    """A time of day or a duration, encoded in seconds."""
+
+    __slots__ = ()
+    form = "time"
+    keyword = "time"
+    modifiers = ("also",)
+    noun = "a time"
+    contents = "times"
+    advice = "its bounds, and that times are written as in 7:30"
+
+    def _microseconds(self, text: str) -> int | None:
+        return times.read_time(text)
+
+    def write(self, value: Fraction | float, padding: int = 0) -> str:
+        return times.clock_text(value, self.field.clock or times.PLAIN_CLOCK)
+
+    def show(self, number: Fraction | float) -> str:
+        return times.clock_text(number)
+
+    @property
+    def bounds(self) -> tuple[Fraction, Fraction | None]:
+        return self.field.low or Fraction(0), self.field.high
+
+    def settled(self, polls: Sequence[Poll]) -> Spelling:
+        return Spelling("", "", spellings.usual_clock(polls))
 
 
 class Text(FieldType):
@@ -365,7 +503,7 @@ class MultipleChoice(FieldType):
 
 
 TYPES: dict[str, type[FieldType]] = {
-    cls.form or cls.kind: cls for cls in (Real, Integer, Category, Date, Text, MultipleChoice)
+    cls.form or cls.kind: cls for cls in (Real, Integer, Category, Date, DateTime, Time, Text, MultipleChoice)
 }
 """Every kind, by the `form` of its fields or, if they have none, by their `kind`."""
 

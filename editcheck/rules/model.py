@@ -23,6 +23,11 @@ _NAMES_SHOWN = 6
 """How many names of each kind the summary of a rule set lists."""
 
 Operator = Literal["=", "<", "<=", ">", ">="]
+Function = Literal[
+    "round", "floor", "length", "count",
+    "year", "month", "day", "time_of_day", "years_between", "days_between", "minutes_between",
+    "slot", "in_days", "its_day",
+]  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +42,7 @@ class Ref:
 class Number:
     value: Fraction
     is_date: bool = False  # it was written as a date, and is that date's number of days
+    has_clock: bool = False  # it was written as a time, after a date or alone, and is in days too
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,9 +88,12 @@ class Apply:
 
     `round` may have the number of decimals as a second argument. `length` takes a text field, and `count` a
     `multiple` one. `slot` is not in the language: the functions of dates are rewritten with it.
+
+    Two more are put in by the parser, and not printed. `in_days` stands around a field that is encoded in
+    seconds, and `its_day` around a datetime that is set against a date.
     """
 
-    function: Literal["round", "floor", "year", "month", "day", "years_between", "length", "count", "slot"]
+    function: Function
     arguments: tuple[Expression, ...]
 
 
@@ -163,7 +172,8 @@ class OneOf:
     """A categorical field has one of these categories; false when it is blank.
 
     The categories are spelt as in the field's domain. Only a `fix` can name one outside the domain. For a
-    text field, they are any texts.
+    text field, they are any texts. For a numeric field, this is the test for its `also` codes: at least one
+    of the texts is a code, and any others are values as a rule spells them.
     """
 
     ref: Ref
@@ -372,7 +382,7 @@ def dates_in(node: Expression, is_date: Callable[[str], bool]) -> int:
             return sum(dates_in(term, is_date) for term in terms)
         case Negative(term):
             return -dates_in(term, is_date)
-        case Call(_, arguments):
+        case Call(_, arguments) | Apply("in_days" | "its_day", arguments):
             return dates_in(arguments[0], is_date) if arguments else 0
         case Choice(_, term) | GroupExtreme(_, _, term):
             return dates_in(term, is_date)
@@ -385,7 +395,7 @@ def dates_in(node: Expression, is_date: Callable[[str], bool]) -> int:
             assert_never(node)
 
 
-CorrectionKind = Literal["units", "swaps", "signs", "rounding"]
+CorrectionKind = Literal["units", "swaps", "signs", "rounding", "habits"]
 CORRECTION_KINDS: tuple[CorrectionKind, ...] = get_args(CorrectionKind)
 """The kinds that `correct all` stands for."""
 

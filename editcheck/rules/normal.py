@@ -16,10 +16,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from math import floor
 from typing import assert_never
 
 from editcheck.base.dates import MONTH_SLOTS, YEAR_SLOTS, slot_of
 from editcheck.base.errors import RuleError
+from editcheck.base.times import DAY
 from editcheck.rules import model as m
 
 MAX_CASES = 4096
@@ -163,6 +165,16 @@ def rewritten(node: m.Apply) -> m.Expression:
             return _remainder(_slot(first), MONTH_SLOTS, _whole_times(_slot(first), MONTH_SLOTS))
         case "years_between":
             return _whole_times(m.Total((_slot(last), m.Negative(_slot(first)))), YEAR_SLOTS)
+        case "in_days":
+            return m.Ratio(first, _number(DAY))
+        case "its_day":
+            return _day_of(first)
+        case "time_of_day":
+            return m.Total((first, m.Negative(_day_of(first))))
+        case "days_between":
+            return m.Total((_day_of(last), m.Negative(_day_of(first))))
+        case "minutes_between":
+            return m.Product(m.Total((last, m.Negative(first))), _number(DAY // 60))
     return node
 
 
@@ -172,8 +184,15 @@ def _number(value: int) -> m.Number:
 
 def _slot(date: m.Expression) -> m.Expression:
     if isinstance(date, m.Number):
-        return _number(slot_of(int(date.value)))
-    return m.Apply("slot", (date if isinstance(date, m.Ref) else m.Apply("floor", (date,)),))
+        return _number(slot_of(floor(date.value)))
+    return m.Apply("slot", (_day_of(date),))
+
+
+def _day_of(date: m.Expression) -> m.Expression:
+    """The date without any time of day."""
+    if isinstance(date, m.Number):
+        return _number(floor(date.value))
+    return date if isinstance(date, m.Ref) else m.Apply("floor", (date,))
 
 
 def _whole_times(amount: m.Expression, divisor: int) -> m.Expression:

@@ -13,6 +13,7 @@ from typing import assert_never
 
 from editcheck.base.dates import iso_text
 from editcheck.base.decimals import decimal_text
+from editcheck.base.times import DAY, clock_text, moment_text
 from editcheck.rules import model as m
 from editcheck.rules.parsing.tokens import TOKEN, Word, is_number, is_word
 
@@ -118,6 +119,8 @@ def domain_text(field: m.Field) -> str:
         words.append("multiple")
     if field.missing:
         words += ["missing", _list_text(field.missing)]
+    if field.also:
+        words += ["also", _list_text(field.also)]
     return " ".join(words)
 
 
@@ -220,6 +223,8 @@ class _Printer:
     def category(self, category: str, ref: m.Ref, *, listed: bool = False) -> str:
         field = self._field(ref.field)
         outside = field is not None and category not in field.categories
+        if field and field.numeric:
+            outside = not is_number(category)
         mistaken = self._field(category) or category.partition(".")[0] in self.members
         return _quoted(category, '"') if outside or (mistaken and not listed) else category_text(category)
 
@@ -321,6 +326,8 @@ class _Printer:
 
     def _expression(self, node: m.Expression) -> tuple[str, int]:
         match node:
+            case m.Apply("its_day", (moment,)):
+                return self._expression(moment)
             case m.Total(()):
                 return "0", _Algebra.SIGNED
             case m.Total(terms):
@@ -346,6 +353,10 @@ class _Printer:
         match node:
             case m.Ref():
                 return self.ref(node)
+            case m.Apply("in_days", (argument,)):
+                return self.expression(argument, _Algebra.SIGNED)
+            case m.Number(value, is_date, has_clock=True):
+                return _quoted(moment_text(value * DAY) if is_date else clock_text(value * DAY), '"')
             case m.Number(value, True):
                 return value_text(value, True)
             case m.Number(value):
@@ -397,6 +408,7 @@ class _Printer:
 def _plain_numbers(nodes: list[m.Expression]) -> list[str]:
     """The nodes as text if all are decimal numbers, as a list or range requires; otherwise an empty list."""
     texts = [
-        number_text(node.value) if isinstance(node, m.Number) and not node.is_date else "" for node in nodes
+        number_text(node.value) if isinstance(node, m.Number) and node == m.Number(node.value) else ""
+        for node in nodes
     ]
     return texts if all(map(is_number, texts)) else []

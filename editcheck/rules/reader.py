@@ -173,7 +173,7 @@ def parse_corrections(text: str) -> tuple[Correction, ...]:
     Parameters
     ----------
     text : str
-        "all", "none", or some of "units", "swaps", "signs" and "rounding" with commas between them.
+        "all", "none", or some of "units", "swaps", "signs", "rounding" and "habits", between commas.
         Letter case and spaces are ignored.
 
     Returns

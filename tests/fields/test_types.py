@@ -24,6 +24,12 @@ EXAMPLES = {
         ["3/4/2020", "2020-02-29 10:15", "1 Jan 1990"],
         "31/12/1989",
     ),
+    "datetime": (
+        'datetime "1990-01-01 00:00:00".. format "dd/mm/yyyy" missing {99}',
+        ["3/4/2020 2:05 PM", "2020-02-29T10:15:00.250+01:00", "1 Jan 1990"],
+        "31/12/1989 23:59",
+    ),
+    "time": ('time .."40:00:00" missing {99}', ["7:30", "32:10:00", "1 days 02:00:00.5", "12:05 am"], "41:00"),
     "text": ('text matches "[a-zé0-9]+" missing {99}', ["abc", "e\u0301"], "a b"),
     "multiple": (
         '{rice, maize, "sweet potato"} multiple missing {99}',

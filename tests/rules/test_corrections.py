@@ -22,11 +22,12 @@ field size: integer fixed
 field region: {north, south}
 roles money: sales, costs
 """
-ALL = [Correction("units"), Correction("swaps"), Correction("signs"), Correction("rounding")]
+ALL = [Correction(kind) for kind in ("units", "swaps", "signs", "rounding", "habits")]
 MONEY = ("sales", "costs")
 STATEMENTS = {
     "correct all": ALL,
-    "CORRECT Signs, rounding, signs": ALL[2:],
+    "CORRECT Signs, rounding, signs": ALL[2:4],
+    "correct habits": ALL[4:],
     "correct units by 1000, 12 in {sales, `net pay`}": [
         Correction("units", ("sales", "net pay"), (Fraction(1000), Fraction(12)))
     ],
@@ -139,7 +140,7 @@ def test_a_list_of_a_members_fields_is_copied_for_each_member():
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"), [("all", ALL), ("None", []), ("signs, Rounding,signs", ALL[2:])]
+    ("text", "expected"), [("all", ALL), ("None", []), ("signs, Rounding,signs", ALL[2:4])]
 )
 def test_the_option(text, expected):
     assert list(parse_corrections(text)) == expected

@@ -25,8 +25,8 @@ from editcheck.base.patterns import whole_matches
 from editcheck.base.tolerance import FIXED_POINT_LIMIT, SCALE, TOLERANCE, WHOLE_LIMIT
 from editcheck.fields.cells import UNREADABLE, Column, Columns
 from editcheck.fields.codes import category_codes
+from editcheck.rules import also, normal
 from editcheck.rules import model as m
-from editcheck.rules import normal
 from editcheck.rules.model import CodeTable
 
 FALSE = np.int8(0)
@@ -71,6 +71,8 @@ class Evaluator:
         self.count = count
         self.as_typed = as_typed
         self._figure = figure
+        self._fields = {name: column.field for name, column in columns.items()}
+        self._has_codes = any(field.also for field in self._fields.values())
         self._factors: dict[normal.Factor, Column] = {}
         self._atoms: dict[m.Condition, np.ndarray] = {}
         self._codes: dict[str, dict[str, int]] = {}  # by field, the code of each category
@@ -109,6 +111,10 @@ class Evaluator:
         for part in dict.fromkeys(part for part in m.walk(node) if isinstance(part, m.Ref | m.Statistic)):
             unknown |= self.unknown(self.factor(part.field if isinstance(part, m.Ref) else part))
         return unknown
+
+    def reads_code(self, node: m.Atom | m.Expression) -> np.ndarray:
+        """By record: the node needs the amount of a cell that has an `also` code."""
+        return self.holds(also.reads_code(node, self._fields) if self._has_codes else also.NEVER)
 
     def unknown(self, column: Column) -> np.ndarray:
         """Which cells of the column have no value that a condition may read."""
@@ -154,6 +160,8 @@ class Evaluator:
             truth_values[self.reads_unknown(atom)] = UNKNOWN
         if isinstance(atom, m.Compare):
             truth_values[self._blank_denominator(atom)] = FALSE
+        if self._has_codes:
+            truth_values[self.reads_code(atom)] = UNKNOWN
         return truth_values
 
     def _one_of(self, name: str, categories: tuple[str, ...]) -> np.ndarray:
@@ -161,6 +169,9 @@ class Evaluator:
         column = self.columns[name]
         if column.field.type.compared_as_text:
             return pd.Index(column.keys()).isin(categories) & ~column.blank
+        if column.field.numeric:
+            numbers = [float(column.field.type.listed_number(text)) for text in categories]
+            return np.isin(column.values, numbers) & ~column.blank
         if name not in self._codes:
             self._codes[name] = {category: code for code, category in enumerate(column.field.categories)}
         codes = self._codes[name]

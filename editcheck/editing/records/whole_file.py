@@ -19,6 +19,7 @@ from editcheck.editing.records.evaluator import TRUE, Amounts, Evaluator
 from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.fields.cells import Column, distinct_texts, read_column, read_columns
 from editcheck.fields.spellings import Poll as Poll
+from editcheck.fields.spellings import usual_offset
 from editcheck.rules import model as m
 from editcheck.rules import normal
 from editcheck.rules.household import shared_columns, widen
@@ -83,10 +84,17 @@ def with_spellings_of(rules: RuleSet, files: Sequence[Mapping[str, Poll]]) -> Ru
     for name in files[0]:
         field = rules.fields[name]
         settled = field.type.settled([polls.get(name, Poll()) for polls in files])
-        found[name] = replace(field, format=settled.format, spelling=settled.spelling)
+        found[name] = replace(field, format=settled.format, spelling=settled.spelling, clock=settled.clock)
+    # Datetimes are subtracted from each other, so they must all be on one clock.
+    moments = [name for name in files[0] if found[name].type.is_calendar and found[name].type.has_clock]
+    offset = usual_offset(files[0][name] for name in moments)
+    for name in moments:
+        found[name] = replace(found[name], offset=offset)
     for name, field in rules.fields.items():
         if now := found.get(field.previous_of):
-            found[name] = replace(field, format=now.format, spelling=now.spelling)
+            found[name] = replace(
+                field, format=now.format, spelling=now.spelling, clock=now.clock, offset=now.offset
+            )
     return replace(rules, fields=found)
 
 
@@ -125,7 +133,7 @@ def _cells(
             counted = evaluator.truth_values(m.And((where, normal.has_value(comparison.left, True)))) == TRUE
             for name in m.reads(comparison):
                 counted &= ~batch.columns[name].unusable
-            records = np.flatnonzero(counted)
+            records = np.flatnonzero(counted & ~evaluator.reads_code(comparison))
             member = batch.wide.statements[copy.name].members
             row_keys = keys[members[records][:, list(member) or slice(None)]]
             times = row_keys.shape[1]

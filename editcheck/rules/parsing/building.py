@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal, cast
 
 from editcheck.base.errors import RuleError
+from editcheck.base.times import DAY
 from editcheck.fields.types import MultipleChoice
 from editcheck.rules import limits
 from editcheck.rules import model as m
@@ -26,7 +27,7 @@ from editcheck.rules.parsing.declarations import (
     name_at,
     read_corrections,
 )
-from editcheck.rules.parsing.expressions import constant
+from editcheck.rules.parsing.expressions import constant, has_clock
 from editcheck.rules.parsing.scope import Declarations, Scope
 from editcheck.rules.parsing.statements import (
     NAMED_KINDS,
@@ -259,9 +260,16 @@ class Builder:
         value: m.Expression | str | None
         if resolver.is_blank(node, target):
             value = None
+        elif code := resolver.also_code(node, target):
+            message = (
+                f"{shown(code)} is an 'also' code of {field.name}, and no such code is written into a cell."
+            )
+            raise Mistake(start_of(node), f"{message} Give an amount, or blank.")
         elif field.numeric:
             value = resolver.expression(node)
-            resolver.require_alike(start_of(node), value, target)
+            resolver.require_alike(start_of(node), value, resolver.expression(index))
+            if field.type.is_calendar and not field.type.has_clock and has_clock(value):
+                value = m.Apply("its_day", (value,))
             if not _fits(value, field):
                 raise Mistake(start_of(node), f"this value lies outside {field.name}: {domain_text(field)}.")
         elif field.type.has_several_answers and isinstance(node, int) and scope.word(node).form == "string":
@@ -324,5 +332,7 @@ def _fits(value: m.Expression, field: m.Field) -> bool:
     """Whether a constant lies in the field's domain. An expression that reads fields always passes."""
     if (number := constant(value)) is None:
         return True
+    if field.type.has_clock:
+        number *= DAY
     inside = (field.low is None or number >= field.low) and (field.high is None or number <= field.high)
     return inside and (field.kind == "real" or number.denominator == 1)

@@ -7,11 +7,12 @@ from editcheck.fields.types import MultipleChoice, Text
 from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.code_tables import code_table
-from editcheck.rules.parsing.expressions import ExpressionResolver
+from editcheck.rules.parsing.expressions import ExpressionResolver, has_clock
 from editcheck.rules.parsing.scope import range_ends
 from editcheck.rules.parsing.statements import Mistake, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import is_number
+from editcheck.rules.printer import expression_text
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 """Each operator, once its sides are swapped."""
@@ -90,7 +91,42 @@ class Resolver(ExpressionResolver):
     def _compare(self, left: Node, operator: m.Operator, right: Node) -> m.Compare:
         sides = self.expression(left), self.expression(right)
         self.require_alike(start_of(right), *sides)
-        return m.Compare(sides[0], operator, sides[1])
+        return self._compared(sides[0], operator, sides[1])
+
+    def _compared(self, left: m.Expression, operator: m.Operator, right: m.Expression) -> m.Compare:
+        """Against a date, a datetime counts by its day. That makes no difference to `>=` and `<`."""
+        if self.dates_in(left) == 1 and has_clock(left) != has_clock(right):
+            if has_clock(left) and operator not in (">=", "<"):
+                left = m.Apply("its_day", (left,))
+            elif has_clock(right) and operator not in ("<=", ">"):
+                right = m.Apply("its_day", (right,))
+        return m.Compare(left, operator, right)
+
+    def also_code(self, node: Node, ref: m.Ref) -> str | None:
+        """The field's `also` code that the node spells, if any."""
+        field = self.fields[ref.field]
+        word = self.scope.item(node) if field.also else None
+        if word is None or word.form == "name" or self.scope.ref(node):
+            return None
+        if word.text in field.also:
+            return word.text
+        codes = dict(zip(field.type.also_numbers, field.also, strict=True))
+        number = field.type.code_number(word.text)
+        return None if number is None else codes.get(number)
+
+    def _with_codes(self, ref: m.Ref, value: m.Expression, items: tuple[Node, ...]) -> m.OneOf:
+        """The test for a list that has an `also` code among its items."""
+        texts = []
+        for item in items:
+            text = self.also_code(item, ref)
+            if text is None:
+                text = expression_text(self.literal(item, value)).strip('"')
+                if self.fields[ref.field].type.code_number(text) is None:
+                    raise Mistake(
+                        start_of(item), "this is too long to stand beside a code. Test for it apart."
+                    )
+            texts.append(text)
+        return m.OneOf(ref, tuple(dict.fromkeys(texts)))
 
     def _ranked(self, ref: m.Ref, operator: str, other: Node) -> m.Condition:
         """Compare an ordered field with a category, or with another field that has the same order."""
@@ -114,6 +150,8 @@ class Resolver(ExpressionResolver):
         for ref, node, other in sides:
             if ref and self.is_blank(other, ref):
                 return m.IsBlank(ref)
+            if ref and (code := self.also_code(other, ref)) is not None:
+                return m.OneOf(ref, (code,))
             if ref and not self.fields[ref.field].numeric:
                 if node is right and not sides[0][0] and self._names_nothing(left, ref):
                     raise self.scope.not_a_field(left)
@@ -220,20 +258,18 @@ class Resolver(ExpressionResolver):
             tests = [self._ranked(ref, sign, end) for sign, end in limits_given if end is not None]
             return _joined(m.And, tests or [m.Not(m.IsBlank(ref))])
         value = self.expression(left)
-        is_date = self.dates_in(value) == 1
-        number = self.scope.date if is_date else self.scope.number
         if values.kind == "set":
-            numbers = {number(item): None for item in values.items[1:]}
+            if ref and any(self.also_code(item, ref) for item in values.items[1:]):
+                return self._with_codes(ref, value, values.items[1:])
+            numbers = {self.literal(item, value): None for item in values.items[1:]}
             if len(numbers) * sum(1 for _ in m.walk(value)) > limits.STATEMENT_TOKENS:
                 raise Mistake(values.start, "this list is too long for so long an expression. Use a range.")
-            return _joined(m.Or, [m.Compare(value, "=", m.Number(listed, is_date)) for listed in numbers])
-        low, high = range_ends(values, number)
-        if low is not None and high is not None and low > high:
+            return _joined(m.Or, [self._compared(value, "=", listed) for listed in numbers])
+        low, high = range_ends(values, lambda end: self.literal(end, value))
+        if low is not None and high is not None and low.value > high.value:
             self.scope.notice("range", "a range starts above its end, so nothing lies in it.")
-        ends: list[tuple[m.Operator, Fraction | None]] = [(">=", low), ("<=", high)]
-        return _joined(
-            m.And, [m.Compare(value, sign, m.Number(end, is_date)) for sign, end in ends if end is not None]
-        )
+        ends: list[tuple[m.Operator, m.Number | None]] = [(">=", low), ("<=", high)]
+        return _joined(m.And, [self._compared(value, sign, end) for sign, end in ends if end is not None])
 
 
 def _joined(kind: type[m.And] | type[m.Or], parts: list[m.Condition]) -> m.Condition:

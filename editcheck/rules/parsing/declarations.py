@@ -9,6 +9,7 @@ from math import ceil, floor, perm
 from typing import Any
 
 from editcheck.base.dates import order_of
+from editcheck.base.times import DAY
 from editcheck.fields.types import TYPES, Category, FieldType, MultipleChoice
 from editcheck.rules import limits
 from editcheck.rules.model import CORRECTION_KINDS, Correction, CorrectionKind, Field, Group, Source
@@ -19,11 +20,17 @@ from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import Word
 
 _GOES_WITH = {
-    modifier: kind.keyword or "categories" for kind in TYPES.values() for modifier in kind.modifiers
+    "ordered": "categories",
+    "multiple": "categories",
+    "format": "date",
+    "matches": "text",
+    "also": "numbers, dates and times",
 }
 """For each modifier that not all fields may have, what the message says it goes with."""
 _ONLY_WITH = {"by": ("units", "1000"), "within": ("rounding", "2")}
 """The clauses that belong to one kind, each with that kind and a number for the example in messages."""
+_LAST_MOMENT = DAY - Fraction(1, 1000)
+"""In seconds: how far into its day an upper bound reaches that is a date alone."""
 
 
 def body_of(tree: Branch) -> Branch:
@@ -104,6 +111,8 @@ def declare_field(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
     fields = scope.declared.fields
     settings = _domain_settings(scope, name, domain, modifiers)
     field = Field(name, **settings, description=scope.statement.description, source=scope.statement.source)
+    if field.also:
+        _check_also(field, next(one.start for one in modifiers if scope.keyword(one.start) == "also"))
     if may_repeat:
         if name not in fields:
             raise Mistake(
@@ -151,6 +160,21 @@ def _listed_members(scope: Scope, node: Branch) -> tuple[Word, ...]:
     if not members:
         raise Mistake(node.start, "this list is empty.")
     return tuple(members.values())
+
+
+def _check_also(field: Field, index: int) -> None:
+    missing = Domain(field.missing)
+    numbers = field.type.also_numbers
+    for code, number in zip(field.also, numbers, strict=True):
+        if missing.find(code) is not None or number in field.missing_numbers:
+            cure = "Keep it under 'also' if it is to stay, and under 'missing' if it is to be imputed."
+            raise Mistake(index, f"{shown(code)} is a missing code too. {cure}")
+        if not code:
+            raise Mistake(index, "a code cannot be empty. To allow a blank, write 'optional'.")
+        if field.kind == "integer" and number.denominator > 1:
+            raise Mistake(index, f"{shown(code)} is no whole number. Declare the field as real.")
+        if numbers.count(number) > 1:
+            raise Mistake(index, f"the code {shown(code)} is listed twice, in two spellings.")
 
 
 def _meaning(field: Field) -> Field:
@@ -228,7 +252,12 @@ def _bounds(
 ) -> tuple[Fraction | None, Fraction | None]:
     if span is None:
         return None, None
-    low, high = range_ends(span, scope.date if kind.is_calendar else scope.number)
+    if kind.has_clock:
+        first, last = range_ends(span, scope.moment if kind.is_calendar else scope.time)
+        low = None if first is None else first.value * DAY
+        high = None if last is None else last.value * DAY + (0 if last.has_clock else _LAST_MOMENT)
+    else:
+        low, high = range_ends(span, scope.date if kind.is_calendar else scope.number)
     if kind.kind == "integer":
         low = None if low is None else Fraction(ceil(low))
         high = None if high is None else Fraction(floor(high))
@@ -247,7 +276,7 @@ def _modifier(scope: Scope, index: int, argument: Any = None) -> tuple[str, obje
         return "form", keyword
     if keyword == "matches":
         return "pattern", scope.pattern(argument)
-    if keyword == "missing":
+    if keyword in ("missing", "also"):
         return keyword, tuple(dict.fromkeys(word.text for _, word in scope.listed(argument)))
     if keyword == "format":
         text = scope.word(argument).text.lower()

@@ -1,8 +1,9 @@
 """Turns parse trees into the expressions of the model, and keeps dates apart from numbers."""
 
 import operator
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, assert_never, cast
@@ -10,7 +11,7 @@ from typing import Any, assert_never, cast
 from editcheck.base.dates import read_date
 from editcheck.fields.types import FieldType, Text
 from editcheck.rules import model as m
-from editcheck.rules.parsing.scope import DATE_CURE, Scope, beyond_limits
+from editcheck.rules.parsing.scope import DATE_CURE, TIME_CURE, Scope, beyond_limits
 from editcheck.rules.parsing.statements import Mistake, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import is_number, within_limits
@@ -18,7 +19,15 @@ from editcheck.rules.printer import expression_text
 
 _STATISTICS = ("total", "mean", "median", "records")
 """The functions that read the whole file."""
-_OF_DATES = {"year": 1, "month": 1, "day": 1, "years_between": 2}
+_OF_DATES = {
+    "year": 1,
+    "month": 1,
+    "day": 1,
+    "time_of_day": 1,
+    "years_between": 2,
+    "days_between": 2,
+    "minutes_between": 2,
+}
 """The functions of dates, each with its number of arguments."""
 _ARGUMENTS = {"abs": 1, "zero_if_blank": 1, "floor": 1, "length": 1, **_OF_DATES}
 """The functions that have a fixed number of arguments, each with that number."""
@@ -57,7 +66,42 @@ class ExpressionResolver(ABC):
 
     def require_alike(self, index: int, *expressions: m.Expression) -> None:
         if len(set(map(self.dates_in, expressions))) > 1:
+            if any(map(self.is_time, expressions)):
+                cure = "Take time_of_day(...) of the date, or write the time after a date."
+                raise Mistake(index, f"this sets a date against a time. {cure}")
             raise Mistake(index, f"this sets a date against a number. {DATE_CURE}")
+        self._require_times(index, expressions)
+
+    def _require_times(self, index: int, expressions: Sequence[m.Expression]) -> None:
+        """Refuse a bare number beside a time, since it could be meant as hours or as minutes."""
+        if any(map(self.is_time, expressions)):
+            for expression in expressions:
+                dated = any(map(self.scope.declared.is_date, m.reads(expression))) or self.dates_in(
+                    expression
+                )
+                is_span = self.is_time(expression) or (dated and not _counts_units(expression))
+                if not is_span and constant(expression) != 0:
+                    cure = f'{TIME_CURE} For its minutes, write minutes_between("0:00", ...).'
+                    raise Mistake(index, f"this sets a time against a number. {cure}")
+
+    def is_time(self, expression: m.Expression) -> bool:
+        """Whether it is made of times, and so is a time of day or a duration itself."""
+        if isinstance(expression, m.Number | m.Apply):
+            return has_clock(expression) and not self.dates_in(expression)
+        if isinstance(expression, m.Ratio):
+            return self.is_time(expression.top) and not has_clock(expression.bottom)
+        return any(map(self.is_time, _amounts_in(expression))) and not self.dates_in(expression)
+
+    def literal(self, node: Node, beside: m.Expression) -> m.Number:
+        """A number, a date or a time, whichever goes with the expression."""
+        if self.dates_in(beside) == 1:
+            return self._date(node)
+        return self.scope.time(node) if self.is_time(beside) else m.Number(self.scope.number(node))
+
+    def _date(self, node: Node) -> m.Number:
+        if self.scope.declared.has_datetimes():
+            return self.scope.moment(node)
+        return m.Number(self.scope.date(node), is_date=True)  # any time is ignored, as it is in the cells
 
     def require_whole_file(self, index: int) -> None:
         if not self.whole_file:
@@ -91,12 +135,15 @@ class ExpressionResolver(ABC):
                 for sign, item in zip(items[1::2], items[2::2], strict=True):
                     term = self.expression(item)
                     terms.append(m.Negative(term) if self.scope.keyword(sign) == "-" else term)
+                self._require_times(node.start, terms)
                 return m.Total(tuple(terms))
             case "signed":
                 term = self.expression(items[1])
                 if self.scope.keyword(items[0]) == "+":
                     return term
-                return m.Number(-term.value) if isinstance(term, m.Number) else m.Negative(term)
+                if isinstance(term, m.Number) and not term.has_clock:
+                    return m.Number(-term.value)
+                return m.Negative(term)
             case "product":
                 return self._product(*items)
             case "call":
@@ -124,7 +171,9 @@ class ExpressionResolver(ABC):
         word = self.scope.word(index)
         numeral = word.form == "bare" and is_number(word.text)
         if word.form == "string" and read_date(word.text):
-            return m.Number(self.scope.date(index), is_date=True)
+            return self._date(index)
+        if word.form == "string" and re.match("[0-9]+:[0-9]", word.text):
+            return self.scope.time(index)
         if ref is None and not numeral:
             raise self.scope.not_a_field(index)
         if ref is None:
@@ -133,12 +182,12 @@ class ExpressionResolver(ABC):
             self.scope.notice("numeral", f"{word.text} is read as the field `{word.text}`, not as a number.")
         return self._amount(ref, index)
 
-    def _amount(self, ref: m.Ref, index: int) -> m.Ref:
-        """The reference, which must be to a numeric field."""
+    def _amount(self, ref: m.Ref, index: int) -> m.Expression:
+        """The value of a reference, which must be to a numeric field."""
         field = self.fields[ref.field]
         name = ref.field
         if field.numeric:
-            return ref
+            return m.Apply("in_days", (ref,)) if field.type.has_clock else ref
         measure = field.type.measure
         if measure or field.ordered:
             cure = f"Did you mean {measure}({name})?" if measure else "Compare it with one of its categories."
@@ -177,13 +226,20 @@ class ExpressionResolver(ABC):
             return m.Apply(name, (self.field_of_type(arguments[0], Text, "length counts characters"),))
         if name in ("min", "max", *_OF_DATES):
             values = tuple(map(self.expression, arguments))
-            if name in _OF_DATES and set(map(self.dates_in, values)) != {1}:
+            if name == "minutes_between" and not any(map(has_clock, values)):
+                raise Mistake(index, f"{name} takes two times. Declare the fields as datetime or time.")
+            if name in _OF_DATES and name != "minutes_between" and set(map(self.dates_in, values)) != {1}:
                 raise Mistake(index, f"{name} takes dates. Declare the fields as date.")
             self.require_alike(index, *values)
             return m.Apply(name, values) if name in _OF_DATES else m.Call(name, values)
         values = tuple(map(self._number, arguments))
         if name == "zero_if_blank":
-            return m.ZeroIfBlank(self.field(arguments[0]))
+            filled = m.ZeroIfBlank(self.field(arguments[0]))
+            return m.Apply("in_days", (filled,)) if has_clock(values[0]) else filled
+        if name != "abs" and self.is_time(values[0]):
+            raise Mistake(
+                index, f'{name} takes a number. For the minutes, write minutes_between("0:00", ...).'
+            )
         if len(values) > 1 and not _is_places(values[1]):
             raise Mistake(start_of(arguments[1]), f"the decimals are a whole number, at most {MAX_PLACES}.")
         return m.Call(name, values) if name == "abs" else m.Apply(name, values)
@@ -249,6 +305,30 @@ class ExpressionResolver(ABC):
             meant = expression_text(m.Ref(refs[0].field, member))
             raise Mistake(variable, f"{member} is never used. Write {meant} for the member's own.")
         return total
+
+
+def has_clock(expression: m.Expression) -> bool:
+    """Whether its value has a time in it: it is a datetime, a time, or a difference of such."""
+    if isinstance(expression, m.Number):
+        return expression.has_clock
+    if isinstance(expression, m.Apply):
+        return expression.function in ("in_days", "time_of_day")
+    return any(map(has_clock, _amounts_in(expression)))
+
+
+def _amounts_in(expression: m.Expression) -> list[m.Expression]:
+    """The parts that are added, scaled or chosen from, and so pass their unit on."""
+    if isinstance(expression, m.Statistic):
+        return [] if expression.term is None else [expression.term]
+    parts = () if isinstance(expression, m.Apply) else m.children(expression)
+    return [part for part in parts if isinstance(part, m.Expression)]
+
+
+def _counts_units(expression: m.Expression) -> bool:
+    """Whether it is made of years, minutes or the like, which a function has taken from dates."""
+    if isinstance(expression, m.Apply):
+        return expression.function not in ("in_days", "time_of_day")
+    return any(map(_counts_units, _amounts_in(expression)))
 
 
 def _is_clause(node: Node) -> bool:

@@ -3,16 +3,22 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import TypeVar
 
+from editcheck.base import times
 from editcheck.base.dates import read_date
 from editcheck.rules import limits
-from editcheck.rules.model import Field, Group, Ref, previous_field, previous_name
+from editcheck.rules.model import Field, Group, Number, Ref, previous_field, previous_name
 from editcheck.rules.parsing.statements import Findings, Mistake, Statement, shown
 from editcheck.rules.parsing.syntax import Branch, Node, start_of
 from editcheck.rules.parsing.tokens import Word, is_number, read_number, read_word, spelling
 
+End = TypeVar("End")
+
 DATE_CURE = 'Write a date in quotes, as year, month and day: "2020-01-31".'
 """Ends each message about a date in a rule."""
+TIME_CURE = 'Write a time in quotes, as in "7:30" or "32:10:00".'
+"""Ends each message about a time in a rule."""
 
 
 class Domain:
@@ -64,6 +70,9 @@ class Declarations:
 
     def is_date(self, name: str) -> bool:
         return self.fields[name].type.is_calendar
+
+    def has_datetimes(self) -> bool:
+        return any(field.type.is_calendar and field.type.has_clock for field in self.fields.values())
 
     def domain(self, name: str) -> Domain:
         if name not in self._domains:
@@ -141,6 +150,28 @@ class Scope:
         if spelt.number is None:
             raise Mistake(start_of(node), f"the calendar has no day {shown(word.text)}. {DATE_CURE}")
         return Fraction(spelt.number)
+
+    def moment(self, node: Node) -> Number:
+        """A date that may have a time of day, as in "2020-01-31 14:30"."""
+        day = self.date(node)
+        text = (self.item(node) or Word("", "bare")).text
+        if ":" not in text:
+            return Number(day, is_date=True)
+        moment = times.read_moment(text)
+        if moment is None:
+            raise Mistake(start_of(node), f"no day has the time in {shown(text)}. Write it as in 14:30.")
+        if moment.offset is not None:
+            cure = "Leave it out, and give the time on the clock of the data."
+            raise Mistake(start_of(node), f"a time in a rule has no offset from UTC. {cure}")
+        return Number(Fraction(moment.microseconds, times.MICROSECONDS * times.DAY), True, has_clock=True)
+
+    def time(self, node: Node) -> Number:
+        """A time of day or a duration, as in "7:30"."""
+        word = self.item(node) or Word("", "bare")
+        microseconds = times.read_time(word.text)
+        if microseconds is None:
+            raise Mistake(start_of(node), f"a time is needed here, not {shown(word.text)}. {TIME_CURE}")
+        return Number(Fraction(microseconds, times.MICROSECONDS * times.DAY), has_clock=True)
 
     def pattern(self, index: int) -> str:
         from editcheck.base.patterns import pattern_fault  # loads Arrow, which most rule files do not need
@@ -261,7 +292,7 @@ def head_of(word: Word) -> str:
     return word.text.partition(".")[0] if word.form == "bare" else word.prefix
 
 
-def range_ends(node: Branch, read: Callable[[Node], Fraction]) -> tuple[Fraction | None, Fraction | None]:
+def range_ends(node: Branch, read: Callable[[Node], End]) -> tuple[End | None, End | None]:
     """The two ends of a range such as 1..5, each None if it is left out."""
     low, high = node.items[::2]
     return None if low is None else read(low), None if high is None else read(high)

@@ -116,7 +116,7 @@ def _is_name(kinds: list[str], index: int) -> bool:
     word_follows = after == "WORD" or (after.islower() and after not in ("in", "is", "and", "or"))
     if kind in ("by", "where", "has", "matches", "format"):
         return not (word_follows or (kind == "where" and after in ("LPAR", "NOT", "MINUS")))
-    return (kind == "unique" and after != "LPAR") or (kind == "missing" and after != "LBRACE")
+    return (kind == "unique" and after != "LPAR") or (kind in ("missing", "also") and after != "LBRACE")
 
 
 def _runs_over_members(kinds: list[str], index: int) -> bool:

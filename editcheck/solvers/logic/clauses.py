@@ -13,8 +13,8 @@ from itertools import product
 from typing import Any, NamedTuple, assert_never
 
 from editcheck.base.errors import RuleError
+from editcheck.rules import also, normal
 from editcheck.rules import model as m
-from editcheck.rules import normal
 from editcheck.rules.normal import written_out
 from editcheck.rules.printer import expression_text
 from editcheck.solvers.logic import literals
@@ -135,10 +135,16 @@ class Domains:
         i = self.index[field.name]
         self.markers[name] = self.add(Variable(f"{name} is blank", "integer", ZERO, ONE, (i,), "marker"))
         ties = self.or_blank(name, self.compare([(i, 1)], "=", 0), False)
-        for sign, end in ((-1, field.low), (1, field.high)):
-            if end is not None:
-                ties += self.or_blank(name, self.compare([(i, sign)], "<=", sign * end))
+        if not field.also:
+            ties += self.or_blank(name, self._within(i, field.low, field.high))
         self.define(self.markers[name], ties)
+
+    def _within(self, variable: int, low: Fraction | None, high: Fraction | None) -> Clauses:
+        clauses = TRUE
+        for sign, end in ((-1, low), (1, high)):
+            if end is not None:
+                clauses += self.compare([(variable, sign)], "<=", sign * end)
+        return clauses
 
     def _add_answers(self, field: m.Field) -> None:
         """Add a variable for each answer. The field's own variable only says whether there is any."""
@@ -169,6 +175,23 @@ class Clausifier(Domains):
         self._flags: dict[Node, int] = {}
         self._standing_for: dict[normal.Monomial, int] = {}
         self._known: dict[tuple[Node, bool], Clauses] = {}
+        self._has_codes = any(field.also for field in fields.values())
+        for field in fields.values():
+            if (
+                field.also
+            ):  # its variable's bounds take in the codes, and so no longer say what amounts it has
+                i = self.index[field.name]
+                coded = is_set(self.code_flag(field), True)
+                within = self.or_blank(field.name, self._within(i, *field.type.bounds))
+                self.define(i, ((coded, *clause) for clause in within))
+
+    def code_flag(self, field: m.Field) -> int:
+        """The flag that is set where the field has one of its `also` codes."""
+        return self._flag(self._equals_any(field, field.also))
+
+    def _equals_any(self, field: m.Field, texts: Sequence[str]) -> m.Condition:
+        numbers = map(field.type.listed_number, texts)
+        return m.Or(tuple(m.Compare(m.Ref(field.name), "=", m.Number(number)) for number in numbers))
 
     def of_rules(self, rules: Iterable[m.Rule]) -> list[Clauses]:
         """The clauses of each rule. Raises a RuleError that names all rules that cannot be converted."""
@@ -176,7 +199,8 @@ class Clausifier(Domains):
         refused = {}
         for rule in rules:
             try:
-                result.append(self.clauses(rule.condition, rule.kind == "rule"))
+                plain = also.two_valued(rule, self.fields) if self._has_codes else rule
+                result.append(self.clauses(plain.condition, rule.kind == "rule"))
             except RuleError as error:
                 refused[rule.source] = f"{rule.source}: {rule.kind} {rule.family or rule.name}: {error}"
         if refused:
@@ -215,6 +239,11 @@ class Clausifier(Domains):
                 return unit(is_set(self._pairs_flag(node), true))
             case m.InTable():
                 return self.clauses(written_out(node, self.fields, true))
+            case m.OneOf(ref, texts) if self.fields[ref.field].numeric:
+                field = self.fields[ref.field]
+                if texts == field.also:
+                    return unit(is_set(self.code_flag(field), true))
+                return self.clauses(self._equals_any(field, texts), true)
             case m.OneOf(ref, categories):
                 codes = self.codes(ref.field)
                 return self.member(ref.field, (codes[category] for category in categories), true)
@@ -224,7 +253,7 @@ class Clausifier(Domains):
                 return self._same(left.field, right.field, true)
             case m.Compare():
                 optional = [f for f in dict.fromkeys(normal.answered(node)) if self.fields[f].optional]
-                parts: list[Node] = [m.Not(m.IsBlank(m.Ref(field))) for field in optional]
+                parts: list[Node] = [m.Not(m.IsBlank(m.Ref(name))) for name in optional]
                 parts += [*normal.provisos(node), normal.normal_form(node)]
                 return self._all(parts, True) if true else self._any([(p, False) for p in parts])
             case normal.Sign():
@@ -447,7 +476,9 @@ def _variable(i: int, field: m.Field) -> Variable:
     if field.kind == "integer":
         low = None if low is None else Fraction(math.ceil(low))
         high = None if high is None else Fraction(math.floor(high))
+    further = list(field.type.also_numbers)
     if field.optional:  # a blank counts as 0
-        low = None if low is None else min(low, ZERO)
-        high = None if high is None else max(high, ZERO)
+        further.append(ZERO)
+    low = None if low is None else min([low, *further])
+    high = None if high is None else max([high, *further])
     return Variable(field.name, field.kind, low, high, (i,))
