@@ -18,9 +18,8 @@ from timing import print_table
 
 from editcheck.base.clock import Deadline
 from editcheck.solvers.cover import Cover, solve
-from editcheck.solvers.cover.branching import bound_and_round
-from editcheck.solvers.cover.problem import join
-from editcheck.solvers.cover.reduction import split
+from editcheck.solvers.cover.problem import join, split
+from editcheck.solvers.cover.volume import bound_and_round
 
 # The engines that are compared.
 ENGINES = ("volume", "bnb", "auto")

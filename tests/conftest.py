@@ -1,4 +1,5 @@
 import logging
+import os
 import subprocess
 import sys
 
@@ -6,6 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from editcheck.cli import main
+
+# A test must not depend on what earlier runs have left in the cache of machine code.
+os.environ.setdefault("EDITCHECK_KERNELS", "compiled")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

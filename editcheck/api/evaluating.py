@@ -8,7 +8,7 @@ from editcheck.api.frames import without_noise
 from editcheck.api.keywords import HasData, as_evaluate
 from editcheck.base.errors import EditcheckError
 from editcheck.editing.options import needed_columns, require_fields
-from editcheck.editing.records.spellings import poll_chunk, with_spellings_of
+from editcheck.editing.records.whole_file import poll_chunk, with_spellings_of
 from editcheck.evaluation.comparing import (
     AFTER,
     BEFORE,

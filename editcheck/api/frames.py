@@ -14,7 +14,7 @@ from pandas.api import types
 
 from editcheck.base.dates import ISO, read_date
 from editcheck.fields.cells import cell_texts, composed, read_column, standardised
-from editcheck.rules.balances import balances_by_field
+from editcheck.rules.linear_comparisons import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.tables import precision
 

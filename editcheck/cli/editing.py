@@ -40,7 +40,7 @@ def check(
     Example: editcheck check survey.csv -r rules.txt -o failures.xlsx
     """
     from editcheck.report import editing
-    from editcheck.report.reviewing import previous_text
+    from editcheck.report.editing import previous_text
     from editcheck.runs.operations import check_files
 
     files = open_job(request)
@@ -74,7 +74,7 @@ def locate(
     Example: editcheck locate survey.csv -r rules.txt -o errors.xlsx
     """
     from editcheck.report import editing
-    from editcheck.report.reviewing import previous_text
+    from editcheck.report.editing import previous_text
     from editcheck.runs.operations import locate_files
 
     files = open_job(request)
@@ -115,7 +115,7 @@ def impute(
     Example: editcheck impute survey.xlsx -r rules.txt --by region --report report.html
     """
     from editcheck.report import editing
-    from editcheck.report.reviewing import previous_text
+    from editcheck.report.editing import previous_text
     from editcheck.runs.operations import ImputedFiles, impute_files
 
     files = open_job(request)
@@ -200,8 +200,7 @@ def outliers(
 
     Example: editcheck outliers february.csv --id firm --previous january.csv -o flags.xlsx
     """
-    from editcheck.report.editing import files_text
-    from editcheck.report.reviewing import outliers_text
+    from editcheck.report.editing import files_text, outliers_text
     from editcheck.runs.dataset import all_columns
     from editcheck.runs.file_job import FileJob
     from editcheck.runs.outliers import find_outliers, outlier_plan
@@ -245,7 +244,7 @@ def review(
 
     Example: editcheck review survey.csv --id firm --design-weight weight --top 50 -o worklist.xlsx
     """
-    from editcheck.report.reviewing import review_text
+    from editcheck.report.editing import review_text
     from editcheck.runs.operations import review_files
 
     files = open_job(request)

@@ -52,9 +52,8 @@ def evaluate(
     from editcheck.editing.results import previous_entry
     from editcheck.evaluation.comparing import AFTER, BEFORE, TRUTH, record_rules
     from editcheck.evaluation.figures import evaluation, pooled_evaluation
-    from editcheck.report.editing import files_text
+    from editcheck.report.editing import files_text, previous_text
     from editcheck.report.evaluation import evaluation_sheets, evaluation_text
-    from editcheck.report.reviewing import previous_text
     from editcheck.runs.dataset import Dataset
     from editcheck.runs.partitions import with_spellings
     from editcheck.runs.versions import check_draws, compare, compare_draws, open_versions, previous_values

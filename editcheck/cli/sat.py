@@ -3,13 +3,13 @@
 import logging
 import sys
 import textwrap
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import editcheck.sat as solvers
+from editcheck.base import clock
 from editcheck.base.errors import Undecided
 from editcheck.cli.console import say, say_json
 from editcheck.cli.parameters import with_options
@@ -48,18 +48,18 @@ def sat(
     solvers.solve([[1, 2]], solver)  # loads or compiles the solver before the clock starts
     if mus or count:
         solvers.solve([[1, 2]], "cdcl")
-    started = time.monotonic()
+    started = clock.now()
     answer = solvers.solve(clauses, solver, mus=mus, seed=seed, time_limit=time_limit)
     if mus and answer.status == "unsat" and not answer.minimal:
         log.warning("the time limit came before the core was proved minimal.")
     models = 0 if count and answer.status == "unsat" else None
     if count and answer.status == "sat":
-        left = None if time_limit is None else max(0.0, started + time_limit - time.monotonic())
+        left = None if time_limit is None else max(0.0, started + time_limit - clock.now())
         try:
             models = solvers.count(clauses, variables, time_limit=left)
         except Undecided:
             log.warning("the time limit came before the models were counted.")
-    seconds = round(time.monotonic() - started, 6)
+    seconds = round(clock.now() - started, 6)
     true = set(answer.model)
     report = {
         "status": answer.status,

@@ -36,10 +36,6 @@ class Options(Settings):
     nearest_donors: bool = False  # set once the data are known: use the hot deck rather than the models
 
     @property
-    def reviewed(self) -> bool | None:  # FORWARD
-        return self.only_listed or None
-
-    @property
     def hot_deck(self) -> bool:
         """Whether the nearest-neighbour hot deck is needed, in which whole records are the donors."""
         return self.nearest_donors or self.method == "donor" or bool(self.max_donor_uses)

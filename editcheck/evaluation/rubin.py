@@ -13,8 +13,7 @@ import pandas as pd
 
 from editcheck.base.student import critical_value
 from editcheck.evaluation.comparing import AFTER, Comparison
-from editcheck.evaluation.distributions import rounded
-from editcheck.evaluation.moments import NUMBER, Estimate, Moments
+from editcheck.evaluation.distributions import NUMBER, Estimate, Moments, rounded
 
 CONFIDENCE = 0.95
 """The level of the intervals, as is usual in official statistics."""

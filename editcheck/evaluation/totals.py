@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.editing.ledger import CORRECTIONS, ClosedLedger, Method
-from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import design_weights, records_by_size
 from editcheck.evaluation.distributions import first_members, once_a_record
 from editcheck.fields.cells import Column, distinct_texts, read_column
 from editcheck.rules.model import RuleSet

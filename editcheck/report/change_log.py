@@ -94,14 +94,14 @@ _PHRASES = {
 """What each flag says in the log's `reason`. A correction is worded by `correction_text` instead."""
 
 METHOD_CODES = {
-    Method.FIX.label: "IFX",
-    Method.DEDUCED.label: "IDE",
-    Method.DONOR.label: "IDN",
-    Method.NEAREST.label: "INE",
-    Method.SCALED.label: "ISC",
-    Method.DERIVED.label: "IDV",
-    Method.CORRECTED.label: "ICO",
-    Method.REVIEWED.label: "IRV",
+    Method.FIX: "IFX",
+    Method.DEDUCED: "IDE",
+    Method.DONOR: "IDN",
+    Method.NEAREST: "INE",
+    Method.SCALED: "ISC",
+    Method.DERIVED: "IDV",
+    Method.CORRECTED: "ICO",
+    Method.REVIEWED: "IRV",
 }
 """Each method's status code. IDE and IDN are Banff's own; the others follow their pattern."""
 
@@ -202,16 +202,18 @@ def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> Non
         )
 
 
-def located_status(changes: pd.DataFrame) -> pd.DataFrame:
+def located_status(result: Edited) -> pd.DataFrame:
     """Banff's status table after `locate`: each cell to impute is FTI. Fixes and corrections are made."""
-    made = changes["method"].isin([Method.FIX.label, Method.CORRECTED.label, Method.REVIEWED.label])
-    statuses = changes["method"].map(METHOD_CODES).where(made, "FTI")
+    changes = result.changes
+    made = result.ledger.has_method(Method.FIX, Method.CORRECTED, Method.REVIEWED)
+    statuses = result.ledger.changes["method"].map(METHOD_CODES).where(made, "FTI")
     return _banff_table(changes, statuses, changes["new"].where(made, changes["old"]))
 
 
-def imputed_status(changes: pd.DataFrame) -> pd.DataFrame:
+def imputed_status(result: Edited) -> pd.DataFrame:
     """Banff's status table after `impute`: each changed cell with its method's code and new value."""
-    return _banff_table(changes, changes["method"].map(METHOD_CODES), changes["new"])
+    statuses = result.ledger.changes["method"].map(METHOD_CODES)
+    return _banff_table(result.changes, statuses, result.changes["new"])
 
 
 def _reason_texts(ledger: ClosedLedger) -> np.ndarray:

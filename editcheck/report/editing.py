@@ -24,7 +24,7 @@ from editcheck.editing.steps.screen.results import (
 )
 from editcheck.report.change_log import CORRECTION_WORDS, method_counts
 from editcheck.report.page import first_of
-from editcheck.rules.linearity import is_linear
+from editcheck.rules.analysis import is_linear
 from editcheck.rules.model import RuleSet
 
 SHOWN = 10

@@ -15,7 +15,7 @@ from editcheck.editing.model.model import Model
 from editcheck.editing.records.batches import Batch, Unusable
 from editcheck.editing.records.directions import Directions
 from editcheck.editing.records.evaluator import FALSE
-from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.records.whole_file import evaluator_with_figures
 from editcheck.editing.steps.close import close_ledger, field_names
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.fields.cells import cell_texts

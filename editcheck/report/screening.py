@@ -7,12 +7,11 @@ import pandas as pd
 
 from editcheck.editing.ledger import ID, IMPLAUSIBLE, Method, Reason
 from editcheck.editing.records.directions import SETTLED, Directions
-from editcheck.editing.records.features import BLANK_VALUE, Feature, value_text
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import BLANK_VALUE, Feature, Layout, value_text
 from editcheck.editing.results import Edited
-from editcheck.editing.steps.screen.judging import RIVAL, UNIT
 from editcheck.editing.steps.screen.outlier_model import FACTOR, FACTORS, LEFT_AT_ZERO, WRONG_SIGN
 from editcheck.editing.steps.screen.results import FLAGS, WORKLIST
+from editcheck.editing.steps.screen.step import ALTERNATIVE, UNIT
 from editcheck.report.change_log import UNCORRECTED_WORDS, reason_phrases
 from editcheck.rules.model import RuleSet
 
@@ -126,7 +125,7 @@ def _suggestions(cells: pd.DataFrame, layout: Layout) -> list[str]:
 
 def _suggestion(kind: int, value: float, likeliest: float, chance: float, feature: Feature) -> float:
     """The likeliest true value, with no more digits than it is known to."""
-    if kind == RIVAL or chance < UNLIKELY:
+    if kind == ALTERNATIVE or chance < UNLIKELY:
         return value
     if kind != UNIT and (kind < WRONG_SIGN or (kind >= FACTOR and not _is_power_of_ten(kind))):
         likeliest = float(f"{likeliest:.{SIGNIFICANT}g}")
@@ -137,7 +136,7 @@ def _suspicion(
     kind: int, value: float, likeliest: float, expected: float, chance: float, previous: bool
 ) -> str:
     """The reason in a listing. `chance` is the probability that the value is wrong."""
-    if kind == RIVAL:
+    if kind == ALTERNATIVE:
         return "a rule is broken, and this value may be the wrong one instead of those that are imputed"
     if -kind in UNCORRECTED_WORDS:  # a correction's kind is its reason, negated
         return f"{UNCORRECTED_WORDS[Reason(-int(kind))]}, which `impute` corrects"

@@ -18,7 +18,7 @@ import pyarrow as pa
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.editing.records.batches import household_ids
 from editcheck.fields.cells import cell_texts
-from editcheck.rules.balances import balances_by_field
+from editcheck.rules.linear_comparisons import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition
 from editcheck.runs.workers import Workers

@@ -16,8 +16,7 @@ import pyarrow as pa
 
 from editcheck.base.errors import DataError
 from editcheck.base.words import LOWER_BLANKS, did_you_mean
-from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import design_weights, household_ids
 from editcheck.editing.records.directions import ACTIONS
 from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.fields.cells import cell_texts, composed, standardised

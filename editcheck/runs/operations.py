@@ -17,11 +17,11 @@ from editcheck.editing.results import CheckResult, Edited, LocateResult
 from editcheck.editing.steps.screen.results import ReviewResult
 from editcheck.editing.steps.screen.selection import select
 from editcheck.evaluation.distributions import first_members
-from editcheck.evaluation.scatter import marked_outliers
+from editcheck.evaluation.profiles import marked_outliers
 from editcheck.fields.cells import cell_texts
-from editcheck.report import banff, sheets
-from editcheck.report.banff import METHOD_CODES
-from editcheck.report.effects.detection import Detection
+from editcheck.report import sheets
+from editcheck.report.change_log import METHOD_CODES, imputed_status, located_status
+from editcheck.report.detection import Detection
 from editcheck.rules.model import RuleSet
 from editcheck.runs import profiling
 from editcheck.runs.dataset import Dataset, check_folder, write_parts
@@ -78,7 +78,7 @@ def locate_files(
         found = job.edit(tasks, checkpoints=files.checkpoints(output, tasks))
         files.write_listings({output: found.errors})
         if banff_status:
-            files.write_listings({banff_status: banff.located_status(found.changes)})
+            files.write_listings({banff_status: located_status(found)})
     return LocateResult(found.records, found.errors)
 
 
@@ -167,7 +167,7 @@ def _write_imputation(files: FileJob, job: Job, result: Edited, targets: Imputed
         dataset.table.write(files.stage(targets.data), result.changes)
     files.write_listings({targets.log: logged.changes})
     if targets.banff_status:
-        files.write_listings({targets.banff_status: banff.imputed_status(result.changes)})
+        files.write_listings({targets.banff_status: imputed_status(result)})
     if targets.status:
         _write_cell_flags(files.stage(targets.status), dataset, job, result)
 
@@ -242,7 +242,7 @@ def _flag_chunks(
     unresolved = _unresolved_rows(job, result)
     changed_rows = changes["row"].to_numpy()
     changed_fields = pd.Index(fields).get_indexer(changes["field"])
-    changed_flags = pd.Index(FLAGS).get_indexer(changes["method"].map(METHOD_CODES))
+    changed_flags = pd.Index(FLAGS).get_indexer(result.ledger.changes["method"].map(METHOD_CODES))
     words = pa.array(FLAGS, TEXT)
     before = 0
     for frame in (frame for part in dataset.parts for frame in part.frames()):

@@ -15,8 +15,7 @@ from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted
 from editcheck.discovery import draft_fields
 from editcheck.editing.options import Options
-from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import design_weights, household_ids
 from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.editing.steps.screen.classical import MIN_OBS, Parameters, classical_outliers
 from editcheck.editing.steps.screen.results import FLAGS, OutlierResult

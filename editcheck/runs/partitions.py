@@ -17,9 +17,15 @@ from editcheck.base.clock import Progress
 from editcheck.base.words import counted
 from editcheck.editing.options import needed_columns
 from editcheck.editing.records.batches import household_ids
-from editcheck.editing.records.figures import Tallies, figures_of, tally_chunk
-from editcheck.editing.records.spellings import Poll, poll_chunk, with_spellings_of
 from editcheck.editing.records.unit_ids import unit_ids
+from editcheck.editing.records.whole_file import (
+    Poll,
+    Tallies,
+    figures_of,
+    poll_chunk,
+    tally_chunk,
+    with_spellings_of,
+)
 from editcheck.editing.results import CheckResult
 from editcheck.editing.steps.check import broken_asserts, check_chunk, merge_checks
 from editcheck.fields.cells import cell_texts, require_columns

@@ -9,9 +9,8 @@ import pandas as pd
 
 from editcheck.base.clock import Progress
 from editcheck.editing.results import Edited
-from editcheck.evaluation.edited import EditedChunk, brief_log
 from editcheck.evaluation.profiles import Effects, Profile, profile_chunk
-from editcheck.evaluation.totals import Totals, amounts_of
+from editcheck.evaluation.totals import EditedChunk, Totals, amounts_of, brief_log
 from editcheck.rules.model import RuleSet
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition, counted_frames

@@ -17,10 +17,9 @@ from editcheck.base.clock import Progress, no_progress
 from editcheck.base.errors import RuleError
 from editcheck.base.words import counted
 from editcheck.rules import model as m
-from editcheck.rules.layout import trailing
+from editcheck.rules.layout import trailing, with_moved_tables
 from editcheck.rules.model import RuleSet
 from editcheck.rules.parsing.syntax import Parser
-from editcheck.rules.paths import with_moved_tables
 from editcheck.rules.printer import correction_text, field_text, name_text, rule_text
 from editcheck.solvers.logic.binarizer import Encoding
 from editcheck.solvers.logic.clauses import Clausifier

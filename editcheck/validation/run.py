@@ -11,7 +11,7 @@ from editcheck.base.clock import Deadline, Progress, no_progress
 from editcheck.base.errors import EditcheckError, require_choice, require_seconds, require_type, require_whole
 from editcheck.rules import RulesLike, as_rule_set, parse_condition, read_additions
 from editcheck.rules import model as m
-from editcheck.rules.previous import with_previous
+from editcheck.rules.model import with_previous
 from editcheck.validation import combinations, rule_faults, values
 from editcheck.validation.claims import NO_RECORD
 from editcheck.validation.prover import Counterexample, Prover, Query

@@ -12,7 +12,7 @@ from editcheck.discovery import draft_fields
 from editcheck.rules import correction_text, parse_corrections, without_rules
 from editcheck.rules.household import widen
 from editcheck.rules.model import Correction, Source
-from editcheck.validation.disjoint import with_edits
+from editcheck.validation.coverage import with_edits
 
 FIELDS = """\
 field sales: real

@@ -5,7 +5,7 @@ import pytest
 from editcheck import parse_rules, read_rules
 from editcheck.rules import without_rules
 from editcheck.rules.excel.writing import workbook_bytes
-from editcheck.validation.disjoint import with_edits
+from editcheck.validation.coverage import with_edits
 
 INNER = """\
 for p in {a, b}: field p.town: values from "towns.csv" column town

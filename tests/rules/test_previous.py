@@ -10,7 +10,7 @@ from editcheck.convert.r.to_validate import to_validate
 from editcheck.rules import model as m
 from editcheck.rules import parse_condition, rule_text
 from editcheck.rules.household import widen
-from editcheck.validation.disjoint import disjoint_edits, with_edits
+from editcheck.validation.coverage import disjoint_edits, with_edits
 
 FIELDS = "field x: integer 0..100 weight 3\nfield `net pay`: real\nfield s: {open, shut}\n"
 HOUSEHOLD = "group hh by id\nfield rent: real per hh\n" + FIELDS

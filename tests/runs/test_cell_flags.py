@@ -7,7 +7,7 @@ from editcheck import read_rules
 from editcheck.base.clock import no_progress
 from editcheck.editing.ledger import Method
 from editcheck.options import Request
-from editcheck.report.banff import METHOD_CODES
+from editcheck.report.change_log import METHOD_CODES
 from editcheck.runs.file_job import FileJob
 from editcheck.runs.operations import FLAGS, ImputedFiles, impute_files
 from editcheck.runs.preparing import plan_for
@@ -45,12 +45,12 @@ def expected(result):
     flags = pd.DataFrame("REP", range(1, 8), ["rent", "locked", "age"])
     flags.loc[[3, 5]] = "UNR"  # only row 5 fails, but row 3 is of its household
     for line in result.changes.itertuples():
-        flags.loc[line.row, line.field] = METHOD_CODES[line.method]
+        flags.loc[line.row, line.field] = METHOD_CODES[Method[line.method.upper()]]
     return flags.rename(columns={"rent": "RENT"}).rename_axis("row").reset_index()
 
 
 def test_each_method_has_a_flag_that_stays():
-    assert METHOD_CODES.keys() == {method.label for method in Method if method}
+    assert METHOD_CODES.keys() == {method for method in Method if method}
     assert set(FLAGS) == {"REP", "UNR", "IFX", "ICO", "IRV", "IDE", "IDN", "ISC", "IDV", "INE"}
 
 

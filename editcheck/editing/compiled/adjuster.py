@@ -34,7 +34,6 @@ from editcheck.editing.compiled.rules import CompiledRules, RuleArrays
 from editcheck.editing.records.batches import Batch
 from editcheck.fields.types import MultipleChoice
 from editcheck.solvers.logic import literals
-from editcheck.solvers.logic.decide import least, satisfy
 from editcheck.solvers.logic.literals import (
     Clause,
     Function,
@@ -46,6 +45,7 @@ from editcheck.solvers.logic.literals import (
     is_set,
     variables_of,
 )
+from editcheck.solvers.logic.oracle import least, satisfy
 
 MAX_PLACES = 40
 """The most decimals tried for a value inside an open interval."""

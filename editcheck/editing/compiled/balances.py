@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -114,10 +114,6 @@ class Balances:
             for (literal, rule), clauses in guards.items()
         ]
         return cls(balances, len(fields))
-
-    @staticmethod
-    def of(compiled: Any, loose: bool = False) -> "Balances":  # FORWARD
-        return compiled.balances if loose else compiled.balances.equalities  # FORWARD
 
     def __len__(self) -> int:
         return len(self._balances)

@@ -36,8 +36,8 @@ from editcheck.editing.compiled.rules import (
 from editcheck.rules.household import Wide, widen
 from editcheck.rules.model import IsBlank, Not, Ref, RuleSet, Truth
 from editcheck.solvers.logic.clauses import Clausifier, Pairs
-from editcheck.solvers.logic.decide import satisfy
 from editcheck.solvers.logic.literals import Clause, Function, Literal, Member, Variable, is_set, variables_of
+from editcheck.solvers.logic.oracle import satisfy
 
 _KINDS = {"category": CATEGORY, "integer": INTEGER, "real": REAL}
 """The kernels' number for each kind of variable."""

@@ -21,7 +21,6 @@ from editcheck.base.tolerance import EXACT_TOLERANCE, SCALE, all_short, exact_si
 from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.records.batches import Batch
 from editcheck.solvers.logic import literals
-from editcheck.solvers.logic.decide import satisfy
 from editcheck.solvers.logic.literals import (
     Clause,
     Function,
@@ -33,6 +32,7 @@ from editcheck.solvers.logic.literals import (
     is_set,
     variables_of,
 )
+from editcheck.solvers.logic.oracle import satisfy
 
 NOISY = 10**12
 """A decimal whose numerator is larger than this has probably been rounded by a float, as 0.1 + 0.2 is.

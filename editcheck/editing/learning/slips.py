@@ -20,7 +20,6 @@ from editcheck.editing.learning.errors import (
     NEAR,
     NEXT_CATEGORY,
     SIGN,
-    SLIP_KINDS,
     TOO_LARGE,
     TOO_SMALL,
     TRANSPOSITION,
@@ -177,7 +176,3 @@ def _deletions(word: str) -> set[str]:
         return set()
     word = word.casefold()
     return {word[:i] + word[i + 1 :] for i in range(len(word) + 1)}
-
-
-KINDS = SLIP_KINDS  # FORWARD
-__all__ = ["DIGIT", "NEAR", "SIGN", "TOO_LARGE", "TRANSPOSITION"]  # FORWARD

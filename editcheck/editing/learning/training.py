@@ -10,7 +10,7 @@ from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, name_hash
 from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.learning.network import Bins, Network, cut_bins, learn_network, relatedness
 from editcheck.editing.learning.plausibility import PlausibilityModel
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import Layout
 
 
 class TrainingRows(NamedTuple):
@@ -84,6 +84,3 @@ def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:
             threshold = float(arrays.bound[literal] / factor + one_later)
             found.setdefault(compiled.wide.fields[field.name].name, set()).add(threshold)
     return found
-
-
-Models = RecordModel  # FORWARD

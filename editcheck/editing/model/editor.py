@@ -20,8 +20,7 @@ from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.fix import apply_fixes, with_following_totals
 from editcheck.editing.steps.impute.implausible import flag_implausible
 from editcheck.editing.steps.impute.single_donor import impute_from_single_donors
-from editcheck.editing.steps.impute.step import impute_cells
-from editcheck.editing.steps.impute.writing import name_slips
+from editcheck.editing.steps.impute.step import impute_cells, name_slips
 from editcheck.editing.steps.locate.step import locate_errors
 from editcheck.editing.steps.recheck import blame_directions, recheck
 from editcheck.fields.cells import Columns, read_columns

@@ -17,8 +17,7 @@ from editcheck.base.errors import DataError, RuleError
 from editcheck.base.hashing import scramble
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.editing.options import Options
-from editcheck.editing.records.batches import Batch, records_by_size
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import Batch, design_weights, records_by_size
 from editcheck.editing.records.directions import NO_DIRECTIONS, TO_IMPUTE, Action, Directions
 from editcheck.editing.records.evaluator import TRUE
 from editcheck.editing.records.features import content_hashes

@@ -20,11 +20,9 @@ from editcheck.editing.options import Options, Task
 from editcheck.editing.proposers.hot_deck.donor_pool import build_pool
 from editcheck.editing.proposers.imputer import Imputer, fit_imputer
 from editcheck.editing.proposers.training import Sampled
-from editcheck.editing.records.batches import Batch, records_by_size
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import Batch, design_weights, records_by_size
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
-from editcheck.editing.records.features import BLANK_VALUE, content_hashes
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import BLANK_VALUE, Layout, content_hashes
 from editcheck.editing.steps.correct.balances import linked_fields, summed_fields
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.learning.spelling import match_words
+from editcheck.editing.learning.slips import match_words
 from editcheck.editing.ledger import Ledger
 from editcheck.editing.proposers.proposer import Completion, DonorProposer, Proposer
 from editcheck.fields.cells import Column

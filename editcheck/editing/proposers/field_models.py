@@ -11,8 +11,15 @@ import numpy as np
 
 from editcheck.base.hashing import uniforms
 from editcheck.editing.cases import Setting
-from editcheck.editing.learning.amounts import FURTHEST, INSIDE, NEGATIVE, Expectation, Standing
-from editcheck.editing.learning.profiles import LinearPredictor, NumberProfile
+from editcheck.editing.learning.amounts import (
+    FURTHEST,
+    INSIDE,
+    NEGATIVE,
+    Expectation,
+    LinearPredictor,
+    NumberProfile,
+    Standing,
+)
 from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.proposers.training import Simulated, class_spans
 from editcheck.editing.proposers.trees import Examples, Forest

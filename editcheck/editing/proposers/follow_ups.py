@@ -72,7 +72,7 @@ class FollowUps:
         optional = [
             i for i, field in enumerate(setting.models.layout.fields) if field.optional and not field.fixed
         ]
-        if not optional or setting.options.reviewed is not None or setting.options.method == "donor":
+        if not optional or setting.options.only_listed or setting.options.method == "donor":
             return found
         found.rows = int(np.clip(ALL_ROWS // len(optional), FEWEST_ROWS, ROWS))
         found.rows_are_scarce = found.rows < ROWS

@@ -19,8 +19,8 @@ from editcheck.base.hashing import uniforms
 from editcheck.editing.cases import Setting, rows_of
 from editcheck.editing.compiled.balances import alone_in
 from editcheck.editing.compiled.rules import name_hash
-from editcheck.editing.learning.profiles import NumberProfile
-from editcheck.editing.learning.slip_odds import slip_odds
+from editcheck.editing.learning.amounts import NumberProfile
+from editcheck.editing.learning.plausibility import slip_odds
 from editcheck.editing.ledger import Ledger
 from editcheck.editing.proposers.field_models import (
     CALIBRATED_CELLS,

@@ -13,7 +13,7 @@ from editcheck.editing.ledger import by_row
 from editcheck.editing.options import needed_columns
 from editcheck.editing.records.batches import TOO_LARGE, Batch, Unusable, faults_by_name, records_by_size
 from editcheck.editing.records.evaluator import FALSE, TRUE, UNKNOWN
-from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.records.whole_file import evaluator_with_figures
 from editcheck.editing.results import CheckResult, RuleCount
 from editcheck.fields.cells import read_columns, require_columns
 from editcheck.rules.household import Origin, widen

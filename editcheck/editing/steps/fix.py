@@ -8,12 +8,11 @@ import pandas as pd
 from editcheck.base.decimals import decimal_text
 from editcheck.editing.cases import Cases
 from editcheck.editing.ledger import Change, Method, Reason
-from editcheck.editing.records.amounts import Amounts
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.directions import NO_DIRECTIONS, SETTLED, TO_IMPUTE, Action, Directions
-from editcheck.editing.records.evaluator import Evaluator
+from editcheck.editing.records.evaluator import Amounts, Evaluator
 from editcheck.editing.records.features import encode
-from editcheck.editing.records.figures import evaluator_with_figures
+from editcheck.editing.records.whole_file import evaluator_with_figures
 from editcheck.rules import model as m
 from editcheck.rules.normal import has_value
 

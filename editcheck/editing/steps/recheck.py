@@ -10,8 +10,7 @@ from editcheck.editing.ledger import HOW_IMPUTED, CellStatus, Ledger, RecordStat
 from editcheck.editing.proposers.imputer import Imputer
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.directions import SETTLED
-from editcheck.editing.steps.impute.special import impute_special_cells
-from editcheck.editing.steps.impute.step import impute_exactly
+from editcheck.editing.steps.impute.step import impute_exactly, impute_first_round
 from editcheck.editing.steps.locate.step import enter_located, locate_exactly, mark_cells
 
 
@@ -39,7 +38,7 @@ def _retry_exactly(cases: Cases, ledger: Ledger, record: int, imputer: Imputer |
     ledger.method[record, again] = methods[again]
     ledger.reason[record, again] |= reasons[again]
     free = ledger.to_impute & (np.arange(len(cases)) == record)[:, None]
-    settled = impute_special_cells(cases, ledger, free, imputer) if compiled.answers else cases
+    settled = impute_first_round(cases, ledger, free, imputer) if compiled.answers else cases
     exact = exact if settled is cases else ExactRecord(compiled, settled.batch, record, tried)
     impute_exactly(settled, ledger, record, exact, imputer)
 

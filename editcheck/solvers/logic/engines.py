@@ -7,7 +7,7 @@ from editcheck.base.clock import Deadline
 from editcheck.base.errors import Undecided
 from editcheck.solvers.linear import End, Number, System, Terms
 from editcheck.solvers.logic.binarizer import Encoding
-from editcheck.solvers.sat.incremental import minisat
+from editcheck.solvers.sat.cdcl import minisat
 
 ACS_BUDGET = 3_000_000
 """The work that `Adaptive` lets ACS do over all its questions, counted in clauses loaded."""

@@ -9,7 +9,7 @@ import pytest
 from table_samples import changes, parts, saved, values, workbook
 
 from editcheck.base.errors import DataError
-from editcheck.cli.reading import Reading
+from editcheck.cli.parameters import read_options, request_for
 from editcheck.tables import Outputs, ReadOptions, Wanted, limits, open_table
 
 WANTED = [Wanted("age", True), Wanted("pay", True)]
@@ -118,7 +118,8 @@ LAYOUT = "id 1-4, age 5-7, sex 8, pay 9-14"
 
 def test_fixed_width_is_read_by_a_layout_and_written_back(tmp_path):
     path = saved(tmp_path, FIXED.encode("cp1252"), "data.dat")
-    options = Reading(layout=str(saved(tmp_path, LAYOUT.replace(", ", "\n"), "layout.txt"))).options
+    layout = saved(tmp_path, LAYOUT.replace(", ", "\n"), "layout.txt")
+    options = read_options(request_for("init", {"layout": str(layout)}))
     table = open_table(path, WANTED, options)
     assert values(path, WANTED, layout=LAYOUT) == [[21, 1010], [22, 1020], [None, None]]
     table.write(tmp_path / "out.dat", changes((1, "age", "5"), (2, "pay", "-2.5"), (3, "pay", "7")))

@@ -9,7 +9,7 @@ import numpy as np
 from editcheck.editing.cases import Cases
 from editcheck.editing.compiled.rules import Lists
 from editcheck.editing.learning.network import predictors, thinned
-from editcheck.editing.learning.training import Models, TrainingRows
+from editcheck.editing.learning.training import RecordModel, TrainingRows
 from editcheck.editing.options import Options
 from editcheck.editing.proposers.hot_deck.neighbours import DonorIndex, Recipients
 from editcheck.editing.proposers.training import class_spans
@@ -57,7 +57,7 @@ class DonorPool:
         return np.append(self.rows, 0)[positions]
 
 
-def build_pool(donors: TrainingRows, models: Models, rules: RuleSet, options: Options) -> DonorPool:
+def build_pool(donors: TrainingRows, models: RecordModel, rules: RuleSet, options: Options) -> DonorPool:
     """Index the donors for the nearest-neighbour search."""
     bins = models.bins
     binned = models.bins.of(donors.encoded)
@@ -107,7 +107,7 @@ def _bits(rows: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8)))).view("<u8")
 
 
-def _relevance(models: Models, binned: np.ndarray, rules: RuleSet, options: Options) -> np.ndarray:
+def _relevance(models: RecordModel, binned: np.ndarray, rules: RuleSet, options: Options) -> np.ndarray:
     """By field and feature: the feature's weight in the distance when that field is imputed.
 
     Unless the user gives the weights, they grow with the mutual information, and most of all for the

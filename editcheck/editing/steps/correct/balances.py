@@ -3,9 +3,8 @@
 import numpy as np
 
 from editcheck.base.graphs import connected_components
-from editcheck.editing.compiled.balances import Balances as Balances  # FORWARD
 from editcheck.editing.compiled.rules import CompiledRules
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import Layout
 
 
 def linked_fields(compiled: CompiledRules, layout: Layout) -> np.ndarray:

@@ -18,7 +18,7 @@ from editcheck.editing.learning.errors import PRIORS, SPILL, UNIT, block_share, 
 from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import Layout
 from editcheck.editing.steps.correct.blocks import (
     GROSS_RESIDUAL,
     Block,

@@ -7,7 +7,7 @@ small part of a total. Every imputed value is therefore compared with the report
 import numpy as np
 
 from editcheck.editing.cases import Cases
-from editcheck.editing.learning.profiles import NumberProfile
+from editcheck.editing.learning.amounts import NumberProfile
 from editcheck.editing.ledger import CORRECTIONS, CellStatus, Ledger, Method, Reason
 from editcheck.editing.proposers.forest import ModelLibrary
 from editcheck.editing.proposers.proposer import row_features

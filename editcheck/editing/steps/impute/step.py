@@ -16,8 +16,8 @@ from editcheck.editing.cases import Cases
 from editcheck.editing.compiled.adjuster import Proposal, adjust_exactly
 from editcheck.editing.compiled.adjustment import AS_PROPOSED, DEDUCED, FOLLOWS, MOVED, PRORATED
 from editcheck.editing.compiled.exact import ExactRecord
-from editcheck.editing.learning import slips
-from editcheck.editing.learning.slip_odds import slip_odds
+from editcheck.editing.learning import errors
+from editcheck.editing.learning.plausibility import slip_odds
 from editcheck.editing.ledger import HOW_IMPUTED, CellStatus, Ledger, Method, Reason
 from editcheck.editing.options import grace_deadline
 from editcheck.editing.proposers.date_slips import undone_slips
@@ -39,12 +39,12 @@ _ORIGINS = {
     DEDUCED: (Method.DEDUCED, 0),
 }
 """The method and the reason that the ledger gives for each of the adjuster's origins."""
-_SLIPS = np.zeros(slips.KINDS, np.int64)
+_SLIPS = np.zeros(errors.SLIP_KINDS, np.int64)
 """By kind of typing slip: its reason in the ledger."""
-_SLIPS[slips.TOO_LARGE : slips.DIGIT] = Reason.FACTOR_SLIP
-_SLIPS[[slips.DIGIT, slips.NEAR]] = Reason.DIGIT_SLIP
-_SLIPS[slips.TRANSPOSITION] = Reason.TRANSPOSITION_SLIP
-_SLIPS[slips.SIGN] = Reason.SIGN_SLIP
+_SLIPS[errors.TOO_LARGE : errors.DIGIT] = Reason.FACTOR_SLIP
+_SLIPS[[errors.DIGIT, errors.NEAR]] = Reason.DIGIT_SLIP
+_SLIPS[errors.TRANSPOSITION] = Reason.TRANSPOSITION_SLIP
+_SLIPS[errors.SIGN] = Reason.SIGN_SLIP
 
 
 def impute_cells(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:
@@ -235,6 +235,3 @@ def _tell_deduced_from_derived(cases: Cases, ledger: Ledger, free: np.ndarray, f
         derived[records] = deduced_later[records] & (state.origin != DEDUCED)
         ledger.method[derived] = Method.DERIVED
         ledger.reason[derived] |= Reason.FOLLOWS
-
-
-impute_special_cells = impute_first_round  # FORWARD

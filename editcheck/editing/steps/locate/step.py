@@ -10,7 +10,7 @@ import numpy as np
 
 from editcheck.editing.cases import Cases, cost_of, in_blocks, rows_of
 from editcheck.editing.compiled.exact import ExactRecord
-from editcheck.editing.learning.slips import KINDS
+from editcheck.editing.learning.errors import SLIP_KINDS
 from editcheck.editing.ledger import CORRECTIONS, UNCOUNTED, CellStatus, Ledger, Method, Reason, RecordStatus
 from editcheck.editing.records.directions import Action
 from editcheck.editing.steps.locate import search
@@ -72,7 +72,7 @@ def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
         [Reason.UNPROVED_SET, Reason.ONLY_SET, Reason.ONE_OF_MANY_SETS, Reason.DRAWN_SET],
         Reason.MOST_PLAUSIBLE_SET,
     )
-    why_forced = Reason.UNUSABLE if options.reviewed is None else Reason.LISTED
+    why_forced = Reason.LISTED if options.only_listed else Reason.UNUSABLE
     actions = cases.actions[records]
     corrected_by = ledger.corrected_by[records]
     why = np.select(
@@ -150,7 +150,7 @@ def run_search(cases: Cases, records: Records, alternatives: int, donated: np.nd
     most = setting.options.max_changes
     sets = np.zeros((count, alternatives, fields), bool)
     odds = np.full((count, alternatives), -np.inf)
-    kinds = np.zeros((count, alternatives, KINDS), np.float32)
+    kinds = np.zeros((count, alternatives, SLIP_KINDS), np.float32)
     found = Found(np.zeros(count, np.int64), np.zeros(count, np.int64), sets, odds, kinds, np.zeros(count))
 
     def work(block: slice) -> None:

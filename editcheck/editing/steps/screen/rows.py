@@ -15,10 +15,9 @@ from editcheck.editing.cases import Cases
 from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.joint import Residuals
 from editcheck.editing.ledger import CellStatus, Change, Ledger, Method, Reason
-from editcheck.editing.proposers.completion import Completion
+from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.records.batches import Batch
-from editcheck.editing.records.features import BLANK_VALUE, encode, encode_as_typed
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import BLANK_VALUE, Layout, encode, encode_as_typed
 from editcheck.editing.steps.screen.outlier_model import Errors, OutlierModel
 
 RIGHT_BY_CHANCE = 0.5

@@ -21,11 +21,9 @@ from editcheck.editing.compiled.compiler import RuleCompiler
 from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.ledger import ClosedLedger, Ledger
 from editcheck.editing.options import Options
-from editcheck.editing.records.batches import Batch, household_ids, records_by_size
-from editcheck.editing.records.design_weights import design_weights
+from editcheck.editing.records.batches import Batch, design_weights, household_ids, records_by_size
 from editcheck.editing.records.directions import SETTLED, Directions
-from editcheck.editing.records.features import BLANK_VALUE
-from editcheck.editing.records.layout import Layout
+from editcheck.editing.records.features import BLANK_VALUE, Layout
 from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.editing.steps.screen.outlier_model import (
@@ -341,6 +339,3 @@ def _with_unit_error(
         expected,
         errors,
     )
-
-
-RIVAL = ALTERNATIVE  # FORWARD

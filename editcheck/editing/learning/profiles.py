@@ -1,4 +1,0 @@
-# FORWARD editcheck.editing.learning.amounts
-# ruff: noqa
-from editcheck.editing.learning.amounts import LinearPredictor
-from editcheck.editing.learning.amounts import NumberProfile

@@ -1,3 +1,0 @@
-# FORWARD editcheck.editing.learning.slips
-# ruff: noqa
-from editcheck.editing.learning.slips import match_words

@@ -1,3 +1,0 @@
-# FORWARD editcheck.editing.proposers.proposer
-# ruff: noqa
-from editcheck.editing.proposers.proposer import Completion

@@ -1,3 +1,0 @@
-# FORWARD editcheck.report.detection
-# ruff: noqa
-from editcheck.report.detection import Detection

@@ -1,3 +1,0 @@
-# FORWARD editcheck.rules.analysis
-# ruff: noqa
-from editcheck.rules.analysis import is_linear

@@ -1,3 +1,0 @@
-# FORWARD editcheck.rules.model
-# ruff: noqa
-from editcheck.rules.model import with_previous

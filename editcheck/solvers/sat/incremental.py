@@ -1,3 +1,0 @@
-# FORWARD editcheck.solvers.sat.cdcl
-# ruff: noqa
-from editcheck.solvers.sat.cdcl import minisat

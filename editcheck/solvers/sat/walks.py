@@ -1,3 +1,0 @@
-# FORWARD editcheck.solvers.sat.local
-# ruff: noqa
-from editcheck.solvers.sat.local import walksat
