@@ -7,6 +7,7 @@ answer is the worse mistake, so a label counts as no answer only if all of it sa
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from enum import Enum
 
 CODE = r"-[1-9]|-?(?:9+[6-9]|77+|88+)|-66+|-?99+\.9+"
@@ -82,6 +83,15 @@ def meaning_of(label: str) -> Meaning:
     if _ONLY_NO_ANSWER.fullmatch(words):
         return Meaning.NO_ANSWER
     return Meaning.OPEN_ENDED if _OPEN_ENDED.search(text) else Meaning.UNSETTLED
+
+
+def meanings_of(labels: Mapping[str, str]) -> dict[str, Meaning]:
+    """What each label of one list says, by code. Among other abbreviations, DK is Denmark and NC a state."""
+    meanings = {code: meaning_of(label) for code, label in labels.items()}
+    short = [code for code, label in labels.items() if re.fullmatch("[A-Z]{2,3}", label.strip())]
+    if sum(meanings[code] is Meaning.UNSETTLED for code in short) > 2:  # more than YES and NO
+        meanings.update(dict.fromkeys(short, Meaning.UNSETTLED))
+    return meanings
 
 
 def is_no_answer(label: str) -> bool:

@@ -33,7 +33,7 @@ def init(
 ) -> None:
     """Draft the field declarations from the data, ready to edit.
 
-    Ids and free text are left out.
+    Ids and free text are left out. The labels and missing values of an SPSS, Stata or SAS file are used.
 
     Example: editcheck init survey.xlsx
     """
@@ -52,7 +52,7 @@ def init(
         raise EditcheckError(
             f"{target} is already there. Name another file with -o, or replace it with --force."
         )
-    draft = draft_fields(table.chunks(CHUNK_ROWS), data.name)
+    draft = draft_fields(table.chunks(CHUNK_ROWS), data.name, variables=table.variables)
     if table.sheet is not None and draft.fields:
         # The other commands choose the sheet by the fields' names, and must find the one that was drafted.
         from editcheck.tables.excel.reading import find_sheet
@@ -84,7 +84,16 @@ def init(
         say(f"Left out as {reason}: {', '.join(names)}")
     if "dates" in draft.left_out.values():
         say("Those dates do not show which part is the day. A comment in the draft says what to write.")
+    if not draft.fields and not draft.left_out:
+        say("Give each column a name of its own, or name the header with --header-row.")
+    for chosen, decision in (
+        (draft.fixed, "Fixed, as part of the sample's design"),
+        (draft.nonresponse, "Blanks taken for nonresponse, and so to be imputed"),
+        (draft.unsettled, "Codes kept as answers, though they may mean none"),
+    ):
+        if chosen:
+            say(f"{decision}: {', '.join(chosen)}")
     say(
-        "The draft accepts the data as they are, except for missing codes and unreadable cells. "
+        "The draft accepts the data as they are, except for missing answers and unreadable cells. "
         "Narrow its domains, add rules, and run `editcheck check`."
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from editcheck.base.answer_codes import CODE, TAG
 from editcheck.base.dates import ISO, Spelt, order_of, read_date
 from editcheck.base.words import LOWER_BLANKS
 
@@ -20,14 +22,16 @@ NUMERIC_SHARE = 0.9
 """The share of a column's values that must be numbers, or dates, for it to count as such."""
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
 """A plain number, with a decimal point."""
-CODE = r"-[1-9]|-?(?:9+[6-9]|77+|88+)|-66+|-?99+\.9+"
-"""The numbers that questionnaires use for no answer."""
 _DAY = r"[0-9A-Za-z]{1,9}[-/. ]{0,2}[0-9A-Za-z]{1,9}[-/., ]{1,2}[0-9]{2,4}\.?|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4}"
 """The shape of a date: three parts with signs between them, or as in 31JAN2024."""
 _COMPACT_DAY = "(?:1[89]|20)[0-9]{6}"
 """A number that may be a date, as 20240131 is."""
 _TIME = r"(?:[ T:]|, )[0-9]{1,2}:[0-9]{2}.*"
 """A time of day after a date."""
+_AT_MIDNIGHT = r"[^:]*(?:[ T]|[0-9]{4}:)(?:0?0:00(?::00(?:\.0+)?)?(?:[Z+-].*)?|12:00(?::00)? ?[Aa][Mm])"
+"""A date with the time that programs add where there is none."""
+_CLOCK = r"[0-9]{1,4}:[0-5][0-9](?::[0-5][0-9](?:\.[0-9]+)?)?"
+"""A time of day or a duration."""
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|key|uuid|serial|identifier|(hh|p|case|rec)_?id)$|^id[\W_])|[a-z]I[dD]$"
 )
@@ -46,6 +50,8 @@ _PLAIN_CODE = -8
 class Profile:
     """Running statistics of one column's cells."""
 
+    special: frozenset[str] = frozenset()  # codes that are counted only in `aside`, as tags such as .a are
+    aside: Counter[str] = field(default_factory=Counter)
     blanks: int = 0
     filled: int = 0
     counts: Counter[str] = field(default_factory=Counter)  # no longer added to once past CATEGORIES
@@ -57,18 +63,34 @@ class Profile:
     repeats: bool = False
     dated: int = 0  # the cells that are shaped like dates
     days: Counter[str] = field(default_factory=Counter)  # those cells without their time of day
+    dated_with_time: int = 0  # those of them that have one
+    times: int = 0  # the cells that hold only a time of day or a duration
 
     def add(self, cells: pd.Series) -> None:
         counts = cells.astype("string").str.strip().value_counts()
-        counts = counts[~counts.index.str.lower().isin(LOWER_BLANKS)]
+        is_special = counts.index.isin(self.special) | np.asarray(counts.index.str.fullmatch(TAG), bool)
+        self.aside.update(counts[is_special].to_dict())
+        others = counts[~is_special & ~counts.index.str.lower().isin(LOWER_BLANKS)]
+        self.blanks += len(cells) - int(counts[is_special].sum()) - int(others.sum())
+        self._add_counts(others)
+
+    def restore(self, codes: Iterable[str]) -> None:
+        """Count these codes, which were set aside, like any other values."""
+        counts = {code: self.aside.pop(code) for code in codes if code in self.aside}
+        if counts:
+            self._add_counts(pd.Series(list(counts.values()), pd.Index(list(counts), dtype="string")))
+
+    def _add_counts(self, counts: pd.Series) -> None:
         self.filled += int(counts.sum())
-        self.blanks += len(cells) - int(counts.sum())
         self.repeats |= bool((counts > 1).any())
         if len(self.counts) <= CATEGORIES:
             self.counts.update(counts.iloc[: CATEGORIES + 1].to_dict())
         numbers = _matching(counts, NUMBER)
         self._add_numbers(numbers)
-        days = _matching(counts.drop(numbers.index), f"(?:{_DAY})(?:{_TIME})?")
+        words = counts.drop(numbers.index)
+        self.times += int(_matching(words, _CLOCK).sum())
+        days = _matching(words, f"(?:{_DAY})(?:{_TIME})?")
+        self.dated_with_time += int(_matching(days, f".*{_TIME}").sum() - _matching(days, _AT_MIDNIGHT).sum())
         days = pd.concat([days, _matching(numbers, _COMPACT_DAY)])
         self.dated += int(days.sum())
         if len(days) and len(self.days) <= DAYS:
@@ -201,6 +223,8 @@ def answers_listed(seen: Profile, missing: list[str]) -> Counter[str] | None:
 
 
 def _matching(counts: pd.Series, pattern: str) -> pd.Series:
+    if counts.empty:  # this is the usual case, and pandas is slow to find that out
+        return counts
     return counts[np.asarray(counts.index.str.fullmatch(pattern), bool)]
 
 

@@ -152,7 +152,13 @@ def wanted_field(field: Field) -> Wanted:
     """How to read a field's column. Dates, text and lists of answers are read as they stand."""
     categories = field.categories if field.is_category else ()
     return Wanted(
-        field.name, field.is_amount, categories, is_date=field.type.is_calendar, missing=field.missing
+        field.name,
+        field.is_amount,
+        categories,
+        is_date=field.type.is_calendar,
+        is_time=field.type.has_clock and not field.type.is_calendar,
+        missing=field.missing,
+        also=field.also,
     )
 
 

@@ -94,7 +94,7 @@ class DataFile(ABC):
         self.na = MissingCodes(options.na, header, self.where)
         self._is_read = False
         self._blanked: set[int] = set()  # the columns in which a code or an error was read as blank
-        self._dashed: set[int] = set()  # those in which a dash was read as 0
+        self._warned_of: set[int] = set()  # those whose dashes or day numbers have had their warning
         self._units: dict[int, set[str]] = {}
         self._spellings: dict[tuple[int, str], notation.Spelling | None] = {}
         self._stamp = _stamp(path)
@@ -251,6 +251,8 @@ class DataFile(ABC):
             text = cells.without_codes(cells.without_errors(text, column.named), codes)
             if not (self._all_text or column.is_verbatim):
                 text = _without_tags(text, column.named)
+            if column.is_date:
+                self._check_day_numbers(text, position)
             if column.numeric:
                 self._check_dashes(text, position)
                 self._check_units(text, raw, position)
@@ -278,10 +280,24 @@ class DataFile(ABC):
         column = self.wanted[position]
         return not self._all_text and (column.numeric or notation.is_binary(column.categories))
 
+    def _check_day_numbers(self, text: pa.Array, position: int) -> None:
+        """Warn of dates that a spreadsheet has saved as numbers. Text does not tell its date system."""
+        if position in self._warned_of:
+            return
+        column = self.wanted[position]
+        numbers = text.filter(cells.matches(text, r"^\s*[0-9]{5,6}([.,][0-9]+)?\s*$"))
+        numbers = cells.without_codes(numbers, column.codes).drop_null()
+        if len(numbers) and not cells.matches(numbers, r"^\s*[0-9]{6}").true_count:  # as in ddmmyy
+            self._warned_of.add(position)
+            log.warning(
+                f"{self.where}: column '{column.name}' has numbers such as {numbers[0].as_py().strip()}. "
+                "If a spreadsheet has made them of dates, give them a date format there, and save again."
+            )
+
     def _check_dashes(self, text: pa.Array, position: int) -> None:
         """Say that the dashes of the accounting format are read as 0, since others mean no answer by them."""
-        if position not in self._dashed and notation.has_accounting_dash(text):
-            self._dashed.add(position)
+        if position not in self._warned_of and notation.has_accounting_dash(text):
+            self._warned_of.add(position)
             log.warning(
                 f"{self.where}: the dashes in column '{self.wanted[position].name}' are read as 0, as in "
                 "Excel's accounting format. If they mean no answer, give --na=-"

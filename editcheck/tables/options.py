@@ -89,15 +89,19 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Variable:
-    """What the dictionary of an SPSS, Stata or SAS file says about a column. Codes are spelt as in rules."""
+    """What an SPSS, Stata, SAS or Parquet file says about a column. Codes are spelt as in rules."""
 
     label: str = ""
     value_labels: Mapping[str, str] = field(default_factory=dict)
     missing: Mapping[str, int] = field(default_factory=dict)
     """The user-missing values and the tags, each with its number of cells. Those cells are read as blank."""
-    is_categorical: bool = False
-    """Its measurement level is nominal or ordinal. SPSS also guesses that, so it is only a hint."""
+    missing_ranges: tuple[tuple[float, float], ...] = ()
+    """The ranges of numbers that are user-missing."""
+    used: frozenset[str] = frozenset()
+    """The labelled codes that some cell holds."""
     is_temporal: bool = False
-    """Its format shows dates or times."""
+    """Its type or format shows dates or times."""
+    is_nested: bool = False
+    """Its cells hold lists or structures."""
     is_weight: bool = False
     """The file is weighted by it."""

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from decimal import Decimal
 from functools import cached_property
@@ -16,7 +16,7 @@ from pyarrow import parquet
 from editcheck.base.errors import DataError
 from editcheck.tables import cells, endings, limits, times
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
-from editcheck.tables.options import ReadOptions, Wanted
+from editcheck.tables.options import ReadOptions, Variable, Wanted
 from editcheck.tables.row_screen import RowRanges, report_empty_rows
 
 BATCH_CELLS = 4_000_000
@@ -87,6 +87,14 @@ class ParquetDataFile(DataFile):
         named = filled[skip.mask(np.arange(len(filled)) + 1)]
         self.non_records = len(named)
         return np.union1d(self._empty, named)
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        kinds = {column.name: self._schema.field(position).type for position, column in self.wanted.items()}
+        return {
+            name: Variable(is_temporal=times.is_calendar(kind), is_nested=pa.types.is_nested(kind))
+            for name, kind in kinds.items()
+        }
 
     @property
     def empty_rows(self) -> np.ndarray:

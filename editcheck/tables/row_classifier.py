@@ -95,6 +95,8 @@ _STATISTICS: dict[str, Callable[[np.ndarray], object]] = {
     "deviation": lambda numbers: np.std(numbers, ddof=1),
 }
 """How each statistic that a label may name is computed."""
+RESULT_OF_BLANKS = re.compile(r"0(?:[.,]0+)? ?%?|#\S+[!?]")
+"""What a formula shows before its row is filled in: zero, or an error such as #DIV/0!"""
 
 
 class Verdict(Enum):
@@ -258,6 +260,13 @@ class RowClassifier:
             for at, text in in_fields.items()
             if UNIT.fullmatch(text) or not NO_ANSWER.fullmatch(text)
         }
+
+    def is_unused(self, row: Row) -> bool:
+        """Whether a row has no id and no answer, but only what formulas make of blanks: zeros and errors."""
+        filled = self._filled(row)
+        if not filled or self._key is None or self._key in filled or self._fields <= filled.keys():
+            return False
+        return all(map(RESULT_OF_BLANKS.fullmatch, filled.values())) and self.lacks_id(row)
 
     def repeats_header(self, row: Row) -> bool:
         return len(self._fields) > 1 and all(

@@ -83,8 +83,11 @@ class Screen:
         row_at = cache(row_at)
         skipped = set(named.tolist())
         ends = range(max(0, count - LAST_ROWS), count) if last else range(0)
+        first_unused = count
+        while last and first_unused > 1 and self._classifier.is_unused(row_at(first_unused - 1)):
+            first_unused -= 1
         top = range(min(TOP_ROWS, count)) if not self._seen else range(min(1, count))
-        waiting = sorted({*suspects, *skipped, *top, *ends})
+        waiting = sorted({*suspects, *skipped, *top, *ends, *range(first_unused, count)})
         machine = [at for at in top if not self._seen and self._classifier.is_machine_heading(row_at(at))]
         others = []
         done = -1
@@ -94,7 +97,7 @@ class Screen:
                 continue
             done = at
             if at not in skipped:
-                row = row_at(at)
+                row = row_at(at)._replace(outside=True) if at >= first_unused else row_at(at)
                 below = row_at(at + 1) if at + 1 < count else None
                 if not row.outside and self._shares_label(row, [below, row_at(at - 1) if at else None]):
                     continue

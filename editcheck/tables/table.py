@@ -45,7 +45,7 @@ class Table:
 
     @property
     def variables(self) -> Mapping[str, Variable]:
-        """What an SPSS, Stata or SAS file says about each wanted column; empty for the other formats."""
+        """What the file says about each wanted column; empty for text and workbooks."""
         return self._file.variables
 
     def chunks(self, rows: int) -> Iterator[pd.DataFrame]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from editcheck.base.answer_codes import Meaning, is_tag, looks_like_code, meaning_of
+from editcheck.base.answer_codes import Meaning, is_tag, looks_like_code, meaning_of, meanings_of
 
 LABELS = {
     Meaning.NO_ANSWER: [
@@ -36,6 +36,11 @@ LABELS = {
 @pytest.mark.parametrize("meaning", LABELS)
 def test_a_label_is_no_answer_only_if_all_of_it_says_so(meaning):
     assert {label: meaning_of(label) for label in LABELS[meaning]} == dict.fromkeys(LABELS[meaning], meaning)
+
+
+def test_an_abbreviation_among_others_is_no_missing_code():
+    assert meanings_of({"1": "YES", "2": "NO", "8": "DK"})["8"] is Meaning.NO_ANSWER
+    assert meanings_of({"1": "DE", "2": "FR", "3": "NL", "8": "DK"})["8"] is Meaning.UNSETTLED
 
 
 def test_the_shapes_of_codes_and_tags():

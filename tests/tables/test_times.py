@@ -7,7 +7,7 @@ import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
-from table_samples import changes, parquet_of, sheet_of, stats_of
+from table_samples import changes, parquet_of, saved, sheet_of, stats_of
 
 from editcheck.tables import Wanted, open_table
 
@@ -145,3 +145,20 @@ def test_a_date_beyond_the_calendar_stops_nothing(tmp_path, column, ending):
     assert ending != ".parquet" or parquet.read_table(out)["day"].chunk(0).equals(
         parquet.read_table(path)["day"].chunk(0)
     )
+
+
+@pytest.mark.parametrize(
+    ("numbers", "mac", "texts"),
+    [
+        ([45_352, 45_352.5], False, ["2024-03-01 00:00:00", "2024-03-01 12:00:00"]),
+        ([43_890], True, ["2024-03-01"]),
+        ([20_324, 310_124], False, ["20324", "310124"]),
+    ],
+)
+def test_a_date_that_has_lost_its_format_is_read_in_a_workbook(tmp_path, numbers, mac, texts):
+    assert read(sheet_of(tmp_path, numbers, "General", mac), MOMENT) == texts
+
+
+def test_a_date_that_has_lost_its_format_is_pointed_out_in_text(tmp_path, caplog):
+    assert read(saved(tmp_path, "id,day\n1,2024-03-01\n2,45352\n"), MOMENT) == ["2024-03-01", "45352"]
+    assert "numbers such as 45352" in caplog.text

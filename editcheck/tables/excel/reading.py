@@ -32,6 +32,8 @@ OWN_SHEETS = ("rules", "fields", "changes", "summary", "failures")
 
 LAST_EARLY_DAY = 10_958
 """The number of 31 December 1929. Excel takes no two-digit year for an earlier one."""
+FIRST_LATE_DAY = 73_051
+"""The number of 1 January 2100."""
 LONGEST_DURATION = 366
 """A cell of more days than this is a date, even in a column of times."""
 
@@ -244,6 +246,24 @@ def restore_numbers(
     if column.is_date:
         return restored, [row for row in left if isinstance(sheet.rows[row][position], datetime.time)]
     return restored, []
+
+
+def restore_dates(sheet: Sheet, book: Book, position: int, column: Wanted) -> list[int]:
+    """Put the dates back into a date field whose cells have lost their format. Returns their rows.
+
+    If the column has any other numbers than those of recent dates and its codes, they may spell dates, as
+    310124 does, and all stay as they are.
+    """
+    codes = set(map(code_key, column.codes))
+    cells = {row: sheet.rows[row][position] for row in sheet.body}
+    numbers = {row: cell for row, cell in cells.items() if type(cell) in (int, float) and cell not in codes}
+    if not all(LAST_EARLY_DAY < number < FIRST_LATE_DAY for number in numbers.values()):
+        return []
+    epoch = times.as_moment(EPOCH_1904) if book.from_1904 else EPOCH
+    for row, number in numbers.items():
+        moment = epoch + datetime.timedelta(milliseconds=round(number * _MILLISECONDS))
+        sheet.rows[row][position] = moment if number % 1 else moment.date()
+    return list(numbers)
 
 
 def restore_times(sheet: Sheet, book: Book | None, is_ods: bool, position: int, column: Wanted) -> None:

@@ -21,6 +21,7 @@ from editcheck.tables.excel.reading import (
     cell_text,
     choose_sheet,
     opened,
+    restore_dates,
     restore_numbers,
     restore_times,
     worksheets,
@@ -83,6 +84,8 @@ class WorkbookFile(DataFile):
             elif column.numeric and _are_durations(sheet.column(position)):
                 self._read_as_hours(position, is_ods)
             elif not column.is_verbatim:
+                if column.is_date and self.declared:
+                    self._restore_dates(position)
                 restored_rows, unusable_rows = restore_numbers(sheet, self._book, is_ods, position, column)
                 restored += [(row, position) for row in restored_rows]
                 dates += [(row, position) for row in unusable_rows]
@@ -126,6 +129,11 @@ class WorkbookFile(DataFile):
             elif dates and self.declared is None:
                 columns[position] = Wanted(self.header[position], False, is_date=True)
         return columns | dict(self.declared or {})
+
+    def _restore_dates(self, position: int) -> None:
+        if self._book and (rows := restore_dates(self._sheet, self._book, position, self.wanted[position])):
+            places = _named([(row, position) for row in rows])
+            log.warning(f"{self.where}: the number in {places} has no date format, but is read as a date.")
 
     def _read_as_hours(self, position: int, is_ods: bool) -> None:
         column = self.wanted[position]

@@ -161,18 +161,22 @@ class StatsFile(DataFile):
         weight = None
         if self.path.suffix.lower() in endings.SPSS:
             weight = spss.weight_position(self.path.read_bytes(), self._storage)
-        return {
-            column.name: Variable(
-                self.meta.column_names_to_labels.get(self.header[position]) or "",
-                self._value_labels(position),
-                self._missing_counts(position),
-                is_categorical=self.meta.variable_measure.get(self.header[position])
-                in ("nominal", "ordinal"),
-                is_temporal=position in self._calendars,
-                is_weight=position == weight,
-            )
-            for position, column in self.wanted.items()
-        }
+        return {column.name: self._variable(at, at == weight) for at, column in self.wanted.items()}
+
+    def _variable(self, position: int, is_weight: bool) -> Variable:
+        name = self.header[position]
+        labels = self._value_labels(position)
+        spans = self.meta.missing_ranges.get(name, ())
+        stored = cells.as_text(self._columns[position].unique()).to_pylist() if labels else ()
+        return Variable(
+            self.meta.column_names_to_labels.get(name) or "",
+            labels,
+            self._missing_counts(position),
+            missing_ranges=tuple((span["lo"], span["hi"]) for span in spans if span["lo"] < span["hi"]),
+            used=frozenset(labels.keys() & stored),
+            is_temporal=position in self._calendars,
+            is_weight=is_weight,
+        )
 
     @cached_property
     def tags(self) -> Mapping[int, pa.Array]:

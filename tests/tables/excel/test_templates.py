@@ -49,3 +49,10 @@ def test_a_header_with_gaps_is_not_taken_for_a_title(tmp_path):
 def test_a_header_that_looks_like_a_record_is_pointed_out(tmp_path, caplog, first, warned):
     open_table(saved(tmp_path, f"{first}\n8,b,2.5\n9,c,3.5\n"))
     assert ("looks like a record" in caplog.text) == warned
+
+
+def test_the_unused_rows_of_a_template_that_was_saved_as_text(tmp_path, caplog):
+    records = "".join(f"{n},{n + 10},{n + 20},0.5\n" for n in range(1, 8))
+    path = saved(tmp_path, f"id,a,total,share\n{records}8,,0,#DIV/0!\n" + ",,0,#DIV/0!\n" * 40)
+    assert open_table(path, FIELDS).records == 8
+    assert "lines 10-49" in caplog.text

@@ -1,0 +1,102 @@
+"""Sorts a column's labelled and user-missing codes into values, other answers, and no answers."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from editcheck.base.answer_codes import SURVEY_SOLUTIONS, Meaning, is_tag, looks_like_code, meanings_of
+from editcheck.discovery.profile import NUMBER, Profile
+from editcheck.tables.options import Variable
+
+LABELLED_SHARE = 0.75
+"""If two or more labels cover this share of the cells, a few other values are errors and no further codes."""
+PARTLY_LABELLED_SHARE = 0.5
+"""If three or more labels cover only this share, the other values are codes that lack a label."""
+STRAY_SHARE = 0.02
+"""Values without a label that are rarer than this are errors, however many different ones there are."""
+_OUTCOME = re.compile(r"(?i)result|outcome|disposition|consent|decision|(interview|response|visit).?status")
+"""The name or label of a variable in which "Refused" is what happened, and so an answer."""
+
+
+@dataclass
+class Codes:
+    """What becomes of a column's codes."""
+
+    missing: list[str] = field(default_factory=list)  # no answer, so they are imputed
+    kept: list[str] = field(default_factory=list)  # answers that are no value of the field's kind
+    unsettled: list[str] = field(default_factory=list)  # those of the kept that may mean no answer after all
+    values: list[str] = field(default_factory=list)  # labelled categories or amounts
+    is_list: bool = False  # the values are categories
+    has_strays: bool = False  # the cells without a label are errors
+
+
+def set_aside(variable: Variable) -> frozenset[str]:
+    """The texts that a column's profile must count apart, since `sort_codes` decides about them."""
+    return frozenset({*variable.value_labels, *SURVEY_SOLUTIONS})
+
+
+def sort_codes(name: str, variable: Variable, seen: Profile) -> Codes:
+    """Decide about each code that the file labels or marks as missing, and each that was set aside."""
+    codes = Codes()
+    answers = {}
+    for code, meaning in _meanings(name, variable, seen).items():
+        if meaning is Meaning.NO_ANSWER:
+            codes.missing.append(code)
+        elif meaning is Meaning.NOT_APPLICABLE:
+            codes.kept.append(code)
+        else:
+            answers[code] = meaning
+    marked = {code for code in answers if code in variable.missing or is_tag(code)}
+    plain = [code for code in answers if code not in marked]
+    _decide_list(codes, [code for code in plain if not _is_negative_code(code, seen)], seen)
+    for code, meaning in answers.items():
+        label = variable.value_labels.get(code, "")
+        if code in plain and (codes.is_list or not seen.numeric or _is_amount(code, label, meaning, seen)):
+            codes.values.append(code)
+        else:
+            codes.kept.append(code)
+            if meaning is Meaning.UNSETTLED:
+                codes.unsettled.append(code)
+    return codes
+
+
+def _meanings(name: str, variable: Variable, seen: Profile) -> Mapping[str, Meaning]:
+    meanings = meanings_of(variable.value_labels)
+    if _OUTCOME.search(f"{name} {variable.label}"):
+        for code, meaning in meanings.items():
+            if meaning is Meaning.NO_ANSWER and code not in variable.missing and not looks_like_code(code):
+                meanings[code] = Meaning.UNSETTLED
+    for code in (*variable.missing, *seen.aside):
+        is_usual = code in SURVEY_SOLUTIONS or looks_like_code(code)
+        meanings.setdefault(code, Meaning.NO_ANSWER if is_usual else Meaning.UNSETTLED)
+    return meanings
+
+
+def _decide_list(codes: Codes, labelled: list[str], seen: Profile) -> None:
+    """Tell a list of codes from an amount that has labels for a few values, such as 0 "None"."""
+    covered = sum(seen.aside[code] for code in labelled)
+    others = {text: count for text, count in seen.counts.items() if not looks_like_code(text)}
+    share = covered / max(1, covered + sum(others.values()))
+    few_others = len(others) <= max(2, len(labelled) / 2)
+    codes.has_strays = len(labelled) > 1 and (
+        share > 1 - STRAY_SHARE or (share >= LABELLED_SHARE and few_others)
+    )
+    is_partly_labelled = len(labelled) > 2 and share >= PARTLY_LABELLED_SHARE and not seen.fractions
+    codes.is_list = codes.has_strays or (is_partly_labelled and len(others) <= 2 * len(labelled))
+
+
+def _is_negative_code(code: str, seen: Profile) -> bool:
+    """Whether it is a code such as -4 in a column whose ordinary values are not negative."""
+    return code.startswith("-") and looks_like_code(code) and min(seen.ends, default=0) >= 0
+
+
+def _is_amount(code: str, label: str, meaning: Meaning, seen: Profile) -> bool:
+    """Whether a labelled number is just that amount, as 0 "None" or the end of a scale is."""
+    if not re.fullmatch(NUMBER, code) or _is_negative_code(code, seen):
+        return False
+    if code == "0":
+        return True
+    if meaning is Meaning.OPEN_ENDED or (looks_like_code(code) and abs(float(code)) > 9):
+        return meaning is not Meaning.OPEN_ENDED and label.split()[:1] == [code]
+    numbers = [*seen.ends, *seen.codes] or [float(code)]
+    return min(numbers) - 1 <= float(code) <= max(numbers) + 1
