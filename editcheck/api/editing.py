@@ -10,7 +10,7 @@ from editcheck.api.frames import imputed_frame, without_noise
 from editcheck.api.keywords import as_check, as_impute, as_locate, as_outliers, as_review
 from editcheck.base.clock import no_progress
 from editcheck.editing.options import Task, thread_count
-from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
+from editcheck.editing.results import CheckResult, ImputeResult, LocateResult, located_only, with_data
 from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
 from editcheck.fields.cells import standardised
 from editcheck.options import Directing, Drawing, Request, Running, Selecting, Units
@@ -107,7 +107,7 @@ def locate(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> LocateR
     """
     job, counts = open_job(data, plan_for(request, as_rule_set(rules)))
     result = job.edit(Task.LOCATE)
-    return LocateResult(result.records, result.errors, previous=counts)
+    return replace(located_only(result), previous=counts)
 
 
 @as_impute
@@ -155,17 +155,7 @@ def impute(data: pd.DataFrame, rules: RulesLike, *, request: Request) -> ImputeR
         tasks = Task.EDIT | Task.COUNT_CORRECTABLE if draw in (None, 1) else Task.EDIT
         found = job.edit(tasks, draw=draw)
         imputed = imputed_frame(data, found.changes, job.rules)
-        return ImputeResult(
-            found.records,
-            found.errors,
-            found.changes,
-            imputed,
-            implausible=found.implausible,
-            overused_donors=found.overused_donors,
-            correctable=found.correctable,
-            broken_asserts=found.broken_asserts,
-            previous=counts,
-        )
+        return replace(with_data(found, imputed), previous=counts)
 
     if draws is None:
         return imputation(None)

@@ -116,7 +116,7 @@ def impute(
     """
     from editcheck.report import editing
     from editcheck.report.editing import previous_text
-    from editcheck.runs.operations import ImputedFiles, impute_files
+    from editcheck.runs.operations import ImputedFiles, impute_files, warn_of_stale_draws
 
     files = open_job(request)
     ending = "" if files.dataset.is_folder else files.dataset.table.default_ending
@@ -129,6 +129,8 @@ def impute(
         targets = {draw: single.numbered(draw, files.dataset.is_folder) for draw in range(1, draws + 1)}
     with progress_bars() as progress:
         results = list(map(files.with_counts, impute_files(files, progress, targets)))
+    if draws:
+        warn_of_stale_draws(single, draws, files.dataset.is_folder)
     if request.of(Running).json:
         say_json(
             results[0].to_dict() | ({"draws": [result.to_dict() for result in results]} if draws else {})

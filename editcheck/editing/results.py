@@ -1,16 +1,28 @@
 """The results of checking, error localisation and imputation. A `row` is 1-based, as in the listings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from editcheck.base.words import agreeing, counted
-from editcheck.editing.ledger import RESOLVED, ClosedLedger, Method, RecordStatus
+from editcheck.editing.ledger import RESOLVED, ClosedLedger, Method, RecordStatus, table_of
+from editcheck.editing.records.breaches import Breach, Breaches
 
 SUMMARISED = 5
 """The most rules or fields that the summary of a result names."""
+SUSPECT_ADVICE = "A wrong rule makes editing overwrite true answers. Correct the rule, or make it a `warn`."
+"""What to do about a suspect rule."""
+INFLUENTIAL = {
+    "row": "int64",
+    "field": "string",
+    "old": "string",
+    "new": "string",
+    "domain": "string",
+    "share": "float64",
+}
+"""The columns of the table of influential changes."""
 
 
 class RuleCount(NamedTuple):
@@ -42,6 +54,8 @@ class CheckResult:
         The same for the warnings.
     broken_asserts : tuple of str
         The names of the checks on the whole file that fail.
+    suspect_rules : mapping of str to (broken, applicable)
+        The rules that most of the records that they bear on break, with those two counts. Look at them first.
     previous : mapping or None
         How the units were matched with those of the previous period, if one was given.
 
@@ -67,6 +81,12 @@ class CheckResult:
     flagged: pd.DataFrame
     broken_asserts: tuple[str, ...] = field(default=(), kw_only=True)
     previous: Mapping[str, Any] | None = field(default=None, kw_only=True)
+    _breaches: Breaches = field(default_factory=Breaches, kw_only=True)
+
+    @property
+    def suspect_rules(self) -> Mapping[str, Breach]:
+        """The rules that most of the records that they bear on break."""
+        return self._breaches.suspects()
 
     @property
     def passed(self) -> int:
@@ -83,11 +103,13 @@ class CheckResult:
             "warnings": dict(self.warnings),
             "unusable": dict(self.unusable),
             "broken_asserts": list(self.broken_asserts),
+            "suspect_rules": list(self.suspect_rules),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
         return (
-            f"{counted(self.records, 'record')}: {self.passed:,} passed, {self.failed:,} failed."
+            suspects_text(self.suspect_rules, "record")
+            + f"{counted(self.records, 'record')}: {self.passed:,} passed, {self.failed:,} failed."
             + commonest("Broken rules", {name: count.failed for name, count in self.rules.items()})
             + commonest("Unusable cells", self.unusable)
             + commonest("Warnings", self.warnings)
@@ -109,6 +131,8 @@ class LocateResult:
         The fields are joined by ";". The status is "optimal" if their cost is proved least, "feasible" if
         the time limit ended that proof, and otherwise says why the record is unresolved. With
         corrections, a last column `corrected` names the fields that those changed beforehand.
+    suspect_rules : mapping of str to (broken, applicable)
+        The rules that most of the records that they bear on break, with those two counts. Look at them first.
     previous : mapping or None
         How the units were matched with those of the previous period, if one was given.
 
@@ -123,6 +147,7 @@ class LocateResult:
 
     records: int
     errors: pd.DataFrame
+    suspect_rules: Mapping[str, Breach] = field(default_factory=dict, kw_only=True)
     previous: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     @property
@@ -159,6 +184,7 @@ class LocateResult:
             "cost": self.cost,
             "unresolved_rows": self.unresolved_rows.to_dict("records"),
             "unproved_rows": unproved_rows(self),
+            "suspect_rules": list(self.suspect_rules),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
@@ -173,6 +199,7 @@ class Imputation(LocateResult):
     implausible: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["row", "field"]), kw_only=True
     )
+    influential: pd.DataFrame = field(default_factory=lambda: table_of(INFLUENTIAL), kw_only=True)
     overused_donors: tuple[int, ...] = field(default=(), kw_only=True)
     correctable: int = field(default=0, kw_only=True)
     broken_asserts: tuple[str, ...] = field(default=(), kw_only=True)
@@ -197,6 +224,7 @@ class Imputation(LocateResult):
         return self._summary({"imputed": self.imputed, "cells_changed": self.cells_changed}) | {
             "implausible": len(self.implausible),
             "implausible_cells": self.implausible[["row", "field"]].to_dict("records"),
+            "influential": self.influential.to_dict("records"),
             "overused_donors": list(self.overused_donors),
             "corrected": self.corrected,
             "correctable": self.correctable,
@@ -209,6 +237,7 @@ class Imputation(LocateResult):
             + commonest("Changes by method", self.changes["method"].value_counts().to_dict())
             + commonest("Changes by field", self.changes["field"].value_counts().to_dict())
             + commonest("Implausible values", self.implausible["field"].value_counts().to_dict())
+            + commonest("Changes that alone move a total", self.influential["field"].value_counts().to_dict())
         )
         if self.broken_asserts:
             text += f"\nBroken asserts: {', '.join(self.broken_asserts)}"
@@ -250,6 +279,11 @@ class ImputeResult(Imputation):
         If no corrections were asked for: about how many records `correct all` would correct.
     broken_asserts : tuple of str
         The names of the checks on the whole file that the imputed data fail. Nothing is changed for them.
+    suspect_rules : mapping of str to (broken, applicable)
+        The rules that most of the records that they bear on break, with those two counts. Look at them first.
+    influential : pandas.DataFrame
+        The changes that alone move a weighted total by much, the largest first: `row`, `field`, `old`, `new`,
+        the `domain` of `by` ("" for all records), and the `share` of that total by which it moves.
     previous : mapping or None
         How the units were matched with those of the previous period, if one was given.
     data : pandas.DataFrame
@@ -271,14 +305,42 @@ class ImputeResult(Imputation):
     data: pd.DataFrame
 
 
+def located_only(result: Edited) -> LocateResult:
+    """What `locate` returns of a run."""
+    return LocateResult(
+        **{attribute.name: getattr(result, attribute.name) for attribute in fields(LocateResult)}
+    )
+
+
+def with_data(result: Edited, data: pd.DataFrame) -> ImputeResult:
+    """What `impute` returns of a run that gave these data."""
+    return ImputeResult(
+        **{attribute.name: getattr(result, attribute.name) for attribute in fields(Imputation)}, data=data
+    )
+
+
 def headline(result: LocateResult, unit: str) -> str:
-    """The first line of a summary. `unit` is what a record is called."""
+    """How a summary starts: any suspect rules, and then the counts. `unit` is what a record is called."""
     verbs = ("has its errors located", "have their errors located")
     if isinstance(result, Imputation):
         verbs = ("was imputed", "were imputed")
     resolved = agreeing(len(result.errors) - result.unresolved, *verbs)
     counts = f"{result.passed:,} passed, {resolved}, {result.unresolved:,} unresolved"
-    return f"{counted(result.records, unit)}: {counts}."
+    return f"{suspects_text(result.suspect_rules, unit)}{counted(result.records, unit)}: {counts}."
+
+
+def suspects_text(suspects: Mapping[str, Breach], unit: str) -> str:
+    """The paragraph that stands before anything else if rules are suspect. It is empty if none is."""
+    if not suspects:
+        return ""
+    lines = [
+        f"SUSPECT RULE {name}: {breach.broken:,} of the {counted(breach.applicable, unit)} "
+        "that it bears on break it."
+        for name, breach in list(suspects.items())[:SUMMARISED]
+    ]
+    if len(suspects) > SUMMARISED:
+        lines.append(f"And {len(suspects) - SUMMARISED:,} more rules are suspect.")
+    return "\n".join([*lines, SUSPECT_ADVICE, "", ""])
 
 
 def correctable_text(count: int) -> str:

@@ -135,7 +135,7 @@ class Totals:
 
     @classmethod
     def of(cls, chunk: EditedChunk, amounts: Sequence[str], by: Sequence[str]) -> "Totals":
-        domains, members = _domains(chunk, by)
+        domains, members = domains_of(chunk, by)
         weights = chunk.weights()
         sums = np.zeros((len(domains), len(amounts), len(MEASURES)), object)
         largest = [_no_changes()]
@@ -149,7 +149,10 @@ class Totals:
                 _product(values, weight * counts) for values, weight in zip(numbers, weights, strict=True)
             ]
             imputed = np.zeros(len(at), bool)
-            imputed[at[changes["position"][changes["step"] == Step.IMPUTATION]]] = True
+            changed = at[changes["position"]]
+            # A number that a fix puts into a cell without one is no more reported than a donor's is.
+            filled = (changes["step"] == Step.FIXES).to_numpy() & np.isnan(numbers[0][changed])
+            imputed[changed[(changes["step"] == Step.IMPUTATION).to_numpy() | filled]] = True
             size = np.abs(terms[-1])
             unusable = _unusable(versions[-1], numbers[-1], at)
             for j, values in enumerate([*terms, size * imputed, size, 1.0 * unusable]):
@@ -275,7 +278,7 @@ def _largest(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return found.take(order).groupby("field").head(LARGEST)
 
 
-def _domains(chunk: EditedChunk, by: Sequence[str]) -> tuple[list[Domain], np.ndarray]:
+def domains_of(chunk: EditedChunk, by: Sequence[str]) -> tuple[list[Domain], np.ndarray]:
     """The domains that occur, and by step and position the number of the row's domain."""
     shape = len(Step), len(chunk.frame)
     domains: list[Domain] = [()]

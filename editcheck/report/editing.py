@@ -14,6 +14,7 @@ from editcheck.editing.results import (
     LocateResult,
     correctable_text,
     headline,
+    suspects_text,
     unproved_rows,
 )
 from editcheck.editing.steps.screen.results import (
@@ -77,7 +78,8 @@ def check_text(result: CheckResult, rules: RuleSet) -> str:
     broken = {rule.name: result.rules[rule.name].failed for rule in rules.rules}
     passing = agreeing(result.passed, "passes", "pass")
     failing = agreeing(result.failed, "fails", "fail")
-    lines = [f"{counted(result.records, unit(rules))}: {passing}, {failing}."]
+    suspects = suspects_text(result.suspect_rules, unit(rules))
+    lines = [f"{suspects}{counted(result.records, unit(rules))}: {passing}, {failing}."]
     lines += _ranked("Broken rules", broken, about) + _ranked("Unusable cells", result.unusable)
     asserts = [(f"{result.rules[name].failed:,}", name, _cut(about[name])) for name in result.broken_asserts]
     if asserts:
@@ -132,8 +134,18 @@ def draws_text(results: Sequence[Edited], rules: RuleSet) -> str:
             (str(draw), f"{result.cells_changed:,}", f"{len(result.implausible):,}", f"{result.unresolved:,}")
         )
     advice = "To combine them, give the raw file and all of them to `editcheck evaluate`."
-    lines = [f"Draw 1 of {len(results)}. {impute_text(results[0], rules)}", "\nAll draws:"]
+    suspects = suspects_text(results[0].suspect_rules, unit(rules))
+    first = impute_text(results[0], rules).removeprefix(suspects)
+    lines = [f"{suspects}Draw 1 of {len(results)}. {first}", "\nAll draws:"]
     return "\n".join([*lines, *aligned(rows, right=range(4)), advice])
+
+
+def influence_text(change: Any) -> str:
+    """What a line of a result's `influential` does to its total."""
+    share = abs(change.share)
+    where = f" for {change.domain}" if change.domain else ""
+    size = f"{share:.0%} of" if share < 2 else f"{share:,.0f} times"
+    return f"{'adds' if change.share > 0 else 'takes away'} {size} the final total{where}"
 
 
 def overuse_text(result: Edited) -> str:
@@ -226,12 +238,30 @@ def _doubts(result: Edited) -> list[str]:
         lines += aligned(rows)
         if len(implausible) > SHOWN:
             lines.append(f"  and {len(implausible) - SHOWN:,} more")
+    lines += _influential(result.influential)
     if result.correctable:
         advice = "To undo such errors, add the line `correct all` to the rules, or give --correct all."
         lines.append(f"\n{correctable_text(result.correctable)}\n{advice}")
     if result.overused_donors:
         lines.append(f"\nWarning: {overuse_text(result)}")
     return lines
+
+
+def _influential(changes: pd.DataFrame) -> list[str]:
+    if not len(changes):
+        return []
+    rows = [
+        (
+            f"row {change.row}",
+            change.field,
+            f"{change.old or 'blank'} -> {change.new or 'blank'}",
+            influence_text(change),
+        )
+        for change in changes.head(SHOWN).itertuples()
+    ]
+    title = f"\n{agreeing(len(changes), 'change alone moves', 'changes each move')} a total by much:"
+    more = [f"  and {len(changes) - SHOWN:,} more"] if len(changes) > SHOWN else []
+    return [title, *aligned(rows), *more]
 
 
 def _unresolved(result: LocateResult, rules: RuleSet) -> list[str]:

@@ -9,14 +9,15 @@ import pandas as pd
 from editcheck.base.words import counted
 from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.records.batches import TOO_LARGE, Unusable
-from editcheck.editing.results import CheckResult, Edited, unproved_rows
+from editcheck.editing.records.breaches import Breach
+from editcheck.editing.results import SUSPECT_ADVICE, CheckResult, Edited, unproved_rows
 from editcheck.evaluation.distributions import Distribution
 from editcheck.evaluation.profiles import Effects, Profile
 from editcheck.report import page
 from editcheck.report.change_log import CORRECTION_WORDS, METHOD_MEANINGS, corrected_lines, id_columns
 from editcheck.report.charts import Panel, chart, classes
 from editcheck.report.detection import Detection, outliers_section, review_section
-from editcheck.report.editing import overuse_text, reason_text, unit
+from editcheck.report.editing import descriptions, influence_text, overuse_text, reason_text, unit
 from editcheck.report.page import Html, cell_value, key, named, soft, tag
 from editcheck.report.totals import details_section, totals_headline, totals_section, why
 from editcheck.rules.model import Rule, RuleSet, reads
@@ -73,6 +74,7 @@ def check_page(profile: Profile, data: Path) -> str:
     return page.page(
         f"Check of {_name(data)}",
         _subtitle(profile),
+        _suspect_rules(found.suspect_rules, profile.rules),
         page.tiles(figures),
         page.with_contents(
             *_finding_sections(profile),
@@ -104,9 +106,11 @@ def impute_page(
     return page.page(
         f"Imputation of {_name(data)}",
         _subtitle(profile),
+        _suspect_rules(result.suspect_rules, rules),
         page.tiles(figures),
         totals_headline(totals),
         page.with_contents(
+            _influential(result),
             _implausible(result),
             totals_section(totals, rules, result.unresolved),
             details_section(totals, result.changes),
@@ -126,6 +130,34 @@ def impute_page(
 
 def _ranked(rules: RuleSet, counts: Mapping[str, int]) -> list[str]:
     return sorted(filter(counts.get, rules.declared_fields), key=lambda name: -counts[name])
+
+
+def _suspect_rules(suspects: Mapping[str, Breach], rules: RuleSet) -> Html:
+    if not suspects:
+        return Html()
+    about = descriptions(rules)
+    rows = [(named(name, about[name]), breach.broken, breach.applicable) for name, breach in suspects.items()]
+    lead = f"Most of the {unit(rules)}s that these rules bear on break them. {SUSPECT_ADVICE}"
+    return page.section("Suspect rules", tag("p", lead), page.table(["Rule", "Broken by", "Bears on"], rows))
+
+
+def _influential(result: Edited) -> Html:
+    if not len(result.influential):
+        return Html()
+    rows = [
+        (
+            str(change.row),
+            change.field,
+            page.cell_value(change.old),
+            page.cell_value(change.new),
+            influence_text(change),
+        )
+        for change in result.influential.itertuples()
+    ]
+    lead = "Each of these changes alone moves a total by much, so look at it before the total is published."
+    return page.section(
+        "Influential changes", soft(lead), page.table(["Row", "Field", "Old", "New", "Effect"], rows)
+    )
 
 
 def _name(data: Path) -> str:
@@ -157,7 +189,7 @@ def _implausible(result: Edited) -> Html:
 
 
 def _unresolved(result: Edited, rules: RuleSet) -> Html:
-    left = result.unresolved_rows
+    left = result.unresolved_rows.drop(columns="corrected", errors="ignore")
     parts = []
     if len(left):
         ids = id_columns(left, ("row", "reason"))

@@ -6,7 +6,8 @@ The modules that need numba are imported late, so that `check` does not wait for
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +23,8 @@ from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.results import CheckResult, Edited
 from editcheck.editing.steps.check import broken_asserts, check_chunk, merge_checks
 from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
+from editcheck.evaluation.influence import Influence
+from editcheck.evaluation.totals import EditedChunk, amounts_of, brief_log
 from editcheck.fields.cells import cell_texts
 from editcheck.report import change_log
 from editcheck.rules.model import RuleSet
@@ -67,10 +70,13 @@ class Job:
 
         In multiple imputation this is called once for each `draw`, and the first pass is made only once.
         """
-        model, ledger = self._run(tasks, draw, screened, checkpoints)
+        amounts = self.amounts if Task.IMPUTE in tasks else []
+        model, ledger, influence = self._run(tasks, draw, screened, checkpoints, amounts)
         result = self._worded(model, ledger)
         if Task.IMPUTE not in tasks:
             return result
+        if influence:
+            result = replace(result, influential=influence.influential(ledger.changes))
         broken = asserts_broken_after(ledger.changes, self.rules, self.partitions, self.workers)
         return replace(result, broken_asserts=broken)
 
@@ -81,7 +87,7 @@ class Job:
             # The corrections too must allow for the groups, or they would take one for a wrong unit.
             options = replace(self.options, match={**self.options.match, **dict.fromkeys(groups)})
             return replace(self, options=options).outliers(fields)
-        _, ledger = self._run(Task.FLAG_OUTLIERS, None, fields, None)
+        _, ledger, _ = self._run(Task.FLAG_OUTLIERS, None, fields, None)
         return self.flags(ledger)
 
     def flags(self, ledger: ClosedLedger) -> OutlierResult:
@@ -97,7 +103,7 @@ class Job:
         from editcheck.editing.steps.screen.selection import select
         from editcheck.report.screening import worklist_lines
 
-        model, ledger = self._run(Task.EDIT | Task.EXPECT_ERRORS, None, fields, None)
+        model, ledger, _ = self._run(Task.EDIT | Task.EXPECT_ERRORS, None, fields, None)
         assert model.screener is not None
         selection = select(ledger, self._records, top, accuracy)
         cells = selection.cells
@@ -149,6 +155,11 @@ class Job:
         return no_progress if self.workers.remote or len(self.partitions) > 1 else self.workers.progress
 
     @property
+    def amounts(self) -> list[str]:
+        """The fields that have a total."""
+        return amounts_of(self.rules, [self.options.design_weight, self.id_column, *self.options.by])
+
+    @property
     def _records(self) -> int:
         return self._first_pass[1].data.records
 
@@ -184,21 +195,37 @@ class Job:
         return fit(compiler, options, scans, tasks, screened=screened, jobs=self.workers.jobs)
 
     def _run(
-        self, tasks: Task, draw: int | None, screened: Sequence[str], checkpoints: Checkpoints | None
-    ) -> tuple["Model", ClosedLedger]:
-        """Fit once, and edit once."""
+        self,
+        tasks: Task,
+        draw: int | None,
+        screened: Sequence[str],
+        checkpoints: Checkpoints | None,
+        amounts: Sequence[str] = (),
+    ) -> tuple["Model", ClosedLedger, Influence | None]:
+        """Fit once, and edit once. The influence of the changes is sought on the totals of these amounts."""
         model = self._fit(tasks, draw, screened)
         draws = random_numbers(self._first_pass[1].data.pending, draw)
         second_pass = _SecondPass(
-            model, self.directions, draws, checkpoints, self.workers.jobs, self.id_column, self.progress
+            model,
+            self.directions,
+            draws,
+            checkpoints,
+            self.workers.jobs,
+            self.id_column,
+            amounts,
+            self.progress,
         )
         found = self.workers.map(second_pass.stage, _apply, self.partitions, second_pass)
-        return model, ClosedLedger.joined([ledger for ledgers in found for ledger in ledgers])
+        chunks = [chunk for partition in found for chunk in partition]
+        influences = [influence for _, influence in chunks if influence]
+        ledger = ClosedLedger.joined([ledger for ledger, _ in chunks])
+        return model, ledger, reduce(add, influences) if influences else None
 
     def _worded(self, model: "Model", ledger: ClosedLedger) -> Edited:
         """The result of a run, after the warnings that it calls for."""
         change_log.warn_of_widened_classes(ledger)
         result = change_log.edited_result(ledger, self._records, self.id_column, bool(self.rules.corrections))
+        result = replace(result, suspect_rules=self._first_pass[1].data.breaches.suspects())
         if Task.IMPUTE in model.tasks:
             change_log.warn_of_unchanged_cells(ledger, self.directions)
         return replace(result, correctable=model.correctable)
@@ -214,6 +241,7 @@ class _SecondPass:
     checkpoints: Checkpoints | None
     jobs: int
     id_column: str | None
+    amounts: Sequence[str]  # those on whose totals the influence of the changes is sought
     progress: Progress
 
     @property
@@ -244,8 +272,8 @@ def _scan(
     return merge_scans((scan_chunk(frame, rules, options, directions) for frame in frames), rules, options)
 
 
-def _apply(partition: Partition, shared: _SecondPass) -> list[ClosedLedger]:
-    """The ledger of each chunk. One that a stopped run has saved is not edited again."""
+def _apply(partition: Partition, shared: _SecondPass) -> list[tuple[ClosedLedger, Influence | None]]:
+    """The ledger of each chunk, and its influence. One that a stopped run has saved is not edited again."""
     model = shared.model
     checkpoints = shared.checkpoints
     total = len(shared.draws)
@@ -256,7 +284,7 @@ def _apply(partition: Partition, shared: _SecondPass) -> list[ClosedLedger]:
         done = min(done + rows, total)  # records with a unit error come on top of the total
         shared.progress(shared.stage, done, total)
 
-    ledgers = []
+    results = []
     frames = partition.frames() if model.editor else counted_frames(partition, shared.stage, shared.progress)
     for number, chunk in enumerate(frames):
         name = f"{partition.name}-{number}-{model.options.draw or 0}"
@@ -271,8 +299,12 @@ def _apply(partition: Partition, shared: _SecondPass) -> list[ClosedLedger]:
                 checkpoints.save(name, ledger, model.donor_usage())
         else:
             advance(pending)
-        ledgers.append(ledger)
-    return ledgers
+        influence = None
+        if shared.amounts and len(chunk):
+            edited = EditedChunk.of(chunk, model.rules, brief_log(ledger), model.options.design_weight)
+            influence = Influence.of(edited, shared.amounts, model.options.by)
+        results.append((ledger, influence))
+    return results
 
 
 def _ledger_with_ids(ledger: ClosedLedger, frame: pd.DataFrame, id_column: str | None) -> ClosedLedger:

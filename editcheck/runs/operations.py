@@ -1,8 +1,9 @@
 """What each editing command does with files: run the job, and write each output that is asked for."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 from editcheck.base.clock import Progress
 from editcheck.editing.options import Task
 from editcheck.editing.records.batches import records_by_size
-from editcheck.editing.results import CheckResult, Edited, LocateResult
+from editcheck.editing.results import CheckResult, Edited, LocateResult, located_only
 from editcheck.editing.steps.screen.results import ReviewResult
 from editcheck.editing.steps.screen.selection import select
 from editcheck.evaluation.distributions import first_members
@@ -42,6 +43,8 @@ UNRESOLVED = "UNR"
 """The flag of each cell of a record that was left unresolved."""
 FLAGS = (REPORTED, UNRESOLVED, *METHOD_CODES.values())
 """The flags are released with the microdata, so none may ever change its meaning."""
+
+log = logging.getLogger("editcheck")
 
 
 def check_files(
@@ -79,7 +82,7 @@ def locate_files(
         files.write_listings({output: found.errors})
         if banff_status:
             files.write_listings({banff_status: located_status(found)})
-    return LocateResult(found.records, found.errors)
+    return located_only(found)
 
 
 class ImputedFiles(NamedTuple):
@@ -124,7 +127,7 @@ def impute_files(
     results = []
     with files.running(progress, all_targets[0].data) as job:
         tasks = Task.EDIT
-        if any(reports) and profiling.amounts(job):  # the charts of outliers and errors need an amount
+        if any(reports) and job.amounts:  # the charts of outliers and errors need an amount
             tasks |= Task.FLAG_OUTLIERS | Task.EXPECT_ERRORS
         checkpoints = files.checkpoints(all_targets[0].data, tasks)
         for draw, target in targets.items():
@@ -133,6 +136,21 @@ def impute_files(
             _write_imputation(files, job, result, target)
             results.append(result)
     return results
+
+
+def warn_of_stale_draws(single: ImputedFiles, draws: int, is_folder: bool) -> None:
+    """Name the files of further draws that an earlier run has left, since `evaluate` would pool them."""
+    stale: list[Path] = []
+    for draw in count(draws + 1):
+        found = [path for path in single.numbered(draw, is_folder) if path and path.exists()]
+        if not found:
+            break
+        stale += found
+    if stale:
+        log.warning(
+            f"an earlier run with more draws has left {', '.join(map(str, stale))}. "
+            "Delete them, or they may be combined with this run's draws."
+        )
 
 
 def _detection(job: Job, result: Edited) -> Detection | None:

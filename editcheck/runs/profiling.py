@@ -10,7 +10,7 @@ import pandas as pd
 from editcheck.base.clock import Progress
 from editcheck.editing.results import Edited
 from editcheck.evaluation.profiles import Effects, Profile, profile_chunk
-from editcheck.evaluation.totals import EditedChunk, Totals, amounts_of, brief_log
+from editcheck.evaluation.totals import EditedChunk, Totals, brief_log
 from editcheck.rules.model import RuleSet
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition, counted_frames
@@ -28,20 +28,13 @@ def profile(job: Job, fields: Sequence[str]) -> Profile:
 
 def totals(job: Job, result: Edited) -> Totals:
     """The totals as reported and after each step."""
-    return _replayed(job, result, partial(Totals.of, amounts=amounts(job), by=job.options.by))
+    return _replayed(job, result, partial(Totals.of, amounts=job.amounts, by=job.options.by))
 
 
 def effects(job: Job, result: Edited, fields: Sequence[str], marked_rows: Sequence[int]) -> Effects:
     """All that the page of an imputation needs. `fields` are tabulated, and `marked_rows` are plotted."""
-    work = partial(
-        Effects.of, fields=fields, amounts=amounts(job), by=job.options.by, marked_rows=marked_rows
-    )
+    work = partial(Effects.of, fields=fields, amounts=job.amounts, by=job.options.by, marked_rows=marked_rows)
     return _replayed(job, result, work)
-
-
-def amounts(job: Job) -> list[str]:
-    """The fields that have a total."""
-    return amounts_of(job.rules, [job.options.design_weight, job.id_column, *job.options.by])
 
 
 def _replayed(job: Job, result: Edited, work: Callable[[EditedChunk], Sum]) -> Sum:

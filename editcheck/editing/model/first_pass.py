@@ -18,6 +18,7 @@ from editcheck.base.hashing import scramble
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch, design_weights, records_by_size
+from editcheck.editing.records.breaches import Breaches, count_breaches
 from editcheck.editing.records.directions import NO_DIRECTIONS, TO_IMPUTE, Action, Directions
 from editcheck.editing.records.evaluator import TRUE
 from editcheck.editing.records.features import content_hashes
@@ -139,6 +140,7 @@ class FirstPass:
     sample: Sample  # all records, whatever the user has excluded or listed
     pending: pd.DataFrame  # by 0-based row of a record that needs work: its first row, and its content's hash
     unusable: UnusableCells
+    breaches: Breaches  # once the fixes are applied
 
     @property
     def records(self) -> int:
@@ -157,6 +159,7 @@ class _Checked(NamedTuple):
     batch: Batch | None  # None for households that are too large to check
     passing: np.ndarray  # it has no fault, and the user has asked for no change
     pending: np.ndarray  # it does not pass, or a fix changes it
+    breaches: Breaches
 
 
 def pending_records(frame: pd.DataFrame, rules: RuleSet, directions: Directions, seed: int) -> pd.DataFrame:
@@ -195,7 +198,7 @@ def scan_chunk(
     may_teach = np.zeros(len(frame), bool)
     may_donate = np.zeros(len(frame), bool)
     unusable = UnusableCells()
-    for members, batch, passing, _ in checked:
+    for members, batch, passing, *_ in checked:
         if batch is None:
             continue
         barred = _excluded(frame, batch, rules, options.exclude_donors) | listed[members].any(axis=1)
@@ -216,6 +219,7 @@ def scan_chunk(
         sample=Sample(teaching[checkable], keys[checkable]),
         pending=identities[pending],
         unusable=unusable,
+        breaches=sum((records.breaches for records in checked), Breaches()),
     )
     return _cut(whole, rules, options)
 
@@ -234,6 +238,7 @@ def merge_scans(chunks: Iterable[FirstPass], rules: RuleSet, options: Options) -
             sample=a.sample.joined(b.sample),
             pending=pd.concat([a.pending, b.pending]),
             unusable=a.unusable + b.unusable,
+            breaches=a.breaches + b.breaches,
         )
         return _cut(whole, rules, options)
 
@@ -277,15 +282,19 @@ def _check(frame: pd.DataFrame, cells: Columns, rules: RuleSet, directions: Dire
         try:
             as_came = Batch.of(widen(rules, members.shape[1]), cells, members)
             batch, fixes = apply_fixes(as_came, frame, directions)
-            failing = batch.failing()
+            breaches, failing = count_breaches(batch, batch.evaluator())
         except RuleError:  # too large a household: it is reported when its turn comes
-            yield _Checked(members, None, np.zeros(len(members), bool), np.ones(len(members), bool))
+            yield _Checked(
+                members, None, np.zeros(len(members), bool), np.ones(len(members), bool), Breaches()
+            )
             continue
+        for column in batch.columns.values():
+            failing |= column.unusable
         passing = ~failing & ~to_change[members].any(axis=1)
         pending = ~passing
         for change in fixes:
             pending[change.records] = True
-        yield _Checked(members, batch, passing, pending)
+        yield _Checked(members, batch, passing, pending, breaches)
 
 
 def _identities(frame: pd.DataFrame, cells: Columns, checked: Sequence[_Checked], seed: int) -> pd.DataFrame:

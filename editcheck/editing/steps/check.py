@@ -12,7 +12,8 @@ from editcheck.base.errors import RuleError
 from editcheck.editing.ledger import by_row
 from editcheck.editing.options import needed_columns
 from editcheck.editing.records.batches import TOO_LARGE, Batch, Unusable, faults_by_name, records_by_size
-from editcheck.editing.records.evaluator import FALSE, TRUE, UNKNOWN
+from editcheck.editing.records.breaches import Breaches, count_breaches
+from editcheck.editing.records.evaluator import FALSE, TRUE, UNKNOWN, Evaluator
 from editcheck.editing.records.whole_file import evaluator_with_figures
 from editcheck.editing.results import CheckResult, RuleCount
 from editcheck.fields.cells import read_columns, require_columns
@@ -35,11 +36,14 @@ def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
     flagged = _Findings([warn.name for warn in rules.warns])
     undecided = _Findings([rule.name for rule in checked])
     records = 0
+    breaches = Breaches()
     for members in records_by_size(rules, frame):
         places = rows[members]
         try:
             batch = Batch.of(widen(rules, members.shape[1]), cells, members)
-            broken, raised = _evaluated(batch, frame)
+            evaluator = evaluator_with_figures(batch, frame)
+            broken, raised = _evaluated(batch, evaluator)
+            breaches += count_breaches(batch, evaluator)[0]
         except RuleError as error:
             if members.shape[1] == 1:
                 raise
@@ -71,12 +75,12 @@ def check_chunk(frame: pd.DataFrame, rules: RuleSet) -> CheckResult:
         {field: count for field, count in unusable.items() if count},
         failures.listing(),
         flagged.listing(),
+        _breaches=breaches,
     )
 
 
-def _evaluated(batch: Batch, frame: pd.DataFrame) -> tuple[Verdicts, Verdicts]:
+def _evaluated(batch: Batch, evaluator: Evaluator) -> tuple[Verdicts, Verdicts]:
     """The rules that some record of the batch does not pass, and the warnings that flag one."""
-    evaluator = evaluator_with_figures(batch, frame)
     wide = batch.wide
     checked = (*wide.rules.rules, *wide.rules.asserts)
     rules = ((rule.name, evaluator.truth_values(rule.requirement)) for rule in checked)
@@ -101,6 +105,7 @@ def merge_checks(chunks: Sequence[CheckResult], rules: RuleSet) -> CheckResult:
         {field: unusable[field] for field in rules.fields if field in unusable},
         by_row([chunk.failures for chunk in chunks]),
         by_row([chunk.flagged for chunk in chunks]),
+        _breaches=sum((chunk._breaches for chunk in chunks), Breaches()),
     )
 
 
