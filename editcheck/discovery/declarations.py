@@ -82,7 +82,7 @@ class Column:
     def completed(self, plain: Field, is_nonresponse: bool) -> Field:
         """The field with what its codes, its blanks and its role add to the domain."""
         kept = self.codes.kept
-        missing = [*self.codes.missing, *plain.missing]
+        missing = list({*self.codes.missing, *plain.missing})
         if self.role:  # a cell that must change would leave its record without a repair
             kept = [*kept, *missing]
             missing = []
@@ -94,6 +94,8 @@ class Column:
             as_blank = [code for code in kept if code in self.variable.missing or is_tag(code)]
             categories = tuple(sorted({*plain.categories, *kept} - {*as_blank}, key=_numbers_first))
             return replace(field, categories=categories, optional=optional or any(map(self._count, as_blank)))
+        if field.is_amount and any(re.fullmatch(r"-?[0-9]+\.[0-9]+", code) for code in kept):
+            field = replace(field, kind="real")  # an integer can have no such code
         return replace(field, also=tuple(sorted(kept, key=_nearest_zero)), optional=optional)
 
     def lines(self, field: Field, drafted: Drafted) -> list[str]:

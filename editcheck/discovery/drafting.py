@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def draft_fields(
     """Declarations for the columns of the data, which come in one frame or several.
 
     `variables` has what the file's dictionary says about them. Without `find_codes`, no number is taken for
-    a missing code, and no blank for nonresponse.
+    a missing code, no blank for nonresponse, and no column for a weight or a stratum.
     """
     variables = defaultdict(Variable, variables or {})
     profiles: dict[str, Profile] = {}
@@ -77,6 +78,8 @@ def draft_fields(
             name = str(heading)
             profiles.setdefault(name, Profile(set_aside(variables[name]))).add(cells)
     columns = [Column.of(name, seen, variables[name], profiles.keys()) for name, seen in profiles.items()]
+    if not find_codes:
+        columns = [replace(column, role=None) for column in columns]
     doubtful = [column.name for column in columns if find_codes and column.may_lack_answers]
     nonresponse = sample.unexplained(doubtful)
     lines = [_OPENING.format(source=one_line(source))]

@@ -54,6 +54,7 @@ def init(call, tmp_path):
             "integer 0.. missing {99} also {41}",
         ),
         ([*AMOUNTS, 111], {111: "Varies", 0: "Does not apply"}, "integer 0.. also {0, 111}"),
+        ([*AMOUNTS, 99.5], {99.5: "Varies"}, "real 0.. also {99.5}"),
         ([1, 2, 3, 4, 5] * 8, {1: "Agree", 5: "Disagree"}, "integer 0.."),
         ([1, 2] * 20 + [3], {1: "Yes", 2: "No"}, "{1, 2}"),
         ([1, 2, 3, -7] * 9, {1: "Yes", 2: "No", 3: "DK", -7: "Not applicable"}, "{-7, 1, 2} missing {3}"),
@@ -94,6 +95,11 @@ def test_only_tags_for_no_answer_are_imputed(init, call, tmp_path, values, label
     text = init([*values, "a", "b"], {**labels, "a": "Refused"}, "dta", missing_user_values={"x": ["a", "b"]})
     assert declared(text).replace('"', "") == domain.replace('"', "")
     assert "1 fail" in call("check", "d.dta", status=1).out
+
+
+def test_an_empty_text_that_is_user_missing_is_a_plain_blank(init):
+    text = init(["1", "2", "5", ""] * 5, missing_ranges={"x": [""]})
+    assert declared(text) == "integer 0.. optional"
 
 
 def test_the_conventions_of_survey_solutions():

@@ -85,6 +85,13 @@ def test_the_tags_of_sas_keep_their_letters_in_stata():
     assert frame["x"].tolist() == [1, "a", "z", "b"]
 
 
+@pytest.mark.parametrize("version", [5, 8])
+def test_the_tags_of_a_sas_transport_file_are_read(tmp_path, version):
+    path = stats_of(tmp_path, ".xpt", [1.0, np.nan, np.nan], name="x", file_format_version=version)
+    path.write_bytes(path.read_bytes().replace(b"." + bytes(7), b"R" + bytes(7), 1))
+    assert written(path, ".csv").read_text() == "id,x\n0,1\n1,.R\n2,\n"
+
+
 def test_tags_in_text_become_tags_again(tmp_path):
     out = written(saved(tmp_path, "id,x\n1,5\n2,.B\n"), ".dta", column=Wanted("id", True))
     assert pyreadstat.read_dta(out, user_missing=True)[0]["x"].tolist() == [5, "b"]

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from editcheck.base.errors import DataError
-from editcheck.tables import cells, endings, limits, precision, times
+from editcheck.tables import cells, endings, precision, times
 from editcheck.tables.data_file import Changes, DataFile, Sheets, log
 from editcheck.tables.header import folded, listed
 from editcheck.tables.notation import code_key
@@ -25,14 +25,13 @@ from editcheck.tables.options import ReadOptions, Variable, Wanted
 from editcheck.tables.row_screen import RowRanges, report_empty_rows
 from editcheck.tables.stats import calendars, spss, stata
 from editcheck.tables.stats.calendars import Calendar
-from editcheck.tables.stats.missing_values import code_text, former_code
-from editcheck.tables.stats.writing import library, save
+from editcheck.tables.stats.missing_values import former_code
+from editcheck.tables.stats.stored import StoredData, is_value
+from editcheck.tables.stats.writing import save
 
 SPSS_CODES = 10**9
 """SPSS counts dates in seconds, and this is one in 1614. A user-missing value below it is a mere code."""
 
-_READERS = {".zsav": "sav", ".xpt": "xport"}
-"""The endings whose reader in pyreadstat is not named after them."""
 _PERIODS = re.compile("%-?t[wmqhb]")
 """Stata's formats for weeks, months, quarters, half-years and business days, which are not dates."""
 
@@ -48,48 +47,31 @@ class StatsFile(DataFile):
     def __init__(self, path: Path, wanted: Sequence[Wanted] | None, options: ReadOptions) -> None:
         self.path = path
         self._encoding = options.encoding
-        self._check_size()
-        frame, self.meta = self._load()
-        self._tags: dict[int, pa.Array] = {}
-        self._columns = [_array(series) for _, series in frame.items()]
-        if not self._columns:
-            raise DataError(f"{path} has no columns.")
-        for position, name in enumerate(frame.columns):
-            if name in self.meta.missing_user_values:  # Stata's missing values .a to .z are read as letters
-                self._tags[position] = pa.array(frame[name].map(_tag), cells.TEXT, from_pandas=True)
-                self._columns[position] = _array(pd.to_numeric(frame[name], errors="coerce"))
-            if self.meta.readstat_variable_types.get(name) == "float" and pa.types.is_floating(
-                self._columns[position].type
-            ):
-                self._columns[position] = self._columns[position].cast(pa.float32())
-        coded = frame[list(self.meta.missing_user_values)].notna().any(axis=1).to_numpy()
-        empty = cells.empty_rows(self._columns)
-        self._empty = empty[~coded[empty]]
-        self._rows = np.delete(np.arange(len(frame)), self._empty)
-        report_empty_rows(str(path), len(frame) - len(self._rows))
+        self._stored = StoredData(path, options.encoding)
+        self.meta = self._stored.meta
+        self._columns = self._stored.columns
+        self._empty = self._stored.empty_rows()
+        self._rows = np.delete(np.arange(len(self._columns[0])), self._empty)
+        report_empty_rows(str(path), len(self._empty))
         named = RowRanges(options.skip_rows, "--skip-rows").mask(np.arange(len(self._rows)) + 1)
         self._rows = self._rows[~named]
         self.non_records = int(named.sum())
         # The value labels of the columns for which the rules use them instead of codes.
         self._labels: dict[int, dict[Any, str]] = {}
         self._calendars: dict[int, Calendar] = {}  # of the columns that are read as dates or times
-        super().__init__(path, list(frame.columns), wanted, options)
+        super().__init__(path, self._stored.names, wanted, options)
         for position, column in self.wanted.items():
             stored = self._columns[position]
-            is_single = self.meta.readstat_variable_types.get(self.header[position]) == "float"
-            if (
-                column.balances
-                and is_single
-                and (pc.max(pc.abs(stored)).as_py() or 0) > precision.EXACT_WHOLE
-            ):
-                self._columns[position] = stored.cast(
-                    pa.float32(), safe=False
-                )  # even whole numbers are rounded
+            is_rounded = column.balances and self._stored.is_single(position)
+            if is_rounded and (pc.max(pc.abs(stored)).as_py() or 0) > precision.EXACT_WHOLE:
+                self._columns[position] = stored.cast(pa.float32(), safe=False)  # even its whole numbers
             labels = self.meta.variable_value_labels.get(self.header[position], {})
             if _rules_use_labels(labels, column.categories):
                 codes = self.na.declared[position]
                 self._labels[position] = {
-                    code: label for code, label in labels.items() if code_key(code) not in codes
+                    code: label
+                    for code, label in labels.items()
+                    if is_value(code, stored) and code_key(code) not in codes
                 }
 
     def _prepare(self) -> None:
@@ -110,45 +92,6 @@ class StatsFile(DataFile):
                 numbers = precision.as_doubles(self._columns[position])
                 self._calendars[position] = calendars.fitted(calendar, numbers, column.is_time)
 
-    def _check_size(self) -> None:
-        _, meta = self._read(metadataonly=True)
-        if (meta.number_rows or 0) * meta.number_columns > limits.LOADED_CELLS:
-            raise DataError(
-                f"{self.path} has {meta.number_rows:,} rows and {meta.number_columns:,} columns; the "
-                f"limit for its format is {limits.LOADED_CELLS:,} cells. Save it as CSV or Parquet."
-            )
-
-    def _load(self) -> tuple[pd.DataFrame, Any]:
-        frame, meta = self._read()
-        if lettered := [
-            name for name in meta.missing_user_values if meta.readstat_variable_types[name].startswith("int")
-        ]:
-            # Once an integer column has had a code such as .a, pyreadstat reads "." as an arbitrary number.
-            plain, _ = self._read(usecols=lettered, user_missing=False)
-            for name in lettered:
-                frame[name] = frame[name].where(plain[name].notna() | frame[name].map(_tag).notna())
-        return frame, meta
-
-    def _read(self, **options: object) -> tuple[pd.DataFrame, Any]:
-        ending = self.path.suffix.lower()
-        pyreadstat = library(self.path)
-        if ending in (*endings.WRITABLE_STATS, ".sas7bdat"):
-            options.setdefault("user_missing", True)
-        if self._encoding and ending != ".por":
-            options["encoding"] = self._encoding
-        try:
-            frame, meta = getattr(pyreadstat, f"read_{_READERS.get(ending, ending[1:])}")(
-                self.path, disable_datetime_conversion=True, **options
-            )
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
-            with self.path.open("rb") as file:
-                if b"ENCRYPTED" in file.read(20):
-                    raise DataError(f"{self.path} has a password. Save a copy without one.") from None
-            raise DataError(
-                f"{self.path} cannot be read: {error}. Save it again, or give --encoding."
-            ) from None
-        return frame, meta
-
     @property
     def default_ending(self) -> str:
         ending = self.path.suffix.lower()
@@ -160,12 +103,12 @@ class StatsFile(DataFile):
     def variables(self) -> Mapping[str, Variable]:
         weight = None
         if self.path.suffix.lower() in endings.SPSS:
-            weight = spss.weight_position(self.path.read_bytes(), self._storage)
+            weight = spss.weight_position(self.path.read_bytes(), self._stored.storage)
         return {column.name: self._variable(at, at == weight) for at, column in self.wanted.items()}
 
     def _variable(self, position: int, is_weight: bool) -> Variable:
         name = self.header[position]
-        labels = self._value_labels(position)
+        labels = self._stored.value_labels(position)
         spans = self.meta.missing_ranges.get(name, ())
         stored = cells.as_text(self._columns[position].unique()).to_pylist() if labels else ()
         return Variable(
@@ -180,44 +123,27 @@ class StatsFile(DataFile):
 
     @cached_property
     def tags(self) -> Mapping[int, pa.Array]:
-        return {position: tags.take(self._rows) for position, tags in self._tags.items()}
+        return {position: tags.take(self._rows) for position, tags in self._stored.tags.items()}
 
     @property
     def empty_rows(self) -> np.ndarray:
         return np.searchsorted(self._rows, self._empty)
 
-    @property
-    def _storage(self) -> list[int]:
-        return [self.meta.variable_storage_width[name] for name in self.header]
-
-    def _value_labels(self, position: int) -> dict[str, str]:
-        is_numeric = self._columns[position].type != cells.TEXT
-        labels = self.meta.variable_value_labels.get(self.header[position], {})
-        return {code_text(code, is_numeric=is_numeric): label for code, label in labels.items()}
-
     def _missing_counts(self, position: int) -> dict[str, int]:
         """The user-missing values and tags that are declared, labelled or used, each with its count."""
-        name = self.header[position]
-        is_numeric = self._columns[position].type != cells.TEXT
-        spans = self.meta.missing_ranges.get(name, ())
-        codes = [span["lo"] for span in spans if span["lo"] == span["hi"]]
-        for code in self.meta.variable_value_labels.get(name, {}):
-            is_tag = is_numeric and isinstance(code, str)
-            if is_tag or any(span["lo"] <= code <= span["hi"] for span in spans):
-                codes.append(code)
-        counts = {code_text(code, is_numeric=is_numeric): 0 for code in codes}
+        counts = dict.fromkeys(self._stored.missing_codes(position), 0)
         if (texts := self._missing_texts(position)) is not None:
             counts.update(Counter(texts.drop_null().to_pylist()))
-        return counts
+        return {code.strip(): count for code, count in counts.items() if code.strip()}
 
     def _missing_texts(self, position: int) -> pa.Array | None:
         """Each record's user-missing value or tag as text, or None if the column has neither."""
-        if position in self._tags:
+        if position in self.tags:
             return self.tags[position]
-        if self.header[position] not in self.meta.missing_ranges:
+        is_missing = self._stored.is_user_missing(position)
+        if not is_missing.true_count:
             return None
-        text = cells.as_text(self._labelled(position))
-        return cells.nulled(text, pc.invert(self._is_user_missing(position))).take(self._rows)
+        return cells.as_text(cells.nulled(self._labelled(position), pc.invert(is_missing))).take(self._rows)
 
     def batches(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         yield [self._labelled(position).take(self._rows) for position in positions]
@@ -232,7 +158,7 @@ class StatsFile(DataFile):
             return cells.mixed(cells.nulled(cells.as_text(column), dates.is_valid()), cells.as_text(dates))
         if position not in self._labels:
             return column
-        labels = {code: label for code, label in self._labels[position].items() if _is_value(code, column)}
+        labels = self._labels[position]
         at = pc.index_in(column, pa.array(list(labels)).cast(column.type, safe=False))
         return pc.coalesce(pa.array(list(labels.values()), cells.TEXT).take(at), cells.as_text(column))
 
@@ -246,18 +172,7 @@ class StatsFile(DataFile):
         numbers = precision.as_doubles(self._columns[position])
         codes = self.na.declared.get(position, set())
         declared = np.isin(numbers, [code for code in codes if isinstance(code, float)])
-        return pc.or_(declared, pc.and_(self._is_user_missing(position), np.abs(numbers) < SPSS_CODES))
-
-    def _is_user_missing(self, position: int, codes: pa.Array | None = None) -> pa.Array:
-        """Which of the column's stored values are user-missing; or which of these `codes` would be."""
-        codes = self._columns[position] if codes is None else codes
-        missing = pa.array(np.zeros(len(codes), bool))
-        for span in self.meta.missing_ranges.get(self.header[position], ()):
-            if _is_value(span["lo"], codes):
-                values = codes if codes.type == cells.TEXT else codes.cast(pa.float64())
-                inside = pc.and_(pc.greater_equal(values, span["lo"]), pc.less_equal(values, span["hi"]))
-                missing = pc.or_(missing, inside.fill_null(False))
-        return missing
+        return pc.or_(declared, pc.and_(self._stored.is_user_missing(position), np.abs(numbers) < SPSS_CODES))
 
     def blanks_as_typed(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         typed = super().blanks_as_typed(rows, positions)
@@ -269,7 +184,7 @@ class StatsFile(DataFile):
     def cleaned(self, raw: pa.Array, position: int, first_row: int) -> pa.Array:
         """User-missing values and tags are blank, unless they are among the field's categories or codes."""
         texts = self._missing_texts(position)
-        if texts is None or texts.null_count == len(texts):
+        if texts is None:
             return super().cleaned(raw, position, first_row)
         self._blanked.add(position)
         raw = super().cleaned(cells.nulled(raw, texts.is_valid()), position, first_row)
@@ -283,11 +198,11 @@ class StatsFile(DataFile):
         """How the field spells a user-missing value or a tag, or None if it does not name it."""
         column = self.wanted[position]
         named = {code_key(name): name for name in column.named}
-        if position in self._tags:  # SAS prints .A as A
+        if position in self._stored.tags:  # SAS prints .A as A
             named = {code_key(f".{name}"): name for name in column.codes if name.isalpha()} | named
         if code in column.named:
             return code
-        former = former_code(self._value_labels(position).get(code, ""))
+        former = former_code(self._stored.value_labels(position).get(code, ""))
         return named.get(code_key(code)) or (former and named.get(code_key(former)))
 
     def rewrite(self, target: Path, changes: Changes, sheets: Sheets) -> bool:
@@ -324,7 +239,7 @@ class StatsFile(DataFile):
             if patched:
                 target.write_bytes(patched)
                 return True
-        frame, _ = self._load()
+        frame, _ = self._stored.load()
         meta = copy.deepcopy(self.meta)
         for position, column in enumerate(self._columns):
             name = self.header[position]
@@ -392,7 +307,7 @@ class StatsFile(DataFile):
             "anew, with that variable as text and without its labels and missing codes."
         )
         text = cells.as_text(self._labelled(position))
-        frame[name] = pc.coalesce(self._tags.get(position, text), text).fill_null("").to_pylist()
+        frame[name] = pc.coalesce(self._stored.tags.get(position, text), text).fill_null("").to_pylist()
         meta.original_variable_types[name] = ""
         for by_variable in (meta.variable_value_labels, meta.missing_ranges, meta.missing_user_values):
             by_variable.pop(name, None)
@@ -403,7 +318,7 @@ class StatsFile(DataFile):
         if ending in endings.SPSS:
             encoding = self._encoding or self.meta.file_encoding or "utf-8"
             patched = spss.patched(
-                original, self._storage, len(self._columns[0]), coded, encoding, ending == ".zsav"
+                original, self._stored.storage, len(self._columns[0]), coded, encoding, ending == ".zsav"
             )
             lost = "its attributes"
             if spss.is_weighted(original):
@@ -437,7 +352,8 @@ class StatsFile(DataFile):
                 f"{self.path} has no code for '{value}' in column '{name}'. "
                 "Give it a value label there, or write .csv or .xlsx."
             ) from None
-        if self.wanted[position].numeric and self._is_user_missing(position, pa.array([number])).true_count:
+        may_be_missing = self.wanted[position].numeric and name in self.meta.missing_ranges
+        if may_be_missing and self._stored.is_user_missing(position, pa.array([number])).true_count:
             raise DataError(
                 f"{self.path}: the new value {value} of '{name}' is user-missing there, and would be taken "
                 "for no answer. Give the field bounds that leave such values out, or write .csv or .xlsx."
@@ -448,7 +364,7 @@ class StatsFile(DataFile):
         """Of several codes with one label, that which most cells have; a missing value only if all are."""
         if len(codes) == 1:
             return codes[0]
-        answers = self._columns[position].filter(pc.invert(self._is_user_missing(position)))
+        answers = self._columns[position].filter(pc.invert(self._stored.is_user_missing(position)))
         counts = Counter(answers.to_pylist())
         return max(codes, key=lambda code: counts[code])
 
@@ -458,34 +374,12 @@ class StatsFile(DataFile):
         if len(set(labels.values())) == len(labels):
             return codes
         rows = pa.array(donors, mask=(donors < 0) | (donors >= len(self._rows)))
-        answers = cells.nulled(self._columns[position], self._is_user_missing(position))
+        answers = cells.nulled(self._columns[position], self._stored.is_user_missing(position))
         donated = answers.take(self._rows).take(rows).to_pylist()
         return [
             theirs if theirs in labels and labels[theirs] == labels.get(code) else code
             for code, theirs in zip(codes, donated, strict=True)
         ]
-
-
-def _array(series: pd.Series) -> pa.Array:
-    column = cells.from_series(series)
-    if pa.types.is_null(column.type):
-        return column.cast(pa.float64())
-    if pa.types.is_floating(column.type):
-        try:
-            return column.cast(pa.int64())  # these formats give whole numbers as floats
-        except pa.ArrowInvalid:
-            return column
-    return column.cast(cells.TEXT) if cells.is_text(column.type) else column
-
-
-def _tag(value: object) -> str | None:
-    """A missing value such as .a in the way that Stata and SAS show it; None for anything else."""
-    return code_text(value) if isinstance(value, str) else None
-
-
-def _is_value(code: object, column: pa.Array) -> bool:
-    """Whether the code is of the column's own type, text or number."""
-    return column.type == cells.TEXT if isinstance(code, str) else cells.is_number(column.type)
 
 
 def _rules_use_labels(labels: dict[Any, str], categories: tuple[str, ...]) -> bool:
