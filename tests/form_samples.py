@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 from rule_texts import failures
 
-from editcheck import parse_rules
+from editcheck import check, impute, parse_rules
 from editcheck.convert.questionnaires.redcap import from_redcap
 from editcheck.convert.questionnaires.xlsform import from_xlsform
 from editcheck.convert.sample import Sample
@@ -35,6 +35,17 @@ DICTIONARY = {
 
 def row(type, name="", **cells):
     return {"type": type, "name": name, **cells}
+
+
+def asked(type, name, **cells):
+    """A question that is on screen, and needs an answer."""
+    return row(type, name, **{"label": name, "required": "yes", **cells})
+
+
+def table(*lines):
+    """Data by column, from lines with commas."""
+    headings, *rows = csv.reader(lines)
+    return {heading: [cells[at] for cells in rows] for at, heading in enumerate(headings)}
 
 
 def options(name, *codes):
@@ -84,6 +95,16 @@ class Converted:
 
     def failures(self, data=None):
         return failures(self.rules, data or self.data)
+
+    def warnings(self):
+        """How many records each `warn` flags, if any."""
+        counts = check(pd.DataFrame(self.data), self.rules).warnings
+        return {name: count for name, count in counts.items() if count}
+
+    def changes(self):
+        """The new text of each cell that `impute` changes, by its row and field."""
+        log = impute(pd.DataFrame(self.data), self.rules).changes.fillna({"new": ""})
+        return {(change.row, change.field): change.new for change in log.itertuples()}
 
 
 def xlsform(folder, survey, choices=(), data=None, household="", **sheets):

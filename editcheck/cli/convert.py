@@ -1,8 +1,11 @@
 """`editcheck convert`: rules between text and workbook, from questionnaires, R and Banff, and to R."""
 
+from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated, NamedTuple
@@ -19,6 +22,7 @@ from editcheck.tables import Outputs, ReadOptions, check_outputs
 if TYPE_CHECKING:
     from editcheck.convert.result import Conversion
     from editcheck.convert.sample import Sample
+    from editcheck.rules.model import RuleSet
 
 SHOWN = 30
 """The most warnings that are printed."""
@@ -117,7 +121,7 @@ def convert(
     weights_file = Path(weights) if weights and "=" not in weights else None
     check_outputs([output], [path for path in (rules, data, weights_file, events) if path])
     if tool:
-        samples = _samples(data, options, every_sheet=tool == SourceTool.xlsform) if data else {}
+        samples = _samples(data, options, tool) if data else {}
         particulars = _Particulars(weights_file or weights or "", accept_negative, events, household or "")
         result = _from_other_tool(rules, tool, samples, particulars)
     else:
@@ -130,16 +134,35 @@ def convert(
     raise typer.Exit(1 if result.problems else 0)
 
 
-def _samples(data: Path, options: ReadOptions, *, every_sheet: bool) -> dict[str, "Sample"]:
+def _samples(data: Path, options: ReadOptions, tool: SourceTool) -> dict[str, "Sample"]:
     """The data by the name of their sheet. The export of a form may have a sheet for each repeat."""
     from editcheck.convert.sample import Sample
-    from editcheck.tables import open_table, sheet_names
+    from editcheck.tables import Wanted, open_table, sheet_names
+
+    def sample(options: ReadOptions) -> Sample:
+        table = open_table(data, None, options)
+        if tool == SourceTool.redcap and table.delimiter:  # as typed, since each field has its decimal mark
+            names = [name for name, count in Counter(table.columns).items() if name and count == 1]
+            table = open_table(data, [Wanted(name, numeric=False) for name in names], options)
+        return Sample(table.read(), partial(_count, data, options), options.decimal)
 
     found = {}
-    for sheet in sheet_names(data) if every_sheet and options.sheet is None else ():
+    for sheet in sheet_names(data) if tool == SourceTool.xlsform and options.sheet is None else ():
         with suppress(DataError):  # an empty sheet, or a chart
-            found[sheet] = Sample(open_table(data, None, replace(options, sheet=sheet)).read())
-    return found or {"": Sample(open_table(data, None, options).read())}
+            found[sheet] = sample(replace(options, sheet=sheet))
+    return found or {"": sample(options)}
+
+
+def _count(data: Path, options: ReadOptions, rules: "RuleSet") -> tuple[int, Mapping[str, int]]:
+    """Check the data, and give the number of records and how many of them each `warn` flags."""
+    from editcheck.editing.records.whole_file import poll_chunk, with_spellings_of
+    from editcheck.editing.steps.check import check_chunk
+    from editcheck.runs.dataset import wanted_columns
+    from editcheck.tables import open_table
+
+    frame = open_table(data, wanted_columns(rules), options).read()
+    result = check_chunk(frame, with_spellings_of(rules, [poll_chunk(frame, rules.fields)]))
+    return result.records, result.warnings
 
 
 def _from_other_tool(

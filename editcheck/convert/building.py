@@ -34,6 +34,13 @@ def negated(condition: m.Condition) -> m.Condition:
     return condition.part if isinstance(condition, m.Not) else m.Not(condition)
 
 
+def broken(rule: m.Condition) -> m.Condition:
+    """The negation of a rule, in which `if P then Q` becomes `P and not Q`."""
+    if isinstance(rule, m.If) and rule.otherwise is None:
+        return all_of(rule.premise, negated(rule.consequence))
+    return negated(rule)
+
+
 def joined(kind: type[m.And] | type[m.Or], parts: Iterable[m.Condition]) -> m.Condition:
     """The conjunction or disjunction of the parts, flat and with each part once."""
     distinct = tuple(dict.fromkeys(_flattened(kind, parts)))
@@ -78,7 +85,7 @@ def branched(premise: m.Condition, consequence: m.Condition, otherwise: m.Condit
     """`if premise then consequence else otherwise`."""
     if premise in (TRUE, FALSE) or consequence == otherwise:
         return otherwise if premise == FALSE else consequence
-    if consequence == TRUE:
+    if consequence in (TRUE, premise):
         return any_of(premise, otherwise)
     if consequence == FALSE:
         return all_of(negated(premise), otherwise)

@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any, assert_never
 
 from editcheck.base.dates import read_date
+from editcheck.base.errors import DataError
 from editcheck.base.tolerance import EXACT_TOLERANCE
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.building import difference, total
@@ -19,8 +21,14 @@ from editcheck.rules.parsing.tokens import is_number, tidy
 if TYPE_CHECKING:
     import pandas as pd
 
+    from editcheck.tables.notation import Votes
+
 _AMOUNT = re.compile(r"[-+−($€£ ]*[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?[-)%$€£ ]*")
 """A number in any country's notation, with any sign, currency, percent sign or accountant's brackets."""
+
+
+Count = Callable[[m.RuleSet], tuple[int, Mapping[str, int]]]
+"""Reads the data as `check` does. It gives the number of records, and how many each `warn` flags."""
 
 
 class Column:
@@ -34,7 +42,7 @@ class Column:
     def counts(self) -> Counter[str]:
         """How often each trimmed text occurs, also those such as N/A that stand for a blank."""
         found = Counter[str]()
-        for cell, count in self._cells.value_counts().items():
+        for cell, count in self._cells.astype("string").fillna("").value_counts().items():
             found[" ".join(tidy(str(cell)).strip().splitlines())] += count
         return found
 
@@ -66,6 +74,35 @@ class Column:
         filled = sum(self.counts[text] for text in self.values)
         return unfit > max(1, filled / 2)
 
+    def misread(self, mark: str, columns: Sequence["Column"], given: str | None) -> str:
+        """A number that has this decimal mark, and that the file's reader would refuse or take otherwise.
+
+        `columns` are those with numbers, and `given` is the value of --decimal.
+        """
+        import pyarrow as pa
+
+        from editcheck.tables.notation import DecimalMarks, named_mark
+
+        numbers = [text for text in self.values if re.fullmatch(rf"-?\d+[{mark}]\d{{3}}", text)]
+        votes = {at: column.votes for at, column in enumerate(columns)}
+        marks = DecimalMarks(named_mark(given), None, lambda: [votes])
+        for text in numbers:
+            with suppress(DataError):
+                read = marks.canonical(pa.array([text], pa.large_string()), columns.index(self), str)
+                if read[0].as_py() == text.replace(",", "."):
+                    continue
+            return text
+        return ""
+
+    @cached_property
+    def votes(self) -> "Votes":
+        """What its numbers show of the decimal mark."""
+        import pyarrow as pa
+
+        from editcheck.tables.notation import Votes
+
+        return Votes.of(pa.array(self.texts.tolist(), pa.large_string()))
+
     @cached_property
     def numeric(self) -> bool:
         return all(map(is_number, self.values))
@@ -94,7 +131,9 @@ def is_day(text: str) -> bool:
 class Sample:
     """The data that are given with the rules to convert."""
 
-    def __init__(self, frame: "pd.DataFrame") -> None:
+    def __init__(self, frame: "pd.DataFrame", count: Count | None = None, decimal: str | None = None) -> None:
+        self.count = count
+        self.decimal = decimal  # the value of --decimal
         self.columns = {tidy(str(name)): Column(frame[name]) for name in frame.columns}
         self._loosely = {_key(name): column for name, column in self.columns.items()}
 

@@ -58,6 +58,12 @@ def calls_in(node: Node) -> Iterator[Call]:
             yield from calls_in(argument)
 
 
+def names_in(node: Node) -> set[str]:
+    """All the names in a tree."""
+    parts = [node, *(argument for call in calls_in(node) for argument in call.arguments)]
+    return {part.text for part in parts if isinstance(part, Name)}
+
+
 @v_args(inline=True)
 class Trees(Transformer[Token, Any]):
     """Builds the nodes that the grammars of R, XPath and REDCap have in common."""

@@ -43,8 +43,6 @@ def applied(forms, *parts):
 
 def conditions(numbers, tests, functions, signs):
     arithmetic = {
-        "({} + {})": lambda a, b: number(a) + number(b),
-        "({} - {})": lambda a, b: number(a) - number(b),
         "({} * {})": lambda a, b: number(a) * number(b),
         "abs({})": lambda a, _: abs(number(a)),
         **functions,
@@ -93,13 +91,15 @@ XPATH_AMOUNTS, XPATH = conditions(
         "string-length(${m}) > 0": lambda r: r["m"] != "",
     },
     {
+        "({} + {})": lambda a, b: number(a) + number(b),
+        "({} - {})": lambda a, b: number(a) - number(b),
         "coalesce({}, {})": lambda a, b: b if a == "" or a != a else a,
         "int({} div 2)": lambda a, _: whole(number(a) / 2),
         "({} mod 2)": lambda a, _: math.fmod(number(a), 2),
     },
     SIGNS,
 )
-# What a blank gives in `<` and `>` is left open for REDCap, and has a test of its own.
+# What a blank gives in `<`, `>` and `+` is left open for REDCap, and has tests of its own.
 _, REDCAP = conditions(
     {
         "[n]": lambda r: r["n"],

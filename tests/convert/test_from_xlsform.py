@@ -57,6 +57,7 @@ def test_types(tmp_path):
         "born.constraint": 'if born is not blank then born <= today and born > "1900-01-01"',
         "kind_other.skipped": "if kind_other is not blank then kind = other",
         "class.calculation": "if area > 2 then class is not blank and class = large else class = small",
+        "class.outdated": "if area is blank then class := blank",
     }
     assert not form.problems
 
@@ -165,7 +166,7 @@ def test_what_is_not_carried_over_is_listed_once_and_fails_nobody(tmp_path):
         row("text", "b", required="yes", constraint="regex(., '^[a-z]+$') and string-length(.) < 4"),
         row("text", "c", relevant="${a} >> 1"),
         row("end_group"),
-        row("calculate", "d", calculation="once(random())"),
+        row("calculate", "d", calculation="selected-at(${b}, 0)"),
         row("note", "stop", relevant="${a} = 9", required="yes"),
         row("decimal", "e", constraint="${a} div . < 1"),
     ]

@@ -13,7 +13,8 @@ from itertools import groupby
 from operator import or_
 
 from editcheck.base.errors import DataError
-from editcheck.base.words import did_you_mean
+from editcheck.base.patterns import matches
+from editcheck.base.words import LOWER_BLANKS, did_you_mean
 from editcheck.convert.questionnaires.form import ALWAYS, Box, Choice, Form, Formula, Question, plain
 from editcheck.convert.result import Item
 from editcheck.convert.sample import Column, Sample, is_amount, is_day
@@ -41,6 +42,10 @@ _HOLDS = {
     "many": "its choices",
 }
 """The kinds of question whose columns are checked, and how a message calls what they should hold."""
+_BRACKETED = re.compile(r"(?P<repeat>[^\[\]]+)\[(?P<number>\d+)\](?P<rest>[^\[\]]+)")
+"""A heading such as member[2]/age, which says what member/age_2 does."""
+_FEWEST_USES = 10
+"""A word that a column of choices has this often is no slip: an earlier version of the form offered it."""
 _HOUSEHOLD_KEYS = ("PARENT_KEY", "_parent_index", "_submission__uuid", "_submission__id", "ParentGlobalID")
 """The columns in which ODK, SurveyCTO, Kobo and Survey123 name the interview of a repeat's row."""
 
@@ -48,6 +53,7 @@ _HOUSEHOLD_KEYS = ("PARENT_KEY", "_parent_index", "_submission__uuid", "_submiss
 def lay_out(form: Form, samples: Mapping[str, Sample], household: str) -> None:
     """Give each question of an XLSForm its columns, and the form its group."""
     sample = _main_table(form, samples)
+    form.sample = sample
     if sample:
         form.questions = list(_numbered(form.questions, _Headings(sample)))
         find_columns(form, sample)
@@ -120,6 +126,10 @@ def find_columns(form: Form, sample: Sample) -> None:
             "Export the data with the questions' names as headings."
         )
     _settle_blank_boxes(questions, sample)
+    typed = typed_blanks(questions)
+    for question in questions:
+        if question.kind == "text" and question.is_asked and question.cells:
+            question.hides_answers = not typed.isdisjoint(map(str.lower, question.cells.counts))
     _settle_spellings([question for question in questions if question.choices])
     for question in questions:
         check_type(form, question)
@@ -128,9 +138,29 @@ def find_columns(form: Form, sample: Sample) -> None:
             question.doubt = "it is not required here, since some of its choices have no column."
 
 
+def typed_blanks(questions: list[Question]) -> set[str]:
+    """The usual words for a blank, such as n/a, that are not how this export spells its blanks."""
+    everywhere = Counter[str]()
+    outside_texts = Counter[str]()
+    for question in questions:
+        for text, count in question.cells.counts.items() if question.cells else ():
+            if text.lower() in LOWER_BLANKS and text not in (choice.code for choice in question.choices):
+                everywhere[text.lower()] += count
+                outside_texts[text.lower()] += 0 if question.kind in ("text", "opaque") else count
+    usual = "" if everywhere[""] else "na"  # as R writes it
+    if outside_texts.total():
+        usual = outside_texts.most_common(1)[0][0]
+    return set(everywhere) - {"", usual}
+
+
 def check_type(form: Form, question: Question) -> None:
     """Give up the type of a question whose column plainly holds something else, such as age groups."""
-    if not question.cells or not question.column or question.kind not in _HOLDS:
+    if not question.cells or not question.column:
+        return
+    if question.pattern and question.cells.lacks(lambda text: matches(text, question.pattern)):
+        question.pattern = ""
+        question.doubt = "most of its cells do not fit its validation, which is therefore not checked."
+    if question.kind not in _HOLDS:
         return
     codes = Domain(tuple(text.casefold() for text in question.spelling.values()))
 
@@ -149,11 +179,27 @@ def check_type(form: Form, question: Question) -> None:
         _give_up(
             question, f"its column does not hold {_HOLDS[question.kind]}, but '{example[:40]}' and the like."
         )
-    elif question.choices and counts[example] > 1 and example:
-        form.result.notices.append(
-            f"{question.column} has '{example[:40]}' {counts[example]:,} times, which is no choice of it. "
-            "If an earlier version of the form had it, add it to the field, or impute will replace it."
-        )
+    elif question.kind in ("one", "many"):
+        _add_former_choices(form, question, codes)
+
+
+def _add_former_choices(form: Form, question: Question, codes: Domain) -> None:
+    """Keep the answers that are often given, and that the form no longer offers. Tell of the rarer ones."""
+    assert question.cells
+    strays = Counter[str]()
+    for text in question.cells.values:
+        for part in re.split("[ ,;]+", text) if question.kind == "many" else [text]:
+            if part and codes.find(part.casefold()) is None:
+                strays[part] += question.cells.counts[text]
+    for at, (text, count) in enumerate(strays.most_common()):
+        found = f"{question.column} has '{text[:40]}' {count:,} times, which is no choice of it."
+        if count >= _FEWEST_USES and not is_amount(text):
+            question.choices = [*question.choices, Choice(text)]
+            question.spelling[text] = text
+            form.result.notices.append(f"{found} It is kept, as a choice of an earlier version of the form.")
+        elif count > 1 and not at:
+            cure = "If an earlier version of the form had it, add it to the field, or impute will replace it."
+            form.result.notices.append(f"{found} {cure}")
 
 
 class _Headings:
@@ -163,6 +209,9 @@ class _Headings:
         self._exact = sample.columns
         self._paths = {_path(name): column for name, column in reversed(sample.columns.items())}
         self._words = {_word(name): column for name, column in reversed(sample.columns.items())}
+        for name, column in sample.columns.items():
+            if numbered := _BRACKETED.fullmatch(name):
+                self._paths.setdefault(_path(numbered.expand(r"\g<repeat>\g<rest>_\g<number>")), column)
         self._taken: set[Column] = set()
 
     def find(self, headings: Iterable[str], *, loosely: bool = False) -> Column | None:

@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from lark import Lark, Token, UnexpectedInput, v_args
 
 from editcheck.convert.result import Conversion, Item, NotConvertible
-from editcheck.convert.sample import Column
+from editcheck.convert.sample import Column, Sample
 from editcheck.convert.trees import Call, Name, Node, Trees
 from editcheck.rules import model as m
 from editcheck.rules.parsing.syntax import grammar_text
@@ -26,6 +27,8 @@ CURRENT = Call(".")
 """The answer that a constraint tests."""
 POSITION = Call("index()")
 """The number of the repeat's instance."""
+LABEL_WIDTH = 100
+"""A longer label is cut short, so that a declaration stays easy to read."""
 _STRAIGHT_QUOTES = str.maketrans("‘’“”", "''\"\"")
 """Word processors put curly quotes into expressions."""
 _OPERATORS = {"div": "/", "==": "=", "<>": "!="}
@@ -93,12 +96,23 @@ class Question:
     calculation: Formula | None = None
     choice_filter: Formula | None = None
     recorded: bool = False  # by the device. Such a field is fixed, and is declared only if a rule reads it
+    fixed: bool = False  # editing must leave it as it is
+    is_unseen: bool = False  # it is never on screen, so nothing enforces its constraint
+    is_start: bool = False  # it holds the day or the moment at which the interview began
+    is_end: bool = False  # it holds one at which the interview was over
+    opened: Formula | None = None  # unless this holds, its form was never opened
+    saved: Formula | None = None  # unless this holds, its form is marked as incomplete
+    also: tuple[str, ...] = ()  # the codes for answers that are no amounts
+    missing: tuple[str, ...] = ()  # the codes for no answer
+    hints: tuple[str, ...] = ()  # what the interviewer reads besides the label
     doubt: str = ""  # how its declaration falls short of the form
     # The rest says how the data hold the answers.
     column: str = ""
     cells: Column | None = None
     spelling: dict[str, str] = field(default_factory=dict)  # of each code
     boxes: dict[str, Box] = field(default_factory=dict)  # by code
+    hides_answers: bool = False  # someone typed a text such as N/A, which is read as a blank
+    has_decimal_comma: bool = False
     blank_boxes: bool = True  # the boxes of a question without an answer are blank, and not 0
 
     @property
@@ -112,7 +126,18 @@ class Question:
 
     @property
     def optional(self) -> bool:
-        return bool(self.relevant or self.due) or self.required != ALWAYS
+        is_conditional = bool(self.relevant or self.due or self.opened)
+        return is_conditional or self.hides_answers or self.required != ALWAYS
+
+    @property
+    def takes_any_number(self) -> bool:
+        """Whether a fix can give it a code for no answer, which must lie in the field's domain."""
+        return self.kind in ("integer", "real") and self.low is None and self.high is None
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether someone gives the answer."""
+        return self.kind != "note" and not (self.recorded or self.calculation)
 
     @property
     def numeric(self) -> bool:
@@ -129,6 +154,9 @@ class Form:
 
     tool: Literal["xlsform", "redcap"]
     result: Conversion
+    folder: Path = Path()  # of the form's file
+    attached: dict[str, list[dict[str, str]]] = field(default_factory=dict)  # the files that were read there
+    sample: Sample | None = None  # the table that the rules are for
     questions: list[Question] = field(default_factory=list)
     left_out: list[Item] = field(default_factory=list)  # what belongs to no question in the data
     group: m.Group | None = None  # the repeat whose instances are the rows of the data
@@ -141,6 +169,23 @@ class Form:
         for question in self.questions:
             found[question.name].append(question)
         return found
+
+    def drop_doubles(self) -> None:
+        """Leave out the questions that share their name and groups, since they would share a column."""
+        by_path = defaultdict(list)
+        for question in self.questions:
+            if question.kind != "note":
+                by_path[question.groups, question.name].append(question)
+        for first, *others in by_path.values():
+            if not others or (first.recorded and all(other.recorded for other in others)):
+                dropped = others
+            else:
+                dropped = [first, *others]
+                places = " and ".join(dict.fromkeys(question.place for question in dropped))
+                problem = f"{len(dropped)} questions have this name, at {places}. Give each its own."
+                self.left_out.append(Item(first.place, first.name, problem=problem))
+            if dropped:
+                self.questions = [question for question in self.questions if question not in dropped]
 
     def question(self, name: str, asker: Question) -> Question:
         """The question that an expression of the `asker` means by this name."""
@@ -158,6 +203,11 @@ class Form:
 def plain(label: str) -> str:
     """A label on one line, without its markup."""
     return " ".join(html.unescape(re.sub(r"</?[A-Za-z][^<>]*>", " ", label)).replace("**", "").split())
+
+
+def short(text: str, width: int = LABEL_WIDTH) -> str:
+    """The text, cut short at a word if it is too long."""
+    return text if len(text) <= width else f"{text[:width].rsplit(' ', 1)[0]} ..."
 
 
 def parsed(text: str, grammar: str) -> Node:
@@ -204,7 +254,7 @@ class _XPath(_Common):
     def column(self, token: Token) -> Node:
         return Call("column", (str(token),))
 
-    def own(self) -> Node:
+    def current(self) -> Node:
         return CURRENT
 
     def parent(self) -> Node:

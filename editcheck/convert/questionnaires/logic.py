@@ -6,22 +6,12 @@ from fractions import Fraction
 from functools import reduce
 from typing import Literal
 
-from editcheck.base.patterns import matches, pattern_fault
-from editcheck.convert.building import (
-    FALSE,
-    TRUE,
-    ZERO,
-    all_of,
-    any_of,
-    ceiling,
-    floor,
-    negated,
-    power,
-    total,
-    truncated,
-    truth,
-)
+from editcheck.base.patterns import matches
+from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, iso_date, power, truth
+from editcheck.convert.questionnaires import arithmetic
 from editcheck.convert.questionnaires.form import CURRENT, POSITION, Form, Question
+from editcheck.convert.questionnaires.lookups import looked_up, pulled
+from editcheck.convert.questionnaires.patterns import regex_readings
 from editcheck.convert.questionnaires.values import (
     MIRRORED,
     SIGNS,
@@ -30,19 +20,19 @@ from editcheck.convert.questionnaires.values import (
     Answer,
     Constant,
     Either,
+    Excerpt,
     Test,
     Value,
     amount,
     compared,
     days,
-    derived,
     exactly,
     is_blank,
     is_true,
     text_of,
 )
 from editcheck.convert.result import NotConvertible
-from editcheck.convert.trees import Call, Name, Node
+from editcheck.convert.trees import Call, Name, Node, calls_in
 from editcheck.rules import limits
 from editcheck.rules import model as m
 from editcheck.rules.parsing.expressions import constant
@@ -57,9 +47,14 @@ _SEARCHES: dict[str, tuple[Callable[[str, str], bool], str]] = {
     "contains()": (lambda text, part: part in text, r"(?s).*\Q{}\E.*"),
     "starts-with()": (str.startswith, r"(?s)\Q{}\E.*"),
     "ends-with()": (str.endswith, r"(?s).*\Q{}\E"),
-    "regex()": (matches, "{}"),
 }
 """XPath's tests on text: each as a function, and as a pattern for the whole cell."""
+
+
+def readings(logic: "Logic", tree: Node) -> list["Logic"]:
+    """The ways in which the tool may read an expression. It is unsettled whether REDCap adds a blank as 0."""
+    adds = logic.form.tool == "redcap" and any(call.function == "+" for call in calls_in(tree))
+    return [logic, replace(logic, adds_blanks=True)] if adds else [logic]
 
 
 @dataclass
@@ -71,6 +66,7 @@ class Logic:
     current: Answer | None = None  # what the dot stands for
     choice: Mapping[str, str] | None = None  # the row that a choice filter is tried on
     member: str | None = None  # inside a count or sum over the repeat
+    adds_blanks: bool = False  # a blank counts as 0 in a sum
     lost: list[str] = field(default_factory=list)
     inlined: list[Question] = field(default_factory=list)  # each time that a calculation was written out
 
@@ -153,7 +149,11 @@ class Logic:
         test = compared(one, sign, other)
         if sign == "=":
             self._notice_typo(one, other, test)
-        elif self.form.tool == "redcap" and left != CURRENT:
+        elif self.form.tool == "xlsform":
+            # To JavaRosa a date in quotes is NaN, unless date() is around it.
+            if any(isinstance(value, str) and iso_date(value) for value in (one, other)):
+                test &= UNKNOWN
+        elif left != CURRENT:
             # A browser takes a blank for 0 in such a comparison, where REDCap's own parser need not.
             for value, relation, limit in ((one, sign, other), (other, MIRRORED[sign], one)):
                 if isinstance(value, Answer) and value.question.kind != "date":
@@ -178,6 +178,18 @@ class Logic:
                 return Either(is_blank(value), self.value(second), value)
             case "empty()" | "isblankormissingcode()", (part,):
                 return is_blank(self.value(part))
+            case "once()", (part,):
+                return self.value(part)
+            case "today()" | "now()", ():
+                return self._today()
+            case "pulldata()", (str(file), str(column), str(key_column), key):
+                return pulled(self.form, file, column, key_column, self.value(key))
+            case "substr()", (text, start, *end) if len(end) < 2:
+                last = int(self._constant(end[0])) if end else None
+                return _excerpt(self.value(text), int(self._constant(start)), last)
+            case "number()" | "int()", (Call("substr()") as part,):
+                value = self.value(part)
+                return value if isinstance(value, Excerpt) else arithmetic.rounded("int()", amount(value))
             case "boolean()", (part,):
                 return self.test(part)
             case "string()" | "normalize-space()", (Name() | Call(".") as part,):
@@ -189,13 +201,15 @@ class Logic:
             case "count-selected()", (part,):
                 value = self.value(part)
                 if isinstance(value, Answer) and value.question.choices:
-                    return Amount(value.count)
+                    return Amount(value.count, whole=True)
             case "string-length()" | "length()", (part,):
                 value = self.value(part)
                 if isinstance(value, Answer):
                     return _length(value)
+            case "regex()", (text, pattern) if self.form.tool == "xlsform":
+                return _regex(self.value(text), self.value(pattern))
             case function, (text, part) if function in _SEARCHES and self.form.tool == "xlsform":
-                return self._search(function, self.value(text), self.value(part))
+                return _search(function, self.value(text), self.value(part))
             case "index()", ():
                 return self._position()
             case "count()" | "sum()" | "min()" | "max()" | "count-if()" | "sum-if()", (nodes, *tests):
@@ -225,26 +239,17 @@ class Logic:
         self._notice_typo(answer, code, test)
         return test
 
-    def _search(self, function: str, text: Value, part: Value) -> Test:
-        found, pattern = _SEARCHES[function]
-        if function == "regex()":
-            fault = pattern_fault(part) if isinstance(part, str) else "it is not fixed"
-            if fault:
-                raise NotConvertible(f"its pattern cannot be used: {fault}.")
-        match text, part:
-            case str(), str():
-                return exactly(truth(found(text, part)))
-            case Answer(Question(kind="one")), str():
-                return exactly(text.where(lambda code: found(code, part)))
-            case str(), Answer(Question(kind="one")):
-                return exactly(part.where(lambda code: found(text, code)))
-            case Answer(Question(kind="many")), str() if function == "contains()" and part.split() == [part]:
-                return exactly(text.among(code for code in text.question.spelling if part in code))
-            case Answer(Question(kind="text")), str():
-                has_outer_spaces = function == "regex()" and part != part.strip()
-                whole = m.Matches(text.ref, pattern.format(f"({part})" if has_outer_spaces else part))
-                return exactly(any_of(whole, text.blank if found("", part) else FALSE))
-        raise NotConvertible(f"{function} is converted only for a question of type text or with choices.")
+    def _today(self) -> Amount:
+        """The day of entry lies between the first and the last day of the interview."""
+        known = [
+            question for question in self.form.questions if question.exported and question.kind == "date"
+        ]
+        starts = [self._answer(question) for question in known if question.is_start and not question.repeat]
+        if not starts:
+            cure = " Export the form's today or start." if self.form.tool == "xlsform" else ""
+            raise NotConvertible(f"it reads the day of entry, which the data do not hold.{cure}")
+        first = amount(starts[0])
+        return replace(first, answered=TRUE, unknown=is_blank(first).maybe)
 
     def _position(self) -> Value:
         if self.question.instance:
@@ -267,79 +272,79 @@ class Logic:
             raise NotConvertible(f"it is not known which members {function}() takes.")
         where = None if selection.surely == TRUE else selection.surely
         if (function, nodes.text) == ("count", group.name):
-            return Amount(m.GroupCount(MEMBER, selection.surely))
+            return Amount(m.GroupCount(MEMBER, selection.surely), whole=True)
         answer = inner.value(nodes)
         if function == "count" or not isinstance(answer, Answer) or not answer.member:
             raise NotConvertible(f"{function}() of {nodes.text} has no counterpart here.")
         term = amount(answer)
         if function == "sum":
-            return Amount(m.GroupSum(MEMBER, term.expression, where))
+            return Amount(m.GroupSum(MEMBER, term.expression, where), whole=term.whole, rough=not term.whole)
         # The tools disagree on whether a blank is left out, or makes the result NaN.
         blanks = all_of(selection.surely, answer.blank)
         gap = FALSE if blanks == FALSE else m.Compare(m.GroupCount(MEMBER, blanks), ">", ZERO)
         some = TRUE if where is None else m.Compare(m.GroupCount(MEMBER, where), ">", ZERO)
         extreme = m.GroupExtreme("min" if function == "min" else "max", MEMBER, term.expression, where)
-        return Amount(extreme, some, unknown=gap, dates=term.dates)
+        return Amount(extreme, some, unknown=gap, dates=term.dates, whole=term.whole)
 
     def _constant(self, node: Node) -> Fraction:
         value = self.amount(node)
         number = constant(value.expression)
         if number is None or value.defined != TRUE:
-            raise NotConvertible("a power or a number of decimals in it is not a constant.")
+            raise NotConvertible("a power, a position or a number of decimals in it is not a constant.")
         return number
+
+    def _number(self, node: Node) -> Amount:
+        """An amount to calculate with. XPath counts a date from its midnight on the device."""
+        part = self.amount(node)
+        if part.is_date and self.form.tool == "xlsform":
+            return replace(part, is_date=False, zones=Fraction(1), summers=part.summers + 1)
+        return part
 
     def _arithmetic(self, call: Call) -> Amount:
         match call.function, call.arguments:
             case "+", terms:
-                parts = list(map(self.amount, terms))
-                added = total([part.expression for part in parts])
-                return derived(added, *parts, dates=sum(part.dates for part in parts))
+                parts = list(map(self._number, terms))
+                if self.adds_blanks:
+                    parts = [part if part.dates else arithmetic.zero_if_blank(part) for part in parts]
+                return arithmetic.added(parts)
             case "minus", (term,):
-                part = self.amount(term)
-                return derived(m.Negative(part.expression), part, dates=-part.dates)
+                return arithmetic.negative(self._number(term))
             case "*", (left, right):
-                one = self.amount(left)
-                other = self.amount(right)
-                return derived(m.Product(one.expression, other.expression), one, other)
+                return arithmetic.multiplied(self._number(left), self._number(right))
             case "/", (left, right):
-                return _ratio(self.amount(left), self.amount(right))
+                return arithmetic.divided(self._number(left), self._number(right))
             case "mod" | "mod()", (left, right):
                 whole = Call("int()", (Call("/", (left, right)),))
                 return self.amount(Call("+", (left, Call("minus", (Call("*", (right, whole)),)))))
             case "^" | "pow()", (base, exponent):
-                part = self.amount(base)
-                return derived(power(part.expression, self._constant(exponent)), part)
+                times = self._constant(exponent)
+                found = arithmetic.combined(lambda term: power(term, times), days(self._number(base)))
+                return found if times >= 0 else replace(found, whole=False, rough=True)
             case "date()", (term,):
-                part = self.amount(term)
-                if part.dates:
-                    return part
+                return arithmetic.as_date(self.amount(term))
             case "number()" | "decimal-date-time()", (term,):
-                return days(self.amount(term))
+                return self._number(term)
             case "abs()", (term,):
-                part = self.amount(term)
-                return derived(m.Call("abs", (part.expression,)), part)
+                return arithmetic.absolute(days(self._number(term)))
             case "int()", (term,):
-                part = days(self.amount(term))
-                return derived(truncated(part.expression), part)
+                return arithmetic.rounded("int()", self._number(term))
             case "round()" | "rounddown()" | "roundup()", (term, *places) if len(places) < 2:
-                part = self.amount(term)
                 decimals = self._constant(places[0]) if places else Fraction(0)
-                return derived(_rounded(call.function, part.expression, decimals), part)
+                halves_up = self.form.tool == "xlsform" and call.function == "round()"
+                return arithmetic.rounded(call.function, self._number(term), decimals, halves_up=halves_up)
             case function, (term,) if function in _CALENDAR:
-                part = self.amount(term)
-                return derived(m.Apply(_CALENDAR[function], (part.expression,)), part)
+                return arithmetic.combined(
+                    lambda day: m.Apply(_CALENDAR[function], (day,)), self.amount(term)
+                )
             case "sum()" | "mean()" | "min()" | "max()", (_, *_) as terms:
-                return _summary(call.function, list(map(self.amount, terms)))
+                return arithmetic.summary(call.function, list(map(self.amount, terms)))
             case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN:
-                if {start, end} & {"today", "now"}:
-                    raise NotConvertible("it reads the day of entry, which the data do not hold.")
-                span: Node = Call("+", (end, Call("minus", (start,))))
+                first, last = (Call("today()") if day in ("today", "now") else day for day in (start, end))
+                span: Node = Call("+", (last, Call("minus", (first,))))
                 signed = True in options or "true" in options
                 if not signed:
                     span = Call("abs()", (span,))
                 return self.amount(span if unit == "d" else Call("/", (span, _DAYS_IN[unit])))
-            case "today()" | "now()", ():
-                raise NotConvertible("it reads the day of entry, which the data do not hold.")
         name = call.function if call.function.endswith("()") else f"'{call.function}'"
         raise NotConvertible(f"{name} has no counterpart here.")
 
@@ -347,37 +352,51 @@ class Logic:
 def _length(answer: Answer) -> Value:
     if answer.question.kind != "text":
         raise NotConvertible(f"it counts the characters of {answer.question.name}, which is no text.")
-    return Either(is_blank(answer), Fraction(0), Amount(m.Apply("length", (answer.ref,))))
+    return Either(is_blank(answer), Fraction(0), Amount(m.Apply("length", (answer.ref,)), whole=True))
 
 
-def _ratio(top: Amount, bottom: Amount) -> Amount:
-    """A division by zero is infinite in one tool and blank in another, so no rule fails for it."""
-    divisor = constant(bottom.expression)
-    if divisor == 0:
-        raise NotConvertible("it divides by zero.")
-    by_zero = FALSE if divisor else m.Compare(bottom.expression, "=", ZERO)
-    return derived(m.Ratio(top.expression, bottom.expression), top, bottom, unknown=by_zero)
+def _excerpt(text: Value, start: int, end: int | None) -> Value:
+    match text:
+        case str():
+            return text[start:end]
+        case Answer(Question(kind="one") as question):
+            return looked_up(text, {code: code[start:end] for code in question.spelling})
+        case Answer(Question(kind="text")) if end is None:
+            return Excerpt(text, start)
+        case Answer(Question(kind="text")) if end is not None and min(start, end) >= 0:
+            return Excerpt(text, start, end - start) if start < end else ""
+    raise NotConvertible("substr() is converted only for a text or a single choice, counted from one side.")
 
 
-def _rounded(function: str, term: m.Expression, decimals: Fraction) -> m.Expression:
-    if function == "round()":
-        return m.Apply("round", (term, m.Number(decimals)) if decimals else (term,))
-    if decimals:
-        scale = power(m.Number(Fraction(10)), decimals)
-        return m.Ratio(_rounded(function, m.Product(scale, term), Fraction(0)), scale)
-    return floor(term) if function == "rounddown()" else ceiling(term)
+def _regex(text: Value, pattern: Value) -> Test:
+    if not isinstance(pattern, str):
+        raise NotConvertible("its pattern cannot be used: it is not fixed.")
+    surely, maybe = (_matching(text, reading) for reading in regex_readings(pattern))
+    return Test(surely, maybe)
 
 
-def _summary(function: str, parts: list[Amount]) -> Amount:
-    """REDCap's sum() and mean() leave out blanks. What min() and max() do with them depends on the tool."""
-    blanks = [is_blank(part) for part in parts]
-    if function in ("min()", "max()"):
-        extreme = m.Call("min" if function == "min()" else "max", tuple(part.expression for part in parts))
-        some_blank = any_of(*(blank.maybe for blank in blanks))
-        return derived(extreme, *parts, dates=parts[0].dates, unknown=some_blank)
-    terms = [amount(Either(blank, Fraction(0), part)) for blank, part in zip(blanks, parts, strict=True)]
-    added = total([term.expression for term in terms])
-    nothing = all_of(*(blank.maybe for blank in blanks))
-    if function == "mean()":
-        added = m.Ratio(added, m.Count(tuple(negated(blank.surely) for blank in blanks)))
-    return derived(added, *terms, unknown=nothing)
+def _matching(text: Value, pattern: str) -> m.Condition:
+    match text:
+        case str():
+            return truth(matches(text, pattern))
+        case Answer(Question(kind="one")):
+            return text.where(lambda code: matches(code, pattern))
+        case Answer(Question(kind="text")):
+            return any_of(m.Matches(text.ref, pattern), text.blank if matches("", pattern) else FALSE)
+    raise NotConvertible("regex() is converted only for a question of type text or with choices.")
+
+
+def _search(function: str, text: Value, part: Value) -> Test:
+    found, pattern = _SEARCHES[function]
+    match text, part:
+        case str(), str():
+            return exactly(truth(found(text, part)))
+        case Answer(Question(kind="one")), str():
+            return exactly(text.where(lambda code: found(code, part)))
+        case str(), Answer(Question(kind="one")):
+            return exactly(part.where(lambda code: found(text, code)))
+        case Answer(Question(kind="many")), str() if function == "contains()" and part.split() == [part]:
+            return exactly(text.among(code for code in text.question.spelling if part in code))
+        case Answer(Question(kind="text")), str():
+            return exactly(_matching(text, pattern.format(part)))
+    raise NotConvertible(f"{function} is converted only for a question of type text or with choices.")

@@ -20,6 +20,7 @@ from editcheck.convert.questionnaires.form import (
     parsed,
     plain,
     refused,
+    short,
 )
 from editcheck.convert.questionnaires.statements import written
 from editcheck.convert.result import Conversion
@@ -62,6 +63,11 @@ _PATTERNS = {
 }
 """What the validations of text ask for."""
 
+_SAVED = ("1", "2")
+"""The statuses that someone has chosen for a form. The third, Incomplete, is also that of an unopened one."""
+_TELLING_FIELDS = 12
+"""So many of a form's first fields are enough to tell whether it was opened."""
+
 _COLUMNS = {
     "field.name": 0,
     "form.name": 1,
@@ -103,7 +109,9 @@ def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -
     form = Form("redcap", Conversion(files=tuple(str(file) for file in (path, events) if file)))
     entries = _entries(path)
     form.questions = [_question(entry, path.name) for entry in entries if entry.type != "descriptive"]
+    form.sample = sample
     form.questions[0].recorded = True  # the record's id, which every row has
+    form.drop_doubles()
     for name in dict.fromkeys(entry.form for entry in entries):
         states = _choices("0, Incomplete | 1, Unverified | 2, Complete")
         form.questions.append(Question(f"{name}_complete", path.name, "one", choices=states, recorded=True))
@@ -115,6 +123,8 @@ def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -
     else:
         assume_columns(form)
     _place_forms(form, sample, _designated(events) if events else {})
+    _settle_decimal_marks(form)
+    _spare_unopened(form, entries[0].form)
     return written(form, f"Converted from the REDCap data dictionary {path.name}.")
 
 
@@ -200,6 +210,7 @@ def _validate(question: Question, validation: str) -> None:
         question.kind = "integer"
     elif validation.startswith(("number", "float")):
         question.kind = "real"
+        question.has_decimal_comma = "comma" in validation
     elif validation.startswith("datetime"):
         question.kind = "opaque"
     elif validation.startswith("date"):
@@ -212,8 +223,8 @@ def _validate(question: Question, validation: str) -> None:
 
 def _within(sign: str, limit: str) -> Node:
     if limit.lower() in ("today", "now"):
-        return Call("today()")
-    if re.fullmatch(r"-?\d+,\d\d?", limit):  # with a decimal comma
+        return Call(sign, (CURRENT, Call("today()")))
+    if re.fullmatch(r"-?\d+,\d+", limit):  # with a decimal comma
         return Call(sign, (CURRENT, limit.replace(",", ".")))
     if not limit.startswith("["):
         return Call(sign, (CURRENT, limit))
@@ -279,11 +290,7 @@ def _place_forms(form: Form, sample: Sample | None, designated: dict[str, set[st
     if events and not designated:
         guess = "an event is taken to lack the forms that are blank in all its rows."
         form.result.notices.append(f"{guess} Give REDCap's own table with --events to be sure.")
-    forms: dict[str, list[Question]] = defaultdict(list)
-    for question in form.questions:
-        if question.exported and not question.recorded:
-            forms[question.groups[0]].append(question)
-    for name, questions in forms.items():
+    for name, questions in _by_instrument(form).items():
         form_events = designated.get(name, set())
         if sample and event.cells and not designated:
             columns = [sample.columns[tidy(column)] for question in questions for column in question.columns]
@@ -306,3 +313,57 @@ def _at(events: set[str], known: set[str]) -> Node:
         return True
     tests = [Call("=", (Name(_EVENT), event)) for event in sorted(events)]
     return Call("|", (False, *tests))
+
+
+def _by_instrument(form: Form) -> dict[str, list[Question]]:
+    """The fields that the data have, by the name of their form."""
+    found = defaultdict(list)
+    for question in form.questions:
+        if question.exported and not question.recorded:
+            found[question.groups[0]].append(question)
+    return found
+
+
+def _spare_unopened(form: Form, first_form: str) -> None:
+    """Ask nothing of a form that has no answer, and that nobody has marked as unverified or complete."""
+    statuses = {
+        question.name: question for question in form.questions if question.recorded and question.cells
+    }
+    for name, questions in _by_instrument(form).items():
+        status = statuses.get(f"{name}_complete")
+        asked = [question for question in questions if question.is_asked]
+        if not status and (name == first_form or questions[0].repeat or len(asked) < 2):
+            continue  # the row itself shows that it was opened, or one blank cannot show that it was not
+        asked.sort(key=lambda question: (len(question.relevant), not question.required))
+        tests = [Call("!=", (Name(question.name), "")) for question in asked[:_TELLING_FIELDS]]
+        saved = None
+        if status and status.cells:
+            marks = [Call("=", (Name(status.name), code)) for code in _SAVED]
+            tests[:0] = marks
+            if any(status.cells.counts[status.spelling[code]] for code in _SAVED):
+                saved = Formula(questions[0].place, name, "its status", Call("|", tuple(marks)))
+        opened = Formula(questions[0].place, name, "whether it was opened", Call("|", tuple(tests)))
+        for question in questions:
+            if question.required or question.calculation:
+                question.opened = opened
+                question.saved = saved
+
+
+def _settle_decimal_marks(form: Form) -> None:
+    """Give up the numbers that would be misread, since a rule file cannot state a column's decimal mark."""
+    numbers = [question for question in form.questions if question.kind == "real" and question.column]
+    commas = [question for question in numbers if question.has_decimal_comma]
+    if not commas:
+        return
+    if not form.sample:
+        names = short(", ".join(question.name for question in commas))
+        cure = "Convert with --data, to see that 1,125 is not read as 1125."
+        form.result.notices.append(f"these fields have a decimal comma: {names}. {cure}")
+        return
+    columns = [question.cells for question in numbers if question.cells]
+    for question in numbers:
+        mark = "," if question.has_decimal_comma else "."
+        if question.cells and (cell := question.cells.misread(mark, columns, form.sample.decimal)):
+            question.kind = "opaque"
+            question.pattern = rf"[-+]?\d*[{mark}]?\d*"
+            question.doubt = f"its '{cell}' could be read as thousands in this file. It is declared as text."

@@ -5,11 +5,13 @@ question. As a number it is NaN, which spreads through arithmetic and makes ever
 """
 
 import operator
+import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import cast
 
+from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.building import (
     FALSE,
     ONE,
@@ -20,9 +22,11 @@ from editcheck.convert.building import (
     branched,
     iso_date,
     negated,
+    total,
     truth,
 )
 from editcheck.convert.questionnaires.form import Question
+from editcheck.convert.questionnaires.patterns import digits_pattern
 from editcheck.convert.result import NotConvertible
 from editcheck.convert.sample import is_amount
 from editcheck.rules import model as m
@@ -33,6 +37,10 @@ SIGNS = {"=": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt
 """The comparisons. `!=` is the negation of `=`."""
 MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 """The sign that says the same when the sides are swapped."""
+EPOCH = m.Number(Fraction(0), is_date=True)
+"""The day from which XPath counts."""
+MOST_DIGITS = 9
+"""The longest part of a text that is compared as a number."""
 
 
 @dataclass(frozen=True)
@@ -97,14 +105,20 @@ class Answer:
 
     def among(self, codes: Iterable[str]) -> m.Condition:
         """The answer is one of these choices, or for a multiple choice includes one."""
+        if self.question.kind == "one":
+            spelt = tuple(dict.fromkeys(self.question.spelling[code] for code in codes))
+            return m.OneOf(self.ref, spelt) if spelt else FALSE
         return any_of(*map(self._has, codes))
+
+    @property
+    def coded(self) -> m.Condition:
+        """The answer is one of the question's `also` codes."""
+        return self.among(self.question.also)
 
     def _has(self, code: str) -> m.Condition:
         question = self.question
         if question.numeric:
             return m.Compare(self.ref, "=", m.Number(Fraction(code)))
-        if question.kind == "one":
-            return m.OneOf(self.ref, (question.spelling[code],))
         if question.column:
             return m.Has(self.ref, question.spelling[code])
         if code not in question.boxes:
@@ -136,7 +150,48 @@ class Amount:
     answered: m.Condition = TRUE  # the part that a comparison of the expression implies anyway
     defined: m.Condition = TRUE
     unknown: m.Condition = FALSE  # where its value is in doubt, as after a division by zero
-    dates: int = 0  # 1 for a date
+    dates: int = 0  # 1 if the expression is a date
+    is_date: bool = False  # it is one to the form too, which makes a number of a date that it calculates with
+    ends: tuple[m.Expression, m.Expression] | None = None  # the least and greatest value, if the tools differ
+    stepped: bool = False  # no value between the ends is possible
+    whole: bool = False  # it is a whole number, which every tool gets exactly
+    rough: bool = False  # it was calculated with binary fractions, and may have missed a whole number
+    zones: Fraction = Fraction(0)  # how many times it is off by the device's time zone
+    summers: Fraction = Fraction(0)  # how many dates in it may each be off by summer time
+
+    @property
+    def low(self) -> m.Expression:
+        return self.ends[0] if self.ends else self.expression
+
+    @property
+    def high(self) -> m.Expression:
+        return self.ends[1] if self.ends else self.expression
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """substr() of a text: `width` characters from `start`, or all that follow, as for a negative start."""
+
+    answer: Answer
+    start: int
+    width: int | None = None
+
+    def spelt(self, pattern: str, length: int) -> m.Condition:
+        """The excerpt matches a pattern for texts of this length, which is not 0."""
+        longest = -self.start if self.start < 0 else self.width
+        if not pattern or (longest is not None and length > longest):
+            return FALSE
+        more = ".*" if length == longest else ""
+        if self.start < 0:
+            return m.Matches(self.answer.ref, f"(?s){more}{pattern}")
+        skipped = f".{{{self.start}}}" if self.start else ""
+        return m.Matches(self.answer.ref, f"(?s){skipped}{pattern}{more}")
+
+    @property
+    def blank(self) -> m.Condition:
+        if self.start <= 0:
+            return self.answer.blank
+        return negated(m.Matches(self.answer.ref, f"(?s).{{{self.start}}}.+"))
 
 
 @dataclass(frozen=True)
@@ -149,7 +204,7 @@ class Either:
 
 
 Constant = str | Fraction
-Value = Constant | Answer | Amount | Either | Test
+Value = Constant | Answer | Amount | Excerpt | Either | Test
 
 
 def text_of(constant: Constant) -> str:
@@ -160,14 +215,16 @@ def number_of(constant: Constant) -> Fraction | None:
     return read_number(constant.strip()) if isinstance(constant, str) else constant
 
 
-def derived(expression: m.Expression, *parts: Amount, dates: int = 0, unknown: m.Condition = FALSE) -> Amount:
-    """An amount that is NaN where one of its parts is."""
+def derived(expression: m.Expression, *parts: Amount) -> Amount:
+    """An amount that is NaN where one of its parts is, and whole if they all are."""
+    whole = all(part.whole for part in parts)
     return Amount(
         expression,
         all_of(*(part.answered for part in parts)),
         all_of(*(part.defined for part in parts)),
-        any_of(unknown, *(part.unknown for part in parts)),
-        dates,
+        any_of(*(part.unknown for part in parts)),
+        whole=whole,
+        rough=not whole,
     )
 
 
@@ -178,17 +235,21 @@ def amount(value: Value) -> Amount:
             return value
         case Answer(question):
             _make_numeric(question)
-            return Amount(value.ref, negated(value.blank), dates=int(question.kind == "date"))
+            is_date = question.kind == "date"
+            whole = question.kind in ("integer", "date")
+            return Amount(value.ref, negated(value.blank), dates=int(is_date), is_date=is_date, whole=whole)
         case Test():
             return amount(Either(value, Fraction(1), Fraction(0)))
         case Either():
             return _chosen(value.test, amount(value.first), amount(value.second))
+        case Excerpt():
+            raise NotConvertible("it calculates with a part of a text.")
     if (number := number_of(value)) is not None:
-        return Amount(m.Number(number))
+        return Amount(m.Number(number), whole=number.denominator == 1)
     if not (text := text_of(value).strip()):
-        return Amount(ZERO, defined=FALSE)
+        return Amount(ZERO, defined=FALSE, whole=True)
     if date := iso_date(text):
-        return Amount(date, dates=1)
+        return Amount(date, dates=1, is_date=True, whole=True)
     raise NotConvertible(f"'{text[:40]}' is neither a number nor a date as yyyy-mm-dd.")
 
 
@@ -210,33 +271,49 @@ def _make_numeric(question: Question) -> None:
 
 
 def _chosen(test: Test, first: Amount, second: Amount) -> Amount:
-    """An if() of two amounts, in the shortest form that the language has for it."""
+    """An if() of two amounts."""
     premise = test.surely
-    one = first.expression
-    other = second.expression
-    expression: m.Expression = m.Choice(premise, one, other)
-    answered = branched(premise, first.answered, second.answered)
     if premise == TRUE or second.defined == FALSE:
-        expression = one
-        answered = first.answered
+        found = first
     elif premise == FALSE or first.defined == FALSE:
-        expression = other
-        answered = second.answered
-    elif (one, other) == (ONE, ZERO):
-        expression = m.Count((premise,))
-    elif isinstance(other, m.Ref) and (premise, one) == (m.IsBlank(other), ZERO):
-        expression = m.ZeroIfBlank(other)
-    elif isinstance(one, m.Ref) and (premise, other) == (m.Not(m.IsBlank(one)), ZERO):
-        expression = m.ZeroIfBlank(one)
+        found = second
+    else:
+        if first.dates != second.dates:
+            first = days(first)
+            second = days(second)
+        ends = (_choice(premise, first.low, second.low), _choice(premise, first.high, second.high))
+        found = Amount(
+            _choice(premise, first.expression, second.expression),
+            branched(premise, first.answered, second.answered),
+            dates=first.dates,
+            is_date=first.is_date and second.is_date,
+            ends=ends if first.ends or second.ends else None,
+            whole=first.whole and second.whole,
+            rough=first.rough or second.rough,
+            zones=max(first.zones, second.zones, key=abs),
+            summers=max(first.summers, second.summers),
+        )
     in_doubt = FALSE if premise == test.maybe else all_of(test.maybe, negated(premise))
     unknown = any_of(in_doubt, branched(premise, first.unknown, second.unknown))
-    defined = branched(premise, first.defined, second.defined)
-    return Amount(expression, answered, defined, unknown, first.dates or second.dates)
+    return replace(found, defined=branched(premise, first.defined, second.defined), unknown=unknown)
+
+
+def _choice(premise: m.Condition, one: m.Expression, other: m.Expression) -> m.Expression:
+    """One expression or the other, in the shortest form that the language has for it."""
+    if (one, other) == (ONE, ZERO):
+        return m.Count((premise,))
+    if isinstance(other, m.Ref) and (premise, one) == (m.IsBlank(other), ZERO):
+        return m.ZeroIfBlank(other)
+    if isinstance(one, m.Ref) and (premise, other) == (m.Not(m.IsBlank(one)), ZERO):
+        return m.ZeroIfBlank(one)
+    return m.Choice(premise, one, other)
 
 
 def is_blank(value: Value) -> Test:
     match value:
-        case Answer():
+        case Answer(Question(hides_answers=True)):
+            return Test(FALSE, value.blank)
+        case Answer() | Excerpt():
             return exactly(value.blank)
         case Amount():
             return exactly(negated(all_of(value.answered, value.defined))).unless(value.unknown)
@@ -253,6 +330,8 @@ def is_true(value: Value) -> Test:
         case Either(test, first, second):
             return test.choose(is_true(first), is_true(second))
         case Answer(question) if question.kind not in ("integer", "real") or question.choices:
+            return ~is_blank(value)
+        case Excerpt():
             return ~is_blank(value)
         case Answer() | Amount():
             return ~is_blank(value) & ~compared(value, "=", Fraction(0))
@@ -275,6 +354,11 @@ def compared(left: Value, sign: str, right: Value) -> Test:
         return compared(right, MIRRORED[sign], left)
     if right == "":
         return is_blank(left) if sign == "=" else exactly(FALSE)
+    is_text = isinstance(left, Answer) and left.question.kind == "text"
+    if is_text and sign == "=" and isinstance(right, str) and right.lower() in LOWER_BLANKS:
+        return is_blank(left) & UNKNOWN  # N/A is read as a blank
+    if isinstance(left, Excerpt) and isinstance(right, Constant):
+        return _of_excerpt(left, sign, right)
     if isinstance(left, Answer) and (found := _of_answer(left, sign, right)):
         return exactly(found)
     first = amount(left)
@@ -284,17 +368,53 @@ def compared(left: Value, sign: str, right: Value) -> Test:
         first = days(first)
     elif second.dates > first.dates:
         second = days(second)
-    test = all_of(both.defined, m.Compare(first.expression, cast(m.Operator, sign), second.expression))
+    test = exactly(both.defined) & _between_ends(first, cast(m.Operator, sign), second)
     if sign == "=" and isinstance(left, Answer) and isinstance(right, Answer):
-        test = any_of(test, all_of(left.blank, right.blank))
-    return exactly(test).unless(both.unknown)
+        test |= exactly(all_of(left.blank, right.blank))
+    return test.unless(both.unknown)
+
+
+def _between_ends(first: Amount, sign: m.Operator, second: Amount) -> Test:
+    """A comparison that surely holds if it does for all values that the tools can give."""
+    rising = m.Compare(first.low, sign, second.high)
+    falling = m.Compare(first.high, sign, second.low)
+    if sign in ("<", "<="):
+        return Test(falling, rising)
+    if sign != "=" or rising == falling:
+        return Test(rising, falling)
+    if (first.stepped and not second.ends) or (second.stepped and not first.ends):
+        return Test(all_of(falling, rising), any_of(falling, rising))
+    overlap = all_of(replace(falling, operator=">="), replace(rising, operator="<="))
+    return Test(all_of(falling, rising), overlap)
 
 
 def days(date: Amount) -> Amount:
     """A date as XPath calculates with it: the days since 1970."""
+
+    def counted(expression: m.Expression) -> m.Expression:
+        epoch = m.Negative(EPOCH) if date.dates > 0 else EPOCH
+        return total([expression, *[epoch] * abs(date.dates)])
+
     if not date.dates:
         return date
-    return derived(m.Total((date.expression, m.Negative(m.Number(Fraction(0), is_date=True)))), date)
+    ends = (counted(date.low), counted(date.high)) if date.ends else None
+    return replace(date, expression=counted(date.expression), ends=ends, dates=0, is_date=False)
+
+
+def _of_excerpt(excerpt: Excerpt, sign: str, other: Constant) -> Test:
+    if isinstance(other, str) and sign == "=":
+        return exactly(excerpt.spelt(re.escape(other), len(other)))
+    limit = number_of(other)
+    width = -excerpt.start if excerpt.start < 0 else excerpt.width
+    if limit is None or width is None or width > MOST_DIGITS:
+        raise NotConvertible("it compares a long part of a text as a number.")
+    # A shorter part, or one with a sign, a point or a space in it, may be a number too.
+    other_number = any_of(
+        *(excerpt.spelt(rf"[-+.\d\s]{{{length}}}", length) for length in range(1, width + 1))
+    )
+    in_doubt = all_of(other_number, negated(excerpt.spelt(rf"\d{{{width}}}", width)))
+    holds = excerpt.spelt(digits_pattern(width, sign, limit), width)
+    return exactly(holds) if width == 1 else Test(holds, any_of(holds, in_doubt))
 
 
 def _holds(left: Constant, sign: str, right: Constant) -> bool:
@@ -309,6 +429,8 @@ def _of_answer(answer: Answer, sign: str, other: Value) -> m.Condition | None:
     """Compare an answer that is no number, or return None if the two must be compared as numbers."""
     question = answer.question
     if isinstance(other, Constant):
+        if question.kind == "one" and sign == "=" and isinstance(other, str):
+            return answer.among([other] if other in question.spelling else [])
         if question.kind == "one":
             return answer.where(lambda code: _holds(code, sign, other))
         if question.kind == "many" and sign == "=" and " " not in text_of(other):

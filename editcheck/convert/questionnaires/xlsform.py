@@ -21,14 +21,15 @@ from editcheck.convert.questionnaires.form import (
     plain,
     refused,
 )
+from editcheck.convert.questionnaires.lookups import attached_rows
 from editcheck.convert.questionnaires.statements import written
 from editcheck.convert.result import Conversion
 from editcheck.convert.sample import Sample
-from editcheck.convert.trees import Call, Name
+from editcheck.convert.trees import Call, Name, calls_in, names_in
 from editcheck.rules import limits
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.tokens import read_number, tidy
-from editcheck.tables import ReadOptions, endings, open_table
+from editcheck.tables import endings
 from editcheck.tables.excel.reading import all_rows, book_of, cell_text, opened
 
 _HEADINGS = {
@@ -36,10 +37,32 @@ _HEADINGS = {
     "calculate": "calculation",
     "listname": "list_name",
     "caption": "label",
+    "command": "type",
+    "tag": "name",
+    "readonly": "read_only",
+    "count": "repeat_count",
+    "constraining_message": "constraint_message",
     "jr:count": "repeat_count",
     "jr:constraintmsg": "constraint_message",
 }
 """The other headings that a column may have."""
+_TYPES = {
+    "date_time": "datetime",
+    "start_time": "start",
+    "end_time": "end",
+    "picture": "image",
+    "location": "geopoint",
+    "gps": "geopoint",
+    "osm": "file",
+    "percentage": "integer",
+    "imei": "deviceid",
+    "device_id": "deviceid",
+    "subscriber_id": "subscriberid",
+    "sim_id": "simserial",
+}
+"""The other names that a type may have, once `_OLD_WORDING` is taken off."""
+_OLD_WORDING = re.compile(r"^(?:q|get|add)_|^uri:|_prompt(?:_using)?\b")
+"""What early forms put around a type, as in "add integer prompt"."""
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("integer", "int"), "integer"),
     **dict.fromkeys(("decimal", "range"), "real"),
@@ -57,14 +80,19 @@ _RECORDED = re.compile(
     "|enumerator|start.geopoint|background.*|.*audit|.*-external|sensor_.*|speed_violations.*"
 )
 """The types whose values come from the device or the server."""
-_GROUP = re.compile(r"(begin|end)[ _]+(group|repeat|score|rank|kobomatrix)\b", re.IGNORECASE)
+_GROUP = re.compile(
+    r"(begin|end)[ _]+(group|repeat|lgroup|looped[ _]group|score|rank|kobomatrix)\b", re.IGNORECASE
+)
 """The type of a row that begins or ends a group."""
 _SELECT = re.compile(
-    r"select[ _](?P<how>one|multiple|all that apply)(?:_from_file|_external| from file| from)?"
+    r"(?:add )?select(?P<how>1|[ _](?:one|multiple|all that apply))"
+    r"(?:_from_file|_external| from file| from|(?: prompt)? using)?"
     r"\s+(?P<list>\S+)(?P<other>\s+or[ _](?:specify )?other)?$",
     re.IGNORECASE,
 )
 """The type of a question with choices, in any of its spellings."""
+_DEVICE_FUNCTIONS = ("today()", "now()", "random()", "uuid()", "duration()", "version()")
+"""The functions whose values come from the device."""
 _KOBO_ROWS = {"score__row": "kobo--score-choices", "rank__level": "kobo--rank-items"}
 """The rows of Kobo's rating and ranking questions, and the column in which their group names a list."""
 
@@ -108,8 +136,9 @@ class _Row(NamedTuple):
 def from_xlsform(path: Path, samples: Mapping[str, Sample], household: str = "") -> Conversion:
     """Convert a form. `samples` has the tables of its export, by the names of their sheets."""
     sheets = _sheets(path)
-    reader = _Reader(path, sheets, Form("xlsform", Conversion(files=(str(path),))))
+    reader = _Reader(path, sheets, Form("xlsform", Conversion(files=(str(path),)), path.parent))
     reader.read()
+    reader.form.drop_doubles()
     lay_out(reader.form, samples, household)
     return written(reader.form, f"Converted from the XLSForm {path.name}.")
 
@@ -120,7 +149,7 @@ def _truth(text: str) -> bool | None:
 
 
 def _heading(text: str) -> str:
-    heading = "_".join(text.lower().split()).removeprefix("bind::").removeprefix("control::")
+    heading = re.sub("^(?:bind|control|body)_?::?_?", "", "_".join(text.lower().split()))
     return _HEADINGS.get(heading, heading)
 
 
@@ -163,6 +192,8 @@ class _Reader:
     def __post_init__(self) -> None:
         settings = self.sheets.get("settings") or [_Row("", {})]
         self.language = _heading(settings[0]("default_language"))
+        selects = (_SELECT.match(" ".join(row("type").split())) for row in self.sheets["survey"])
+        self.lists_with_other = {select["list"] for select in selects if select and select["other"]}
         self.lists: dict[str, list[Choice]] = defaultdict(list)
         for row in (*self.sheets.get("choices", ()), *self.sheets.get("external_choices", ())):
             if code := row("name") or row("value"):
@@ -196,7 +227,8 @@ class _Reader:
             )
 
     def _questions(self, row: _Row, around: list[_Row]) -> Iterator[Question]:
-        type_name = "_".join(row("type").lower().split())
+        type_name = _OLD_WORDING.sub("", "_".join(row("type").lower().split()))
+        type_name = _TYPES.get(type_name, type_name)
         if type_name in _KOBO_ROWS and around:
             inherited = {
                 "required": around[-1]("required"),
@@ -207,7 +239,9 @@ class _Reader:
         kind = _KINDS.get(type_name.partition("_")[0] if type_name.startswith("rank_") else type_name)
         if not (row("name") or recorded or kind == "note"):
             raise RuleError(f"{self.path}: the question at {row.place} has no name. Give it one.")
-        repeats = [group("name") for group in around if "repeat" in group("type").lower()]
+        repeats = [
+            group("name") for group in around if re.search("repeat|l(?:ooped.)?group", group("type").lower())
+        ]
         question = Question(
             row("name") or type_name,
             row.place,
@@ -218,11 +252,15 @@ class _Reader:
             relevant=[formula for level in (*around, row) for formula in level.conditions("relevant")],
             constraints=row.conditions("constraint"),
             message=next(filter(None, row.texts("constraint_message", self.language)), ""),
+            hints=(*row.texts("hint", self.language), *row.texts("constraint_message", self.language)),
             recorded=recorded and not row("calculation"),
+            is_start=type_name in ("today", "start"),
+            is_end=type_name == "end",
         )
         required = ALWAYS if row("required") == "1" else row.formula("required")
-        automatic = recorded or type_name.startswith("calculate")
-        if required and required.tree not in (False, 0) and not automatic:
+        unseen = bool(row("calculation")) and not any((*question.labels, *row.texts("hint", self.language)))
+        question.is_unseen = recorded or unseen or type_name.startswith("calculate")
+        if required and required.tree not in (False, 0) and not question.is_unseen:
             question.required = required
         if kind == "note" and not row("relevant"):
             question.required = None  # it cannot have been enforced, as that would stop every interview
@@ -231,7 +269,9 @@ class _Reader:
             _bound(question, row)
         yield question
         if select := _SELECT.match(" ".join(row("type").split())):
-            self._select(question, row, select["list"], many=select["how"].lower() != "one")
+            self._select(
+                question, row, select["list"], many=select["how"].lower().strip(" _") not in ("1", "one")
+            )
             if select["other"] and question.choices:
                 yield _other(question)
         elif not (kind or recorded):
@@ -252,28 +292,23 @@ class _Reader:
             return
         question.kind = "many" if many else "one"
         question.choices = choices
+        # pyxform adds the choice to the list, so every question that shares the list offers it.
+        if source in self.lists_with_other and all(choice.code != "other" for choice in choices):
+            question.choices = [*choices, Choice("other", ("Other",) * len(choices[0].labels))]
         question.choice_filter = next(iter(row.conditions("choice_filter")), None)
         if "label" in row("appearance").split():  # the heading of a grid, which takes no answer
             question.required = None
 
     def _attached(self, name: str, row: _Row) -> list[Choice]:
-        file = self.path.parent / name
-        if file.suffix.lower() != ".csv" or not file.is_file():
-            return []
-        self.form.result.files += (str(file),)
-        frame = open_table(file, None, ReadOptions(keep_rows="all")).read().astype("string").fillna("")
+        rows = attached_rows(self.form, name)
         code = row.parameter("value", "name")
         label = row.parameter("label", "label")
-        if code not in frame:
+        if rows and code not in rows[0]:
             raise DataError(
-                f"{file} has no column '{code}', which {row.place} takes its choices from. Add it."
+                f"{self.form.folder / name} has no column '{code}', "
+                f"which {row.place} takes its choices from. Add it."
             )
-        choices = []
-        for record in frame.to_dict("records"):
-            cells = {heading: tidy(text).strip() for heading, text in record.items()}
-            if cells[code]:
-                choices.append(Choice(cells[code], (plain(cells.get(label, "")),), cells))
-        return choices
+        return [Choice(cells[code], (plain(cells.get(label, "")),), cells) for cells in rows if cells[code]]
 
 
 def _calculate(question: Question, row: _Row, type_name: str) -> None:
@@ -281,12 +316,21 @@ def _calculate(question: Question, row: _Row, type_name: str) -> None:
     if not text or question.kind == "note":
         return
     tree = parsed(text, "xpath")
+    is_today = tree in (Call("today()"), Call("once()", (Call("today()"),)))
+    if not question.is_unseen and not (_truth(row("read_only")) or row("read_only") == "1"):
+        return  # it only fills in a default, which the interviewer may change
+    functions = {call.function for call in calls_in(tree)}
+    if functions.intersection(_DEVICE_FUNCTIONS) and not names_in(tree):
+        question.recorded = True
+        question.is_start = is_today
+        question.kind = "date" if is_today else question.kind
+        return
     if row("trigger") or type_name == "calculate_here":
-        if question.label:
-            return  # it only fills in a default, which the interviewer may change
         tree = refused("it is calculated at one moment of the interview, and may be out of date by the end.")
-    question.calculation = Formula(row.place, question.name, f"calculation: {text}", tree)
     question.recorded = tree == POSITION
+    if question.kind == "integer" and not question.recorded:
+        tree = Call("int()", (tree,))  # the tools drop the decimals
+    question.calculation = Formula(row.place, question.name, f"calculation: {text}", tree)
 
 
 def _bound(question: Question, row: _Row) -> None:
@@ -304,9 +348,7 @@ def _bound(question: Question, row: _Row) -> None:
 
 
 def _other(question: Question) -> Question:
-    """Add the choice that `or_other` stands for, and return the question that asks to specify it."""
-    if "other" not in (choice.code for choice in question.choices):
-        question.choices = [*question.choices, Choice("other", ("Other",) * len(question.choices[0].labels))]
+    """The question that `or_other` adds."""
     chosen = Formula(
         question.place, question.name, "or_other", Call("selected()", (Name(question.name), "other"))
     )
