@@ -25,7 +25,7 @@ from editcheck.convert.building import (
 from editcheck.convert.questionnaires.values import EPOCH, Amount, Either, amount, days, derived, is_blank
 from editcheck.convert.result import NotConvertible
 from editcheck.rules import model as m
-from editcheck.rules.parsing.expressions import constant
+from editcheck.rules.parsing.expressions import MAX_PLACES, constant
 
 ROUNDING_ERROR = Fraction(1, 10**9)
 """More than binary fractions miss a result by, and less than any decimal that a form asks for."""
@@ -105,7 +105,7 @@ def anywhere(part: Amount) -> Amount:
         return part
     drift = Fraction(Context(2, ROUND_UP).divide(exact.numerator, exact.denominator))  # two digits read well
     ends = (_moved(part.low, -drift), _moved(part.high, drift))
-    return replace(part, ends=ends, stepped=False, zones=Fraction(0), summers=Fraction(0), whole=False)
+    return replace(part, ends=ends, near=None, zones=Fraction(0), summers=Fraction(0), whole=False)
 
 
 def rounded(
@@ -116,6 +116,8 @@ def rounded(
     def build(term: m.Expression) -> m.Expression:
         return _rounded(function, term, decimals)
 
+    if decimals.denominator > 1 or abs(decimals) > MAX_PLACES:
+        raise NotConvertible(f"the decimals in it are not a whole number of at most {MAX_PLACES}.")
     part = days(part)
     if part.whole and decimals >= 0 and _drift(part) == 0:
         return part
@@ -136,7 +138,12 @@ def rounded(
     found = replace(derived(build(usual), part), whole=decimals <= 0, rough=False)
     if low == high:
         return found
-    return replace(found, ends=(build(low), build(high)), stepped=not part.ends)
+    near = None
+    if function != "int()" and not part.ends:
+        half = Fraction(10) ** -int(decimals) / 2
+        shift = {"rounddown()": -half, "roundup()": half}.get(function)
+        near = (_moved(part.expression, shift) if shift else part.expression, half)
+    return replace(found, ends=(build(low), build(high)), near=near)
 
 
 def as_date(part: Amount) -> Amount:
@@ -200,7 +207,8 @@ def _scaled(build: Build, part: Amount, factor: Fraction) -> Amount:
     found = _rising(build, part)
     if found.ends and factor < 0:
         found = replace(found, ends=(found.high, found.low))
-    return replace(found, stepped=part.stepped, zones=part.zones * factor, summers=part.summers * abs(factor))
+    near = (build(part.near[0]), part.near[1] * abs(factor)) if part.near else None
+    return replace(found, near=near, zones=part.zones * factor, summers=part.summers * abs(factor))
 
 
 def _moved(term: m.Expression, by: Fraction) -> m.Expression:

@@ -99,7 +99,12 @@ def stored(answer: Answer, value: Value) -> Test:
         return compared(answer, "=", value)
     certain = _as_stored(answer, replace(value, defined=TRUE, unknown=FALSE))
     has_value = exactly(all_of(value.answered, value.defined))
-    test = has_value.choose(compared(answer, "=", certain), is_blank(answer))
+    agrees = compared(answer, "=", certain)
+    if certain.near and answer.question.kind in ("integer", "real"):
+        # This says nearly the same as two roundings, and is far easier to read and to impute.
+        middle, distance = certain.near
+        agrees = exactly(m.Compare(m.Call("abs", (difference(answer.ref, middle),)), "<=", m.Number(distance)))
+    test = has_value.choose(agrees, is_blank(answer))
     by_zero = _divides_by_zero(value)
     if by_zero == value.unknown != FALSE and answer.question.kind in ("integer", "real"):
         # If any number were right here, a missing divisor could be imputed as 0.
@@ -112,7 +117,7 @@ def _as_stored(answer: Answer, value: Amount) -> Amount:
     if answer.question.kind != "date" or not value.summers:
         return anywhere(value)
     # An hour before midnight is the day before.
-    return replace(value, ends=(difference(value.low, ONE), value.high), stepped=not value.ends)
+    return replace(value, ends=(difference(value.low, ONE), value.high))
 
 
 def _divides_by_zero(value: Amount) -> m.Condition:

@@ -153,7 +153,7 @@ class Amount:
     dates: int = 0  # 1 if the expression is a date
     is_date: bool = False  # it is one to the form too, which makes a number of a date that it calculates with
     ends: tuple[m.Expression, m.Expression] | None = None  # the least and greatest value, if the tools differ
-    stepped: bool = False  # no value between the ends is possible
+    near: tuple[m.Expression, Fraction] | None = None  # if it is rounded: what it lies near, and how near
     whole: bool = False  # it is a whole number, which every tool gets exactly
     rough: bool = False  # it was calculated with binary fractions, and may have missed a whole number
     zones: Fraction = Fraction(0)  # how many times it is off by the device's time zone
@@ -382,8 +382,6 @@ def _between_ends(first: Amount, sign: m.Operator, second: Amount) -> Test:
         return Test(falling, rising)
     if sign != "=" or rising == falling:
         return Test(rising, falling)
-    if (first.stepped and not second.ends) or (second.stepped and not first.ends):
-        return Test(all_of(falling, rising), any_of(falling, rising))
     overlap = all_of(replace(falling, operator=">="), replace(rising, operator="<="))
     return Test(all_of(falling, rising), overlap)
 
