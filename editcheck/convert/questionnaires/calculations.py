@@ -103,7 +103,9 @@ def stored(answer: Answer, value: Value) -> Test:
     if certain.near and answer.question.kind in ("integer", "real"):
         # This says nearly the same as two roundings, and is far easier to read and to impute.
         middle, distance = certain.near
-        agrees = exactly(m.Compare(m.Call("abs", (difference(answer.ref, middle),)), "<=", m.Number(distance)))
+        agrees = exactly(
+            m.Compare(m.Call("abs", (difference(answer.ref, middle),)), "<=", m.Number(distance))
+        )
     test = has_value.choose(agrees, is_blank(answer))
     by_zero = _divides_by_zero(value)
     if by_zero == value.unknown != FALSE and answer.question.kind in ("integer", "real"):
