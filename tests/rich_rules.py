@@ -200,3 +200,95 @@ def random_rules(random, folder, without=()):
         "\n".join(lines + [f"rule r{i}: {text}" for i, (text, _) in enumerate(rules)])
     )
     return folder / "rules.txt", names, [test for _, test in rules]
+
+
+# Fields with `also` codes. Their rules are three-valued, so they have a maker of their own.
+CODED_FIELDS = {
+    "a": ("integer 0..3 also {2, 9}", [0, 1, 2, 3, 9]),
+    "b": ("integer 1..2 optional also {0, DK} weight 2", [1, 2, 0, "DK", None]),
+    "c": ("integer 0..3", [0, 1, 2, 3]),
+    "kind": ("{x, y} weight 3", ["x", "y"]),
+}
+CODES = {"a": (2, 9), "b": (0, "DK"), "c": (), "kind": ()}
+UNKNOWN = Fraction(1, 2)  # between False and True, so that `and` is the least and `or` the greatest
+NO_AMOUNT = "no amount"
+
+
+class CodedMaker:
+    """Makes conditions whose functions give False, UNKNOWN or True."""
+
+    def __init__(self, random):
+        self.random = random
+
+    def amount(self, depth):
+        name, number = self.random.choice("aabc"), self.random.randint(0, 3)
+        way = self.random.choice(["field", "field", "number", *["sum", "zero", "choice", "count"] * (depth > 0)])
+        if way == "field":
+            return name, lambda r: NO_AMOUNT if r[name] in CODES[name] else r[name]
+        if way == "number":
+            return f"({number} + 0)", lambda _: number
+        if way == "zero":
+            return "zero_if_blank(b)", lambda r: NO_AMOUNT if r["b"] in CODES["b"] else r["b"] or 0
+        (one, first), (other, second) = self.amount(depth - 1), self.amount(depth - 1)
+        if way == "sum":
+            return f"({one} + {other})", lambda r: self._of(operator.add, first(r), second(r))
+        text, test = self.condition(depth - 1)
+        if way == "count":
+            return f"count({text})", lambda r: NO_AMOUNT if test(r) == UNKNOWN else int(test(r))
+        choice = f"(if {text} then {one} else {other})"
+        return choice, lambda r: NO_AMOUNT if test(r) == UNKNOWN else (first if test(r) else second)(r)
+
+    @staticmethod
+    def _of(function, *values):
+        return NO_AMOUNT if NO_AMOUNT in values else None if None in values else function(*values)
+
+    def condition(self, depth):
+        way = self.random.choice(["compare"] * 3 + ["test"] * 2 + ["join"] * 5 * (depth > 0))
+        if way == "compare":
+            sign = self.random.choice(list(OPERATORS))
+            (one, first), (other, second) = self.amount(depth), self.amount(depth - 1)
+            truth = {NO_AMOUNT: UNKNOWN, None: False, False: False, True: True}
+            return f"{one} {sign} {other}", lambda r: truth[self._of(OPERATORS[sign], first(r), second(r))]
+        if way == "test":
+            return self.random.choice(
+                [
+                    ("a = 9", lambda r: r["a"] == 9),
+                    ("a != 2", lambda r: r["a"] != 2),
+                    ("a in {1, 2}", lambda r: r["a"] in (1, 2)),
+                    ("b not in {DK, 0}", lambda r: r["b"] not in ("DK", 0)),
+                    ("b = 0", lambda r: r["b"] == 0),
+                    ("b is blank", lambda r: r["b"] is None),
+                    ("kind = x", lambda r: r["kind"] == "x"),
+                ]
+            )
+        (p, first), (q, second), (s, third) = (self.condition(depth - 1) for _ in range(3))
+
+        def either(test, one, other):
+            return min(max(1 - test, one), max(test, other))
+
+        return self.random.choice(
+            [
+                (f"({p} and {q})", lambda r: min(first(r), second(r))),
+                (f"({p} or {q})", lambda r: max(first(r), second(r))),
+                (f"not ({p})", lambda r: 1 - first(r)),
+                (f"(if {p} then {q})", lambda r: max(1 - first(r), second(r))),
+                (f"not (if {p} then {q} else {s})", lambda r: 1 - either(first(r), second(r), third(r))),
+                (f"({p} <=> {q})", lambda r: either(first(r), second(r), 1 - second(r))),
+            ]
+        )
+
+
+def coded_survey(random):
+    """Rules that some records pass and some fail: their text, their tests, all records, and the passing ones."""
+    everything = [
+        dict(zip(CODED_FIELDS, values, strict=True))
+        for values in product(*(values for _, values in CODED_FIELDS.values()))
+    ]
+    while True:
+        rules = [CodedMaker(random).condition(random.randint(1, 2)) for _ in range(random.randint(2, 3))]
+        tests = [test for _, test in rules]
+        passing = [record for record in everything if all(test(record) for test in tests)]
+        if 0 < len(passing) < len(everything):
+            lines = [f"field {name}: {domain}" for name, (domain, _) in CODED_FIELDS.items()]
+            lines += [f"rule r{i}: {text}" for i, (text, _) in enumerate(rules)]
+            return "\n".join(lines), tests, everything, passing

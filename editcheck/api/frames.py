@@ -1,6 +1,7 @@
 """Puts changes into a DataFrame, keeping each column's type where the new values allow.
 
-Its float32 columns are treated as `tables.precision` treats those of a file.
+Its float32 columns are treated as `tables.precision` treats those of a file, and its truth values are read as
+the codes that their field has for them.
 """
 
 import datetime
@@ -13,13 +14,19 @@ import pyarrow as pa
 from pandas.api import types
 
 from editcheck.base.dates import ISO, read_date
-from editcheck.fields.cells import cell_texts, composed, read_column, standardised
+from editcheck.base.times import DAY, MICROSECONDS, read_moment, read_time
+from editcheck.fields.cells import cell_texts, composed, distinct_texts, read_column, standardised
+from editcheck.fields.codes import category_codes
 from editcheck.rules.linear_comparisons import balances_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.tables import precision
 
 _WIDER_TYPES = {"integer": ("Int64", "Float64"), "floating": ("float64",), "boolean": ("boolean",)}
 """By what a column holds: the types to try, in order, if its own cannot hold a new value or a blank."""
+_TRUTH_CODES = (("false", "true"), ("0", "1"), ("no", "yes"), ("n", "y"), ("f", "t"))
+"""The pairs of categories that stand for False and True. The first that a field has holds."""
+
+Temporal = datetime.date | datetime.time | datetime.timedelta
 
 
 def with_changes(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
@@ -32,7 +39,7 @@ def with_changes(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> p
         field = rules.fields[str(name)]
         cells = _changed(data[columns[name]], field, positions, texts)
         # pandas would infer a type for a bare array, and so make timestamps of `datetime` objects.
-        result[columns[name]] = cells.set_axis(data.index) if field.type.is_calendar else cells.array
+        result[columns[name]] = cells.set_axis(data.index) if _is_temporal(field) else cells.array
     return result
 
 
@@ -40,8 +47,12 @@ def _changed(cells: pd.Series, field: Field, positions: np.ndarray, texts: list[
     categorical = isinstance(cells.dtype, pd.CategoricalDtype)
     kind = types.infer_dtype(cells.cat.categories if categorical else cells, skipna=True)
     values = cells.astype(object).to_numpy(copy=True)
-    model = _usual_date(cells) if field.type.is_calendar else None
-    values[positions] = [_date(text, model, field) if model else _native(text, kind, field) for text in texts]
+    model = _usual_object(cells, field) if _is_temporal(field) else None
+    truths = _truths_by_code(cells, field)
+    if model is None:
+        values[positions] = [truths[text] if text in truths else _native(text, kind, field) for text in texts]
+    else:
+        values[positions] = [_like(model, text, field) for text in texts]
     exact = pd.Series(values, dtype=object)
     if categorical:
         new = exact.dropna().drop_duplicates()
@@ -53,14 +64,62 @@ def _changed(cells: pd.Series, field: Field, positions: np.ndarray, texts: list[
             typed = exact.astype(dtype)
         except (ValueError, TypeError, OverflowError):
             continue
-        if model:
+        if model is not None and not field.type.has_clock:
             return typed
+        if model is not None:
+            if typed.iloc[positions].dropna().tolist() == exact.iloc[positions].dropna().tolist():
+                return typed
+            continue
         kept = np.delete(cell_texts(typed) == cell_texts(cells), positions).all() or dtype == "float64"
         if field.type.compared_as_text:
             kept &= cell_texts(typed.iloc[positions]).tolist() == texts
-        if kept and not read_column(field, typed.iloc[positions]).differs_from(wanted).any():
+        written = _with_truth_codes(typed, field) if truths else typed
+        if kept and not read_column(field, written.iloc[positions]).differs_from(wanted).any():
             return typed
     return exact
+
+
+def _is_temporal(field: Field) -> bool:
+    return field.numeric and not field.is_amount
+
+
+def _usual_object(cells: pd.Series, field: Field) -> Temporal | None:
+    """A date or a time of the kind that the column holds, or None if it mostly holds something else."""
+    if field.type.is_calendar:
+        return _usual_date(cells)
+    if cells.dtype.kind == "m":
+        return pd.Timedelta(0)
+    filled = cells.dropna().tolist()
+    times = [cell for cell in filled if isinstance(cell, datetime.time | datetime.timedelta)]
+    return times[0] if times and 2 * len(times) >= len(filled) else None
+
+
+def _like(model: Temporal, text: str, field: Field) -> object:
+    """A new value in the model's type."""
+    if not isinstance(model, datetime.date):
+        return _time(text, model)
+    return _moment(text, model, field) if field.type.has_clock else _date(text, model, field)
+
+
+def _time(text: str, model: datetime.time | datetime.timedelta) -> object:
+    microseconds = read_time(text)
+    if microseconds is None:
+        return text or None
+    span = datetime.timedelta(microseconds=microseconds)
+    if isinstance(model, datetime.time) and microseconds < DAY * MICROSECONDS:
+        return (datetime.datetime.min + span).time().replace(tzinfo=model.tzinfo)
+    return pd.Timedelta(span) if isinstance(model, pd.Timedelta) else span
+
+
+def _moment(text: str, model: datetime.date, field: Field) -> object:
+    read = read_moment(text, field.format or ISO, field.first_year)
+    if read is None:
+        return text or None
+    moment = pd.Timestamp(np.datetime64(read.microseconds, "us"))
+    if zone := getattr(model, "tzinfo", None):
+        offset = field.offset if read.offset is None else read.offset
+        moment = moment.tz_localize(datetime.timezone(datetime.timedelta(seconds=offset))).tz_convert(zone)
+    return moment if isinstance(model, pd.Timestamp) else moment.to_pydatetime()
 
 
 def _usual_date(cells: pd.Series) -> datetime.date | None:
@@ -87,10 +146,15 @@ def _date(text: str, model: datetime.date, field: Field) -> object:
 
 
 def _longer_calendar(dtype: object) -> list[Any]:
-    """The type for dates that one which counts nanoseconds cannot hold: those before 1678 or after 2261."""
+    """The type for dates that one which counts nanoseconds cannot hold: those before 1678 or after 2261.
+
+    It also holds the fractions that a column of whole seconds does not.
+    """
     if isinstance(dtype, pd.DatetimeTZDtype):
         return [pd.DatetimeTZDtype("us", dtype.tz)]
-    return ["datetime64[us]"] if dtype == "datetime64[ns]" else []
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        return [f"{dtype.kind}8[us]"]
+    return []
 
 
 def _native(text: str, kind: str, field: Field) -> object:
@@ -114,7 +178,65 @@ def _native(text: str, kind: str, field: Field) -> object:
 
 
 def without_noise(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
-    """A standardised frame, with the float32 columns that balances read as doubles without rounding noise."""
+    """A standardised frame as its fields are to read it: see the module's docstring."""
+    once = frame.columns[~frame.columns.duplicated(keep=False)]
+    for name in once.intersection(list(rules.fields)):
+        if _truths_by_code(frame[name], rules.fields[name]):
+            frame = frame.copy(deep=False)
+            frame[name] = _with_truth_codes(frame[name], rules.fields[name])
+    return _without_single_noise(frame, rules)
+
+
+def _truths_by_code(cells: pd.Series, field: Field) -> dict[str, object]:
+    """The cell for each of the field's two codes for a truth value, if the column spells them otherwise.
+
+    A stray True among amounts is an error, and not an amount of 1.
+    """
+    codes = _truth_codes(field)
+    if not codes or (cells.dtype.kind in "iuf" and codes[1].lower() != "true"):
+        return {}
+    found = {text.lower(): text for text in distinct_texts(cells)[1].to_pylist()}
+    if codes[1].lower() == "true":
+        is_digits = cells.dtype.kind in "iuf" and not {"0", "1"} & set(field.categories)
+        return {codes[0]: 0, codes[1]: 1} if is_digits else {}
+    example = found.get("true") or found.get("false")
+    amounts = field.numeric and any(
+        re.search("[2-9]|[0-9]{2}", text) for text in found.keys() - {*field.missing, *field.also}
+    )
+    if not example or amounts:
+        return {}
+    if not any(isinstance(cell, bool | np.bool_) for cell in cells.dropna().unique()):
+        if codes[1].strip("0.") != "1":  # as in a file, the words stand for digits only
+            return {}
+        case = str.upper if example.isupper() else str.lower if example.islower() else str.title
+        return {codes[0]: case("false"), codes[1]: case("true")}
+    return {codes[0]: False, codes[1]: True}
+
+
+def _truth_codes(field: Field) -> tuple[str, ...]:
+    """The values of the field that mean False and True, or nothing."""
+    if not field.is_category:
+        return ("0", "1") if field.is_amount else ()
+    for pair in _TRUTH_CODES:
+        codes = [code for code in category_codes(field.categories, pair) if code is not None]
+        if len(codes) == len(pair):
+            return tuple(field.categories[code] for code in codes)
+    return ()
+
+
+def _with_truth_codes(cells: pd.Series, field: Field) -> pd.Series:
+    """The cells as text, with the field's codes in place of their truth values."""
+    false, true = _truth_codes(field)
+    codes = {"false": false, "true": true}
+    if cells.dtype.kind in "iuf":
+        codes = {"0": false, "1": true}
+    positions, texts = distinct_texts(cells)
+    recoded = np.array([codes.get(text.lower(), text) for text in texts.to_pylist()], object)
+    return pd.Series(recoded[positions], cells.index, "string")
+
+
+def _without_single_noise(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
+    """The frame, with the float32 columns that balances read as doubles without rounding noise."""
     if not any(map(_is_single, frame.dtypes)):
         return frame
     balances = balances_by_field(rules)

@@ -301,5 +301,5 @@ def _weighted_distribution(
         once[side], positions = once_a_record(column, firsts)
     after = once[AFTER]
     weights = weights[positions]
-    new = _differ(once[BEFORE], after) & ~after.unusable & after.field.is_amount
+    new = _differ(once[BEFORE], after) & after.known & after.field.is_amount
     return Distribution.of(once, dict.fromkeys(once, weights)), exact_sum((after.values * weights)[new])

@@ -24,6 +24,8 @@ DIGITS = 12
 """The most leading digits that tell numbers apart: few enough to hide the noise of floats."""
 BLANK_KEY = 10**18
 """The key of blank cells: above those of all values, and unchanged by dropping digits."""
+CODED_KEY = 3 * 10**18
+"""The key of the cells with an `also` code."""
 UNUSABLE_KEY = 2 * 10**18
 """The key of unusable cells, which sorts last."""
 
@@ -52,9 +54,10 @@ class Distribution:
         totals = {}
         for side, column in sides.items():
             cell_weights = weights[side] if weights and side in weights else np.ones(len(column.values))
-            filled = ~(column.blank | column.unusable)
-            keys = np.where(column.unusable, UNUSABLE_KEY, BLANK_KEY)
-            keys[filled] = number_keys(column.values[filled]) if field.numeric else column.values[filled]
+            filled = column.known
+            keys = np.select([column.unusable, column.coded], [UNUSABLE_KEY, CODED_KEY], BLANK_KEY)
+            values = field.type.tabulated(column.values[filled])
+            keys[filled] = number_keys(values) if field.is_amount or field.type.is_calendar else values
             totals[side] = exact_sum((column.values * cell_weights)[filled & field.is_amount])
             if field.type.has_several_answers:  # a cell counts once for each of its answers
                 cells, answers = np.nonzero(column.answers & filled[:, None])
@@ -71,7 +74,7 @@ class Distribution:
 
     @property
     def filled(self) -> pd.DataFrame:
-        """The counts without blank and unusable cells."""
+        """The counts without blank and unusable cells, and `also` codes."""
         return self.counts[self.counts.index < BLANK_KEY]
 
     def mean(self, side: str) -> float | None:
@@ -138,7 +141,7 @@ class Moments:
         """Sum over whole records. `firsts` has, for each row, the position of its record's first row."""
         rows = len(firsts)
         column, positions = once_a_record(column, firsts)
-        filled = ~(column.blank | column.unusable)
+        filled = column.known
         values = column.values[filled]
         records = firsts[positions][filled]
         weights = weights[positions][filled]

@@ -67,7 +67,7 @@ class Sample:
             cells["previous", name] = np.full(len(kept), np.nan)
             if previous_name(name) in frame:
                 earlier = read_column(versions[0].field, frame[previous_name(name)].iloc[kept])
-                cells["previous", name] = np.where(earlier.blank | earlier.unusable, np.nan, earlier.values)
+                cells["previous", name] = np.where(earlier.known, earlier.values, np.nan)
         return cls(rows.take(kept), pd.DataFrame(cells, rows.index[kept]))
 
     def __add__(self, other: "Sample") -> "Sample":

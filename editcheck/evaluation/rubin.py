@@ -49,7 +49,7 @@ def estimates_table(draws: Sequence[Comparison] = ()) -> pd.DataFrame:
 def _lines(draws: Sequence[Comparison]) -> Iterator[dict[str, object]]:
     records = draws[0].checks[AFTER].records
     for name, field in draws[0].rules.declared_fields.items():
-        if field.form in ("date", "text"):  # neither has a total or a share
+        if not field.type.has_estimates:
             continue
         moments = [draw.moments[name] for draw in draws]
         unusable = max(draw.cells.loc[name, "unusable_after"] for draw in draws)

@@ -112,7 +112,7 @@ class EditedChunk:
         """By position: the usable number, or NaN. For a field of the household, its rows must agree."""
         counted, positions = once_a_record(column, self.firsts)
         numbers = np.full(len(self.frame), np.nan)
-        numbers[positions] = np.where(counted.blank | counted.unusable, np.nan, counted.values)
+        numbers[positions] = np.where(counted.known, counted.values, np.nan)
         return numbers[self.firsts] if column.field.per_group else numbers
 
     def counted_at(self, name: str) -> np.ndarray:
@@ -239,9 +239,9 @@ def _product(numbers: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _unusable(column: Column, numbers: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Marks, where they count, the cells that have no number and are no legal blank either."""
+    """Marks, where they count, the cells that have no number and are no legal blank or code either."""
     unusable = np.zeros(len(at), bool)
-    unusable[at[np.isnan(numbers) & (column.unusable | ~column.blank)]] = True
+    unusable[at[np.isnan(numbers) & (column.unusable | ~(column.blank | column.coded))]] = True
     return unusable
 
 
@@ -300,7 +300,8 @@ def _labels(column: Column) -> np.ndarray:
     labels = column.keys().copy()
     if column.field.numeric:
         codes, values = pd.factorize(column.values)
-        labels = np.array([column.field.type.label(value) for value in values], object)[codes]
+        kind = column.field.type
+        labels = np.array([kind.also_code(value) or kind.label(value) for value in values], object)[codes]
     labels[column.unusable] = "(unusable)"
     labels[column.blank] = "(blank)"
     return labels

@@ -77,6 +77,11 @@ class Column:
         return self.state == CODED
 
     @cached_property
+    def known(self) -> np.ndarray:
+        """The cells that count in figures: those that are neither blank, unusable, nor an `also` code."""
+        return self.state == USABLE
+
+    @cached_property
     def whole(self) -> np.ndarray:
         return self.values == np.floor(self.values)
 

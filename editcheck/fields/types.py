@@ -6,6 +6,7 @@ The methods that work on arrays import `reading` when they are called, since it 
 from __future__ import annotations
 
 import re
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
@@ -32,8 +33,10 @@ _EXACT_INTEGERS = 1e15
 """Below this, a float holds every whole number exactly."""
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]{1,30}(\.[0-9]{0,30})?|\.[0-9]{1,30})([eE][-+]?[0-9]{1,2})?")
 """A code that could be taken for an amount."""
-_STAND_IN = -98_765_432_100
-"""Counting down from here, numbers stand for the `also` codes that are words. No date lies so far back."""
+_STAND_IN = -70_000_000_000
+"""An `also` code that is a word is encoded as this, less its checksum. No datetime lies so far back."""
+CHARTED_HOURS = 48
+"""Times are counted by the hour up to this, and the longer ones together."""
 
 
 class FieldType(ABC):
@@ -142,7 +145,16 @@ class FieldType(ABC):
     def listed_number(self, text: str) -> Fraction:
         """The encoded value of an `also` code, or of a value that a rule lists beside one."""
         number = self.code_number(text)
-        return Fraction(_STAND_IN - self.field.also.index(text)) if number is None else number
+        return Fraction(_STAND_IN - zlib.crc32(text.encode())) if number is None else number
+
+    def also_code(self, number: Fraction | float) -> str | None:
+        """The `also` code that an encoded value stands for, if any."""
+        codes = zip(self.also_numbers, self.field.also, strict=True)
+        return next((code for value, code in codes if float(value) == float(number)), None)
+
+    def tabulated(self, values: np.ndarray) -> np.ndarray:
+        """Encoded values as a table of frequencies counts them."""
+        return values
 
     def poll(self, texts: pa.Array, positions: np.ndarray) -> Poll:
         """Count what cells show of their spelling. `positions` has each cell's place among the texts."""
@@ -353,10 +365,13 @@ class DateTime(_Clocked):
     def show(self, number: Fraction | float) -> str:
         return times.moment_text(number)
 
+    def tabulated(self, values: np.ndarray) -> np.ndarray:
+        return values // times.DAY
+
     @property
     def bounds(self) -> tuple[Fraction, Fraction]:
         low = Fraction(FIRST_DAY * times.DAY) if self.field.low is None else self.field.low
-        high = Fraction((LAST_DAY + 1) * times.DAY) if self.field.high is None else self.field.high
+        high = Fraction((LAST_DAY + 1) * times.DAY - 1) if self.field.high is None else self.field.high
         return low, high
 
     def settled(self, polls: Sequence[Poll]) -> Spelling:
@@ -382,6 +397,14 @@ class Time(_Clocked):
 
     def show(self, number: Fraction | float) -> str:
         return times.clock_text(number)
+
+    def tabulated(self, values: np.ndarray) -> np.ndarray:
+        return (values // 3600).clip(0, CHARTED_HOURS)
+
+    @property
+    def code_names(self) -> tuple[str, ...]:
+        hours = (f"{hour}:00 to {hour}:59" for hour in range(CHARTED_HOURS))
+        return (*hours, f"{CHARTED_HOURS}:00 and more")
 
     @property
     def bounds(self) -> tuple[Fraction, Fraction | None]:

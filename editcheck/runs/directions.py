@@ -20,7 +20,7 @@ from editcheck.base.words import counted, did_you_mean
 from editcheck.editing.records.directions import Action
 from editcheck.editing.records.features import spelt_date
 from editcheck.editing.records.unit_ids import match_ids, unit_ids
-from editcheck.fields.cells import USABLE, read_column
+from editcheck.fields.cells import CODED, USABLE, read_column
 from editcheck.fields.codes import category_codes
 from editcheck.rules.model import Field
 from editcheck.rules.printer import domain_text
@@ -197,8 +197,10 @@ def _decision(
         if not field.optional:
             raise _Unfit(f"the field is not optional, so it cannot be blank. Write {IMPUTE} or a value.")
         return Action.REPLACE, ""
-    if field.type.is_calendar or field.type.compared_as_text:
-        column = read_column(field, pd.Series([text], dtype="string"))
+    column = read_column(field, pd.Series([text], dtype="string"))
+    if column.coded[0]:  # editing never writes such a code, but a person who knows the answer may
+        return Action.REPLACE, field.type.also_code(column.values[0]) or text
+    if not (field.is_amount or field.is_category):
         if column.state[0] != USABLE:
             raise _Unfit(
                 f"'{text}' does not fit {domain_text(field)}. Write {_keywords(field)} or another value."
@@ -228,7 +230,7 @@ def _number(field: Field, text: str, numbers: Mapping[str, Decimal], decimal: st
         whole = max(numbers.values(), key=abs)
         raise _Unfit(f"'{text}' can be read in two ways. Write {whole}, or {text}0 if it has decimals.")
     column = read_column(field, pd.Series([str(number)], dtype="string"))
-    if column.state[0] != USABLE:
+    if column.state[0] not in (USABLE, CODED):
         bounds = [
             f"{word} {decimal_text(bound)}"
             for word, bound in (("at least", field.low), ("at most", field.high))

@@ -1,13 +1,11 @@
 """Claims about passing records. Every check in validation asks whether the rules imply some claim."""
 
-from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from editcheck.base.dates import iso_text
 from editcheck.fields.types import Category, FieldType
 from editcheck.rules import category_text
-from editcheck.rules.model import Rule
+from editcheck.rules.model import Field, Rule
 from editcheck.solvers.linear import Number
 from editcheck.solvers.logic.spans import Span, period_text
 from editcheck.validation.results import Value
@@ -16,8 +14,8 @@ MAX_NAMED = 12
 """The most categories that are named when a set of them is described."""
 SOME_TEXT = "some text"
 """Stands for any text in a text field."""
-_EPOCH = date(1970, 1, 1).toordinal()
-"""A date's number counts the days from this one."""
+_AS_SHOWN = Field("", "real")
+"""A field without a spelling of its own, whose dates and times are read as findings show them."""
 
 
 class Values(NamedTuple):
@@ -32,6 +30,7 @@ class Values(NamedTuple):
     breakpoint: bool = False  # whether the range is a single number that a rule compares the field with
     chosen: Number | None = None  # the example to report for the range, in place of the default one
     kind: type[FieldType] = Category  # the field's, except that blank counts as a category of any field
+    code: str = ""  # the `also` code that the range of a single number stands for
 
     def number(self) -> Number:
         """The example of a range."""
@@ -42,25 +41,27 @@ class Values(NamedTuple):
         """One of the values, to show in a finding."""
         if not self.span:
             return next(iter(self.categories), None)
-        return iso_text(self.number()) if self.kind.is_calendar else Fraction(self.number())
+        return self.code or self.kind(_AS_SHOWN).show(self.number())
 
     def holds(self, value: Value) -> bool:
         """Whether a record's value is among these."""
         if value is None:
             return not self.span and not self.categories
-        if self.kind.is_calendar:
-            return self.span is not None and date.fromisoformat(str(value)).toordinal() - _EPOCH in self.span
+        if self.code:
+            return value == self.code
+        if self.span and isinstance(value, str):  # a date, a time, or a code
+            number = None if self.kind.is_amount else self.kind(_AS_SHOWN).parse(value)
+            return isinstance(number, Fraction) and number in self.span
         if self.kind.has_several_answers:
             return not set(self.categories).isdisjoint(str(value).split("; "))
         return value in (self.span or self.categories)
 
     def text(self) -> str:
         """The values in words."""
-        if self.span and self.kind.is_calendar:
-            (first, _), (last, _) = self.span.ends()
-            return period_text(
-                None if first is None else iso_text(first), None if last is None else iso_text(last)
-            )
+        if self.code:
+            return category_text(self.code)
+        if self.span and not self.kind.is_amount:
+            return self._period(self.span)
         if self.span:
             return self.span.text()
         if self.kind.is_opaque:
@@ -68,6 +69,16 @@ class Values(NamedTuple):
         more = len(self.categories) - MAX_NAMED
         named = ", ".join(map(category_text, self.categories[:MAX_NAMED]))
         return f"{named} and {more:,} more" if more > 0 else named or "blank"
+
+    def _period(self, span: Span) -> str:
+        (low, low_in), (high, high_in) = span.ends()
+        first = None if low is None else str(self.kind(_AS_SHOWN).show(low))
+        last = None if high is None else str(self.kind(_AS_SHOWN).show(high))
+        if (low_in or first is None) and (high_in or last is None):
+            return period_text(first, last)
+        start = first and f"{'from' if low_in else 'after'} {first}"
+        end = last and f"{'up to' if high_in else 'before'} {last}"
+        return " and ".join(filter(None, (start, end)))
 
     def only_example(self) -> "Values":
         """The range narrowed to its example value."""

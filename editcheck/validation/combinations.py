@@ -175,7 +175,13 @@ def _merged(found: list[tuple[Together, Core]]) -> list[tuple[Together, Core]]:
             values = together[i]
             if row and row[-1].categories and values.categories:
                 row[-1] = values._replace(categories=row[-1].categories + values.categories)
-            elif row and row[-1].span and values.span and row[-1].span.high == values.span.low:
+            elif (
+                row
+                and row[-1].span
+                and values.span
+                and row[-1].span.high == values.span.low
+                and not (row[-1].code or values.code)
+            ):
                 row[-1] = joined((row[-1], values))
             else:
                 row.append(values)

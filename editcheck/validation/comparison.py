@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 from editcheck.base.clock import Deadline, Progress, no_progress
 from editcheck.base.errors import RuleError, Undecided
@@ -21,6 +21,8 @@ from editcheck.validation.run import (
 from editcheck.validation.subproblems import Settings, Solver
 
 _WHOLE = "\0whole part of "  # the prefix of helper fields; no declared name can start with it
+_TWIN = _WHOLE + "\0"
+"""The prefix of a field that holds the same cell as another, read with the other rule set's `also` codes."""
 
 
 def diff(
@@ -133,15 +135,24 @@ def _counterexample(
     fields = {**failed.fields, **passed.fields}
     rules = list(passed.rules)
     claims: list[tuple[m.Rule, str | None]] = []  # each with the field whose declaration it states, if any
+    twins = {}
     for name, theirs in failed.fields.items():
         ours = fields[name]
         if more := tuple(sorted(set(theirs.categories) - set(ours.categories))):
             fields[name] = replace(ours, categories=ours.categories + more)
             rules.append(m.Rule(_domain_label(name), "edit", _any_of(ours, more)))
+        if set(ours.also) != set(theirs.also):
+            twins[name] = _TWIN + name
+            if not theirs.previous_of:
+                claims += [(claim, name) for claim in _word_claims(ours, theirs)]
+            ours = _twin(ours, theirs, fields, rules)
         if name in passed.fields and not theirs.previous_of:
             claims += [(claim, name) for claim in _domain_claims(ours, theirs, fields, rules)]
     shared = {(rule.requirement, rule.members) for rule in passed.rules}
-    claims += [(rule, None) for rule in failed.rules if (rule.requirement, rule.members) not in shared]
+    for rule in failed.rules:
+        claim = replace(rule, condition=_renamed(rule.condition, twins)) if twins else rule
+        if (claim.requirement, claim.members) not in shared:
+            claims.append((claim, None))
     both = m.RuleSet(fields, tuple(rules), group=passed.group or failed.group)
     if not claims:
         return None
@@ -158,6 +169,43 @@ def _counterexample(
             return Direction(_without_helpers(counterexample.example()), claim.name, field)
         progress(stage, done, len(claims))
     return None
+
+
+def _twin(ours: m.Field, theirs: m.Field, fields: dict[str, m.Field], rules: list[m.Rule]) -> m.Field:
+    """Add a helper field with their codes, and the rules that tie it to ours.
+
+    What is a code in one rule set may be an amount in the other, and each set's rules must read it their way.
+    """
+    low, high = ours.type.bounds
+    twin = replace(
+        ours,
+        name=_TWIN + ours.name,
+        low=None if low is None else min([low, *ours.type.also_numbers]),
+        high=None if high is None else max([high, *ours.type.also_numbers]),
+        also=theirs.also,
+        missing=(),
+        previous_of="",
+    )
+    fields[twin.name] = twin
+    a = m.Ref(ours.name)
+    b = m.Ref(twin.name)
+    ties: list[m.Condition] = [m.Iff(m.IsBlank(a), m.IsBlank(b)), m.Or((m.IsBlank(a), m.Compare(a, "=", b)))]
+    ties += [m.Iff(m.OneOf(a, (code,)), m.OneOf(b, (code,))) for code in (*ours.also, *theirs.also)]
+    rules.append(m.Rule(twin.name, "rule", m.And(tuple(ties))))
+    return twin
+
+
+def _word_claims(ours: m.Field, theirs: m.Field) -> Iterator[m.Rule]:
+    """A code that is a word is no amount either, so it is legal only where it is declared."""
+    for code in ours.also:
+        if ours.type.code_number(code) is None and code not in theirs.also:
+            yield m.Rule(_domain_label(ours.name), "edit", m.OneOf(m.Ref(ours.name), (code,)))
+
+
+def _renamed(node: m.Node, names: Mapping[str, str]) -> Any:
+    if isinstance(node, m.Ref):
+        return replace(node, field=names.get(node.field, node.field))
+    return m.map_children(node, lambda child: _renamed(child, names))
 
 
 def _any_of(field: m.Field, categories: tuple[str, ...]) -> m.Condition:
@@ -181,7 +229,7 @@ def _domain_claims(
     that defines it to `rules`.
     """
     ref = m.Ref(ours.name)
-    name = _domain_label(ours.name)
+    name = _domain_label(theirs.name)
     errors: list[m.Condition] = [m.IsBlank(ref)] if ours.optional and not theirs.optional else []
     if lacking := tuple(sorted(set(ours.categories) - set(theirs.categories))):
         errors.append(_any_of(ours, lacking))
@@ -203,6 +251,8 @@ def _domain_claims(
         a = m.Ref(ours.name, "a")
         b = m.Ref(ours.name, "b")
         same: m.Condition = m.Compare(a, "=", b) if ours.numeric else m.Same(a, b)
+        if ours.also:
+            same = m.And((same, *(m.Iff(m.OneOf(a, (code,)), m.OneOf(b, (code,))) for code in ours.also)))
         if ours.type.has_several_answers:
             same = m.And(tuple(m.Iff(m.Has(a, answer), m.Has(b, answer)) for answer in ours.categories))
         yield m.Rule(name, "rule", m.Or((same, m.And((m.IsBlank(a), m.IsBlank(b))))), members=("a", "b"))

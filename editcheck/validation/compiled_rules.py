@@ -169,7 +169,7 @@ class CompiledRules:
             return by_code[int(record[index])]
         if field.optional and record[self.clausifier.markers[name]]:
             return None
-        return field.type.show(record[index])
+        return field.type.also_code(record[index]) or field.type.show(record[index])
 
     def _outside(self, values: Values) -> Iterator[literals.Literal | bool]:
         """Literals of which one holds exactly when the field has none of these values."""

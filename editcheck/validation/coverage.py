@@ -169,6 +169,11 @@ class _Patterns:
                 "coverage cannot count dates, text, multiple answers, or numbers with missing codes: "
                 f"{', '.join(unfit)}. Leave these fields out of a copy of the rules."
             )
+        if coded := [field.name for field in self.fields if field.also]:
+            raise RuleError(
+                f"coverage cannot count numbers with 'also' codes: {', '.join(coded)}. "
+                "Leave the codes out of a copy of the rules."
+            )
         self._logic = Clausifier(rules.fields)
         self._refused: dict[m.Source, str] = {}
         blank_clauses = len(self._logic.background)  # these only say that a blank counts as 0

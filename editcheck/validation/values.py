@@ -11,8 +11,8 @@ from fractions import Fraction
 from itertools import chain, groupby, pairwise, product
 from typing import assert_never
 
-from editcheck.base.dates import iso_text
 from editcheck.base.errors import Undecided
+from editcheck.base.times import DAY
 from editcheck.rules import model as m
 from editcheck.rules import normal
 from editcheck.solvers.linear import End, plain
@@ -53,7 +53,7 @@ FAR_DAYS = 365_000
 
 
 def field_classes(by_size: Sequence[CompiledRules]) -> dict[str, list[Class]]:
-    """The classes of each declared field. Ranges are in rising order, and blank comes last."""
+    """The classes of each declared field. Ranges are in rising order, and codes and blank come last."""
     sets: dict[str, set[frozenset[int]]] = defaultdict(set)
     cuts: dict[str, set[Cut]] = defaultdict(set)
     for compiled in by_size:
@@ -68,7 +68,7 @@ def field_classes(by_size: Sequence[CompiledRules]) -> dict[str, list[Class]]:
         answers = (
             _numeric_classes(field, cuts[name]) if field.numeric else _category_classes(field, sets[name])
         )
-        found[name] = list(answers)
+        found[name] = [*answers, *_code_classes(field)]
         if field.optional:
             found[name].append((Values(name),))
     return found
@@ -124,7 +124,9 @@ def ranges(
         if all(cell in proofs for cell in cells):
             left[name] = [cell for cell in cells if proofs[cell] is None]
     numeric = [name for name in left if fields[name].numeric]
-    ends = _ends(query, {name: [cell.span for cell in left[name] if cell.span] for name in numeric})
+    ends = _ends(
+        query, {name: [cell.span for cell in left[name] if cell.span and not cell.code] for name in numeric}
+    )
     bounds = {
         name: Bounds(low.value, high.value, low.attained, high.attained)
         for name in numeric
@@ -135,9 +137,7 @@ def ranges(
         with query.asking(f"whether {name} has only one value"):
             forced.append(_forced(query, fields[name], left[name][0], bounds.get(name)))
     dates = {
-        name: _as_dates(fields[name], found)
-        for name, found in bounds.items()
-        if fields[name].type.is_calendar
+        name: _as_dates(fields[name], found) for name, found in bounds.items() if not fields[name].is_amount
     }
     return bounds | dates, list(filter(None, forced))
 
@@ -153,7 +153,8 @@ def joined(cells: Sequence[Values]) -> Values:
 
 def declared_span(field: m.Field) -> Span:
     """The range that a numeric field's declaration allows."""
-    return Span.of(field.low, field.high, field.kind == "integer")
+    low = field.low if field.type.is_calendar else field.type.bounds[0]  # no time is negative
+    return Span.of(low, field.high, field.kind == "integer")
 
 
 def _category_classes(field: m.Field, sets: set[frozenset[int]]) -> Iterator[Class]:
@@ -166,9 +167,16 @@ def _category_classes(field: m.Field, sets: set[frozenset[int]]) -> Iterator[Cla
         yield (Values(field.name, None, tuple(field.categories[code] for code in codes)),)
 
 
+def _code_classes(field: m.Field) -> Iterator[Class]:
+    for code, number in zip(field.also, field.type.also_numbers, strict=True):
+        span = Span.of(number, number, field.kind == "integer")
+        yield (Values(field.name, span, kind=type(field.type), code=code),)
+
+
 def _numeric_classes(field: m.Field, written: set[Cut]) -> Iterator[Class]:
     domain = declared_span(field)
-    codes = {plain(code) for code in field.missing_numbers}  # these are no values, and so in no class
+    # These are no amounts, and so in no range.
+    codes = {plain(code) for code in (*field.missing_numbers, *field.type.also_numbers)}
     written = written | {Cut(code, after) for code in codes for after in (False, True)}
     borders = {cut.whole() for cut in written} if domain.whole else written
     points = {cut.value for cut in written}
@@ -254,7 +262,7 @@ def _pieces(prover: Prover, cells: Class, proofs: Proofs) -> list[Piece]:
     if _is_intended(prover, values):
         return []
     core = prover.shrink(frozenset().union(*(proofs[cell] or () for cell in cells)), (values,))
-    if not values.span:
+    if not values.span or values.code:
         return [(values, core, frozenset())]
     pieces: list[Piece] = []
     waiting = [values.span]
@@ -292,7 +300,8 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
     merged: list[Piece] = []
     for values, reason, also in pieces:
         before = merged[-1][0] if merged and merged[-1][1:] == (reason, also) else None
-        if before and before.span and values.span and before.span.high == values.span.low:
+        adjacent = before and before.span and values.span and before.span.high == values.span.low
+        if before and adjacent and not values.code:
             merged[-1] = joined((before, values))._replace(chosen=before.number()), reason, also
         else:
             merged.append((values, reason, also))
@@ -300,14 +309,19 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
 
 
 def _as_dates(field: m.Field, bounds: Bounds) -> Bounds:
-    """The bounds as dates. An end that only the limits of the calendar set counts as none."""
+    """The bounds as dates or times. An end that only the limits of the calendar set counts as none."""
+    far = FAR_DAYS * DAY if field.type.has_clock else FAR_DAYS
 
     def as_date(end: Fraction | str | None, declared: bool) -> str | None:
-        return iso_text(end) if isinstance(end, Fraction) and (declared or abs(end) < FAR_DAYS) else None
+        return (
+            str(field.type.show(end)) if isinstance(end, Fraction) and (declared or abs(end) < far) else None
+        )
 
     low = as_date(bounds.min, field.low is not None)
     high = as_date(bounds.max, field.high is not None)
-    return Bounds(low, high, low is not None, high is not None)
+    return Bounds(
+        low, high, low is not None and bounds.min_attained, high is not None and bounds.max_attained
+    )
 
 
 def _ends(query: Query, possible: dict[str, list[Span]]) -> dict[tuple[int, str], End]:
@@ -351,7 +365,9 @@ def _forced(query: Query, field: m.Field, left: Values, bounds: Bounds | None) -
     ref = m.Ref(field.name)
     value = left.example()
     condition: m.Condition = m.IsBlank(ref)
-    if left.span:
+    if left.code:
+        condition = m.OneOf(ref, (left.code,))
+    elif left.span:
         if not bounds or not isinstance(bounds.min, Fraction) or bounds.min != bounds.max:
             return None
         value = field.type.show(bounds.min)

@@ -34,7 +34,7 @@ from editcheck.editing.compiled.rules import (
     name_hash,
 )
 from editcheck.rules.household import Wide, widen
-from editcheck.rules.model import IsBlank, Not, Ref, RuleSet, Truth
+from editcheck.rules.model import Field, IsBlank, Not, OneOf, Ref, RuleSet, Truth
 from editcheck.solvers.logic.clauses import Clausifier, Pairs
 from editcheck.solvers.logic.literals import Clause, Function, Literal, Member, Variable, is_set, variables_of
 from editcheck.solvers.logic.oracle import satisfy
@@ -94,7 +94,9 @@ def compile_rules(wide: Wide, seed: int) -> CompiledRules:
         if field.type.is_opaque:  # a text may be removed, but not invented
             reported = clausifier.given(Truth(Not(IsBlank(Ref(field.name)))))
             clausifier.define(reported, clausifier.or_blank(field.name, ((is_set(reported, True),),)))
-    # A fact about a text stays true of it, so changing the field must not free the fact.
+        if field.also:
+            _forbid_new_codes(clausifier, field)
+    # A fact about a cell as it came stays true, so changing the field must not free the fact.
     variables = [v._replace(fields=()) if v.role == "given" else v for v in clausifier.variables]
     clauses += clausifier.background
     owners += [""] * len(clausifier.background)
@@ -121,6 +123,21 @@ def compile_rules(wide: Wide, seed: int) -> CompiledRules:
         arrays,
         small,
     )
+
+
+def _forbid_new_codes(clausifier: Clausifier, field: Field) -> None:
+    """An `also` code may stay in its cell, but is never written into one.
+
+    The last clause follows from the others. It lets propagation alone rule out the codes for most cells.
+    """
+    came_with = []
+    for code in field.also:
+        test = OneOf(Ref(field.name), (code,))
+        reported = clausifier.given(Truth(test))
+        came_with.append(is_set(reported, True))
+        clausifier.define(reported, [(came_with[-1], *clause) for clause in clausifier.clauses(test, False)])
+    flag = clausifier.code_flag(field)
+    clausifier.define(flag, [(is_set(flag, False), *came_with)])
 
 
 def _transposed(rows: Lists, count: int) -> Lists:

@@ -7,7 +7,7 @@ kinds of *variable* (see `logic.literals`):
 - A field. A category is represented by its code.
 - A marker, which is 1 when an optional numeric field is blank.
 - A flag, which is 1 when a subcondition holds, as in the Tseitin transformation.
-- An answer of a multiple field, a fact about a text, or a function of other variables.
+- An answer of a multiple field, a fact about a text or an `also` code, or a function of other variables.
 
 A product or the slot of a date is tied to its arguments by a clause with a single literal of its own kind.
 """

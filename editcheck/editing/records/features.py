@@ -20,7 +20,7 @@ from editcheck.rules.household import Wide
 from editcheck.rules.model import Field, RuleSet, previous_name
 
 BLANK_VALUE = 1e308
-"""The encoded value of a blank number. An unusable cell is encoded as NaN."""
+"""The encoded value of a blank number. An unusable cell is encoded as NaN, and so is an `also` code."""
 MAX_PLACES = 9
 """The most decimals that a column is taken to have."""
 
@@ -35,7 +35,7 @@ class Feature:
     high: float = np.inf
     places: int = 0  # the decimals that nearly all its numbers need
     padding: int = 0  # the decimals that they are all written with, if they agree
-    is_date: bool = False
+    is_date: bool = False  # or a time: it is shifted, and never scaled
 
     @property
     def is_amount(self) -> bool:
@@ -139,8 +139,8 @@ def describe(field: Field, cells: pd.Series) -> Feature:
     least, greatest = field.type.bounds
     low = -np.inf if least is None else float(least)
     high = np.inf if greatest is None else float(greatest)
-    if field.kind == "integer":
-        return Feature(field.name, 0, low, high, is_date=field.type.is_calendar)
+    if field.kind == "integer" or not field.is_amount:
+        return Feature(field.name, 0, low, high, is_date=not field.is_amount)
     column = read_column(field, cells)
     counted = (column.state == USABLE) & (column.values != 0)
     positions, texts = distinct_texts(cells)
@@ -178,12 +178,12 @@ def categories_of(name: str, cells: pd.Series) -> Field:
 def encode(column: Column) -> np.ndarray:
     """The encoded values of a column's cells."""
     values = np.where(column.blank, BLANK_VALUE, column.values) if column.field.numeric else column.values
-    return np.where(column.unusable, np.nan, values)
+    return np.where(column.unusable | column.coded, np.nan, values)
 
 
 def encode_as_typed(column: Column) -> np.ndarray:
     """As `encode`, but a number outside the domain is kept, since it may be a slip for the true one."""
-    readable = ~column.blank & (column.state != UNREADABLE) & column.field.numeric
+    readable = ~column.blank & ~column.coded & (column.state != UNREADABLE) & column.field.numeric
     if column.field.missing:  # a code for no answer says nothing about the true value
         readable &= ~np.isin(column.values, list(map(float, column.field.missing_numbers)))
     return np.where(readable, column.values, encode(column))

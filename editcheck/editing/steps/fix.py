@@ -1,11 +1,14 @@
 """The fix step: the changes that the user spelt out, by a reviewer's values or by `fix` statements."""
 
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.decimals import decimal_text
+from editcheck.base.times import DAY
 from editcheck.editing.cases import Cases
 from editcheck.editing.ledger import Change, Method, Reason
 from editcheck.editing.records.batches import Batch
@@ -13,6 +16,7 @@ from editcheck.editing.records.directions import NO_DIRECTIONS, SETTLED, TO_IMPU
 from editcheck.editing.records.evaluator import Amounts, Evaluator
 from editcheck.editing.records.features import encode
 from editcheck.editing.records.whole_file import evaluator_with_figures
+from editcheck.fields.cells import read_column
 from editcheck.rules import model as m
 from editcheck.rules.normal import has_value
 
@@ -60,22 +64,38 @@ def apply_change(batch: Batch, change: Change) -> tuple[Batch, list[Change]]:
 def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
     """The records in which the fix fires, and the text that it gives each.
 
-    A cell stays as it is if the value reads a cell that holds no number, or divides by zero.
+    A cell stays as it is if the value reads a cell that holds no number, divides by zero, or comes out as
+    an `also` code.
     """
     fires = evaluator.holds(fix.condition)
     value = fix.value
     field = evaluator.columns[fix.target.field].field
-    spelt = field.type.write if field.type.is_calendar else decimal_text
+    spelt = partial(_spelt, field)
     if value is None or isinstance(value, str | m.Number):
         text = spelt(value.value) if isinstance(value, m.Number) else value or ""
         return np.flatnonzero(fires), np.full(fires.sum(), text, object)
-    fires = fires & ~evaluator.reads_unknown(value)
-    source = evaluator.columns[value.field] if isinstance(value, m.Ref) else None
+    fires = fires & ~evaluator.reads_unknown(value) & ~evaluator.reads_code(value)
+    copied: m.Expression = value
+    while isinstance(copied, m.Apply) and copied.function in ("in_days", "its_day"):
+        copied = copied.arguments[0]
+    source = evaluator.columns[copied.field] if isinstance(copied, m.Ref) else None
     records = np.flatnonzero(fires if source else fires & evaluator.holds(has_value(value, strict=True)))
     if source and not field.numeric:
         return records, source.take(records).keys()
     texts = np.array(list(map(spelt, Amounts(evaluator, records, exact=True).of(value))), object)
-    return records, np.where(source.blank[records], "", texts) if source else texts
+    if source:
+        texts = np.where(source.blank[records], "", texts)
+    if field.also:
+        is_amount = ~read_column(field, pd.Series(texts, dtype="string")).coded
+        return records[is_amount], texts[is_amount]
+    return records, texts
+
+
+def _spelt(field: m.Field, value: Fraction) -> str:
+    """The cell for the value of an expression, in which dates and times are in days."""
+    if field.is_amount:
+        return decimal_text(value)
+    return field.type.write(value * DAY if field.type.has_clock else value)
 
 
 def with_following_totals(cases: Cases) -> Cases:

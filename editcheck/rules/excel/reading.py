@@ -32,13 +32,15 @@ from editcheck.rules.printer import category_text, word_text
 
 MISSING = "codes for no answer"
 """The heading of the modifier `missing`."""
+ALSO = "codes that are no amounts"
+"""The heading of the modifier `also`."""
 MULTIPLE = "several answers"
 """The heading of the modifier `multiple`."""
-EXTRAS = (MISSING, MULTIPLE, "ordered", "format", "pattern")
+EXTRAS = (MISSING, ALSO, MULTIPLE, "ordered", "format", "pattern")
 """The headings of the modifiers that say what values a field has.
 
 A codebook often has columns with such headings for its own notes, and a workbook must keep its meaning. So
-the last three are read only in the rows that they suit, and the first two are named as no codebook would.
+the last three are read only in the rows that they suit, and the first three are named as no codebook would.
 """
 _TYPES = {
     **dict.fromkeys(("integer", "int", "whole", "whole number"), "integer"),
@@ -47,18 +49,25 @@ _TYPES = {
     **dict.fromkeys(("ordered", "ordinal"), "ordered"),
     **dict.fromkeys(("multiple", "multiple choice"), "multiple"),
     "date": "date",
+    **dict.fromkeys(("datetime", "date and time", "timestamp"), "datetime"),
+    **dict.fromkeys(("time", "duration"), "time"),
 }
 """What codebooks write under the heading `type`, with the meaning of each."""
-_RANGED = ("integer", "real", "date")
+_QUOTED_BOUNDS = ("date", "datetime", "time")
+"""The types whose values go in quotes."""
+_RANGED = ("integer", "real", *_QUOTED_BOUNDS)
 """The types that have a min and a max."""
 _ITEM = re.compile(r'(?:["“„][^"“”]*["“”]|[^,;\n])+')
 """An item of a list in a cell. A comma between quotes does not end it."""
 _SPELT_OUT = re.compile(
-    r"""(?i)values\s+from\s*["“„]|(date|text)\s+((format|matches)\s*["“„]|(\w+\s+)*missing\s*\{)"""
+    r"""(?i)values\s+from\s*["“„]|(date|datetime|time|text)\s+"""
+    r"""((format|matches)\s*["“„]|(\w+\s+)*(missing|also)\s*\{)"""
 )
 """A domain that is written in the rule language, and is no list of categories."""
-_BARE_DATE = re.compile(r"""(?<!["“„'0-9])[0-9]{4}-[0-9]{2}-[0-9]{2}(?![0-9])""")
+_BARE_DATE = re.compile(r"""(?<!["“„'0-9])[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]+(:[0-9]{2}){1,2})?(?![0-9])""")
 """A date without the quotes that the rule language needs."""
+_BARE_TIME = re.compile(r"""(?<!["“„'0-9:])[0-9]+(:[0-9]{2}){1,2}""")
+"""The same of a time."""
 CONTINUATION = "..."
 """In the name column, this marks a row that continues the one above. A cell holds only 32,767 characters."""
 _COMMON = {
@@ -93,6 +102,7 @@ _HEADINGS = {
 _INSTEAD = {
     **dict.fromkeys(("missing", "missing code", "missing codes", "missing value", "missing values"), MISSING),
     **dict.fromkeys(("multiple", "multiple answers", "multiple choice", "multiple response"), MULTIPLE),
+    **dict.fromkeys(("also", "also codes"), ALSO),
 }
 """Headings that codebooks use for notes. They are not read, but a notice names the one that is."""
 _KINDS = {kind: kind for kind in (*NAMED_KINDS, "include", "group", "correct")} | {"warning": "warn"}
@@ -273,16 +283,17 @@ def _rule_fragments(row: Row) -> list[Fragment]:
 
 
 def _declared_form(row: Row) -> str:
-    """Whether the row declares a "date", "text", "number" or "category"."""
+    """Whether the row declares a "date", "datetime", "time", "text", "number" or "category"."""
     typed = row.text("type").lower()
     domain = "\n".join(cell.text for cell in row.all_cells("domain")).lower()
     spelt_out = domain.startswith("text") and _SPELT_OUT.match(domain)
     # With categories, the type "text" is categorical.
     if spelt_out or (typed, domain) in (("text", ""), ("", "text")):
         return "text"
-    start = re.match(r"""(date|integer|real)(?=$|\s+[-+0-9."“„]|\s+(format|missing)\s*[{"“„])""", domain)
+    follows = r"""(?=$|\s+[-+0-9."“„]|\s+(format|missing|also)\s*[{"“„])"""
+    start = re.match(f"({'|'.join(_RANGED)}){follows}", domain)
     kind = _TYPES.get(typed or (start[1] if start else domain), "")
-    return "date" if kind == "date" else "number" if kind in ("integer", "real") else "category"
+    return kind if kind in _QUOTED_BOUNDS else "number" if kind in ("integer", "real") else "category"
 
 
 def _take_extras(row: Row) -> list[tuple[str, Cell]]:
@@ -293,26 +304,26 @@ def _take_extras(row: Row) -> list[tuple[str, Cell]]:
         answer = found[0].text.lower()
         suits = {
             "ordered": form == "category" and answer in (*YES, heading),
-            "format": form == "date",
+            "format": form in ("date", "datetime"),
             "pattern": form == "text",
         }.get(heading, True)
         suits &= "name" in row.cells
         if suits:
             row.cells[heading] = found[0]
-        if suits and heading == MISSING:
+        if suits and heading in (MISSING, ALSO):
             row.more += [{heading: cell} for cell in found[1:]]
         else:
             left = found[1:] if suits else found
             unread += [(heading, cell) for cell in left if cell.text.lower() not in NO]
-    if form == "date":
+    if form in _QUOTED_BOUNDS:
         _accept_dates(row)
     return unread
 
 
 def _accept_dates(row: Row) -> None:
-    """Where a date field's row expects a date, one of Excel's own is no fault."""
+    """Where a row expects a date or a time, one of Excel's own is no fault."""
     for cells in (row.cells, *row.more):
-        for heading in cells.keys() & {"min", "max", MISSING}:
+        for heading in cells.keys() & {"min", "max", MISSING, ALSO}:
             if cells[heading].date:
                 cells[heading] = Cell(cells[heading].date, cells[heading].place)
 
@@ -327,9 +338,10 @@ def _field_fragments(row: Row) -> list[Fragment]:
     for heading, keyword in (("format", "format"), ("pattern", "matches")):
         if row.text(heading):
             fragments += row.fragments(heading, f"{keyword} {_string(row.text(heading))}")
-    if codes := row.all_cells(MISSING):
-        fragments += row.fragments(MISSING, "missing")
-        fragments += _as_typed(row, codes) if codes[0].text.startswith("{") else _listed(row, codes)
+    for heading, keyword in ((MISSING, "missing"), (ALSO, "also")):
+        if codes := row.all_cells(heading):
+            fragments += row.fragments(heading, keyword)
+            fragments += _as_typed(row, codes) if codes[0].text.startswith("{") else _listed(row, codes)
     if row.says_yes("optional") or not row.says_yes("required", default=True):
         fragments += row.fragments("optional", "optional")
     if row.says_yes("fixed"):
@@ -364,20 +376,24 @@ def _domain_fragments(row: Row) -> list[Fragment]:
         raise CellMistake(
             row.cells["name"], "this field has no domain: integer, real, date, text, or its categories."
         )
-    if form == "date":
-        cells = [cell._replace(text=_BARE_DATE.sub(r'"\g<0>"', cell.text)) for cell in cells]
+    if form in _QUOTED_BOUNDS:
+        bare = _BARE_TIME if form == "time" else _BARE_DATE
+        cells = [cell._replace(text=bare.sub(r'"\g<0>"', cell.text)) for cell in cells]
     as_typed = _as_typed(row, cells)
     if kind in _RANGED:
         if domain.lower().startswith(kind):
             return as_typed
-        ends = (_string(end) if end and form == "date" else end for end in map(row.text, ("min", "max")))
+        ends = (
+            _string(end) if end and form in _QUOTED_BOUNDS else end for end in map(row.text, ("min", "max"))
+        )
         return row.fragments("type", kind) + (
             row.fragments(bounds[0], "..".join(ends)) if bounds else as_typed
         )
     if typed and not kind:
         if domain:
             raise CellMistake(
-                row.cells["type"], "the type is integer, real, date, text, category, ordered or multiple."
+                row.cells["type"],
+                "the type is integer, real, date, datetime, time, text, category, ordered or multiple.",
             )
         return row.fragments("type")
     if (

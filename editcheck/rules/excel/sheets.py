@@ -15,6 +15,7 @@ from openpyxl import load_workbook
 from openpyxl.utils import get_column_letter
 
 from editcheck.base.errors import RuleError
+from editcheck.base.times import clock_text
 from editcheck.rules import limits
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.statements import Fragment, Statement, cut
@@ -31,7 +32,7 @@ class Cell(NamedTuple):
     text: str
     place: str  # "rules!C4"
     fault: str = ""  # why its content cannot be used
-    date: str = ""  # as yyyy-mm-dd, if it holds one of Excel's dates
+    date: str = ""  # as a rule spells it, if it holds one of Excel's dates or times
 
 
 class Sheet(NamedTuple):
@@ -159,7 +160,8 @@ def _cell(cell: Any, place: str, *, formula: bool) -> Cell:
     if cell.data_type == "e":
         return Cell(str(value), place, f"this is a formula that fails. {as_text}")
     if isinstance(value, date | time | timedelta):
-        day = str(value).removesuffix(" 00:00:00") if isinstance(value, date) else ""
+        day = clock_text(value.total_seconds()) if isinstance(value, timedelta) else str(value)
+        day = day.removesuffix(" 00:00:00")
         return Cell(str(value), place, f"Excel has made a date or time of this. {as_text}", day)
     if isinstance(value, bool):
         return Cell(str(value).upper(), place)

@@ -18,7 +18,7 @@ from openpyxl.writer.excel import ExcelWriter
 
 from editcheck.base.errors import RuleError
 from editcheck.rules import layout, limits
-from editcheck.rules.excel.reading import CONTINUATION, MISSING, MULTIPLE
+from editcheck.rules.excel.reading import ALSO, CONTINUATION, MISSING, MULTIPLE
 from editcheck.rules.excel.sheets import NO, YES, is_quoted, name_in_cell
 from editcheck.rules.layout import moved_include, with_moved_tables
 from editcheck.rules.model import RuleSet, Source
@@ -36,10 +36,11 @@ _WIDTHS = {
     "rules": {"name": 24, "kind": 9, "condition": 80, "description": 45, "active": 9},
 }
 """By sheet: the columns that it always has, each with its width in characters."""
-_HEADING_OF = {"missing": MISSING, "multiple": MULTIPLE, "matches": "pattern"}
+_HEADING_OF = {"missing": MISSING, "also": ALSO, "multiple": MULTIPLE, "matches": "pattern"}
 """The heading of each modifier that does not stand under its own keyword."""
 _IF_USED = {
     MISSING: 22,
+    ALSO: 28,
     MULTIPLE: 18,
     "ordered": 11,
     "format": 14,

@@ -110,9 +110,8 @@ class Resolver(ExpressionResolver):
             return None
         if word.text in field.also:
             return word.text
-        codes = dict(zip(field.type.also_numbers, field.also, strict=True))
         number = field.type.code_number(word.text)
-        return None if number is None else codes.get(number)
+        return None if number is None else field.type.also_code(number)
 
     def _with_codes(self, ref: m.Ref, value: m.Expression, items: tuple[Node, ...]) -> m.OneOf:
         """The test for a list that has an `also` code among its items."""

@@ -380,7 +380,7 @@ class Clausifier(Domains):
         return dict([*self.codes(name).items(), (None, self.fields[name].blank_code)])
 
     def given(self, fact: m.Truth | m.Apply) -> int:
-        """The variable for a fact about text, created if it is new."""
+        """The variable for a fact about a cell as it came, created if it is new."""
         if (fact,) not in self._standing_for:
             high = ONE if isinstance(fact, m.Truth) else None
             self._new((fact,), "integer", ZERO, high, "given")
