@@ -222,7 +222,9 @@ class CodedMaker:
 
     def amount(self, depth):
         name, number = self.random.choice("aabc"), self.random.randint(0, 3)
-        way = self.random.choice(["field", "field", "number", *["sum", "zero", "choice", "count"] * (depth > 0)])
+        way = self.random.choice(
+            ["field", "field", "number", *["sum", "zero", "choice", "count"] * (depth > 0)]
+        )
         if way == "field":
             return name, lambda r: NO_AMOUNT if r[name] in CODES[name] else r[name]
         if way == "number":
@@ -279,7 +281,7 @@ class CodedMaker:
 
 
 def coded_survey(random):
-    """Rules that some records pass and some fail: their text, their tests, all records, and the passing ones."""
+    """Rules that some records pass and some fail: their text and tests, all records, and those that pass."""
     everything = [
         dict(zip(CODED_FIELDS, values, strict=True))
         for values in product(*(values for _, values in CODED_FIELDS.values()))

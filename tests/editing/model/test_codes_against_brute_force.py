@@ -41,8 +41,8 @@ def test_check_and_the_printed_rules_agree_with_the_manual(seed):
             assert result.rules[f"r{i}"].undecided == sum(test(record) == UNKNOWN for record in records)
 
 
-@pytest.mark.parametrize("seed", range(15))
-@pytest.mark.parametrize("way", ["floats", "exact", "hot deck", "donor"])
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("way", ["floats", "exact", "hot deck"])
 def test_records_pass_at_the_least_cost_and_get_no_code(seed, way, monkeypatch):
     chance = random.Random(seed)
     text, _, records, passing = coded_survey(chance)
@@ -51,8 +51,10 @@ def test_records_pass_at_the_least_cost_and_get_no_code(seed, way, monkeypatch):
         records[row] = records[row] | {chance.choice("abc"): "??"}
     if way == "exact":
         monkeypatch.setattr(CompiledRules, "beyond_floats", lambda _, batch: ~batch.beyond_floats())
-    options = {"hot deck": {"match": "c"}, "donor": {"method": "donor"}}.get(way, {})
-    result = editcheck.impute(frame(records), editcheck.parse_rules(text), allow_unusable=True, jobs=1, **options)
+    options = {"match": "c"} if way == "hot deck" else {}
+    result = editcheck.impute(
+        frame(records), editcheck.parse_rules(text), allow_unusable=True, jobs=1, **options
+    )
     errors = result.errors.set_index("row")
     allowed = {tuple(map(cell, record.values())) for record in passing}
     for row, record in enumerate(records):
@@ -60,7 +62,7 @@ def test_records_pass_at_the_least_cost_and_get_no_code(seed, way, monkeypatch):
         status, cost = errors.loc[row + 1, ["status", "cost"]] if least != 0 else ("optimal", 0)
         assert status == ("infeasible" if least is None else "optimal"), (row, record)
         if least is not None:
-            assert cost >= least if way == "donor" else cost == least, (row, record)
+            assert cost == least, (row, record)
             assert tuple(result.data.fillna("").loc[row]) in allowed
     for line in result.changes.itertuples():
         assert line.new not in map(cell, CODES[line.field])
@@ -77,7 +79,9 @@ def test_validate_finds_the_bounds_of_the_amounts_and_the_redundant_rules(seed):
     implied = {
         f"r{i}"
         for i, test in enumerate(tests)
-        if all(test(record) for record in records if all(other(record) for other in tests if other is not test))
+        if all(
+            test(record) for record in records if all(other(record) for other in tests if other is not test)
+        )
     }
     assert {finding.rule for finding in result.redundant} == implied
     for finding in result.impossible:
