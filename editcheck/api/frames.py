@@ -17,7 +17,7 @@ from editcheck.base.dates import ISO, read_date
 from editcheck.base.times import DAY, MICROSECONDS, read_moment, read_time
 from editcheck.fields.cells import cell_texts, composed, distinct_texts, read_column, standardised
 from editcheck.fields.codes import category_codes
-from editcheck.rules.linear_comparisons import balances_by_field
+from editcheck.rules.linear_comparisons import comparisons_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.tables import precision
 
@@ -239,7 +239,7 @@ def _without_single_noise(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
     """The frame, with the float32 columns that balances read as doubles without rounding noise."""
     if not any(map(_is_single, frame.dtypes)):
         return frame
-    balances = balances_by_field(rules)
+    balances = comparisons_by_field(rules)
     # A column that occurs twice is left out, since it is refused later.
     once = frame.loc[:, ~frame.columns.duplicated(keep=False)]
     columns = {name: _numbers(once[name]) for name in balances if name in once.columns}

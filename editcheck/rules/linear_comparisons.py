@@ -42,6 +42,3 @@ def _comparisons(rules: RuleSet) -> Iterator[Balance]:
             ]
             if len(terms) == len(factors) > 1 and all(name in declared for name, _ in terms):
                 yield Balance(tuple(terms), constant)
-
-
-balances_by_field = comparisons_by_field  # FORWARD

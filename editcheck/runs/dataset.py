@@ -18,7 +18,7 @@ import pyarrow as pa
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.editing.records.batches import household_ids
 from editcheck.fields.cells import cell_texts
-from editcheck.rules.linear_comparisons import balances_by_field
+from editcheck.rules.linear_comparisons import comparisons_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition
 from editcheck.runs.workers import Workers
@@ -164,7 +164,7 @@ def wanted_field(field: Field) -> Wanted:
 
 def wanted_columns(rules: RuleSet, texts: Sequence[str] = (), numbers: Sequence[str] = ()) -> list[Wanted]:
     """The columns to read: the fields, then further ones that hold text or may hold numbers."""
-    balances = balances_by_field(rules)
+    balances = comparisons_by_field(rules)
     wanted = [
         replace(wanted_field(field), balances=balances.get(name, ()))
         for name, field in rules.declared_fields.items()

@@ -18,7 +18,6 @@ from editcheck.base.decimals import decimal_text
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted, did_you_mean
 from editcheck.editing.records.directions import Action
-from editcheck.editing.records.features import spelt_date
 from editcheck.editing.records.unit_ids import match_ids, unit_ids
 from editcheck.fields.cells import CODED, USABLE, read_column
 from editcheck.fields.codes import category_codes
@@ -205,7 +204,7 @@ def _decision(
             raise _Unfit(
                 f"'{text}' does not fit {domain_text(field)}. Write {_keywords(field)} or another value."
             )
-        return Action.REPLACE, spelt_date(field, column.values[0]) if field.numeric else column.label(0)
+        return Action.REPLACE, field.type.write(column.values[0]) if field.numeric else column.label(0)
     if field.numeric:
         return Action.REPLACE, _number(field, text, numbers, decimal)
     quoted = _QUOTED.fullmatch(text)

@@ -21,7 +21,6 @@ from editcheck.editing.records.directions import Directions, cell_weights, revie
 from editcheck.editing.records.unit_ids import Matching, examples_text, match_ids, repeated_ids
 from editcheck.options import Directing, Request, Units
 from editcheck.rules import RuleSet, parse_corrections
-from editcheck.rules.parsing.expressions import contents
 from editcheck.runs.directions import decision_directions, flag_directions
 from editcheck.runs.job import Job
 from editcheck.runs.listings import CellList, as_directions, list_from_file, list_from_frame
@@ -114,7 +113,7 @@ def require_amounts(rules: RuleSet, fields: Sequence[str]) -> None:
             cure = did_you_mean(str(name), rules.declared_fields) or "Use the names in the rules."
             raise EditcheckError(f"'{name}' is not a field. {cure}")
         if not rules.fields[name].is_amount:
-            raise EditcheckError(f"'{name}' holds {contents(rules.fields[name])}. Name a numeric field.")
+            raise EditcheckError(f"'{name}' holds {rules.fields[name].type.contents}. Name a numeric field.")
 
 
 def _directions(directing: Directing, rules: RuleSet) -> Directions:

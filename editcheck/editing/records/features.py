@@ -248,10 +248,6 @@ def value_text(field: Field, feature: Feature, value: Fraction | float | None) -
     return "" if value is None else field.type.write(value, feature.padding)
 
 
-def spelt_date(field: Field, number: Fraction | float) -> str:  # FORWARD: use field.type.write
-    return field.type.write(number)
-
-
 def _personal(fields: Sequence[Field]) -> list[int]:
     """The positions of the fields that each member of a household has a value of its own for."""
     return [i for i, field in enumerate(fields) if not field.per_group]

@@ -398,6 +398,3 @@ def _scale(expression: m.Expression) -> Fraction:
             return _scale(top) / (_scale(bottom) or 1)
         case _:
             assert_never(expression)
-
-
-contents = operator.attrgetter("type.contents")  # FORWARD: use field.type.contents
