@@ -36,6 +36,7 @@ class RecordStatus(StrEnum):
     NOT_LISTED = "not_listed"
     NOT_REPAIRED_AS_LISTED = "not_mended_as_listed"
     AGAINST_DECISION = "against_decision"
+    REFERRED = "referred"
     ERROR = "error"
 
 
@@ -109,6 +110,7 @@ class Reason(IntFlag):
     SCALED = auto()
     SHIFTED = auto()
     FOLLOWS = auto()
+    FOLLOWS_THE_CHOICE = auto()
     NO_DONOR_FITTED = auto()
     FROM_HOUSEMATE = auto()
     BLANKS_AS_ANSWERS = auto()
@@ -171,6 +173,8 @@ class Ledger:
     alternatives: np.ndarray  # by record, alternative and field: the most plausible such sets, best first
     log_odds: np.ndarray  # by record and alternative
     # By record and field.
+    undisputed: np.ndarray  # every least-cost set holds the cell, and leaves it the same values
+    confidence: np.ndarray  # of a cell that changes: the probability that its old value was wrong
     status: np.ndarray  # a `CellStatus`
     method: np.ndarray  # a `Method`
     reason: np.ndarray  # `Reason` flags
@@ -193,6 +197,8 @@ class Ledger:
             ties=np.zeros(records, np.int64),
             alternatives=np.zeros((records, alternatives, fields), bool),
             log_odds=np.full((records, alternatives), -np.inf),
+            undisputed=np.zeros(shape, bool),
+            confidence=np.ones(shape),
             status=np.zeros(shape, np.int8),
             method=np.zeros(shape, np.int8),
             reason=np.zeros(shape, np.int64),
@@ -222,6 +228,11 @@ class Ledger:
     def to_impute(self) -> np.ndarray:
         """By record and field: the cell still waits for a value."""
         return (self.status == CellStatus.TO_IMPUTE) & self.resolved[:, None]
+
+    @property
+    def fixed_by_rules(self) -> np.ndarray:
+        """By record and field: given the chosen set, the rules and the reported cells leave one value."""
+        return (self.method == Method.DEDUCED) | (self.reason & Reason.FOLLOWS_THE_CHOICE > 0)
 
     def enter(self, change: Change, place: int) -> None:
         """Enter a change to the field at this position."""
@@ -270,6 +281,7 @@ CHANGES = {
     "rules": "string",  # the names of the faults and fixes behind the change, joined by ";"
     "reason": "int64",  # `Reason` flags
     "ties": "int64",  # the number of the record's least-cost sets, or UNCOUNTED
+    "confidence": "float64",  # the probability that the old value was wrong
 }
 """The columns of `ClosedLedger.changes`."""
 UNDONE = {

@@ -270,7 +270,8 @@ class ImputeResult(Imputation):
         The located errors, as in `LocateResult`.
     changes : pandas.DataFrame
         The change log: a line for each changed cell, with the columns `row`, `field`, `old`, `new`,
-        `method`, `donor_row`, `rules` (those that caused the change) and `reason` (in words).
+        `method`, `donor_row`, `rules` (those that caused the change), `reason` (in words) and `confidence`
+        (the probability that the old value was wrong).
     implausible : pandas.DataFrame
         The lines of the log whose new value is implausible, and should be reviewed. Their `reason` says why.
     overused_donors : tuple of int

@@ -27,10 +27,10 @@ METHOD_MEANINGS = {
     Method.FIX: "set by a fix in the rules",
     Method.CORRECTED: "a systematic error was undone: a wrong unit, a swap, a sign or rounding",
     Method.REVIEWED: "typed by the reviewer",
-    Method.DEDUCED: "the only value that the rules and the reported cells allow",
+    Method.DEDUCED: "every least-cost repair changes this cell, and only this value is possible",
     Method.DONOR: "taken from a similar record",
     Method.SCALED: "the value of a similar record, scaled to this one",
-    Method.DERIVED: "the only value left once other cells had been imputed",
+    Method.DERIVED: "the only value left once the cells to change were chosen, or others imputed",
     Method.NEAREST: "no donor fitted, so the nearest value that the rules allow",
 }
 """What each method means, in the order in which reports list them."""
@@ -86,6 +86,7 @@ _PHRASES = {
     Reason.PRORATED: "prorated to fit a balance",
     Reason.SCALED: "the donor's value, scaled to this record",
     Reason.FOLLOWS: "follows from the other imputed values",
+    Reason.FOLLOWS_THE_CHOICE: "follows from that choice",
     Reason.NO_DONOR_FITTED: "no donor fitted",
     Reason.FROM_HOUSEMATE: "as most rows of the household have it",
     Reason.BLANKS_AS_ANSWERS: "follows from blanks that were taken as not applicable",

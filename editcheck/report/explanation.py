@@ -200,6 +200,7 @@ def _change(line: pd.Series, household: bool) -> tuple[str, ...]:
         field,
         f"{line['old'] or 'blank'} -> {line['new'] or 'blank'}",
         f"({how})",
+        f"confidence {line['confidence']:.1%}",
         line["reason"] or line["rules"],
     )
 

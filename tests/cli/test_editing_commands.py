@@ -36,7 +36,7 @@ def test_impute_as_a_user_runs_it(run, tmp_path):
     )
     assert text(tmp_path / "survey.imputed.csv") == DATA.replace(",4,", ",41,").replace(",,", ",101,")
     assert text(tmp_path / "survey.changes.csv").startswith(
-        "row,field,old,new,method,donor_row,rules,reason\n2,age,4,41,donor,1,child,"
+        "row,field,old,new,method,donor_row,rules,reason,confidence\n2,age,4,41,donor,1,child,"
     )
 
 

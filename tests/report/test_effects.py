@@ -55,7 +55,7 @@ def firms(count=6):
 
 
 def imputation(records, log=LOG):
-    changes = pd.DataFrame(log, columns=list(CHANGES)[:-1])
+    changes = pd.DataFrame(log, columns=list(CHANGES)[:-2])
     return edited_result(ledger_of(changes, UNDONE), records, None, correcting=True)
 
 

@@ -16,6 +16,7 @@ from editcheck.editing.proposers.imputer import Imputer
 from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.records.features import content_hashes
+from editcheck.editing.steps.confidence import weigh_changes
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.fix import apply_fixes, with_following_totals
 from editcheck.editing.steps.impute.implausible import flag_implausible
@@ -116,3 +117,4 @@ class Editor:
             name_slips(cases, ledger)
             flag_implausible(cases, ledger, imputer.library)
         blame_directions(cases, ledger)
+        weigh_changes(cases, ledger)

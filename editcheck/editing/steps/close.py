@@ -137,6 +137,7 @@ def _change_table(cases: Cases, ledger: Ledger, lines: _Lines) -> pd.DataFrame:
         rules=_causes(cases, ledger, lines, imputed),
         reason=ledger.reason[cells],
         ties=ledger.ties[lines.record],
+        confidence=ledger.confidence[cells],
     )
 
 

@@ -54,7 +54,8 @@ def assert_least_cost(seed, **options):
         for field, new, method, donor, reason in lines(
             changes, "field", "new", "method", "donor_row", "reason"
         ):
-            assert (method == "deduced") == (targets[field].nunique() == 1)
+            values = {target[field] for repairs in sets.values() for target in repairs}
+            assert (method == "deduced") == (len(values) == 1 and all(field in chosen for chosen in sets))
             assert method != "donor" or frame[field][donor - 1] == new
             assert "least-cost sets" not in reason or f" {len(sets)} least-cost sets" in reason
             assert "only least-cost" not in reason or len(sets) == 1

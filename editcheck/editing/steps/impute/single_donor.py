@@ -54,7 +54,7 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
             better = np.flatnonzero(cost < least)
             least[better] = cost[better]
             donors[better] = candidates[np.searchsorted(waiting, better), rank]
-            for name in ("record_status", "ties", "alternatives", "log_odds"):
+            for name in ("record_status", "ties", "alternatives", "log_odds", "undisputed"):
                 getattr(ledger, name)[better] = getattr(trial, name)[better]
         taking = waiting[ledger.located[waiting].any(axis=1) & ledger.resolved[waiting]]
         waiting = _over_the_limit(cases, taking, donors, pool)

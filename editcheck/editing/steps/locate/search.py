@@ -6,6 +6,9 @@ are enumerated by depth-first branch and bound, under a cost limit that rises un
 deepening, as in IDA*). A cover that fails yields a new conflict, and one that succeeds is scored by
 `plausibility`.
 
+To say how sure a change is, the search can go on to the sets that have one field more. It then adds up the
+odds of all sets that hold each field, which gives the posterior probability that the field is wrong.
+
 Nothing is carried from one record to the next, so the results do not depend on their order. A record that
 is too hard for this search is left to `covering`.
 """
@@ -56,6 +59,8 @@ MAX_EFFORT = 200_000
 """The most work on one record, counted in conflicts and fields looked at. 10,000 take a few milliseconds."""
 MAX_TIES = 200
 """The most least-cost sets that are scored for one record."""
+SAME = 1e-7
+"""Two sets leave a cell the same interval if its ends differ by less than this share."""
 JITTER = 1e-5
 """The size of the seeded random number that is added to each set's log odds, to break exact ties."""
 OVERSIZE = 1e6
@@ -79,6 +84,7 @@ class Limits(NamedTuple):
     fields: int  # the most fields that may change in one record
     copies: np.ndarray  # by record and variable: the donor's value, if only that may be imputed; else empty
     drawn: bool  # draw the set in proportion to its odds, instead of taking the most plausible
+    wider: bool  # also score the sets with one field more; each field must then cost 1 or infinity
 
 
 class Found(NamedTuple):
@@ -90,6 +96,9 @@ class Found(NamedTuple):
     odds: np.ndarray  # by alternative: the set's log odds; must start at -inf, which marks an unused place
     kinds: np.ndarray  # by alternative and kind of slip: how many of the set's cells it probably explains
     as_typed: np.ndarray  # the log probability of the record as it stands, to which the odds are relative
+    total: np.ndarray  # the log of the summed odds of all sets that were scored; must start at -inf
+    wrong: np.ndarray  # by field: the share of that sum from the sets that hold it; must start at 0
+    undisputed: np.ndarray  # by field: every set holds it, and leaves it the same interval
 
 
 class Path(NamedTuple):
@@ -99,13 +108,24 @@ class Path(NamedTuple):
     barred_at: np.ndarray  # by field: the depth at which it was BARRED
     residual: np.ndarray  # by field: the part of its cost that `_lower_bound` has not used up
     trial: np.ndarray  # by variable: the record's values, with the donor's in the chosen fields
+    scored: np.ndarray  # by set that was scored: a hash of its fields
+    intervals: np.ndarray  # by field: the ends of its interval, then of its marker's, in the first set
+    accused: np.ndarray  # by field: it is in a conflict
 
 
 def _new_path(rules: RuleArrays) -> Path:
     """Allocate the search path for one thread."""
     fields = len(rules.marker)
     nodes = np.zeros((fields + 1, 3), np.int64)
-    return Path(nodes, np.zeros(fields, np.int64), np.zeros(fields), np.zeros(len(rules.kind)))
+    return Path(
+        nodes,
+        np.zeros(fields, np.int64),
+        np.zeros(fields),
+        np.zeros(len(rules.kind)),
+        np.zeros(MAX_TIES, np.int64),
+        np.zeros((fields, 4)),
+        np.zeros(fields, np.bool_),
+    )
 
 
 class Search(NamedTuple):
@@ -177,6 +197,7 @@ def _search_one(
     effort = 0
     next_limit = np.inf
     unsure = False
+    least = np.inf  # the least cost, once the search has gone on to wider sets
     while limit < np.inf:
         effort += 1 + conflicts.counts[SETS]
         if conflicts.counts[LOST] or effort > MAX_EFFORT or found.ties[r] == MAX_TIES:
@@ -195,8 +216,14 @@ def _search_one(
             effort = effort + 30 * conflicts.counts[CHOICES]
             if outcome == NONE:  # new conflicts were added, so branch further from the same node
                 continue
+            if outcome == FOUND and cost == least:
+                _test_supersets(rules, model, records, tools, found, r)
         depth, cost = _next_branch(conflicts, path, depth, cost, copying)
         if depth == 0:  # every cover within the cost limit has been tried
+            if found.ties[r] and tools.limits.wider and least == np.inf:
+                least = limit
+                limit += 1
+                continue
             if found.ties[r] or unsure:
                 return SOLVED if not unsure or _has_small_set(tools.limits, found, r) else TOO_FINE
             limit = next_limit
@@ -293,6 +320,28 @@ def _next_branch(
 
 
 @subroutine
+def _test_supersets(
+    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
+) -> None:
+    """Score the chosen fields together with each other accused one: two errors can break one rule."""
+    conflicts = tools.work.conflicts
+    accused = tools.path.accused
+    for field in range(len(accused)):
+        accused[field] = False
+    for i in range(conflicts.start[conflicts.counts[SETS]]):
+        accused[conflicts.fields[i]] = True
+    for field in range(len(accused)):
+        choice = conflicts.choice[field]
+        if accused[field] and choice != CHOSEN and found.ties[r] < MAX_TIES:
+            conflicts.choice[field] = CHOSEN
+            conflicts.chosen[conflicts.counts[CHOICES]] = field
+            conflicts.counts[CHOICES] += 1
+            _test_cover(rules, model, records, tools, found, r)
+            conflicts.counts[CHOICES] -= 1
+            conflicts.choice[field] = choice
+
+
+@subroutine
 def _test_cover(
     rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
 ) -> int:
@@ -304,10 +353,17 @@ def _test_cover(
     state = tools.work.state
     conflicts = tools.work.conflicts
     trial = tools.path.trial
+    fields = conflicts.chosen[: conflicts.counts[CHOICES]]
+    salt = 0
+    for field in fields:
+        salt ^= model.salt[field]
+    for earlier in range(found.ties[r] if tools.limits.wider else 0):
+        if tools.path.scored[earlier] == salt:
+            return FOUND
     if len(tools.limits.copies):
         for v in range(len(trial)):
             trial[v] = records.values[r, v]
-        for field in conflicts.chosen[: conflicts.counts[CHOICES]]:
+        for field in fields:
             for i in range(rules.variables_of.start[field], rules.variables_of.start[field + 1]):
                 trial[rules.variables_of.items[i]] = tools.limits.copies[r, rules.variables_of.items[i]]
         outcome = (
@@ -317,16 +373,15 @@ def _test_cover(
         free_chosen(rules, state, conflicts)
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
-        fields = conflicts.chosen[: conflicts.counts[CHOICES]]
-        salt = 0
         least_plausible = 0
-        for field in fields:
-            salt ^= model.salt[field]
+        _note_disputes(rules, tools, found, r)
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
+        _add_odds(conflicts, found, r, odds)
         chance = uniform(records.draws[r], salt)
         # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
         noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance
         odds += noise - OVERSIZE * (len(fields) > tools.limits.fields)
+        tools.path.scored[found.ties[r]] = salt
         found.ties[r] += 1
         for alternative in range(found.odds.shape[1]):
             if found.odds[r, alternative] < found.odds[r, least_plausible]:
@@ -339,3 +394,32 @@ def _test_cover(
                 found.kinds[r, least_plausible, kind] = tools.record.kinds[kind]
     restore_record(state)
     return outcome
+
+
+@subroutine
+def _add_odds(conflicts: Conflicts, found: Found, r: int, odds: float) -> None:
+    """Count the chosen set, with these log odds, towards the probability that each field is wrong."""
+    before = found.total[r]
+    total = max(before, odds) + np.log(1 + np.exp(-abs(before - odds)))
+    share = np.exp(odds - total)
+    found.total[r] = total
+    for field in range(len(conflicts.choice)):
+        found.wrong[r, field] += share * ((conflicts.choice[field] == CHOSEN) - found.wrong[r, field])
+
+
+@subroutine
+def _note_disputes(rules: RuleArrays, tools: Search, found: Found, r: int) -> None:
+    """Compare the chosen set, and the intervals that it leaves, with the record's first set."""
+    state = tools.work.state
+    first = found.ties[r] == 0
+    for field in range(len(rules.marker)):
+        agreed = tools.work.conflicts.choice[field] == CHOSEN and (first or found.undisputed[r, field])
+        for end in range(4 if agreed else 0):
+            v = field if end < 2 or rules.marker[field] < 0 else rules.marker[field]
+            value = state.high[v] if end % 2 else state.low[v]
+            if first:
+                tools.path.intervals[field, end] = value
+            earlier = tools.path.intervals[field, end]
+            if value != earlier and abs(value - earlier) > SAME * min(abs(value), abs(earlier)) + SAME:
+                agreed = False
+        found.undisputed[r, field] = agreed

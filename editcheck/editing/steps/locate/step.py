@@ -92,6 +92,7 @@ def enter_found(ledger: Ledger, records: np.ndarray, found: Found) -> None:
     ledger.ties[records] = np.where(found.status == search.SOLVED, found.ties, UNCOUNTED)
     ledger.alternatives[records] = found.sets
     ledger.log_odds[records] = found.odds
+    ledger.undisputed[records] = found.undisputed & (found.status == search.SOLVED)[:, None]
 
 
 def enter_located(ledger: Ledger, record: int, located: Located) -> None:
@@ -102,6 +103,7 @@ def enter_located(ledger: Ledger, record: int, located: Located) -> None:
     ledger.log_odds[record] = -np.inf
     ledger.alternatives[record, 0, list(located.fields)] = True
     ledger.log_odds[record, 0] = 0
+    ledger.undisputed[record] = False
 
 
 def locate_by_covering(
@@ -139,10 +141,13 @@ def search_input(cases: Cases, records: np.ndarray) -> Records:
     )
 
 
-def run_search(cases: Cases, records: Records, alternatives: int, donated: np.ndarray | None = None) -> Found:
+def run_search(
+    cases: Cases, records: Records, alternatives: int, donated: np.ndarray | None = None, wider: bool = False
+) -> Found:
     """Run the compiled search, and sort each record's sets by plausibility.
 
-    With `donated`, by record and variable, a field that changes may only take that value.
+    With `donated`, by record and variable, a field that changes may only take that value. With `wider`,
+    the sets that have one field more are scored too.
     """
     setting = cases.setting
     count, fields = records.forced.shape
@@ -151,13 +156,24 @@ def run_search(cases: Cases, records: Records, alternatives: int, donated: np.nd
     sets = np.zeros((count, alternatives, fields), bool)
     odds = np.full((count, alternatives), -np.inf)
     kinds = np.zeros((count, alternatives, SLIP_KINDS), np.float32)
-    found = Found(np.zeros(count, np.int64), np.zeros(count, np.int64), sets, odds, kinds, np.zeros(count))
+    found = Found(
+        status=np.zeros(count, np.int64),
+        ties=np.zeros(count, np.int64),
+        sets=sets,
+        odds=odds,
+        kinds=kinds,
+        as_typed=np.zeros(count),
+        total=np.full(count, -np.inf),
+        wrong=np.zeros((count, fields)),
+        undisputed=np.zeros((count, fields), bool),
+    )
 
     def work(block: slice) -> None:
         limits = search.Limits(
             fields=fields if most is None else most,
             copies=np.zeros((0, 0)) if donated is None else donated[block],
             drawn=setting.options.draw is not None,
+            wider=wider,
         )
         search.search(arrays, setting.plausibility, rows_of(records, block), limits, rows_of(found, block))
 
@@ -196,3 +212,4 @@ def _improve(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
         better = (found.status <= search.MANY_TIES) & (after == before)
         enter_found(ledger, some[better], rows_of(found, better))
         ledger.ties[some[last[taken] > 0]] = UNCOUNTED  # only the sets near the chosen one were counted
+        ledger.undisputed[some[last[taken] > 0]] = False

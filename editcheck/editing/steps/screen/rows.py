@@ -107,7 +107,7 @@ def edited_rows(cases: Cases, ledger: Ledger, errors: Errors) -> ScreenedRows:
     """The rows of a batch as `impute` writes them. `errors` are by record and field."""
     written = written_values(cases, ledger)
     imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
-    drawn = imputed & (ledger.method != Method.DEDUCED)
+    drawn = imputed & ~ledger.fixed_by_rules
     exposure, summed = _by_balances(cases.setting.compiled, np.where(drawn, np.nan, written))
     none = np.zeros(written.shape, np.int64)
     exposure[imputed] = (DEDUCED * ~drawn * ~summed)[imputed]
@@ -129,7 +129,7 @@ def imputation_errors(
         odds = np.nan_to_num(np.exp(ledger.log_odds - ledger.log_odds[:, :1])) * ledger.resolved[:, None]
     chances = odds / np.maximum(odds.sum(axis=1, keepdims=True), 1)
     if not as_amounts:
-        right = chances[:, :1] * np.where(ledger.method == Method.DEDUCED, 1, RIGHT_BY_CHANCE)
+        right = chances[:, :1] * np.where(ledger.fixed_by_rules, 1, RIGHT_BY_CHANCE)
         wrong = (1 - right) * (ledger.status >= CellStatus.TO_IMPUTE)
         return Errors(wrong, np.zeros(wrong.shape), wrong)
     # The outlier model may have more further columns than the models that impute.
@@ -142,7 +142,7 @@ def imputation_errors(
         free = (ledger.alternatives[:, alternative] | follow_ups)[records]
         given = _given_set(cases, records, free, written[records], extras[records], model)
         if alternative == 0:  # what follows from other imputed values is no more wrong than they are
-            derived = ledger.method[records] == Method.DERIVED
+            derived = ((ledger.method == Method.DERIVED) & ~ledger.fixed_by_rules)[records]
             drawn = (given.size * ~derived).sum(axis=1, keepdims=True)
             share = np.where(derived & (drawn > 0), drawn / np.maximum(given.size, drawn + 1e-300), 1)
             given = Errors(given.size * share, given.bias * share, given.square * share**2)
