@@ -10,7 +10,8 @@ from editcheck.base.errors import DataError, EditcheckError, RuleError
 from editcheck.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from editcheck.api import check, evaluate, impute, locate, outliers, review
+    from editcheck.api import check, evaluate, impute, locate, outliers, review, suggest
+    from editcheck.discovery.suggesting import Suggestion
     from editcheck.editing.results import CheckResult, ImputeResult, LocateResult
     from editcheck.editing.steps.screen.results import OutlierResult, ReviewResult
     from editcheck.evaluation.figures import Evaluation
@@ -29,6 +30,7 @@ __all__ = [
     "ReviewResult",
     "RuleError",
     "RuleSet",
+    "Suggestion",
     "Validation",
     "check",
     "diff",
@@ -39,12 +41,14 @@ __all__ = [
     "parse_rules",
     "read_rules",
     "review",
+    "suggest",
     "validate",
 ]
 
 # Loaded on first use, so that `--help` does not wait for pandas and numba.
 _HOMES = {
-    "api": ("check", "evaluate", "impute", "locate", "outliers", "review"),
+    "api": ("check", "evaluate", "impute", "locate", "outliers", "review", "suggest"),
+    "discovery.suggesting": ("Suggestion",),
     "editing.steps.screen.results": ("OutlierResult", "ReviewResult"),
     "evaluation.figures": ("Evaluation",),
     "editing.results": ("CheckResult", "ImputeResult", "LocateResult"),

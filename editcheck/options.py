@@ -36,7 +36,7 @@ EDITING = ("check", *LEARNING)
 """The commands that run a job."""
 RUNNING = ("check", "locate", "impute", "outliers", "review")
 """Those of them that work through all the records."""
-READING = (*EDITING, "evaluate", "init", "convert")
+READING = (*EDITING, "evaluate", "init", "suggest", "convert")
 """The commands that read a data file."""
 MAX_COUNT = 2**63 - 1
 """The kernels hold counts in 64 bits."""
@@ -371,7 +371,7 @@ class Settings(Group):
     )
     seed: Plain[int] = Option(
         whole(0, 2**64 - 1, most_typed=2**32 - 1),
-        (*LEARNING, "validate", "sat"),
+        (*LEARNING, "validate", "suggest", "sat"),
         default=0,
         help="Settles ties; the same seed repeats a run.",
         doc="Settles ties and every other random choice. The same seed gives the same result.",
@@ -673,6 +673,28 @@ class Comparing(Group):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
+class Suggesting(Group):
+    """The options of `suggest`."""
+
+    household: Plain[str | None] = Option(
+        column(),
+        ("suggest",),
+        metavar="COLUMN",
+        help="The household's id, if the data have one row for each member.",
+        doc="The column with the household's id, if the data have one row for each member. By default it "
+        "is that of the `group` in `rules`, if there is one.",
+    )
+    time_limit: Plain[float | None] = Option(
+        SECONDS,
+        ("suggest",),
+        default=60.0,
+        metavar="S",
+        help="Seconds for proving the rules consistent and minimal; by default {default:g}.",
+        doc="Seconds for proving the rules consistent and minimal, or None for no limit.",
+    )
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class Running(Group):
     """How the work is done and reported."""
 
@@ -724,6 +746,7 @@ GROUPS = (
     Drawing,
     Selecting,
     Comparing,
+    Suggesting,
     Running,
 )
 """All groups, in the order of the audit."""

@@ -2,5 +2,6 @@
 
 from editcheck.api.editing import check, impute, locate, outliers, review
 from editcheck.api.evaluating import evaluate
+from editcheck.api.suggesting import suggest
 
-__all__ = ["check", "evaluate", "impute", "locate", "outliers", "review"]
+__all__ = ["check", "evaluate", "impute", "locate", "outliers", "review", "suggest"]

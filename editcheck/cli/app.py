@@ -17,6 +17,7 @@ from editcheck.cli.console import say, show_notices
 
 COMMANDS = {
     "init": "init",
+    "suggest": "suggest",
     "validate": "validation",
     "check": "editing",
     "locate": "editing",

@@ -1,0 +1,130 @@
+"""`editcheck suggest`: find the fields and the rules in a data file."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from editcheck.base.errors import EditcheckError
+from editcheck.base.words import agreeing, counted
+from editcheck.cli.console import read_with_notices, say, say_json
+from editcheck.cli.parameters import option, read_options, with_options
+from editcheck.options import Request
+from editcheck.tables.options import ReadOptions
+from editcheck.tables.output import check_outputs, write_text
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from editcheck.discovery.suggesting import Suggestion
+
+CHUNK_CELLS = 4_000_000
+"""The cells that are read at a time, so that a file of any length and width fits in memory."""
+
+
+@with_options
+def suggest(
+    *,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The data file.")],
+    rules: Annotated[
+        Path | None, option("FILE", "Your rules. Only what they lack is suggested.", "--rules", "-r")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        option("FILE", "By default <stem>.rules.txt, or with -r <stem>.suggested.txt.", "--output", "-o"),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a rule file that is already there.")
+    ] = False,
+    household: str | None,
+    time_limit: float | None,
+    seed: int,
+    request: Request,
+    json: bool,
+) -> None:
+    """Find the fields and the rules that the data follow, but for a few errors.
+
+    Read the rules before you use them: the data cannot prove a rule true.
+
+    Example: editcheck suggest survey.xlsx
+    """
+    from editcheck.discovery import draft_fields
+    from editcheck.discovery.suggesting import Sampler, household_column, suggest_rules
+    from editcheck.tables import endings, open_table
+
+    given = read_with_notices(rules) if rules else None
+    reading = read_options(request)
+    table = open_table(data, None, reading)
+    if given and table.sheet is not None and reading.sheet is None:
+        table = open_table(
+            data, None, replace(reading, sheet=_usual_sheet(data, given.declared_fields, reading))
+        )
+    target = output or data.with_name(f"{endings.stem(data)}.{'suggested' if given else 'rules'}.txt")
+    check_outputs([target], [data, *map(Path, given.files + given.tables if given else ())])
+    if target.suffix.lower() in endings.WORKBOOKS:
+        raise EditcheckError(
+            "the rules are text: end their name in .txt. `editcheck convert` makes a workbook."
+        )
+    if target.exists() and not force:
+        raise EditcheckError(
+            f"{target} is already there. Give it with -r to see what it lacks, name another file with -o, "
+            "or replace it with --force."
+        )
+    sampler = Sampler(household_column(household, given), seed)
+    chunks = table.chunks(max(CHUNK_CELLS // max(len(table.columns), 1), 1))
+    draft = draft_fields(sampler.passing(chunks), data.name, variables=table.variables)
+    include = _path_from(target, rules) if rules else None
+    result = suggest_rules(draft, sampler, data.name, given=given, include=include, time_limit=time_limit)
+    write_text(target, result.text)
+    if (
+        table.sheet is not None
+        and (usual := _usual_sheet(data, result.rules.declared_fields, reading)) != table.sheet
+    ):
+        say(f"Give --sheet \"{table.sheet}\" to the other commands, or they read '{usual}'.", aside=True)
+    if json:
+        say_json(result.to_dict())
+    else:
+        _summarise(result, target, "household" if sampler.group else "record")
+
+
+def _usual_sheet(workbook: Path, fields: "Iterable[str]", reading: ReadOptions) -> str:
+    """The sheet that the other commands would choose for these fields."""
+    from editcheck.tables import Wanted
+    from editcheck.tables.excel.reading import find_sheet
+
+    wanted = [Wanted(name, False) for name in fields]
+    return find_sheet(workbook, None, wanted, replace(reading, sheet=None)).name
+
+
+def _path_from(target: Path, included: Path) -> str:
+    """The path by which the target includes the other file."""
+    try:
+        return Path(os.path.relpath(included.resolve(), target.resolve().parent)).as_posix()
+    except ValueError:  # on Windows, they are on different drives
+        return included.resolve().as_posix()
+
+
+def _summarise(result: "Suggestion", target: Path, unit: str) -> None:
+    sections = Counter(rule.section for rule in result.suggested if rule.kind != "warn")
+    warnings = len(result.suggested) - sections.total()
+    say(
+        f"Suggested {counted(len(result.fields), 'field')}, {counted(sections.total(), 'rule')} "
+        f"and {counted(warnings, 'warning')} in {target}."
+    )
+    width = len(str(max(sections.values(), default=0)))
+    for section, count in sections.items():
+        say(f"  {count:>{width}}  {section}")
+    for reason in dict.fromkeys(result.left_out.values()):
+        names = [name for name, why in result.left_out.items() if why == reason]
+        say(f"Left out as {reason}: {', '.join(names)}")
+    if result.contradicted:
+        say("The data contradict these of your rules:")
+    for found in result.contradicted:
+        say(f"  {found.rule} fails in {found.broken:,} of {found.tested:,}")
+    if not result.proved:
+        say("Not all were proved consistent and needed. Run `editcheck validate`, or raise --time-limit.")
+    say(f"Of the {counted(result.sampled, unit)} examined, {agreeing(result.failed, 'fails', 'fail')}.")
+    say("Read the rules before you impute: one that is wrong changes right answers.")

@@ -1,0 +1,159 @@
+"""Finds codes that determine others, as a town does its region (approximate functional dependencies)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from editcheck.discovery.suggesting import evidence
+from editcheck.discovery.suggesting.evidence import Candidate, Family
+from editcheck.discovery.suggesting.implications import RARE, Exclusions, State
+from editcheck.discovery.suggesting.levels import Factor, long_codes
+from editcheck.discovery.suggesting.sample import Sample, Variable
+
+MAX_DISAGREEMENT = 0.1
+"""Two rows with the same code may differ in what it determines in this share of the pairs."""
+MIN_PAIRS = 20
+"""With fewer pairs of rows that share a code, nothing can be said."""
+MIN_WITNESSES = 3
+"""A code is listed only if so many rows agree on it. A rarer one may itself be an error."""
+MAJORITY = 0.7
+"""And only if those are this share of its rows."""
+COVERED = 0.85
+"""Numbers are taken for codes only if those listed cover this share of the rows."""
+MAX_LISTED = 600
+"""A rule lists at most so many codes. A longer list belongs in a table."""
+FEWEST_LEVELS = 3
+"""What depends on two values, or has just two, is found as an implication."""
+
+
+class Dependencies(NamedTuple):
+    rules: list[Candidate]
+    related: set[frozenset[Variable]]
+    too_long: list[tuple[Variable, Variable]]  # each a code and what it determines
+
+
+def disagreements(codes: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column of `codes`: of the pairs of successive rows with one key, those that differ, and all.
+
+    A negative code or key is unknown.
+    """
+    order = np.argsort(keys, kind="stable")
+    paired = (keys[order[1:]] == keys[order[:-1]]) & (keys[order[1:]] >= 0)
+    first = codes[order[1:][paired]]
+    second = codes[order[:-1][paired]]
+    known = (first >= 0) & (second >= 0)
+    return ((first != second) & known).sum(axis=0), known.sum(axis=0)
+
+
+def diversity(codes: np.ndarray) -> float:
+    """The chance that two rows differ."""
+    counts = np.bincount(codes[codes >= 0])
+    return float(1 - np.sum((counts / max(counts.sum(), 1)) ** 2))
+
+
+def find_dependencies(sample: Sample, factors: list[Factor], exclusions: Exclusions) -> Dependencies:
+    found = Dependencies([], set(), [])
+    factors = [*factors, *long_codes(sample)]
+    factors = [f for f in factors if f.kind in ("categories", "numbers") and len(f.values) >= FEWEST_LEVELS]
+    if len(factors) < 2:
+        return found
+    factors.sort(key=lambda factor: (len(factor.values), factor.is_ordered))
+    # A blank is left to the skip patterns. A household speaks once for what all its members share.
+    codes = np.column_stack([np.where(factor.rows(factor.blank), -1, factor.codes) for factor in factors])
+    is_first = np.append(True, np.diff(sample.records) > 0)
+    by_chance = np.array([diversity(column) for column in codes.T])
+    determined: dict[int, set[int]] = {}
+    for position, factor in enumerate(factors):
+        rows = sample.learning & (is_first | (not factor.variable.field.per_group))
+        differing, pairs = disagreements(codes[rows, :position], codes[rows, position])
+        limit = np.minimum(MAX_DISAGREEMENT, 2 * RARE * by_chance[:position]) * pairs
+        determined[position] = set()
+        for other in np.flatnonzero((pairs >= MIN_PAIRS) & (differing <= limit))[::-1].tolist():
+            pair = frozenset([factor.variable, factors[other].variable])
+            if other in determined[position]:
+                found.related.add(pair)
+            elif _add_rule(sample, factor, factors[other], len(factors) ** 2, exclusions, found):
+                found.related.add(pair)
+                determined[position] |= {other} | determined[other]
+    return found
+
+
+def _add_rule(
+    sample: Sample, code: Factor, target: Factor, tests: int, exclusions: Exclusions, found: Dependencies
+) -> bool:
+    """Test the dependency on the held-out rows, and add it to `found` if it holds."""
+    known = code.variable.known & target.variable.known
+    predicted = _majorities(code, target, known & sample.learning, 1)[code.codes]
+    tested = known & sample.held_out & (predicted >= 0)
+    wrong = predicted != target.codes
+    by_chance = 1 - np.bincount(target.codes[known]).max() / known.sum()
+    if wrong[tested].sum() > 2 * RARE * by_chance * tested.sum():
+        return False
+    if not evidence.beats_chance(wrong, tested, by_chance, sample.held_out, tests):
+        return False
+    majorities = _majorities(code, target, known, MIN_WITNESSES)
+    if len(set(majorities[majorities >= 0])) < FEWEST_LEVELS:
+        return False
+    covered = known & (majorities[code.codes] >= 0)
+    if code.is_ordered and (covered.sum() < COVERED * known.sum() or _is_attribute(code, target)):
+        return False
+    if np.sum(majorities >= 0) > MAX_LISTED:
+        found.too_long.append((code.variable, target.variable))
+        return True
+    broken = covered & (majorities[code.codes] != target.codes)
+    hard = _is_hard(sample, code, broken, covered)
+    if code.is_ordered and not hard:
+        return False
+    clauses = []
+    for level in np.unique(majorities[majorities >= 0]).tolist():
+        premise = State(code, majorities == level)
+        exclusions.add(premise, State(target, ~target.only(level) & ~target.blank))
+        consequence = f"{target.variable.text} = {target.values[level]}"
+        if target.variable.field.optional:
+            consequence += f" or {target.variable.text} is blank"
+        clauses.append(f"(if {code.exactly(premise.levels)} then {consequence})")
+    found.rules.append(
+        Candidate(
+            Family.CODES,
+            f"{target.variable.name}_of_{code.variable.name}",
+            "\n    and ".join(clauses),
+            f"{code.variable.label} determines {target.variable.label}",
+            covered & ~broken,
+            hard,
+        )
+    )
+    return True
+
+
+def _is_attribute(code: Factor, target: Factor) -> bool:
+    """Whether the numbers are scattered, and about as many as the target's values, like a stratum's size."""
+    is_scattered = float(code.values[-1]) - float(code.values[0]) > 3 * len(code.values)
+    return is_scattered and len(target.values) > COVERED * len(code.values)
+
+
+def _is_hard(sample: Sample, code: Factor, broken: np.ndarray, covered: np.ndarray) -> bool:
+    """Whether the exceptions look like errors: few, and not heaped on a code that has two meanings."""
+    rows = np.bincount(code.codes[covered], minlength=code.size)
+    exceptions = np.bincount(code.codes[broken], minlength=code.size)
+    share = broken.sum() / covered.sum()
+    is_heaped = (exceptions > 3 * share * rows + 3 + 2 * sample.error_rate * covered.sum() / code.size).any()
+    # Among many codes, exceptions that are spread evenly can hardly be anything but errors.
+    rate = (
+        max(sample.error_rate, 0.02)
+        if np.count_nonzero(rows) >= 10 and not code.is_ordered
+        else sample.error_rate
+    )
+    return not is_heaped and evidence.errors_explain(broken.sum(), 2 * covered.sum(), rate)
+
+
+def _majorities(code: Factor, target: Factor, rows: np.ndarray, witnesses: int) -> np.ndarray:
+    """By level of the code, the target's level in most of these rows, or -1 where that is not clear."""
+    pairs, counts = np.unique(
+        code.codes[rows].astype(np.int64) * target.size + target.codes[rows], return_counts=True
+    )
+    levels = pairs // target.size
+    totals = np.bincount(levels, counts, minlength=code.size)
+    is_clear = (counts >= witnesses) & (counts >= MAJORITY * totals[levels])
+    majorities = np.full(code.size, -1)
+    majorities[levels[is_clear]] = pairs[is_clear] % target.size
+    return majorities

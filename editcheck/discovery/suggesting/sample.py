@@ -1,0 +1,198 @@
+"""Draws the sample that rules are learnt from, and holds its columns as numbers."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from editcheck.base.errors import DataError
+from editcheck.base.hashing import scramble
+from editcheck.discovery.suggesting import evidence
+from editcheck.editing.records.unit_ids import unit_ids
+from editcheck.fields.cells import USABLE, read_column, require_columns, standardised
+from editcheck.rules.model import Field
+from editcheck.rules.printer import name_text
+
+SAMPLE_ROWS = 20_000
+"""The most rows that are kept. They show a case that occurs in one record of a thousand."""
+SAMPLE_CELLS = 2_000_000
+"""A wide file gets fewer rows, so that the sample has no more cells than this."""
+FEWEST_ROWS = 2_000
+"""So many rows are kept however wide the file is."""
+HELD_OUT_EVERY = 3
+"""One record in so many is not learnt from, so that candidates can be tested on it."""
+MAX_DECIMALS = 6
+"""Numbers with more decimals than this are taken to be unrounded."""
+ROUNDED_SHARE = 0.9
+"""A column is rounded to a unit if this share of its numbers are multiples of it. The rest may be errors."""
+
+
+class Sampler:
+    """Keeps a random sample of the rows that pass by (bottom-k sampling). A household is kept whole."""
+
+    def __init__(self, group: str | None = None, seed: int = 0) -> None:
+        self.group = group
+        self.rows = 0  # in the whole file
+        self.frame = pd.DataFrame()
+        self.keys = np.zeros(0, np.uint64)  # a random number for each kept row, shared within a household
+        self._salt = scramble(np.array([seed % 2**63]))
+        self._cutoff = np.uint64(2**64 - 1)
+
+    def passing(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Yield the frames, and sample them on the way."""
+        for frame in frames:
+            self._add(standardised(frame, "the data").rename(columns=str))
+            yield frame
+
+    def _add(self, frame: pd.DataFrame) -> None:
+        require_columns(frame, frame.columns)
+        keys = scramble(self._identities(frame) ^ self._salt)
+        self.rows += len(frame)
+        size = int(np.clip(SAMPLE_CELLS // max(frame.shape[1], 1), FEWEST_ROWS, SAMPLE_ROWS))
+        all_keys = np.concatenate([self.keys, keys[keys <= self._cutoff]])
+        if len(all_keys) > size:
+            self._cutoff = np.partition(all_keys, size - 1)[size - 1]
+        parts = [self.frame[self.keys <= self._cutoff]] if len(self.keys) else []
+        self.frame = pd.concat([*parts, frame[keys <= self._cutoff]], ignore_index=True)
+        self.keys = all_keys[all_keys <= self._cutoff]
+
+    def _identities(self, frame: pd.DataFrame) -> np.ndarray:
+        if self.group is None:
+            return np.arange(self.rows, self.rows + len(frame), dtype=np.uint64)
+        require_columns(frame, [self.group])
+        ids = unit_ids(frame[self.group])
+        if ids.null_count:
+            row = self.rows + int(ids.is_null().to_numpy(zero_copy_only=False).argmax()) + 1
+            raise DataError(
+                f"row {row} has no household id in '{self.group}'. Fill it in, or delete the row."
+            )
+        return pd.util.hash_array(ids.to_numpy(zero_copy_only=False))
+
+
+@dataclass(eq=False)
+class Variable:
+    """A field with its cells in the sample. The search narrows the field, and says why in `remarks`."""
+
+    field: Field
+    values: np.ndarray  # a number, or a category's position; NaN where the cell is blank or unusable
+    blank: np.ndarray
+    answers: np.ndarray | None = None  # of a multiple choice, by row and answer
+    is_declared: bool = False  # by the user, so the declaration stays as it is
+    remarks: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.confirmed = np.zeros(len(self.values), bool)  # the cell adds up with others, so it is right
+        self.suspect = np.zeros(len(self.values), bool)  # it stands only in balances that fail
+
+    @classmethod
+    def read(cls, declared: Field, cells: pd.Series, *, is_declared: bool = False) -> "Variable":
+        column = read_column(declared, cells)
+        values = np.where(column.state == USABLE, column.values, np.nan)
+        answers = column.answers if declared.type.has_several_answers else None
+        return cls(declared, values, column.blank, answers, is_declared)
+
+    @property
+    def name(self) -> str:
+        return self.field.name
+
+    @property
+    def text(self) -> str:
+        """The name as a rule spells it."""
+        return name_text(self.name)
+
+    @property
+    def label(self) -> str:
+        """What a description calls it."""
+        return f"'{self.field.description}'" if self.field.description else self.name
+
+    @property
+    def may_be_narrowed(self) -> bool:
+        return not (self.is_declared or self.field.fixed)
+
+    @property
+    def known(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The values of the usable cells."""
+        return self.values[self.known]
+
+    @cached_property
+    def unit(self) -> float:
+        """The power of ten that the numbers are rounded to."""
+        numbers = self.numbers[self.numbers != 0]
+        for exponent in range(3, -MAX_DECIMALS, -1):
+            multiples = numbers / 10.0**exponent
+            whole = np.abs(multiples - np.round(multiples)) < 1e-6
+            if len(numbers) and np.mean(whole & (np.abs(multiples) > 0.5)) >= ROUNDED_SHARE:
+                return 10.0**exponent
+        return 10.0**-MAX_DECIMALS
+
+    def narrow(self, remark: str = "", **changes: Any) -> None:
+        """Change the declaration."""
+        self.field = replace(self.field, **changes)
+        if remark:
+            self.remarks.append(remark)
+
+
+@dataclass(eq=False)
+class Sample:
+    """The sampled rows, in random order, with a household's rows together."""
+
+    frame: pd.DataFrame
+    variables: list[Variable]
+    records: np.ndarray  # by row, the number of its record, which is its household if there is a group
+    error_rate: float = 0.0  # the share of wrong cells, once it has been estimated
+
+    @classmethod
+    def read(cls, sampler: Sampler, drafted: Mapping[str, Field], declared: Mapping[str, Field]) -> "Sample":
+        order = np.argsort(sampler.keys, kind="stable")
+        frame = sampler.frame.iloc[order].reset_index(drop=True)
+        require_columns(frame, declared)
+        fields = {**drafted, **declared}
+        variables = [
+            Variable.read(fields[name], frame[name], is_declared=name in declared)
+            for name in frame.columns
+            if name in fields
+        ]
+        return cls(frame, variables, pd.factorize(sampler.keys[order])[0])
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def record_count(self) -> int:
+        return int(self.records.max(initial=-1)) + 1
+
+    @cached_property
+    def held_out(self) -> np.ndarray:
+        return self.records % HELD_OUT_EVERY == 0
+
+    @cached_property
+    def learning(self) -> np.ndarray:
+        return ~self.held_out
+
+    def errors_explain(
+        self, broken: np.ndarray, tested: np.ndarray, variables: list[Variable], share: float
+    ) -> bool:
+        """Whether errors account for the broken rows, if this share of those in the variables break the rule.
+
+        A cell that a balance confirms is no error, and one that a balance doubts says nothing.
+        """
+        rows = tested & ~np.any([variable.suspect for variable in variables], axis=0)
+        cells = sum(int(np.sum(rows & ~variable.confirmed)) for variable in variables)
+        return evidence.errors_explain(int(np.sum(broken & rows)), share * cells, self.error_rate)
+
+    @property
+    def amounts(self) -> list[Variable]:
+        """The numeric variables that are not constant."""
+        numeric = (variable for variable in self.variables if variable.field.is_amount)
+        return [variable for variable in numeric if variable.known.any() and np.ptp(variable.numbers) > 0]
+
+    @cached_property
+    def names(self) -> set[str]:
+        return {variable.name for variable in self.variables}
