@@ -22,15 +22,9 @@ from editcheck.editing.compiled.rules import name_hash
 from editcheck.editing.learning.amounts import NumberProfile
 from editcheck.editing.learning.plausibility import slip_odds
 from editcheck.editing.ledger import Ledger
-from editcheck.editing.proposers.field_models import (
-    CALIBRATED_CELLS,
-    CALIBRATED_CODES,
-    Candidates,
-    CategoryModel,
-    FieldModel,
-    NumberModel,
-    Query,
-)
+from editcheck.editing.proposers.category_model import CALIBRATED_CELLS, CALIBRATED_CODES, CategoryModel
+from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query
+from editcheck.editing.proposers.number_model import NumberModel
 from editcheck.editing.proposers.proposer import Completion, DonorProposer
 from editcheck.editing.proposers.training import CELLS, CLASS_ROWS, ROWS, Training
 from editcheck.editing.records.features import BLANK_VALUE
