@@ -74,6 +74,11 @@ def init(
             )
     if not table.records:
         raise DataError(f"{table.where} has no records below its header, so there is nothing to draft from.")
+    if not draft.fields and not draft.left_out:
+        raise DataError(
+            f"{table.where} has no column with a name of its own. Give each column one, "
+            "or name the header with --header-row."
+        )
     write_text(target, draft.text)
     if json:
         say_json({"records": table.records, "fields": draft.fields, "left_out": draft.left_out})
@@ -84,16 +89,16 @@ def init(
         say(f"Left out as {reason}: {', '.join(names)}")
     if "dates" in draft.left_out.values():
         say("Those dates do not show which part is the day. A comment in the draft says what to write.")
-    if not draft.fields and not draft.left_out:
-        say("Give each column a name of its own, or name the header with --header-row.")
     for chosen, decision in (
         (draft.fixed, "Fixed, as part of the sample's design"),
         (draft.nonresponse, "Blanks taken for nonresponse, and so to be imputed"),
+        (draft.strays, "Values without a label taken for errors, and so to be replaced"),
         (draft.unsettled, "Codes kept as answers, though they may mean none"),
     ):
         if chosen:
             say(f"{decision}: {', '.join(chosen)}")
     say(
-        "The draft accepts the data as they are, except for missing answers and unreadable cells. "
+        f"The draft accepts the data as they are, except for {'those values, ' if draft.strays else ''}"
+        "missing answers and unreadable cells. "
         "Narrow its domains, add rules, and run `editcheck check`."
     )

@@ -14,7 +14,8 @@ from editcheck.base.dates import ISO, iso_text
 from editcheck.base.decimals import decimal_text
 from editcheck.base.words import agreeing, counted
 from editcheck.discovery.design import design_role
-from editcheck.discovery.labels import Codes, sort_codes
+from editcheck.discovery.labels import Codes, may_hide_skips, sort_codes
+from editcheck.discovery.nonresponse import SKIPPED_SHARE
 from editcheck.discovery.profile import (
     CATEGORIES,
     NUMBER,
@@ -79,16 +80,30 @@ class Column:
         """Whether its blanks may be nonresponse. Where codes stand for that, a blank is a skip."""
         return bool(self.seen.blanks and not (self.role or self.codes.missing or self.codes.kept))
 
+    def missing_codes(self, plain: Field) -> list[str]:
+        """The codes for no answer: those that the file declares, and those that the domain's draft found."""
+        return sorted({*self.codes.missing, *plain.missing} - {*self.codes.kept}, key=_nearest_zero)
+
+    def possible_skip_code(self, plain: Field) -> str | None:
+        """The commonest code for no answer that may mark a skip, if its cells can be told from the others."""
+        vague = [code for code in self.missing_codes(plain) if may_hide_skips(code, self.variable)]
+        if not vague or self.role or not (plain.is_amount or plain.is_category):
+            return None
+        code = max(vague, key=self._count)
+        read_as_blank = self.seen.blanks + sum(self.variable.missing.values())
+        is_hidden = code in self.variable.missing and self._count(code) < SKIPPED_SHARE * read_as_blank
+        return None if is_hidden else code
+
     def completed(self, plain: Field, is_nonresponse: bool) -> Field:
         """The field with what its codes, its blanks and its role add to the domain."""
         kept = self.codes.kept
-        missing = list({*self.codes.missing, *plain.missing})
+        missing = self.missing_codes(plain)
         if self.role:  # a cell that must change would leave its record without a repair
             kept = [*kept, *missing]
             missing = []
         is_imputable = (plain.is_amount or plain.is_category) and not missing
         optional = self.seen.blanks > 0 and not (is_nonresponse and is_imputable)
-        field = replace(plain, missing=tuple(sorted(missing, key=_nearest_zero)), fixed=bool(self.role))
+        field = replace(plain, missing=tuple(missing), fixed=bool(self.role))
         if plain.categories:
             # A category may be imputed. What the file marks as missing is read as blank, and so is left out.
             as_blank = [code for code in kept if code in self.variable.missing or is_tag(code)]
@@ -208,14 +223,14 @@ def _code_list(column: Column) -> Drafted:
     """The labelled codes, also those that no cell has."""
     seen = column.seen
     labelled = column.codes.values
-    unlabelled = sorted(seen.counts.keys() - labelled, key=_numbers_first)
-    categories = labelled if column.codes.has_strays else [*labelled, *unlabelled]
+    strays = sorted(column.codes.strays, key=_numbers_first)
+    listed = sorted(seen.counts.keys() - {*labelled, *strays}, key=_numbers_first)
     remarks = [agreeing(len(labelled), "labelled code", "labelled codes")]
-    if unlabelled:
-        fate = "and so taken for errors" if column.codes.has_strays else "but listed too"
-        cells = counted(sum(seen.counts[code] for code in unlabelled), "cell")
-        remarks.append(f"without a label, {fate}: {_first_few(unlabelled)} ({cells})")
-    return Drafted([Field(column.name, "category", tuple(categories))], remarks)
+    for unlabelled, fate in ((listed, "but listed too"), (strays, "and so taken for errors")):
+        if unlabelled:
+            cells = counted(sum(seen.counts[code] for code in unlabelled), "cell")
+            remarks.append(f"without a label, {fate}: {_first_few(unlabelled)} ({cells})")
+    return Drafted([Field(column.name, "category", (*labelled, *listed))], remarks)
 
 
 def _dates(name: str, seen: Profile, dates: Dates) -> Drafted:

@@ -26,6 +26,10 @@ _PHYSICAL = re.compile(
     r"(?i)height|length|bmi|muac|taille|talla|\bht\b|\b(?:kg|kilo\w*|grams?|lbs?|pounds)\b"
 )
 """A word in some column's name or in the label, which shows that such a weight is physical."""
+_INCLUSION = re.compile(
+    r"(?i)(?:^|[\W_])(?:(?:incl(?:usion)?|sel(?:ection)?|sampling)[\W_]?(?:prob(?:ability)?|fraction)|pik)(?:$|[\W_])"
+)
+"""The name or label of the probability with which a unit was drawn."""
 _STRATUM = re.compile(r"(?i)(?:^|[\W_])(?:strat(?:um|a|e)?|estrato|psu|ssu|cluster|fpc)(?:$|[\W_0-9]|id)")
 """The name of a stratum or a sampling unit."""
 _STRATUM_LABEL = re.compile(
@@ -40,6 +44,8 @@ def design_role(name: str, variable: Variable, seen: Profile, columns: Collectio
         return "a stratum or sampling unit"
     if not seen.numeric:
         return None
+    if _INCLUSION.search(name) or _INCLUSION.search(variable.label):
+        return "an inclusion probability"
     is_named = variable.is_weight or _WEIGHT_NAME.fullmatch(name) or _WEIGHT_LABEL.search(variable.label)
     is_physical = any(map(_PHYSICAL.search, (*columns, variable.label)))
     is_complete = not seen.blanks and min([*seen.ends, *seen.codes], default=0) >= 0

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.words import LOWER_BLANKS, counted
-from editcheck.discovery.declarations import Column, draft_column, one_line
+from editcheck.discovery.declarations import Column, Drafted, draft_column, one_line
 from editcheck.discovery.labels import set_aside
 from editcheck.discovery.nonresponse import RowSample
 from editcheck.discovery.profile import Profile, is_id_name
@@ -53,6 +53,7 @@ class Draft(NamedTuple):
     fixed: Sequence[str] = ()  # the fields that belong to the sample's design
     unsettled: Sequence[str] = ()  # those with a code that is kept, though it may mean no answer
     nonresponse: Sequence[str] = ()  # those whose blanks are to be imputed
+    strays: Sequence[str] = ()  # those in which a value without a label is taken for an error
 
 
 def draft_fields(
@@ -80,13 +81,16 @@ def draft_fields(
     columns = [Column.of(name, seen, variables[name], profiles.keys()) for name, seen in profiles.items()]
     if not find_codes:
         columns = [replace(column, role=None) for column in columns]
+    drafts = [(column, draft_column(column, find_codes)) for column in columns]
+    _keep_skip_codes(
+        [(column, drafted) for column, drafted in drafts if isinstance(drafted, Drafted)], sample
+    )
     doubtful = [column.name for column in columns if find_codes and column.may_lack_answers]
     nonresponse = sample.unexplained(doubtful)
     lines = [_OPENING.format(source=one_line(source))]
     declared: dict[str, Field] = {}
     left_out: dict[str, str] = {}
-    for column in columns:
-        drafted = draft_column(column, find_codes)
+    for column, drafted in drafts:
         if isinstance(drafted, str):
             left_out[column.name] = drafted
         elif len(drafted.choices) > 1:
@@ -110,7 +114,25 @@ def draft_fields(
         fixed=[name for name, field in declared.items() if field.fixed],
         unsettled=[column.name for column in columns if column.name in declared and column.codes.unsettled],
         nonresponse=[name for name in nonresponse if name in declared and not declared[name].optional],
+        strays=[column.name for column in columns if column.name in declared and column.codes.strays],
     )
+
+
+def _keep_skip_codes(drafts: Sequence[tuple[Column, Drafted]], sample: RowSample) -> None:
+    """Keep each code for no answer that marks a skip, as 9 "Missing" does in the day of death of the living."""
+    codes = {}
+    as_read = {}
+    filters = {}
+    for column, drafted in drafts:
+        filters[column.name] = column.missing_codes(drafted.choices[0])
+        if code := column.possible_skip_code(drafted.choices[0]):
+            codes[column.name] = code
+            as_read[column.name] = "" if code in column.variable.missing else code
+    skipped = sample.skip_codes(as_read, filters)
+    for column, drafted in drafts:
+        if column.name in skipped:
+            column.codes.keep_in_doubt(codes[column.name])
+            drafted.remarks.append(f"{codes[column.name]} follows another column, as a skip would")
 
 
 class _Keys:

@@ -14,6 +14,10 @@ PARTLY_LABELLED_SHARE = 0.5
 """If three or more labels cover only this share, the other values are codes that lack a label."""
 STRAY_SHARE = 0.02
 """Values without a label that are rarer than this are errors, however many different ones there are."""
+STRAY_CELLS = 3
+"""A value that more cells have, and more than that share of them, is no error but a code without a label."""
+_VAGUE = re.compile(r"(?i)missing|manquant|fehlend|dat[ao]|informa|recorded")
+"""A label for no answer that does not say that the question was asked."""
 _OUTCOME = re.compile(r"(?i)result|outcome|disposition|consent|decision|(interview|response|visit).?status")
 """The name or label of a variable in which "Refused" is what happened, and so an answer."""
 
@@ -27,7 +31,13 @@ class Codes:
     unsettled: list[str] = field(default_factory=list)  # those of the kept that may mean no answer after all
     values: list[str] = field(default_factory=list)  # labelled categories or amounts
     is_list: bool = False  # the values are categories
-    has_strays: bool = False  # the cells without a label are errors
+    strays: list[str] = field(default_factory=list)  # the values without a label that are taken for errors
+
+    def keep_in_doubt(self, code: str) -> None:
+        """Keep a code that was taken for no answer."""
+        self.missing = [other for other in self.missing if other != code]
+        self.kept.append(code)
+        self.unsettled.append(code)
 
 
 def set_aside(variable: Variable) -> frozenset[str]:
@@ -48,7 +58,7 @@ def sort_codes(name: str, variable: Variable, seen: Profile) -> Codes:
             answers[code] = meaning
     marked = {code for code in answers if code in variable.missing or is_tag(code)}
     plain = [code for code in answers if code not in marked]
-    _decide_list(codes, [code for code in plain if not _is_negative_code(code, seen)], seen)
+    _decide_list(codes, {code: answers[code] for code in plain if not _is_negative_code(code, seen)}, seen)
     for code, meaning in answers.items():
         label = variable.value_labels.get(code, "")
         if code in plain and (codes.is_list or not seen.numeric or _is_amount(code, label, meaning, seen)):
@@ -58,6 +68,12 @@ def sort_codes(name: str, variable: Variable, seen: Profile) -> Codes:
             if meaning is Meaning.UNSETTLED:
                 codes.unsettled.append(code)
     return codes
+
+
+def may_hide_skips(code: str, variable: Variable) -> bool:
+    """Whether a code for no answer says so little that it may also mark a question that was not asked."""
+    label = variable.value_labels.get(code, "")
+    return code not in SURVEY_SOLUTIONS and (not label or _VAGUE.search(label) is not None)
 
 
 def _meanings(name: str, variable: Variable, seen: Profile) -> Mapping[str, Meaning]:
@@ -72,17 +88,27 @@ def _meanings(name: str, variable: Variable, seen: Profile) -> Mapping[str, Mean
     return meanings
 
 
-def _decide_list(codes: Codes, labelled: list[str], seen: Profile) -> None:
+def _decide_list(codes: Codes, labelled: Mapping[str, Meaning], seen: Profile) -> None:
     """Tell a list of codes from an amount that has labels for a few values, such as 0 "None"."""
     covered = sum(seen.aside[code] for code in labelled)
     others = {text: count for text, count in seen.counts.items() if not looks_like_code(text)}
     share = covered / max(1, covered + sum(others.values()))
     few_others = len(others) <= max(2, len(labelled) / 2)
-    codes.has_strays = len(labelled) > 1 and (
-        share > 1 - STRAY_SHARE or (share >= LABELLED_SHARE and few_others)
-    )
-    is_partly_labelled = len(labelled) > 2 and share >= PARTLY_LABELLED_SHARE and not seen.fractions
-    codes.is_list = codes.has_strays or (is_partly_labelled and len(others) <= 2 * len(labelled))
+    ordinary = sum(_suggests_list(code, labelled) for code in labelled)
+    is_labelled = share > 1 - STRAY_SHARE or (share >= LABELLED_SHARE and few_others)
+    if (ordinary > 1 and is_labelled) or (len(labelled) > 1 and covered and not others):
+        most = max(STRAY_CELLS, STRAY_SHARE * (covered + seen.filled))
+        codes.strays = [text for text, count in seen.counts.items() if count <= most or text not in others]
+        codes.is_list = True
+    elif ordinary > 2 and share >= PARTLY_LABELLED_SHARE and not seen.fractions:
+        codes.is_list = len(others) <= 2 * len(labelled)
+
+
+def _suggests_list(code: str, labelled: Mapping[str, Meaning]) -> bool:
+    """Whether the code is unlike those of an amount, such as 997 "Varies" or a lone 50 "50 or more"."""
+    if labelled[code] is Meaning.OPEN_ENDED and code.isdecimal():
+        return str(int(code) - 1) in labelled or str(int(code) + 1) in labelled
+    return not looks_like_code(code)
 
 
 def _is_negative_code(code: str, seen: Profile) -> bool:

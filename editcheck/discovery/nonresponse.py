@@ -1,10 +1,11 @@
-"""Tells blanks that are plain nonresponse from those of a question that did not apply.
+"""Tells blanks and codes that are plain nonresponse from those of a question that did not apply.
 
 A skipped question leaves a trace: some group of records, which another column defines, is nearly all blank.
 Imputing such cells would invent answers, so any doubt counts for a skip.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import compress
 from math import ceil
 
 import numpy as np
@@ -22,6 +23,8 @@ SKIPPED_SHARE = 0.8
 """The share of a group that is blank if it skips the question. The rest answered by mistake."""
 CHANCE = 0.1
 """The probability with which random blanks may pass for a skip."""
+CODE_CHANCE = 1e-4
+"""The same for a code, which was declared or shaped to mean no answer, and so needs stronger evidence."""
 GROUPS = 50
 """How many of a column's commonest values are each tried as a group."""
 _TAILS = (2, 3, 5, 8, 13, 25, 50, 100, 200, 400)
@@ -47,34 +50,85 @@ class RowSample:
             self._rows = pd.concat(part.astype("string") for part in parts)
 
     def unexplained(self, names: Sequence[str]) -> list[str]:
-        """Those of these columns whose blanks are few, and follow no other column."""
+        """Those of these columns whose blanks are few, and follow no other column.
+
+        Nonresponse explains no skip: a total that is blank where its parts are is nonresponse like theirs.
+        """
         if len(self._rows) < FEWEST_ROWS or not names:
             return []
-        texts = {name: cells.fillna("").str.strip().str.lower() for name, cells in self._rows.items()}
-        blank = np.column_stack([texts[name].isin(LOWER_BLANKS) for name in names]).astype(np.float32)
-        share = blank.mean(axis=0)
-        # For each column, the log of the least chance that random blanks fill a group as they do.
-        least = np.zeros(len(names))
+        texts = {name: _plain_texts(cells) for name, cells in self._rows.items()}
+        blank = {name: (cells == "").to_numpy(bool) for name, cells in texts.items()}
+        gaps = _Gaps({name: blank[name] for name in names})
+        by_value, tried = gaps.least_chance_by_value(texts)
+        limit = np.log(CHANCE / tried)
+        is_plain = (gaps.share <= MOST_BLANK) & (by_value > limit)
+        follows = {other: gaps.least_chance(other, [blank[other]]) <= limit for other in texts}
+        plain: list[str] = []
+        while True:
+            is_skip = np.any([follows[other] for other in texts if other not in plain], axis=0)
+            found = list(compress(names, is_plain & ~is_skip))
+            if found == plain:
+                return plain
+            plain = found
+
+    def skip_codes(self, suspects: Mapping[str, str], filters: Mapping[str, Collection[str]]) -> list[str]:
+        """The columns in which the suspect code follows another column's answers, as a skip does.
+
+        `filters` has the columns that may explain it, each with its codes for no answer. The code "" is
+        one that is read as blank.
+        """
+        if len(self._rows) < FEWEST_ROWS or not suspects:
+            return []
+        texts = {name: _plain_texts(self._rows[name]) for name in filters}
+        gaps = _Gaps({name: (texts[name] == code.lower()).to_numpy(bool) for name, code in suspects.items()})
+        answers = {
+            name: texts[name].mask(texts[name].isin([code.lower() for code in codes]), "")
+            for name, codes in filters.items()
+        }
+        by_value, tried = gaps.least_chance_by_value(answers)
+        return list(compress(suspects, by_value <= np.log(CODE_CHANCE / tried)))
+
+
+class _Gaps:
+    """The rows in which each of some columns has no answer. Chances are logarithms, one for each column."""
+
+    def __init__(self, masks: Mapping[str, np.ndarray]) -> None:
+        self._names = np.array(list(masks))
+        self._masks = np.column_stack(list(masks.values())).astype(np.float32)
+        self.share = self._masks.mean(axis=0)
+
+    def least_chance(self, other: str, groups: Sequence[np.ndarray]) -> np.ndarray:
+        """The least chance that random gaps fill one of the groups, which `other` defines, as they do."""
+        members = np.array(groups, np.float32).reshape(len(groups), len(self._masks))
+        sizes = members.sum(axis=1, keepdims=True)
+        gaps = members @ self._masks
+        chance = gaps * np.log(self.share.clip(1 / SAMPLE_ROWS)) + (sizes - gaps) * np.log(sizes.clip(1))
+        is_skip = (gaps >= SKIPPED_SHARE * sizes) & (gaps > 1) & (self._names != other)
+        return np.asarray(np.where(is_skip, chance, 0).min(axis=0, initial=0))
+
+    def least_chance_by_value(self, texts: Mapping[str, pd.Series]) -> tuple[np.ndarray, int]:
+        """The same over the groups that any column's answers define, and the number of small groups tried."""
+        least = np.zeros(len(self._names))
         tried = 1
         for other, cells in texts.items():
-            groups = np.array(list(_groups(cells)), np.float32)
-            sizes = groups.sum(axis=1, keepdims=True)
-            blanks = groups @ blank
-            chance = blanks * np.log(share.clip(1 / SAMPLE_ROWS)) + (sizes - blanks) * np.log(sizes.clip(1))
-            is_skip = (blanks >= SKIPPED_SHARE * sizes) & (blanks > 1) & (np.array(names) != other)
-            least = np.minimum(least, np.where(is_skip, chance, 0).min(axis=0))
-            tried += int((sizes <= len(cells) * MOST_BLANK).sum())
-        is_plain = (share <= MOST_BLANK) & (least > np.log(CHANCE / tried))
-        return [name for name, plain in zip(names, is_plain, strict=True) if plain]
+            groups = list(_groups(cells))
+            least = np.minimum(least, self.least_chance(other, groups))
+            tried += sum(group.mean() <= MOST_BLANK for group in groups)
+        return least, tried
+
+
+def _plain_texts(cells: pd.Series) -> pd.Series:
+    """The cells in lower case, with -9 for -9.0, and "" for each word for blank."""
+    texts = cells.fillna("").str.strip().str.lower().str.replace(r"\.0+$", "", regex=True)
+    return texts.mask(texts.isin(LOWER_BLANKS), "")
 
 
 def _groups(cells: pd.Series) -> Iterator[np.ndarray]:
-    """Masks of the rows that a filter on this column might pick: by value, by blank, or by size."""
-    yield cells.isin(LOWER_BLANKS).to_numpy(bool)
+    """Masks of the rows that a filter on this column's answers might pick: by value, or by size."""
     codes, distinct = pd.factorize(cells)
     counts = np.bincount(codes)
     for code in np.argsort(-counts, kind="stable")[:GROUPS]:
-        if counts[code] > 1:
+        if counts[code] > 1 and distinct[code]:
             yield codes == code
     numbers = pd.to_numeric(np.asarray(distinct, object), errors="coerce").astype(float)[codes]
     ranked = np.sort(numbers[~np.isnan(numbers)])

@@ -1,15 +1,17 @@
 """Keeps the codes that an SPSS, Stata or SAS file declares from passing for amounts."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from math import ceil, floor
 
 from editcheck.base.answer_codes import Meaning, looks_like_code, meanings_of
 from editcheck.fields.codes import exact_number
+from editcheck.rules.linear_comparisons import comparisons_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.tables import Variable
+from editcheck.tables.header import listed
 
 LONGEST_RANGE = 100
 """The whole numbers of a longer user-missing range are not listed. Writing refuses a value among them."""
@@ -39,7 +41,12 @@ def with_file_codes(rules: RuleSet, variables: Mapping[str, Variable]) -> RuleSe
         reserved = [code for code in codes if code not in held and exact_number(code) not in named]
         if reserved := [code for code in reserved if _is_within_bounds(field, code)]:
             fields[name] = replace(field, missing=(*field.missing, *reserved))
-    return rules if fields == rules.fields else replace(rules, fields=fields)
+    if fields == rules.fields:
+        return rules
+    for name in comparisons_by_field(rules):
+        if added := fields[name].missing[len(rules.fields[name].missing) :]:
+            _warn_of_balance(name, added)
+    return replace(rules, fields=fields)
 
 
 def _special_codes(variable: Variable) -> Iterator[tuple[str, Meaning]]:
@@ -64,6 +71,14 @@ def _is_within_bounds(field: Field, code: str) -> bool:
     if number is None:
         return False
     return (field.low is None or number >= field.low) and (field.high is None or number <= field.high)
+
+
+def _warn_of_balance(name: str, codes: Sequence[str]) -> None:
+    log.warning(
+        f"In '{name}', the file has a code among the legal amounts: {listed(codes)}. It is never written, so "
+        "where a rule implies that amount, another cell changes. Give the field bounds that leave it out, "
+        "or declare it as missing."
+    )
 
 
 def _warn(field: Field, code: str, label: str, meaning: Meaning) -> None:

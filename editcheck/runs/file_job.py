@@ -15,6 +15,7 @@ from editcheck.options import Directing, Files, Running, Units
 from editcheck.rules.model import RuleSet
 from editcheck.runs.audit import Inputs, write_audit
 from editcheck.runs.dataset import Dataset, part_files, staged_folder, wanted_columns
+from editcheck.runs.file_codes import with_file_codes
 from editcheck.runs.job import Job
 from editcheck.runs.partitions import Partition
 from editcheck.runs.preparing import Plan, prepared
@@ -105,9 +106,8 @@ class FileJob:
             self.scratch = stack.enter_context(Scratch(near or self.dataset.path, shared=workers.remote))
             partitions = self.dataset.partitions(self.rules, workers, self.scratch)
             donors = self._donors(progress)
-            job, self.previous_counts = prepared(
-                self._plan, partitions, donors, workers, self.scratch.new_folder
-            )
+            plan = replace(self._plan, rules=with_file_codes(self._plan.rules, self.dataset.table.variables))
+            job, self.previous_counts = prepared(plan, partitions, donors, workers, self.scratch.new_folder)
             self.rules = job.rules  # which now know the file's spelling of dates, and its figures
             yield job
             if self._checkpoints and (changed := self._inputs.changed()):

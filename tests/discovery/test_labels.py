@@ -57,6 +57,10 @@ def init(call, tmp_path):
         ([*AMOUNTS, 99.5], {99.5: "Varies"}, "real 0.. also {99.5}"),
         ([1, 2, 3, 4, 5] * 8, {1: "Agree", 5: "Disagree"}, "integer 0.."),
         ([1, 2] * 20 + [3], {1: "Yes", 2: "No"}, "{1, 2}"),
+        ([1, 2] * 20 + [3] * 8 + [7], {1: "Yes", 2: "No"}, "{1, 2, 3}"),
+        ([1, 2] * 20 + [3], {1: "Less than 10", 2: "10 or more"}, "{1, 2}"),
+        ([0] * 300 + [12, 30, 997], {0: "None", 997: "Varies"}, "integer 0.. also {997}"),
+        ([0] * 300 + [12, 30, 50], {0: "None", 50: "50 or more"}, "integer 0.. also {50}"),
         ([1, 2, 3, -7] * 9, {1: "Yes", 2: "No", 3: "DK", -7: "Not applicable"}, "{-7, 1, 2} missing {3}"),
         ([11, 21, 96] * 9, {11: "Mud", 12: "Cane", 21: "Brick", 96: "Other"}, "{11, 12, 21, 96}"),
         ([1, 2, 3, 4, 5] * 8, {1: "Low", 3: "Middle", 5: "High"}, "{1, 2, 3, 4, 5}"),
@@ -123,6 +127,7 @@ def test_a_nested_column_is_left_alone(call, tmp_path):
         ("hh_weight stratum psu income", "hh_weight stratum psu"),
         ("weight wgt2 strategy", "weight wgt2"),
         ("weight height birth_weight", ""),
+        ("incl.prob problems", "incl.prob"),
     ],
 )
 def test_weights_and_strata_are_fixed(names, fixed):
@@ -156,6 +161,53 @@ def test_only_blanks_that_nothing_explains_are_nonresponse():
         declared(draft.text, "rent") == "integer 0.."
         and declared(draft.text, "wage") == "integer 0.. optional"
     )
+
+
+def test_nonresponse_explains_no_skip():
+    random = np.random.default_rng(1)
+    amounts = pd.Series(random.integers(100, 900, 400))
+    part = amounts.mask(random.random(400) < 0.06)
+    total = part.mask(random.random(400) < 0.06)
+    unasked = amounts.mask(random.random(400) < 0.1)  # two questions, whose filter is not in the file
+    assert drafted(part=part, total=total, a=unasked, b=unasked).nonresponse == ["part", "total"]
+
+
+def test_a_code_that_follows_a_filter_is_kept():
+    random = np.random.default_rng(1)
+    job = pd.Series(random.choice(["farm", "shop", "none"], 400))
+    amounts = pd.Series(random.integers(100, 900, 400))
+    refused = amounts.mask(random.random(400) < 0.1, -9)
+    text = drafted(job=job, x=refused.mask(job == "none", -8), rent=refused, gifts=refused).text
+    assert declared(text) == "integer 0.. missing {-9} also {-8}"
+    assert declared(text, "rent") == "integer 0.. missing {-9}"
+
+
+@pytest.mark.parametrize(
+    ("label", "domain"), [("MISSING", "{1, 2} optional"), ("Refused", "{1, 2} missing {9}")]
+)
+def test_the_living_get_no_day_of_death(call, tmp_path, label, domain):
+    frame = pd.DataFrame({"dead": [1.0, 1, 0] * 30, "x": [1.0, 2, 9] * 30})
+    labels = {"x": {1: "Weekday", 2: "Weekend", 9: label}}
+    pyreadstat.write_sav(frame, tmp_path / "d.sav", variable_value_labels=labels, missing_ranges={"x": [9]})
+    call("init", "d.sav")
+    assert declared((tmp_path / "d.rules.txt").read_text(encoding="utf-8")) == domain
+
+
+def test_no_draft_is_written_if_no_column_has_a_name_of_its_own(call, tmp_path):
+    rows = [[n, "ab"[n % 2], n + 0.5, "xy"[n % 2]] for n in range(1, 13)]
+    pd.DataFrame([[None, "crop", None, "crop"], *rows]).to_excel(
+        tmp_path / "d.xlsx", header=False, index=False
+    )
+    assert "--header-row" in call("init", "d.xlsx", status=2).err
+    assert not (tmp_path / "d.rules.txt").exists()
+
+
+def test_a_draft_replaces_only_what_is_no_answer_and_never_by_a_code(init, call, tmp_path):
+    init([*AMOUNTS, *[-4] * 200, *[-9] * 10], {-4: "Too many to count", -9: "Don't know"})
+    call("impute", "d.sav", "-o", "out.sav")
+    edited = pyreadstat.read_sav(tmp_path / "out.sav")[0]["x"]
+    assert edited[:-10].tolist() == [*AMOUNTS, *[-4] * 200]
+    assert edited[-10:].min() >= 0
 
 
 @pytest.mark.parametrize(
