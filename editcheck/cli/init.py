@@ -97,6 +97,11 @@ def init(
     ):
         if chosen:
             say(f"{decision}: {', '.join(chosen)}")
+    if draft.optional:
+        say(
+            f"Blanks are kept in {counted(len(draft.optional), 'field')}, since they may be skips. "
+            "To have them imputed, remove 'optional'."
+        )
     say(
         f"The draft accepts the data as they are, except for {'those values, ' if draft.strays else ''}"
         "missing answers and unreadable cells. "

@@ -53,6 +53,7 @@ class Draft(NamedTuple):
     fixed: Sequence[str] = ()  # the fields that belong to the sample's design
     unsettled: Sequence[str] = ()  # those with a code that is kept, though it may mean no answer
     nonresponse: Sequence[str] = ()  # those whose blanks are to be imputed
+    optional: Sequence[str] = ()  # those whose blanks are kept
     strays: Sequence[str] = ()  # those in which a value without a label is taken for an error
 
 
@@ -114,12 +115,13 @@ def draft_fields(
         fixed=[name for name, field in declared.items() if field.fixed],
         unsettled=[column.name for column in columns if column.name in declared and column.codes.unsettled],
         nonresponse=[name for name in nonresponse if name in declared and not declared[name].optional],
+        optional=[name for name, field in declared.items() if field.optional and not field.fixed],
         strays=[column.name for column in columns if column.name in declared and column.codes.strays],
     )
 
 
 def _keep_skip_codes(drafts: Sequence[tuple[Column, Drafted]], sample: RowSample) -> None:
-    """Keep each code for no answer that marks a skip, as 9 "Missing" does in the day of death of the living."""
+    """Keep each code for no answer that marks a skip, such as "Missing" for the living's day of death."""
     codes = {}
     as_read = {}
     filters = {}

@@ -102,8 +102,13 @@ class _Gaps:
         members = np.array(groups, np.float32).reshape(len(groups), len(self._masks))
         sizes = members.sum(axis=1, keepdims=True)
         gaps = members @ self._masks
-        chance = gaps * np.log(self.share.clip(1 / SAMPLE_ROWS)) + (sizes - gaps) * np.log(sizes.clip(1))
-        is_skip = (gaps >= SKIPPED_SHARE * sizes) & (gaps > 1) & (self._names != other)
+        answers = sizes - gaps
+        # Chernoff's bound on the tail of the binomial distribution.
+        share = self.share.clip(1 / SAMPLE_ROWS, 1 - 1 / SAMPLE_ROWS)
+        expected = sizes.clip(1) * share
+        chance = gaps * np.log(expected / gaps.clip(1))
+        chance += answers * np.log((sizes.clip(1) - expected) / answers.clip(1))
+        is_skip = (gaps >= SKIPPED_SHARE * sizes) & (gaps > expected.clip(1)) & (self._names != other)
         return np.asarray(np.where(is_skip, chance, 0).min(axis=0, initial=0))
 
     def least_chance_by_value(self, texts: Mapping[str, pd.Series]) -> tuple[np.ndarray, int]:

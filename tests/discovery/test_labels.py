@@ -186,10 +186,10 @@ def test_a_code_that_follows_a_filter_is_kept():
     ("label", "domain"), [("MISSING", "{1, 2} optional"), ("Refused", "{1, 2} missing {9}")]
 )
 def test_the_living_get_no_day_of_death(call, tmp_path, label, domain):
-    frame = pd.DataFrame({"dead": [1.0, 1, 0] * 30, "x": [1.0, 2, 9] * 30})
+    frame = pd.DataFrame({"dead": [1.0] * 100 + [0] * 140, "x": [1.0, 2] * 60 + [9] * 120})
     labels = {"x": {1: "Weekday", 2: "Weekend", 9: label}}
     pyreadstat.write_sav(frame, tmp_path / "d.sav", variable_value_labels=labels, missing_ranges={"x": [9]})
-    call("init", "d.sav")
+    assert ("Blanks are kept in 1 field" in call("init", "d.sav").out) == ("optional" in domain)
     assert declared((tmp_path / "d.rules.txt").read_text(encoding="utf-8")) == domain
 
 

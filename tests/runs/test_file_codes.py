@@ -38,7 +38,8 @@ def test_a_total_is_never_imputed_as_the_code_for_refused(call, tmp_path, missin
     frame = pd.DataFrame({"a": [60.0, 50, 40], "b": [45.0, 49, 46], "t": [105, None, 86]})
     labels = {"t": {99: "Refused"}}
     pyreadstat.write_sav(frame, tmp_path / "d.sav", variable_value_labels=labels, missing_ranges=missing)
-    (tmp_path / "rules.txt").write_text("field a, b, t: integer 0..\nrule: a + b = t\n")
+    fields = "".join(f"field {name}: integer 0..\n" for name in frame)
+    (tmp_path / "rules.txt").write_text(fields + "rule: a + b = t\n")
     assert "another cell changes" in call("impute", "d.sav", "-o", "out.sav").err
     a, b, t = pyreadstat.read_sav(tmp_path / "out.sav")[0].iloc[1]
     assert a + b == t != 99
