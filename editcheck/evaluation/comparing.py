@@ -231,8 +231,8 @@ class _Faults:
 
 
 def _values(column: Column) -> np.ndarray:
-    """The encoded values, with minus infinity for an unusable cell and infinity for a blank one."""
-    return np.where(column.unusable, -np.inf, np.where(column.blank, np.inf, column.values))
+    """The encoded values, with infinity for a blank, and minus infinity for an unusable cell or a code."""
+    return np.where(column.unusable | column.coded, -np.inf, np.where(column.blank, np.inf, column.values))
 
 
 def _classes(parts: Sequence[DriftPart], field: int) -> np.ndarray:

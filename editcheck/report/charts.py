@@ -11,6 +11,7 @@ import numpy as np
 from editcheck.base.dates import iso_text, year_month_day
 from editcheck.evaluation.distributions import (
     BLANK_KEY,
+    CODED_KEY,
     DIGITS,
     UNUSABLE_KEY,
     Distribution,
@@ -201,7 +202,7 @@ def classes(distribution: Distribution) -> list[Class]:
     counts = distribution.counts
     return found + [
         Class(label, counts.loc[key].to_dict(), "missing")
-        for key, label in ((BLANK_KEY, "blank"), (UNUSABLE_KEY, "unusable"))
+        for key, label in ((CODED_KEY, "also code"), (BLANK_KEY, "blank"), (UNUSABLE_KEY, "unusable"))
         if key in counts.index
     ]
 

@@ -72,6 +72,8 @@ def worklist_lines(
     reported = reported.assign(
         value=_as_reported(reported, records), suggested=_suggestions(reported, layout), reason=reasons
     )
+    # A cell without a number, such as one with an `also` code, is best left as it is.
+    reported["suggested"] = reported["suggested"].mask(reported["number"].isna(), reported["value"])
 
     changed = changes.assign(
         rank=ranks[changes["row"]].to_numpy(),

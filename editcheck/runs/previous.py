@@ -20,7 +20,7 @@ from editcheck.base.errors import DataError, EditcheckError, RuleError
 from editcheck.base.words import agreeing, counted
 from editcheck.editing.records.batches import household_ids
 from editcheck.editing.records.unit_ids import Matching, examples_text, match_ids, unit_ids
-from editcheck.fields.cells import USABLE, distinct_texts, read_column, require_columns
+from editcheck.fields.cells import distinct_texts, read_column, require_columns
 from editcheck.rules import model as m
 from editcheck.runs.dataset import Dataset, batch_at, wanted_field, write_by_bucket
 from editcheck.runs.partitions import Partition, RowIds
@@ -193,9 +193,10 @@ def shared_by_households(frame: pd.DataFrame, rules: m.RuleSet) -> pd.DataFrame:
         cells = frame[m.previous_name(field.name)]
         column = read_column(field, cells)
         codes = pd.factorize(column.keys())[0]
-        values = pd.Series(np.where(column.state == USABLE, codes, np.nan)).groupby(households)
+        answered = column.known | column.coded
+        values = pd.Series(np.where(answered, codes, np.nan)).groupby(households)
         agreed = (values.transform("min") == values.transform("max")).to_numpy()
-        filled = cells.where(column.state == USABLE).groupby(households).transform("first")
+        filled = cells.where(answered).groupby(households).transform("first")
         frame[cells.name] = filled.where(agreed)
     return frame
 
@@ -224,8 +225,8 @@ def _usable(frame: pd.DataFrame, field: m.Field) -> pa.Array:
     if field.name not in frame.columns:
         return pa.nulls(len(frame), pa.large_string())
     positions, texts = distinct_texts(frame[field.name])
-    usable = read_column(field, pd.Series(pd.arrays.ArrowStringArray(texts))).state == USABLE
-    return pc.if_else(usable, texts, None).take(positions)
+    column = read_column(field, pd.Series(pd.arrays.ArrowStringArray(texts)))
+    return pc.if_else(column.known | column.coded, texts, None).take(positions)
 
 
 def _findings(matching: Matching, counts: Mapping[str, Any]) -> list[str]:

@@ -1,7 +1,8 @@
 """The rules as sets of answer patterns: how many patterns pass, and disjoint edits that reject the others.
 
-A pattern gives each field one class: a category, a range that no comparison in the rules cuts, or
-blank. The patterns that break a rule are a list of terms, each a set of classes for some fields.
+A pattern gives each field one class: a category, a range that no comparison in the rules cuts, an
+`also` code, or blank. The patterns that break a rule are a list of terms, each a set of classes for some
+fields.
 """
 
 import logging
@@ -12,20 +13,25 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain, count, groupby, pairwise, product
 from pathlib import Path
+from typing import TypeGuard
 
 from editcheck.base.clock import Progress, no_progress
 from editcheck.base.errors import RuleError
+from editcheck.base.times import DAY
 from editcheck.base.words import counted
+from editcheck.rules import also
 from editcheck.rules import model as m
 from editcheck.rules.layout import trailing, with_moved_tables
 from editcheck.rules.model import RuleSet
 from editcheck.rules.parsing.syntax import Parser
 from editcheck.rules.printer import correction_text, field_text, name_text, rule_text
+from editcheck.solvers.linear import Number
 from editcheck.solvers.logic.binarizer import Encoding
 from editcheck.solvers.logic.clauses import Clausifier
 from editcheck.solvers.logic.literals import Clause, Literal, Member, holds, is_set
 from editcheck.solvers.logic.spans import Cut, Span
 from editcheck.solvers.sat.counting import MAX_TERMS, ModelCounter, Term, TooLarge, disjoint
+from editcheck.validation.claims import Values
 from editcheck.validation.subproblems import BackgroundIndex, mentioned
 from editcheck.validation.values import declared_span
 
@@ -158,37 +164,28 @@ def _home_of_tables(rules: m.RuleSet) -> str:
 class _Patterns:
     """The rules as sets of answer patterns.
 
-    Variable i of a term is field i, and its values are the field's classes. Blank is the last class of an
-    optional field.
+    Variable i of a term is field i, and its values are the field's classes. Those of a numeric field are
+    its ranges and then its `also` codes. Blank is the last class of an optional field.
     """
 
     def __init__(self, rules: m.RuleSet) -> None:
         self.fields = list(rules.fields.values())
-        if unfit := [field.name for field in self.fields if not _is_countable(field)]:
+        unfit = [field.name for field in self.fields if field.type.compared_as_text]
+        if unfit:
             raise RuleError(
-                "coverage cannot count dates, text, multiple answers, or numbers with missing codes: "
-                f"{', '.join(unfit)}. Leave these fields out of a copy of the rules."
-            )
-        if coded := [field.name for field in self.fields if field.also]:
-            raise RuleError(
-                f"coverage cannot count numbers with 'also' codes: {', '.join(coded)}. "
-                "Leave the codes out of a copy of the rules."
+                f"coverage cannot count text or multiple answers: {', '.join(unfit)}. "
+                "Leave these fields out of a copy of the rules."
             )
         self._logic = Clausifier(rules.fields)
         self._refused: dict[m.Source, str] = {}
-        blank_clauses = len(self._logic.background)  # these only say that a blank counts as 0
         clauses = [self._clauses(rule) for rule in rules.rules]
         # The defining clauses of each flag. A flag differs from a value exactly when one of the clauses
         # stored under that value is false.
         self._definitions: dict[Literal, list[Clause]] = defaultdict(list)
-        if not self._refused:
-            for flag, *rest in self._logic.background[blank_clauses:]:
-                self._definitions[flag].append(tuple(rest))
-        self.spans = self._cut(rules, blank_clauses)
-        self.sizes = [
-            len(spans or field.categories) + field.optional
-            for field, spans in zip(self.fields, self.spans, strict=True)
-        ]
+        for flag, *rest in self._flag_clauses():
+            self._definitions[flag].append(tuple(rest))
+        self.spans = self._cut(rules)
+        self.sizes = [len(self.class_names(i)) for i in range(len(self.fields))]
         self._false_terms: dict[Literal, list[Term]] = {}
         self.failures = [
             self._failures(rule, rule_clauses)
@@ -212,29 +209,32 @@ class _Patterns:
             self._refuse(rule, "reads several members of a household")
             return ()
         try:
-            clauses = self._logic.clauses(rule.requirement)
+            clauses = self._logic.clauses(also.two_valued(rule, self._logic.fields).requirement)
         except RuleError as error:
             self._refuse(rule, f"is refused: {error}")
             return ()
         read = BackgroundIndex(self._logic).around(mentioned(clauses))[0]
         if any(self._logic.variables[v].role in ("function", "given") for v in read):
-            self._refuse(rule, "is not linear, or tests a text")
+            self._refuse(rule, "is not linear, or takes the day or another part of a date")
             return ()
         return clauses
 
-    def _cut(self, rules: m.RuleSet, blank_clauses: int) -> list[list[Span]]:
+    def _flag_clauses(self) -> list[Clause]:
+        """The clauses that define the flags. Each starts with its flag."""
+        logic = self._logic
+        about = zip(logic.background, logic.defined, strict=True)
+        return [clause for clause, variable in about if logic.variables[variable].role == "flag"]
+
+    def _cut(self, rules: m.RuleSet) -> list[list[Span]]:
         """Divide each numeric field into ranges at every comparison, even one that affects no outcome."""
         usable = (rule for rule in rules.rules if rule.source not in self._refused)
-        tests = {node for rule in usable for node in m.walk(rule.condition) if isinstance(node, m.Compare)}
+        tests = {node for rule in usable for node in m.walk(rule.condition) if _tests_numbers(node, rules)}
         clauses = [clause for test in tests for clause in self._logic.clauses(test)]
-        scales = Encoding(self._logic.variables, [*clauses, *self._logic.background[blank_clauses:]]).scales
-        spans = []
-        for i, field in enumerate(self.fields):
-            span = declared_span(field)
-            inside = [cut for cut, _ in scales.get(((i, 1),), ()) if span.splits(cut)]
-            cuts = [span.low, *inside, span.high]
-            spans.append([Span(*ends, span.whole) for ends in pairwise(cuts)] if field.numeric else [])
-        return spans
+        scales = Encoding(self._logic.variables, [*clauses, *self._flag_clauses()]).scales
+        return [
+            _ranges_of(field, {cut for cut, _ in scales.get(((i, 1),), ())}) if field.numeric else []
+            for i, field in enumerate(self.fields)
+        ]
 
     def _failures(self, rule: m.Rule, clauses: Iterable[Clause]) -> list[Term]:
         try:
@@ -282,7 +282,8 @@ class _Patterns:
                 )
             i = variable.fields[0]
             marker = variable.role == "marker"
-            samples = [0 if marker else span.example() for span in self.spans[i]]
+            numbers = [*(span.example() for span in self.spans[i]), *self.fields[i].type.also_numbers]
+            samples = [0 if marker else number for number in numbers]
             if self.fields[i].optional:
                 samples.append(int(marker))
             values = sum(1 << k for k, sample in enumerate(samples) if not holds(literal, {index: sample}))
@@ -293,13 +294,16 @@ class _Patterns:
 
     def class_names(self, i: int) -> list[str | None]:
         """The names of the classes of field i, with None for blank."""
-        names = [span.text() for span in self.spans[i]] or self.fields[i].categories
-        return [*names, None] if self.fields[i].optional else [*names]
+        field = self.fields[i]
+        ranges = [Values(field.name, span, kind=type(field.type)).text() for span in self.spans[i]]
+        names = [*field.categories, *ranges, *field.also]
+        return [*names, None] if field.optional else [*names]
 
     def condition(self, term: Term) -> m.Condition:
         """A condition that is true for exactly the records in this term."""
         parts = [
-            self._ranges(i, values) if self.spans[i] else self._categories(i, values) for i, values in term
+            self._ranges(i, values) if self.fields[i].numeric else self._categories(i, values)
+            for i, values in term
         ]
         return m.And(tuple(parts))
 
@@ -318,7 +322,8 @@ class _Patterns:
         return m.OneOf(ref, inside)
 
     def _ranges(self, i: int, values: int) -> m.Condition:
-        ref = m.Ref(self.fields[i].name)
+        field = self.fields[i]
+        ref = m.Ref(field.name)
         spans = self.spans[i]
         parts: list[m.Condition] = []
         for chosen, places in groupby(range(len(spans)), lambda k: values >> k & 1):
@@ -326,15 +331,30 @@ class _Patterns:
             if chosen:  # an end of the declared domain needs no comparison
                 low: Cut | None = spans[run[0]].low if run[0] else None
                 high: Cut | None = spans[run[-1]].high if run[-1] < len(spans) - 1 else None
-                parts.append(_within(ref, Span(low, high, spans[0].whole)))
-        if values >> len(spans):
+                parts.append(_within(field, Span(low, high, spans[0].whole)))
+        codes = tuple(code for k, code in enumerate(field.also, len(spans)) if values >> k & 1)
+        if codes:
+            parts.append(m.OneOf(ref, codes))
+        if values >> (len(spans) + len(field.also)):
             parts.append(m.IsBlank(ref))
         return m.Or(tuple(parts))
 
 
-def _is_countable(field: m.Field) -> bool:
-    """Whether the field's values fall into classes that are plain categories or ranges."""
-    return (field.is_amount or field.is_category) and not field.missing_numbers
+def _tests_numbers(node: m.Node, rules: m.RuleSet) -> TypeGuard[m.Compare | m.OneOf]:
+    if isinstance(node, m.OneOf):
+        return rules.fields[m.reads(node)[0]].numeric
+    return isinstance(node, m.Compare)
+
+
+def _ranges_of(field: m.Field, cuts: set[Cut]) -> list[Span]:
+    """The field's domain in pieces between these cuts. A code is no amount, and so lies in none of them."""
+    domain = declared_span(field)
+    codes = {*field.missing_numbers, *field.type.also_numbers}
+    around_codes = {Cut(code, after) for code in codes for after in (False, True)}
+    cuts = cuts | ({cut.whole() for cut in around_codes} if domain.whole else around_codes)
+    ends = [domain.low, *sorted(filter(domain.splits, cuts)), domain.high]
+    spans = [Span(low, high, domain.whole) for low, high in pairwise(ends)]
+    return [span for span in spans if span.example() not in codes]
 
 
 def _intersection(pair: tuple[Term, Term]) -> Term | None:
@@ -345,13 +365,27 @@ def _intersection(pair: tuple[Term, Term]) -> Term | None:
     return tuple(sorted(common.items())) if all(common.values()) else None
 
 
-def _within(ref: m.Ref, span: Span) -> m.Condition:
+def _within(field: m.Field, span: Span) -> m.Condition:
+    """The condition that the field has an amount, a date or a time in this span."""
+    ref = m.Ref(field.name)
     (low, low_in), (high, high_in) = span.ends()
     if low is not None and low == high:
-        return m.Compare(ref, "=", m.Number(Fraction(low)))
+        return _compared(field, "=", low)
     tests: list[m.Condition] = []
     if low is not None:
-        tests.append(m.Compare(ref, ">=" if low_in else ">", m.Number(Fraction(low))))
+        tests.append(_compared(field, ">=" if low_in else ">", low))
     if high is not None:
-        tests.append(m.Compare(ref, "<=" if high_in else "<", m.Number(Fraction(high))))
-    return m.And(tuple(tests)) if tests else m.Not(m.IsBlank(ref))
+        tests.append(_compared(field, "<=" if high_in else "<", high))
+    if tests:
+        return m.And(tuple(tests))
+    filled = m.Not(m.IsBlank(ref))
+    return m.And((filled, m.Not(m.OneOf(ref, field.also)))) if field.also else filled
+
+
+def _compared(field: m.Field, operator: m.Operator, encoded: Number) -> m.Compare:
+    ref = m.Ref(field.name)
+    is_date = field.type.is_calendar
+    if not field.type.has_clock:
+        return m.Compare(ref, operator, m.Number(Fraction(encoded), is_date))
+    days = m.Number(Fraction(encoded) / DAY, is_date, has_clock=True)
+    return m.Compare(m.Apply("in_days", (ref,)), operator, days)

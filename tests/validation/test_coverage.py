@@ -2,11 +2,12 @@ import json
 from fractions import Fraction
 from itertools import product
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from editcheck import RuleError
+from editcheck import RuleError, check, diff
 from editcheck.rules import parse_rules
 from editcheck.solvers.logic import clauses
 from editcheck.solvers.sat import counting
@@ -134,3 +135,35 @@ def test_past_the_limit_a_count_is_left_open_and_never_guessed(monkeypatch, capl
     monkeypatch.setattr(counting, "MAX_VISITS", 8)
     assert [rule.only for rule in coverage(rules).rules] == [1, None, None, None]
     assert "were not counted" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "condition", ["x >= 2", "x != 9 and x < 3", "x in {1, 2}", "x != DK", "x > 0 <=> k = a"]
+)
+def test_each_also_code_is_a_class_and_a_missing_code_is_none(condition):
+    fields = "field x: integer 0..5 optional also {2, 9, DK} missing {4}\nfield k: {a, b}\n"
+    rules = parse_rules(f"{fields}rule: {condition}\nedit cuts: x = 0 and x = 1")
+    found = coverage(rules)
+    assert found.classes["x"] == ["0", "1", "3", "5", "2", "9", "DK", None]
+    data = pd.DataFrame(product(*found.classes.values()), columns=list(found.classes))
+    checked = check(data, rules)
+    assert (found.patterns, found.passing) == (len(data), len(data) - checked.failed)
+    parts = parse_rules(with_edits(rules, disjoint_edits(rules)))
+    assert check(data, parts).failures["row"].tolist() == checked.failures["row"].tolist()
+
+
+def test_dates_and_times_are_cut_into_ranges():
+    rules = parse_rules("""
+field born: date
+field start: datetime
+field slept: time
+edit: born < "1950-01-01" and slept > "12:00" and start >= "2024-03-01 09:30"
+""")
+    found = coverage(rules)
+    assert found.classes == {
+        "born": ["1949-12-31 and earlier", "1950-01-01 and later"],
+        "start": ["before 2024-03-01 09:30:00", "2024-03-01 09:30:00 and later"],
+        "slept": ["00:00:00 to 12:00:00", "after 12:00:00"],
+    }
+    assert (found.patterns, found.passing) == (8, 7)
+    assert diff(rules, parse_rules(with_edits(rules, disjoint_edits(rules)))).verdict == "same"

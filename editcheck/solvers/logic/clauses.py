@@ -177,13 +177,18 @@ class Clausifier(Domains):
         self._known: dict[tuple[Node, bool], Clauses] = {}
         self._has_codes = any(field.also for field in fields.values())
         for field in fields.values():
-            if (
-                field.also
-            ):  # its variable's bounds take in the codes, and so no longer say what amounts it has
-                i = self.index[field.name]
-                coded = is_set(self.code_flag(field), True)
-                within = self.or_blank(field.name, self._within(i, *field.type.bounds))
-                self.define(i, ((coded, *clause) for clause in within))
+            if field.also:
+                self._bound_amounts(field)
+
+    def _bound_amounts(self, field: m.Field) -> None:
+        """Keep a field without a code within its domain. Its variable's bounds take in the codes too."""
+        i = self.index[field.name]
+        low, high = field.type.bounds
+        within = self.or_blank(field.name, self._within(i, low, high))
+        if field.optional:  # a blank is 0, so these bounds hold even while propagation leaves blank open
+            within += self._within(i, low and min(low, ZERO), high and max(high, ZERO))
+        coded = is_set(self.code_flag(field), True)
+        self.define(i, ((coded, *clause) for clause in within))
 
     def code_flag(self, field: m.Field) -> int:
         """The flag that is set where the field has one of its `also` codes."""

@@ -47,6 +47,9 @@ def impute_from_single_donors(cases: Cases, ledger: Ledger, imputer: Imputer) ->
         least = np.full(len(cases), np.inf)
         for rank in range(CANDIDATES):
             has = candidates[:, rank, 0] >= 0
+            # An `also` code is encoded as NaN, and is never given.
+            lacking = np.isnan(_donor_values(cases, candidates[has, rank], pool))
+            has[has] = ~(lacking & cases.forced[waiting[has]]).any(axis=1)
             values = _donor_values(cases, candidates[has, rank], pool)
             answers = _donor_answers(cases, pool.rows_at(candidates[has, rank][:, members]), imputer)
             trial = _try_donors(cases, waiting[has], values, answers, ledger)
@@ -106,11 +109,16 @@ def _try_donors(
     answers: Mapping[int, np.ndarray],
     so_far: Ledger,
 ) -> Ledger:
-    """Locate the errors of these records, in a ledger of their own, when only `values` may be put in."""
+    """Locate the errors of these records, in a ledger of their own, when only `values` may be put in.
+
+    A cell whose value is NaN stays as it is.
+    """
     compiled = cases.setting.compiled
     alternatives = so_far.log_odds.shape[1]
     trial = Ledger.start(so_far.first_row, cases.typed, alternatives)
     inputs = search_input(cases, records)
+    inputs.costs[np.isnan(values)] = np.inf
+    values = np.where(np.isnan(values), inputs.values[:, : values.shape[1]], values)
     inputs.costs[(values == inputs.typed) & ~inputs.forced] = (
         np.inf
     )  # copying an equal value would change nothing

@@ -193,16 +193,20 @@ def _given_set(
     state = completion.state
     plausibility = setting.plausibility
     known = bounded(np.fmax(completion.kept, state.encoded))
-    numeric = np.array([field.is_amount for field in setting.compiled.fields])
+    fields = setting.compiled.fields
+    numeric = np.array([field.is_amount for field in fields])
+    # An `also` code that stays in its cell adds nothing to a total, and is not in doubt.
+    coded = np.stack([cases.batch.columns[field.name].coded[records] for field in fields], axis=1)
+    unknown = np.isnan(known) & (free | ~coded)
     errors = Errors.of(
         np.where(numeric & ~np.isnan(known), written - np.where(known < BLANK_VALUE, known, 0), 0)
     )
-    lines = np.flatnonzero((np.isnan(known) & numeric).any(axis=1))
+    lines = np.flatnonzero((unknown & numeric).any(axis=1))
     encoded = np.concatenate([known[lines][:, setting.places], extras[lines]], axis=2)
     residuals = model.residuals(encoded.reshape(-1, encoded.shape[2]))
     for k, (feature, number) in enumerate(zip(model.joint.numbers.tolist(), model.numbers, strict=True)):
         for place in np.flatnonzero(plausibility.feature == feature).tolist():
-            at = np.flatnonzero(np.isnan(known[lines, place]))
+            at = np.flatnonzero(unknown[lines, place])
             rows = at * setting.size + plausibility.member[place]
             cell = (lines[at], place)
             drawn = number.errors(
