@@ -48,6 +48,8 @@ SomeGroup = TypeVar("SomeGroup", bound="Group")
 Engine = Literal["auto", "volume", "bnb"]
 ImputationMethod = Literal["minimal", "donor"]
 OutlierMethod = Literal["model", "hb", "gap"]
+Side = Literal["both", "left", "right"]
+Sigma = Literal["mad", "std"]
 Names: TypeAlias = str | Sequence[str]
 Frame: TypeAlias = Union["pd.DataFrame", None]  # a name in quotes, since `--help` must not load pandas
 Listing: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
@@ -568,7 +570,7 @@ class Detecting(Group):
         help="hb: from 0 to 1, how much more a large unit's ratio counts.",
         doc='For "hb" on ratios: from 0, the default, to 1, how much more the ratio of a large unit counts.',
     )
-    side: Plain[Literal["both", "left", "right"] | None] = Option(
+    side: Plain[Side | None] = Option(
         TEXT,
         ("outliers",),
         metavar="SIDE",
@@ -589,7 +591,7 @@ class Detecting(Group):
         help="hb: the least quartile distance, as a share of the median; by default 0.05.",
         doc='For "hb": the least quartile distance, as a share of the median; by default 0.05.',
     )
-    sigma: Plain[Literal["mad", "std"] | None] = Option(
+    sigma: Plain[Sigma | None] = Option(
         TEXT,
         ("outliers",),
         metavar="KIND",

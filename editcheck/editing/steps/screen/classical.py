@@ -6,20 +6,16 @@ Both methods are as Banff 3.1.3's guide to that procedure gives them.
 import math
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from editcheck.base.errors import EditcheckError, require_choice, require_type, require_whole
-
-Side = Literal["both", "left", "right"]
-Sigma = Literal["mad", "std"]
+from editcheck.options import OutlierMethod, Side, Sigma
 
 MAD_TO_SIGMA = 1.4826
 """For normal data, the standard deviation is this many median absolute deviations."""
-OutlierMethod = Literal["model", "hb", "gap"]
-
 ZERO = 1.2e-7
 """Banff takes a smaller number for zero."""
 MIN_OBS = 10
