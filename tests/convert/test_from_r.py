@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rule_texts import failures
 
-from editcheck import RuleError, check, parse_rules
+from editcheck import RuleError, check, impute, parse_rules
 from editcheck.convert.r.rules import from_r
 from editcheck.convert.sample import Sample
 
@@ -78,7 +78,7 @@ def test_expressions(convert, source, expected):
         ("x < 9 * do_by(x, g, median)", "x < 9 * median(x by g)"),
         ("exists_one(x > 0, by = g)", "records(where x > 0 by g) = 1"),
         ("any(x > 0)", "records(where x > 0) >= 1"),
-        ("a + b ~ c", "records(by a, b) = records(by a, b, c)"),
+        ("a + b ~ c", "records(by a, b) < 2 * records(by a, b, c)"),
     ],
 )
 def test_what_looks_across_records_is_an_assert(convert, source, expected):
@@ -129,13 +129,58 @@ def test_modifying_rules_become_fixes(convert):
     assert statements(result, "field") == ["x: integer", "y: real optional", "g: {none, a}", "ok: {T, F}"]
     assert statements(result, "fix") == [
         "M1: if x < 0 then x := -x",
-        "M2.1: if y is blank then y := 0",
-        "M2.2: if y is blank then g := none",
+        "M2.1: if y is blank then g := none",
+        "M2.2: if y is blank then y := 0",
         "M2.3: if y is not blank and y > 999 then y := y / 1000",
         "M3: if x > 9 then ok := F",
         "M4: if x = 99 then x := blank",
     ]
     assert [problem.split(": ")[1] for problem in result.problems] == ["M5", "M6"]
+
+
+def fixed(result, data):
+    """The new text of each cell that a fix changes, by its row and field."""
+    log = impute(pd.DataFrame(data), parse_rules(result.text)).changes
+    return {(line.row, line.field): line.new for line in log.itertuples() if line.method == "fix"}
+
+
+def test_the_condition_of_a_block_is_tested_once(convert):
+    data = {"staff": ["2", "3"], "sales": ["200", "300000"], "costs": ["150", "250000"], "rest": ["50", "0"]}
+    text = "if (sales > 1000 * staff) { sales <- sales / 1000; costs <- costs / 1000; rest <- sales - costs }"
+    result = convert(text, data, package="dcmodify")
+    assert fixed(result, data) == {(2, "sales"): "300", (2, "costs"): "250", (2, "rest"): "50"}
+
+
+@pytest.mark.parametrize("text", ["if (a > b) { a <- 0; b <- 0 }", "if (a > 0) { a <- b; b <- 0 }"])
+def test_a_block_that_no_order_keeps_right_is_listed(convert, text):
+    result = convert(text, package="dcmodify")
+    assert (statements(result, "fix"), len(result.problems)) == ([], 1)
+
+
+def test_neither_branch_applies_where_the_condition_is_na(convert):
+    data = {"x": ["2", "", "3"], "s": ["1", "5", "5"], "y": ["7", "7", "7"]}
+    result = convert("if (x < 0) s <- 0 else s <- 1\nif (x != 2) y <- 0", data, package="dcmodify")
+    assert fixed(result, data) == {(3, "s"): "1", (3, "y"): "0"}
+
+
+def test_tests_on_text_are_as_in_r(convert):
+    data = {"name": ["José", "Ann", "B0"], "code": ["A1", "", "B2"]}
+    text = """grepl("^[[:alpha:]]+$", name); grepl("^[[:alpha:]]+$", name, perl = TRUE)
+    grepl("^\\\\w+$", name); startsWith(code, "A"); !endsWith(code, "1"); is.na(code) | TRUE"""
+    found = failures(parse_rules(convert(text, data).text), data)
+    assert found == {"V1": [3], "V2": [1, 3], "V4": [3], "V5": [1]}
+
+
+def test_a_dependency_fails_the_odd_record(convert):
+    data = {"town": list("aaab"), "province": list("NNSS")}
+    listing = check(pd.DataFrame(data), parse_rules(convert("town ~ province", data).text)).failures
+    assert listing["row"].tolist() == [3]
+
+
+def test_true_counts_as_one(convert):
+    data = {"a": ["TRUE", "TRUE", "FALSE", ""], "b": ["TRUE", "FALSE", "FALSE", "TRUE"]}
+    result = convert("a + b <= 1; rowSums(cbind(a, b), na.rm = TRUE) > 0", data)
+    assert (result.problems, failures(parse_rules(result.text), data)) == ([], {"V1": [1], "V2": [3]})
 
 
 def test_assignments_and_groups(convert):

@@ -52,6 +52,34 @@ def test_domains_become_rules():
     }
 
 
+@pytest.mark.parametrize(
+    ("condition", "code"),
+    [
+        ("t - (a + b) = 0", "t == 1 * a + b"),
+        ("a + b <= t", "1 * a + b <= t"),
+        ("a + 0.1 > t", "a + 0.1 - (t) > 1e-13 * (abs(a) + abs(0.1) + abs(t))"),
+        ("abs(a - t) < 1e-8", "abs(1 * a - t) < 0.00000001"),
+        ("i * i <= 1000", "1 * i * i <= 1000"),
+    ],
+)
+def test_r_neither_overflows_nor_fails_a_rounding_error(condition, code):
+    fields = "".join(f"field {name}: real\n" for name in "abt")
+    assert expressions(f"{fields}field i: integer\nrule r: {condition}")[0]["r"] == code
+
+
+def test_codes_pass_and_times_are_listed():
+    found, result = expressions("""
+field x: integer 1..9 also {99}
+field y: real also {UNK}
+field at: datetime
+rule small: x < 5
+rule word: y > 0
+assert all: total(x) > 0
+""")
+    assert (found["x.max"], found["small"]) == ("x %in% c(99) | x <= 9", "!(!(x %in% c(99)) & !(x < 5))")
+    assert [problem.split(": ")[1] for problem in result.problems] == ["word", "all", "y", "at"]
+
+
 def test_dates_text_lists_of_answers_and_asserts():
     found, result = expressions("""
 field d: date "2020-01-01".. format "dd/mm/yyyy"
@@ -66,11 +94,11 @@ assert shares: total(x by t) = 100
     day = 'as.Date(d, "%d/%m/%Y")'
     assert (result.problems, found["d.min"]) == ([], f'{day} >= as.Date("2020-01-01")')
     assert found["t.pattern"] == r'is.na(t) | grepl("^(?:\\d+)$", t, perl = TRUE)'
-    assert found["x.answered"] == 'is.na(x) | !(x %in% c("-9"))'
+    assert found["x.answered"] == "is.na(x) | !(x %in% c(-9))"
     assert found["calendar"] == f'!is.na(t) & as.numeric(format({day}, "%m")) < nchar(t)'
     assert found["listed"] == 'grepl("^(?:(.*[ ,;])?(?i:a)([ ,;].*)?)$", m, perl = TRUE)'
     assert found["once"] == "is_unique(t, id)"
-    assert found["shares"].endswith('paste(t, sep = "|"), sum, na.rm = TRUE) == 100')
+    assert 'paste(t, sep = "|"), sum, na.rm = TRUE) - (100)) <= 1e-13' in found["shares"]
 
 
 @pytest.mark.parametrize("name", ["n", "Y", "no", "1e3"])

@@ -12,9 +12,6 @@ from editcheck.rules import model as m
 from editcheck.rules import normal
 from editcheck.rules.household import widen
 
-PACKAGES = ("fields", "rules", "solvers/logic", "editing/records")
-"""The folders of editcheck whose walkers are checked. With "" here, all are."""
-
 NODES = {kind.__name__ for kind in (*get_args(m.Node), *get_args(normal.Cases))}
 HOMES = {"model", "normal"}
 
@@ -78,7 +75,7 @@ def unchecked_matches(source, is_home=False):
 
 def test_every_match_over_nodes_ends_in_assert_never():
     root = Path(editcheck.__file__).parent
-    paths = [path for package in PACKAGES for path in sorted((root / package).rglob("*.py"))]
+    paths = sorted(root.rglob("*.py"))
     unchecked = [
         f"{path.relative_to(root)}:{line}"
         for path in paths

@@ -208,7 +208,7 @@ class Uses:
         categories = list(use.values)
         if column:
             categories += _categories_in(column, named=tuple(use.values))
-        if logical:
+        if logical or (use.amount and set(categories) <= {*TRUTHS, *TRUTHS.values()}):
             categories = _truths_like(categories) + categories
         categories = list(dict.fromkeys(categories))
         if len(categories) > limits.CATEGORIES:

@@ -26,6 +26,7 @@ from editcheck.convert.building import (
 )
 from editcheck.convert.r.fields import TRUTHS
 from editcheck.convert.r.placeholders import (
+    Affix,
     Among,
     Exists,
     Flag,
@@ -79,6 +80,8 @@ class Writer:
                 return self._conditional(node, lenient)
             case m.Iff():
                 return self._equivalence(node, lenient)
+            case Affix():
+                return self._test(node, lenient)
             case m.IsBlank() | m.Matches():  # is.na() and grepl() never give NA
                 return self._typed(node)
             case Exists() if lenient:
@@ -141,7 +144,7 @@ class Writer:
             return joined(m.Or, [*excuses, test])
         parts = [test]
         # A comparison is false for a blank anyway, but not for a test inside it that gives NA.
-        if isinstance(test, m.Not) or contains(node, m.Count, m.Choice):
+        if isinstance(test, m.Not) or contains(test, m.Count, m.Choice):
             parts = [*map(negated, missing), test]
         if not false_if_undefined:
             parts += map(m.Not, undefined)
@@ -152,6 +155,8 @@ class Writer:
         match node:
             case m.Ref(name):
                 return [m.IsBlank(m.Ref(name))] if self.fields[name].optional else []
+            case Affix():
+                return self._missing_below(node)
             case m.Number() | m.Statistic() | m.ZeroIfBlank() | m.IsBlank() | m.Matches():
                 return []
             case m.And() | m.Or() | m.If() | m.Iff():
@@ -178,6 +183,8 @@ class Writer:
     def _amount(self, node: m.Expression) -> m.Expression:
         """Translate the conditions inside an amount, and check that its fields hold numbers or dates."""
         match node:
+            case m.Ref(name) | m.ZeroIfBlank(m.Ref(name)) if self._is_logical(name):
+                return m.Count((self._categories(m.Ref(name), (True,)),))  # R counts TRUE as 1
             case m.Ref():
                 self._require_numeric(node)
                 return node
@@ -197,6 +204,10 @@ class Writer:
 
     def _part_of_amount(self, node: m.Node) -> m.Node:
         return self._written(node, lenient=False) if isinstance(node, m.Condition) else self._amount(node)
+
+    def _is_logical(self, name: str) -> bool:
+        categories = set(self.fields[name].categories)
+        return bool(categories) and categories <= {*TRUTHS, *TRUTHS.values()}
 
     def _require_numeric(self, ref: m.Ref) -> None:
         if not self.fields[ref.field].numeric:
@@ -222,6 +233,8 @@ class Writer:
             case Unreadable(ref):
                 self._require_numeric(ref)
                 return m.IsBlank(ref)
+            case Affix(ref, pattern):
+                return m.Matches(ref, pattern)
             case Flag(ref) if self.fields[ref.field].numeric:
                 return m.Not(m.Compare(ref, "=", ZERO))
             case Flag(ref):

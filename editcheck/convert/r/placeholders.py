@@ -39,6 +39,11 @@ class Flag(m.OneOf):
 
 
 @dataclass(frozen=True)
+class Affix(m.Matches):
+    """startsWith() or endsWith(), which unlike grepl() give NA for a blank."""
+
+
+@dataclass(frozen=True)
 class Slackened(m.Compare):
     """A comparison to which validate applies its tolerance."""
 
@@ -55,7 +60,7 @@ class NearlySame(m.Same):
     """Two fields are equal, within validate's tolerance if they turn out to be numeric."""
 
 
-Placeholder = Unreadable | Among | Flag | Slackened | Exists | NearlySame
+Placeholder = Unreadable | Among | Flag | Affix | Slackened | Exists | NearlySame
 
 
 def among(ref: m.Ref, values: Iterable[Value], *, nearly: bool = False) -> Among:

@@ -17,7 +17,9 @@ from editcheck.convert.building import (
     truncated,
     truth,
 )
+from editcheck.convert.r.patterns import whole_cell, with_all_letters
 from editcheck.convert.r.placeholders import (
+    Affix,
     Dated,
     Exists,
     Flag,
@@ -126,10 +128,12 @@ def _across_records(call: Call) -> m.Condition | None:
             return m.Compare(m.Statistic("copies", by=_columns(*names)), "<=", ONE)
         case Call("duplicated()" | "anyDuplicated()", (names,), ()):
             return m.Not(m.Compare(m.Statistic("copies", by=_columns(names)), "<=", ONE))
-        case Call("~", (left, right)):  # the records that agree on the left also agree on the right
+        case Call("~", (left, right)):
+            # The records that agree on the left also agree on the right. R fails those that differ from the
+            # first of them, which no rule can name, so those fail that differ from most of them.
             agree_on_left = m.Statistic("records", by=_columns(left))
             agree_on_both = m.Statistic("records", by=_columns(left, right))
-            return m.Compare(agree_on_left, "=", agree_on_both)
+            return m.Compare(agree_on_left, "<", m.Product(m.Number(Fraction(2)), agree_on_both))
         case Call("any()" | "exists_any()" | "exists_one()"):
             grouping = () if call.function == "any()" else ("by",)
             given = arguments(call, "rule", optional=grouping, keywords=("na.rm",))
@@ -425,19 +429,22 @@ def _text_test(call: Call) -> m.Condition | None:
             pattern = _text(given["pattern"])
             if given.get("fixed") is True:
                 pattern = re.escape(pattern)
-            pattern = _whole_cell(pattern)
+            elif given.get("perl") is not True:
+                pattern = with_all_letters(pattern)
+            pattern = whole_cell(pattern)
             if given.get("ignore.case") is True:
                 pattern = f"(?i){pattern}"
             return _matches(_ref(given["x"]), pattern)
         case Call("startsWith()", (text, str(start))):
-            return _matches(_ref(text), f"{re.escape(start)}.*")
+            return Affix(_ref(text), f"{re.escape(start)}.*")
         case Call("endsWith()", (text, str(end))):
-            return _matches(_ref(text), f".*{re.escape(end)}")
+            return Affix(_ref(text), f".*{re.escape(end)}")
         case Call("field_format()"):
             given = arguments(call, "x", "pattern", optional=("type",))
             pattern = _text(given["pattern"])
-            glob = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")
-            return _matches(_ref(given["x"]), _whole_cell(pattern) if given.get("type") == "regex" else glob)
+            if given.get("type") == "regex":
+                return _matches(_ref(given["x"]), whole_cell(with_all_letters(pattern)))
+            return _matches(_ref(given["x"]), re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."))
         case Call("field_length()"):
             given = arguments(call, "x", optional=("n", "min", "max"))
             length = m.Apply("length", (_ref(given.pop("x")),))
@@ -452,17 +459,6 @@ def _text(node: Node) -> str:
     if not isinstance(node, str):
         raise NotConvertible("its pattern is not a text in quotes.")
     return node
-
-
-def _whole_cell(pattern: str) -> str:
-    """The pattern for a whole cell in which R's search finds this one."""
-    if re.search(r"\\[<>]", pattern.replace("\\\\", "")):
-        raise NotConvertible(r"its pattern has \< or \>. Write \b for the edge of a word.")
-    if "|" in pattern or pattern.endswith("\\$"):
-        return f".*(?:{pattern}).*"
-    start = "" if pattern.startswith("^") else ".*"
-    end = "" if pattern.endswith("$") else ".*"
-    return start + pattern.removeprefix("^").removesuffix("$") + end
 
 
 def _matches(ref: m.Ref, pattern: str) -> m.Matches:

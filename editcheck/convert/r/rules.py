@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 from editcheck.base.errors import RuleError
 from editcheck.convert.building import contains, joined, nodes_of, ratios
+from editcheck.convert.r.assignments import assignments
 from editcheck.convert.r.fields import TRUTHS, Uses
 from editcheck.convert.r.files import Found, Source
 from editcheck.convert.r.missing import Writer
 from editcheck.convert.r.placeholders import Unreadable, Value, among, value_text
 from editcheck.convert.r.reading import SLACK, condition, expression
-from editcheck.convert.r.syntax import bare, is_call
+from editcheck.convert.r.syntax import bare, is_call, substituted
 from editcheck.convert.result import Conversion, Item, NotConvertible, rule_file
 from editcheck.convert.sample import Sample
 from editcheck.convert.trees import Call, Name, Node
@@ -61,7 +62,7 @@ def from_r(path: Path, sample: Sample | None, *, package: str) -> Conversion:
     modifies = package == "dcmodify"
     found = list(_expanded(source.found, package, path))
     if modifies:
-        found = [assignment for item, node in found for assignment in _assignments(item, node)]
+        found = [assignment for item, node in found for assignment in assignments(item, node)]
     uses = Uses(sample)
     untyped = [_read(item, node, uses, modifies=modifies) for item, node in found]
     fields = uses.fields(result)
@@ -71,12 +72,14 @@ def from_r(path: Path, sample: Sample | None, *, package: str) -> Conversion:
         lenient = _switch(source.options, "na.condition") is True
     else:
         lenient = _switch(source.options, "na.value") is not False
+    # A fix sees a blank in any field, and not only in an optional one.
+    seen = {name: replace(field, optional=field.optional or modifies) for name, field in fields.items()}
     items = []
     for rule in untyped:
         if isinstance(rule, _TypeRule):
             items.append(_declared(rule, fields))
         else:
-            items.append(_written(rule, Writer(fields, sample, slacks), lenient, result))
+            items.append(_written(rule, Writer(seen, sample, slacks), lenient, result))
     items += _lost_options(source.options, modifies=modifies)
     heading = f"Converted from {path.name}, a rule file of the R package {package}."
     if sample:
@@ -112,7 +115,7 @@ def _expanded(found: list[Found], package: str, path: Path) -> Iterator[Found]:
             yield Found(Item(description=f"{item.text}  (written out where it is used) {item.description}"))
         else:
             try:
-                node = _substituted(node, assigned)
+                node = substituted(node, assigned)
                 copies = prod(len(group.arguments) for group in _groups(node))
                 total_copies += copies
                 total_size += copies * (node.size if isinstance(node, Call) else 1)
@@ -140,18 +143,12 @@ def _assign(node: Node | None, signs: tuple[str, ...], assigned: dict[str, Node]
     match node:
         case Call(sign, (Name(name), value)) if sign in signs:
             try:
-                assigned[name] = _substituted(value, assigned)
+                assigned[name] = substituted(value, assigned)
             except NotConvertible as reason:
                 assigned[name] = Call(f"the value of {name}")
                 return str(reason)
             return ""
     return None
-
-
-def _substituted(node: Node, assigned: Mapping[str, Node]) -> Node:
-    if isinstance(node, Call):
-        return replace(node, arguments=tuple(_substituted(argument, assigned) for argument in node.arguments))
-    return assigned.get(node.text, node) if isinstance(node, Name) else node
 
 
 def _is_group(node: Call) -> bool:
@@ -214,10 +211,12 @@ def _type_test(node: Node) -> tuple[str, str]:
             if rounded == name:
                 return name, "integer"
         case Call("if" | "|", (_, _)):
-            match condition(node):  # a number, unless it is missing
-                case m.If(m.Not(blank), m.Not(Unreadable(ref))) | m.Or((blank, m.Not(Unreadable(ref)))):
-                    if blank == m.IsBlank(ref):
-                        return ref.field, "real"
+            rule = condition(node)
+            for name in m.reads(rule):  # a number, unless it is missing
+                blank = m.IsBlank(m.Ref(name))
+                is_number = m.Not(Unreadable(m.Ref(name)))
+                if rule in (m.If(m.Not(blank), is_number), m.Or((blank, is_number))):
+                    return name, "real"
     return "", ""
 
 
@@ -275,38 +274,6 @@ def _written(item: Item, writer: Writer, lenient: bool, result: Conversion) -> I
             written, doubt="it has several divisions; where one is by zero, R may judge otherwise."
         )
     return written
-
-
-def _assignments(item: Item, node: Node | None) -> list[Found]:
-    """Split a rule of dcmodify into a call "guarded" for each assignment, with the conditions around it.
-
-    dcmodify tests those conditions anew before it makes each assignment. Fixes are applied in the same way.
-    """
-    if node is None:
-        return [Found(item)]
-    calls = list(_guarded(node, ()))
-    if not calls:
-        return [Found(item.unconverted("it assigns nothing."))]
-    if len(calls) == 1:
-        return [Found(item, calls[0])]
-    return [Found(replace(item, name=f"{item.name}.{number}"), call) for number, call in enumerate(calls, 1)]
-
-
-def _guarded(node: Node, guards: tuple[Node, ...]) -> Iterator[Call]:
-    match inner := bare(node):
-        case Call("{", parts):
-            for part in parts:
-                yield from _guarded(part, guards)
-        case Call("if", (premise, first, *second)):
-            yield from _guarded(first, (*guards, premise))
-            for part in second:
-                yield from _guarded(part, (*guards, Call("!", (premise,))))
-        case Call("<-" | "=", (Call("[", (Name() as target, premise)), value)):
-            yield Call("guarded", (Call("<-", (target, value)), *guards, premise))
-        case Call("<-" | "=", (Call("is.na()", (target,)), premise)):
-            yield Call("guarded", (Call("<-", (target, Call("NA"))), *guards, premise))
-        case _:
-            yield Call("guarded", (inner, *guards))
 
 
 def _read_fix(item: Item, node: Node, uses: Uses) -> Item:

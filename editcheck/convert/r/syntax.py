@@ -1,7 +1,8 @@
 """Parses R text by grammars/r.lark into trees in which, as in R, every operation is a call."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -164,6 +165,13 @@ def bare(node: Node) -> Node:
     while isinstance(node, Call) and node.function == "(":
         node = node.arguments[0]
     return node
+
+
+def substituted(node: Node, assigned: Mapping[str, Node]) -> Node:
+    """The tree with these values in place of their names."""
+    if isinstance(node, Call):
+        return replace(node, arguments=tuple(substituted(argument, assigned) for argument in node.arguments))
+    return assigned.get(node.text, node) if isinstance(node, Name) else node
 
 
 def is_call(node: Node, *functions: str) -> bool:
