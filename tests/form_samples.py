@@ -4,7 +4,6 @@ import csv
 
 import openpyxl
 import pandas as pd
-from rule_texts import failures
 
 from editcheck import check, impute, parse_rules
 from editcheck.convert.questionnaires.redcap import from_redcap
@@ -94,7 +93,9 @@ class Converted:
         self.statements = {rule.name: rule.source.text.partition(": ")[2] for rule in self.rules.statements}
 
     def failures(self, data=None):
-        return failures(self.rules, data or self.data)
+        """The rows, from 1, that each rule fails."""
+        listing = check(pd.DataFrame(data or self.data), self.rules).failures
+        return {name: rows["row"].tolist() for name, rows in listing.groupby("rule")}
 
     def warnings(self):
         """How many records each `warn` flags, if any."""

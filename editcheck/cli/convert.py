@@ -1,5 +1,6 @@
 """`editcheck convert`: rules between text and workbook, from questionnaires, R and Banff, and to R."""
 
+import logging
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -136,6 +137,7 @@ def convert(
 
 def _samples(data: Path, options: ReadOptions, tool: SourceTool) -> dict[str, "Sample"]:
     """The data by the name of their sheet. The export of a form may have a sheet for each repeat."""
+    from editcheck.convert.questionnaires.form import REDCAP_CODES
     from editcheck.convert.sample import Sample
     from editcheck.tables import Wanted, open_table, sheet_names
 
@@ -144,8 +146,11 @@ def _samples(data: Path, options: ReadOptions, tool: SourceTool) -> dict[str, "S
         if tool == SourceTool.redcap and table.delimiter:  # as typed, since each field has its decimal mark
             names = [name for name, count in Counter(table.columns).items() if name and count == 1]
             table = open_table(data, [Wanted(name, numeric=False) for name in names], options)
-        return Sample(table.read(), partial(_count, data, options), options.decimal)
+        return Sample(table.read(), partial(_suspects, data, options), options.decimal)
 
+    if tool == SourceTool.redcap:  # the rules declare these codes, which --na then leaves as they stand
+        others = (code for code in options.na if code.rpartition("=")[2] not in REDCAP_CODES)
+        options = replace(options, na=tuple(others))
     found = {}
     for sheet in sheet_names(data) if tool == SourceTool.xlsform and options.sheet is None else ():
         with suppress(DataError):  # an empty sheet, or a chart
@@ -153,16 +158,20 @@ def _samples(data: Path, options: ReadOptions, tool: SourceTool) -> dict[str, "S
     return found or {"": sample(options)}
 
 
-def _count(data: Path, options: ReadOptions, rules: "RuleSet") -> tuple[int, Mapping[str, int]]:
-    """Check the data, and give the number of records and how many of them each `warn` flags."""
+def _suspects(data: Path, options: ReadOptions, rules: "RuleSet") -> Mapping[str, tuple[int, int]]:
+    """The rules that `check` would call suspect."""
     from editcheck.editing.records.whole_file import poll_chunk, with_spellings_of
     from editcheck.editing.steps.check import check_chunk
     from editcheck.runs.dataset import wanted_columns
     from editcheck.tables import open_table
 
-    frame = open_table(data, wanted_columns(rules), options).read()
-    result = check_chunk(frame, with_spellings_of(rules, [poll_chunk(frame, rules.fields)]))
-    return result.records, result.warnings
+    # What there is to say about the cells is said by `check`, with lines of the finished rule file.
+    logging.disable(logging.WARNING)
+    try:
+        frame = open_table(data, wanted_columns(rules), options).read()
+        return check_chunk(frame, with_spellings_of(rules, [poll_chunk(frame, rules.fields)])).suspect_rules
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _from_other_tool(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, assert_never
 
 from editcheck.base.dates import read_date
 from editcheck.base.errors import DataError
+from editcheck.base.times import read_moment
 from editcheck.base.tolerance import EXACT_TOLERANCE
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.building import difference, total
@@ -27,8 +28,8 @@ _AMOUNT = re.compile(r"[-+−($€£ ]*[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?[
 """A number in any country's notation, with any sign, currency, percent sign or accountant's brackets."""
 
 
-Count = Callable[[m.RuleSet], tuple[int, Mapping[str, int]]]
-"""Reads the data as `check` does. It gives the number of records, and how many each `warn` flags."""
+Suspects = Callable[[m.RuleSet], Mapping[str, tuple[int, int]]]
+"""Checks the data. For each suspect rule, it gives how many records break it, and on how many it bears."""
 
 
 class Column:
@@ -128,11 +129,18 @@ def is_day(text: str) -> bool:
     return not text.isdigit() and any(read_date(text, format) for format in ("dd/mm/yy", "yyyy-mm-dd"))
 
 
+def is_moment(text: str) -> bool:
+    """Whether a cell is a date with a time of day, and with the day and the month in either order."""
+    return ":" in text and any(read_moment(text, format) for format in ("dd/mm/yy", "mm/dd/yy", "yyyy-mm-dd"))
+
+
 class Sample:
     """The data that are given with the rules to convert."""
 
-    def __init__(self, frame: "pd.DataFrame", count: Count | None = None, decimal: str | None = None) -> None:
-        self.count = count
+    def __init__(
+        self, frame: "pd.DataFrame", suspects: Suspects | None = None, decimal: str | None = None
+    ) -> None:
+        self.suspects = suspects
         self.decimal = decimal  # the value of --decimal
         self.columns = {tidy(str(name)): Column(frame[name]) for name in frame.columns}
         self._loosely = {_key(name): column for name, column in self.columns.items()}

@@ -215,8 +215,8 @@ def test_a_rule_that_most_records_break_only_warns(call, tmp_path):
     data = pd.DataFrame({"a": range(30), "b": range(30), "late": [None] * 29 + [1], "rare": None})
     data.to_csv(tmp_path / "d.csv", index=False)
     said = call(*CONVERT, status=1).out
-    assert "a.constraint: 25 of the 30 records break it" in said
-    assert "rare.required: 10 of the 10 records that it concerns" in said
+    assert "a.constraint: 25 of the 30 records that it bears on break it" in said
+    assert "rare.required: 10 of the 10 records that it bears on" in said
     rules = read_rules(tmp_path / "r.txt")
     assert [warn.name for warn in rules.warns] == ["a.constraint", "late.required", "rare.required"]
     assert "29 pass, 1 fail" in call("check", "d.csv", "-r", "r.txt", status=1).out

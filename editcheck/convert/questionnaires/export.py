@@ -15,9 +15,18 @@ from operator import or_
 from editcheck.base.errors import DataError
 from editcheck.base.patterns import matches
 from editcheck.base.words import LOWER_BLANKS, did_you_mean
-from editcheck.convert.questionnaires.form import ALWAYS, Box, Choice, Form, Formula, Question, plain
+from editcheck.convert.questionnaires.form import (
+    ALWAYS,
+    REDCAP_CODES,
+    Box,
+    Choice,
+    Form,
+    Formula,
+    Question,
+    plain,
+)
 from editcheck.convert.result import Item
-from editcheck.convert.sample import Column, Sample, is_amount, is_day
+from editcheck.convert.sample import Column, Sample, is_amount, is_day, is_moment
 from editcheck.convert.trees import Call, Name, Node
 from editcheck.rules import limits
 from editcheck.rules import model as m
@@ -157,14 +166,20 @@ def check_type(form: Form, question: Question) -> None:
     """Give up the type of a question whose column plainly holds something else, such as age groups."""
     if not question.cells or not question.column:
         return
-    if question.pattern and question.cells.lacks(lambda text: matches(text, question.pattern)):
+    missing_data = REDCAP_CODES if form.tool == "redcap" else ()
+    if question.kind == "datetime" and not all(map(is_moment, question.cells.values)):
+        question.kind = "opaque"  # nothing could mend a cell that the device wrote
+    pattern = "|".join([question.pattern, *missing_data])
+    if question.pattern and question.cells.lacks(lambda text: matches(text, pattern)):
         question.pattern = ""
         question.doubt = "most of its cells do not fit its validation, which is therefore not checked."
     if question.kind not in _HOLDS:
         return
-    codes = Domain(tuple(text.casefold() for text in question.spelling.values()))
+    codes = Domain(tuple(text.casefold() for text in (*question.spelling.values(), *missing_data)))
 
     def fits(text: str) -> object:
+        if text in missing_data:
+            return True
         if question.kind == "date":
             return is_day(text) or text.isdigit()
         if question.numeric:

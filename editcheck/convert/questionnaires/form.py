@@ -15,20 +15,29 @@ from typing import Literal, NamedTuple
 
 from lark import Lark, Token, UnexpectedInput, v_args
 
+from editcheck.base.answer_codes import REDCAP_NO_ANSWER, REDCAP_NOT_AN_AMOUNT
+from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.result import Conversion, Item, NotConvertible
 from editcheck.convert.sample import Column, Sample
 from editcheck.convert.trees import Call, Name, Node, Trees
 from editcheck.rules import model as m
 from editcheck.rules.parsing.syntax import grammar_text
 
-Kind = Literal["integer", "real", "date", "text", "one", "many", "opaque", "note"]
-"""`one` and `many` have choices. Of an `opaque` answer, such as a photo, only its presence matters."""
+Kind = Literal["integer", "real", "date", "datetime", "text", "one", "many", "opaque", "note"]
+"""`one` and `many` have choices. Of an `opaque` answer, such as a photo, only its presence matters.
+
+A `datetime` is the start or the end of the interview, as the device recorded it.
+"""
 CURRENT = Call(".")
 """The answer that a constraint tests."""
 POSITION = Call("index()")
 """The number of the repeat's instance."""
 LABEL_WIDTH = 100
 """A longer label is cut short, so that a declaration stays easy to read."""
+REDCAP_CODES = tuple(
+    code for code in (*REDCAP_NO_ANSWER, *REDCAP_NOT_AN_AMOUNT) if code.lower() not in LOWER_BLANKS
+)
+"""REDCap's missing data codes, but for NA, which is read as a blank."""
 _STRAIGHT_QUOTES = str.maketrans("‘’“”", "''\"\"")
 """Word processors put curly quotes into expressions."""
 _OPERATORS = {"div": "/", "==": "=", "<>": "!="}
@@ -111,6 +120,7 @@ class Question:
     cells: Column | None = None
     spelling: dict[str, str] = field(default_factory=dict)  # of each code
     boxes: dict[str, Box] = field(default_factory=dict)  # by code
+    code_boxes: dict[str, str] = field(default_factory=dict)  # the names of those for missing data codes
     hides_answers: bool = False  # someone typed a text such as N/A, which is read as a blank
     has_decimal_comma: bool = False
     blank_boxes: bool = True  # the boxes of a question without an answer are blank, and not 0

@@ -9,7 +9,8 @@ from typing import Literal
 from editcheck.base.patterns import matches
 from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, iso_date, power, truth
 from editcheck.convert.questionnaires import arithmetic
-from editcheck.convert.questionnaires.form import CURRENT, POSITION, Form, Question
+from editcheck.convert.questionnaires.form import CURRENT, POSITION, REDCAP_CODES, Form, Question
+from editcheck.convert.questionnaires.interview_dates import now, today
 from editcheck.convert.questionnaires.lookups import looked_up, pulled
 from editcheck.convert.questionnaires.patterns import regex_readings
 from editcheck.convert.questionnaires.values import (
@@ -176,12 +177,16 @@ class Logic:
             case "coalesce()", (first, second):
                 value = self.value(first)
                 return Either(is_blank(value), self.value(second), value)
-            case "empty()" | "isblankormissingcode()", (part,):
+            case "empty()", (part,):
                 return is_blank(self.value(part))
+            case "isblankormissingcode()", (part,):
+                return _blank_or_code(self.value(part))
             case "once()", (part,):
                 return self.value(part)
-            case "today()" | "now()", ():
-                return self._today()
+            case "today()", ():
+                return today(self.form)
+            case "now()", ():
+                return now(self.form)
             case "pulldata()", (str(file), str(column), str(key_column), key):
                 return pulled(self.form, file, column, key_column, self.value(key))
             case "substr()", (text, start, *end) if len(end) < 2:
@@ -196,8 +201,8 @@ class Logic:
                 return self.value(part)  # cells are trimmed anyway
             case "selected()", (answer, code):
                 return self._selected(self.value(answer), self.value(code))
-            case "box", (answer, code):
-                return Either(self._selected(self.value(answer), self.value(code)), Fraction(1), Fraction(0))
+            case "box", (answer, str(code)):
+                return Either(self._ticked(self.value(answer), code), Fraction(1), Fraction(0))
             case "count-selected()", (part,):
                 value = self.value(part)
                 if isinstance(value, Answer) and value.question.choices:
@@ -220,6 +225,12 @@ class Logic:
                     )
         return self._arithmetic(call)
 
+    def _ticked(self, answer: Value, code: str) -> Test:
+        """REDCap's test for a box, which may be that of a missing data code."""
+        if isinstance(answer, Answer) and code.upper() in answer.question.code_boxes:
+            return self.test(Call("=", (Name(answer.question.code_boxes[code.upper()]), "1")))
+        return self._selected(answer, code)
+
     def _selected(self, answer: Value, code: Value) -> Test:
         if isinstance(answer, Either):
             return answer.test.choose(self._selected(answer.first, code), self._selected(answer.second, code))
@@ -238,18 +249,6 @@ class Logic:
             test = reduce(Test.__or__, each, is_blank(code) & is_blank(answer))
         self._notice_typo(answer, code, test)
         return test
-
-    def _today(self) -> Amount:
-        """The day of entry lies between the first and the last day of the interview."""
-        known = [
-            question for question in self.form.questions if question.exported and question.kind == "date"
-        ]
-        starts = [self._answer(question) for question in known if question.is_start and not question.repeat]
-        if not starts:
-            cure = " Export the form's today or start." if self.form.tool == "xlsform" else ""
-            raise NotConvertible(f"it reads the day of entry, which the data do not hold.{cure}")
-        first = amount(starts[0])
-        return replace(first, answered=TRUE, unknown=is_blank(first).maybe)
 
     def _position(self) -> Value:
         if self.question.instance:
@@ -347,6 +346,18 @@ class Logic:
                 return self.amount(span if unit == "d" else Call("/", (span, _DAYS_IN[unit])))
         name = call.function if call.function.endswith("()") else f"'{call.function}'"
         raise NotConvertible(f"{name} has no counterpart here.")
+
+
+def _blank_or_code(value: Value) -> Test:
+    codes = (compared(value, "=", code) for code in REDCAP_CODES if _may_hold(value, code))
+    return reduce(Test.__or__, codes, is_blank(value))
+
+
+def _may_hold(value: Value, code: str) -> bool:
+    if not isinstance(value, Answer):
+        return False
+    question = value.question
+    return code in (*question.also, *question.spelling, *(question.cells.counts if question.cells else ()))
 
 
 def _length(answer: Answer) -> Value:

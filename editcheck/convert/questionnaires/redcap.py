@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from editcheck.convert.questionnaires.export import assume_columns, find_columns
 from editcheck.convert.questionnaires.form import (
     ALWAYS,
     CURRENT,
+    REDCAP_CODES,
     Choice,
     Form,
     Formula,
@@ -102,6 +104,7 @@ class _Entry(NamedTuple):
     branching: str
     required: str
     annotation: str = ""  # old dictionaries lack it
+    note: str = ""
 
 
 def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -> Conversion:
@@ -120,6 +123,7 @@ def from_redcap(path: Path, sample: Sample | None, events: Path | None = None) -
     ]
     if sample:
         find_columns(form, sample)
+        _add_code_boxes(form, sample)
     else:
         assume_columns(form)
     _place_forms(form, sample, _designated(events) if events else {})
@@ -145,10 +149,12 @@ def _entries(path: Path) -> list[_Entry]:
             raise RuleError(f"{path} is not a REDCap data dictionary. {cure}")
         if len(headings) < _ALL_COLUMNS and "branching" not in headings[_COLUMNS["branching"]]:
             raise RuleError(f"{path} lacks a column of a data dictionary. Download it again.")
-    entries = [_Entry(*(row[at] for at in places)) for row in rows if row[places[0]]]
-    entries = [
-        entry._replace(type=entry.type.lower(), validation=entry.validation.lower()) for entry in entries
-    ]
+    notes = [at for at, heading in enumerate(headings) if re.search("field.note", heading)]
+    entries = []
+    for row in rows:
+        entry = _Entry(*(row[at] for at in places), note=row[notes[0]] if notes else "")
+        if entry.name:
+            entries.append(entry._replace(type=entry.type.lower(), validation=entry.validation.lower()))
     if all(entry.type == "descriptive" for entry in entries):
         raise RuleError(f"{path} lists no field.")
     return entries
@@ -168,6 +174,7 @@ def _question(entry: _Entry, place: str) -> Question:
     question = Question(
         entry.name, place, _KINDS.get(entry.type, "opaque"), (plain(entry.label),), (entry.form,)
     )
+    question.hints = (plain(entry.note),)
     if question.kind in ("one", "many"):
         question.choices = _choices(_CHOICES.get(entry.type, entry.choices))
     if entry.type not in _KINDS or (question.kind in ("one", "many") and not question.choices):
@@ -247,6 +254,24 @@ def _box_limit(tag: str, text: str) -> Node | None:
         alone = Call("|", tuple(Call("selected()", (CURRENT, code)) for code in text.split(",")))
         return Call("if()", (alone, Call("=", (ticked, Fraction(1))), True))
     return Call("<=", (ticked, text)) if tag == "MAXCHECKED" else None
+
+
+def _add_code_boxes(form: Form, sample: Sample) -> None:
+    """A checkbox has a column for each missing data code. Where one is ticked, no answer is due."""
+    for question in [question for question in form.questions if question.boxes]:
+        for code in (*REDCAP_CODES, "NA"):
+            cells = sample.columns.get(f"{question.name}___{code.lower()}")
+            if not cells or cells.name in question.columns:
+                continue
+            box = Question(cells.name, question.place, "one", (f"{question.label}: {code}",), question.groups)
+            box = replace(box, recorded=True, column=cells.name, cells=cells)
+            box.choices = _choices("0, Unchecked | 1, Checked")
+            box.spelling = {choice.code: choice.code for choice in box.choices}
+            form.questions.insert(form.questions.index(question), box)
+            question.code_boxes[code] = box.name
+            question.due.append(
+                Formula(question.place, question.name, code, Call("!=", (Name(box.name), "1")))
+            )
 
 
 def _designated(path: Path) -> dict[str, set[str]]:

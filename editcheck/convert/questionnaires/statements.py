@@ -10,6 +10,7 @@ from editcheck.base.errors import EditcheckError
 from editcheck.base.words import agreeing
 from editcheck.convert.building import joined
 from editcheck.convert.questionnaires.calculations import infer_type
+from editcheck.convert.questionnaires.codes import find_codes
 from editcheck.convert.questionnaires.fixes import with_fixes
 from editcheck.convert.questionnaires.form import LABEL_WIDTH, Form, Question, short
 from editcheck.convert.questionnaires.gates import fix_gates
@@ -30,8 +31,9 @@ CODES_EXPLAINED = 8
 
 def written(form: Form, heading: str) -> Conversion:
     """The rule file for a form whose questions have their columns."""
+    find_codes(form)
     fix_gates(form)
-    is_tried = bool(form.sample and form.sample.count)
+    is_tried = bool(form.sample and form.sample.suspects)
     if is_tried:
         allow_blanks(form)
     rules = _rules_by_question(form)
@@ -72,7 +74,8 @@ def _laid_out(form: Form, rules: Rules) -> tuple[dict[str, m.Field], list[Item]]
     section: tuple[str, ...] = ()
     for question, its_rules in rules.items():
         declared = []
-        if question.column in read or not question.recorded:
+        is_timed = question.kind == "datetime" and question.cells  # for a check of the interview's length
+        if question.column in read or is_timed or not question.recorded:
             declared = list(_fields(question, form, _weight(question, filters)))
         if not (declared or its_rules):
             continue
@@ -157,12 +160,15 @@ def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Fiel
     if question.column:
         if 0 < len(labels) <= CODES_EXPLAINED and None not in map(number_of, question.spelling.values()):
             label = f"{label} ({', '.join(f'{code} = {text}' for code, text in labels.items())})".strip()
-        field = replace(common, name=question.column, description=label, missing=question.missing)
+        field = replace(common, name=question.column, description=label)
+        field = replace(field, also=question.also, missing=question.missing)
         match question.kind:
             case "integer" | "real":
                 yield replace(field, kind=question.kind, low=question.low, high=question.high)
             case "date":
                 yield replace(field, kind="integer", form="date")
+            case "datetime":
+                yield replace(field, kind="integer", form="datetime")
             case "one" | "many":
                 categories = tuple(dict.fromkeys(question.spelling.values()))
                 yield replace(

@@ -117,6 +117,8 @@ class Answer:
 
     def _has(self, code: str) -> m.Condition:
         question = self.question
+        if code in question.also:
+            return m.OneOf(self.ref, (code,))
         if question.numeric:
             return m.Compare(self.ref, "=", m.Number(Fraction(code)))
         if question.column:
@@ -207,6 +209,23 @@ Constant = str | Fraction
 Value = Constant | Answer | Amount | Excerpt | Either | Test
 
 
+def day_of(moment: m.Ref) -> m.Expression:
+    """The date of a datetime, in a form that can be calculated with."""
+    return total([EPOCH, m.Apply("days_between", (EPOCH, moment))])
+
+
+def _readable(date: m.Expression) -> m.Expression:
+    """Undo `day_of` where it stands against a date, since a datetime counts by its day there anyway."""
+    moments = [node for node in m.walk(date) if isinstance(node, m.Ref)]
+    return moments[0] if moments and date == day_of(moments[0]) else date
+
+
+def _compare(left: m.Expression, sign: m.Operator, right: m.Expression) -> m.Compare:
+    if _readable(left) != left:
+        return m.Compare(_readable(left), sign, right)
+    return m.Compare(left, sign, _readable(right))
+
+
 def text_of(constant: Constant) -> str:
     return constant if isinstance(constant, str) else number_text(constant)
 
@@ -233,6 +252,8 @@ def amount(value: Value) -> Amount:
     match value:
         case Amount():
             return value
+        case Answer(Question(kind="datetime")):
+            raise NotConvertible(f"it calculates with the time of day in {value.question.name}.")
         case Answer(question):
             _make_numeric(question)
             is_date = question.kind == "date"
@@ -376,8 +397,8 @@ def compared(left: Value, sign: str, right: Value) -> Test:
 
 def _between_ends(first: Amount, sign: m.Operator, second: Amount) -> Test:
     """A comparison that surely holds if it does for all values that the tools can give."""
-    rising = m.Compare(first.low, sign, second.high)
-    falling = m.Compare(first.high, sign, second.low)
+    rising = _compare(first.low, sign, second.high)
+    falling = _compare(first.high, sign, second.low)
     if sign in ("<", "<="):
         return Test(falling, rising)
     if sign != "=" or rising == falling:
@@ -427,6 +448,10 @@ def _of_answer(answer: Answer, sign: str, other: Value) -> m.Condition | None:
     """Compare an answer that is no number, or return None if the two must be compared as numbers."""
     question = answer.question
     if isinstance(other, Constant):
+        if sign == "=" and text_of(other) in question.also:
+            return answer.among([text_of(other)])
+        if sign == "=" and text_of(other) in question.missing:
+            return FALSE  # the field's declaration deals with it
         if question.kind == "one" and sign == "=" and isinstance(other, str):
             return answer.among([other] if other in question.spelling else [])
         if question.kind == "one":

@@ -25,7 +25,7 @@ from editcheck.convert.questionnaires.lookups import attached_rows
 from editcheck.convert.questionnaires.statements import written
 from editcheck.convert.result import Conversion
 from editcheck.convert.sample import Sample
-from editcheck.convert.trees import Call, Name, calls_in, names_in
+from editcheck.convert.trees import Call, Name, Node, calls_in, names_in
 from editcheck.rules import limits
 from editcheck.rules.parsing import files
 from editcheck.rules.parsing.tokens import read_number, tidy
@@ -67,6 +67,7 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("integer", "int"), "integer"),
     **dict.fromkeys(("decimal", "range"), "real"),
     **dict.fromkeys(("date", "today"), "date"),
+    **dict.fromkeys(("start", "end"), "datetime"),
     **dict.fromkeys(("text", "string", "barcode", "acknowledge", "trigger"), "text"),
     **dict.fromkeys(("calculate", "calculate_here", "hidden"), "text"),
     **dict.fromkeys(("email", "username", "deviceid", "caseid", "phonenumber"), "text"),
@@ -93,6 +94,12 @@ _SELECT = re.compile(
 """The type of a question with choices, in any of its spellings."""
 _DEVICE_FUNCTIONS = ("today()", "now()", "random()", "uuid()", "duration()", "version()")
 """The functions whose values come from the device."""
+_STAMPS: dict[Node, Kind] = {
+    Call("today()"): "date",
+    Call("once()", (Call("today()"),)): "date",
+    Call("once()", (Call("now()"),)): "datetime",
+}
+"""The calculations that tell when the interview took place, with the kinds of their results."""
 _KOBO_ROWS = {"score__row": "kobo--score-choices", "rank__level": "kobo--rank-items"}
 """The rows of Kobo's rating and ranking questions, and the column in which their group names a list."""
 
@@ -316,14 +323,14 @@ def _calculate(question: Question, row: _Row, type_name: str) -> None:
     if not text or question.kind == "note":
         return
     tree = parsed(text, "xpath")
-    is_today = tree in (Call("today()"), Call("once()", (Call("today()"),)))
     if not question.is_unseen and not (_truth(row("read_only")) or row("read_only") == "1"):
         return  # it only fills in a default, which the interviewer may change
     functions = {call.function for call in calls_in(tree)}
     if functions.intersection(_DEVICE_FUNCTIONS) and not names_in(tree):
         question.recorded = True
-        question.is_start = is_today
-        question.kind = "date" if is_today else question.kind
+        if tree in _STAMPS:
+            question.is_start = True
+            question.kind = _STAMPS[tree]
         return
     if row("trigger") or type_name == "calculate_here":
         tree = refused("it is calculated at one moment of the interview, and may be out of date by the end.")
