@@ -29,7 +29,7 @@ from editcheck.discovery.profile import (
     numeric_codes,
 )
 from editcheck.fields.types import TYPES
-from editcheck.rules.model import Field
+from editcheck.rules.model import Field, RuleSet
 from editcheck.rules.parsing.tokens import tidy
 from editcheck.rules.printer import category_text, field_text, name_text
 from editcheck.tables.options import Variable
@@ -113,8 +113,11 @@ class Column:
             field = replace(field, kind="real")  # an integer can have no such code
         return replace(field, also=tuple(sorted(kept, key=_nearest_zero)), optional=optional)
 
-    def lines(self, field: Field, drafted: Drafted) -> list[str]:
-        """The declaration, with the variable's label as its description, and the remarks above it."""
+    def lines(self, field: Field, drafted: Drafted, rules: RuleSet | None = None) -> list[str]:
+        """The declaration, with the variable's label as its description, and the remarks above it.
+
+        `rules` has the group, if the field is one of the whole household.
+        """
         remarks = list(drafted.remarks)
         if coded := sum(map(self._count, set(field.missing) - set(self.codes.missing))):
             remarks.append(f"what looks like a missing code in {counted(coded, 'cell')}")
@@ -124,7 +127,7 @@ class Column:
         if labelled := [code for code in field.categories if code in self.variable.value_labels]:
             comments.append(_first_few([self._with_label(code) for code in labelled]))
         comments += self._decisions(field)
-        declaration = _wrapped(field)
+        declaration = _wrapped(field, rules)
         if self.variable.label.strip():
             declaration[-1] += f"  # {one_line(self.variable.label)}"
         return [*(f"# {line}" for comment in comments for line in wrap(comment, WIDTH)), *declaration]
@@ -313,13 +316,13 @@ def _first_few(texts: list[str]) -> str:
     return shown if len(texts) <= FEW else f"{shown} and {len(texts) - FEW:,} more"
 
 
-def _wrapped(field: Field) -> list[str]:
+def _wrapped(field: Field, rules: RuleSet | None) -> list[str]:
     """The lines of a declaration, with a long list of categories wrapped."""
     if not field.categories:
-        return [field_text(field)]
+        return [field_text(field, rules)]
     words = [category_text(category) for category in field.categories]
     start = f"field {name_text(field.name)}: {{"
-    end = field_text(field).removeprefix(start + ", ".join(words))
+    end = field_text(field, rules).removeprefix(start + ", ".join(words))
     lines = [start + words[0]]
     for word in words[1:]:
         if len(lines[-1]) + len(word) + len(", ") < WIDTH:

@@ -55,6 +55,8 @@ class Draft(NamedTuple):
     nonresponse: Sequence[str] = ()  # those whose blanks are to be imputed
     optional: Sequence[str] = ()  # those whose blanks are kept
     strays: Sequence[str] = ()  # those in which a value without a label is taken for an error
+    columns: Sequence[tuple[Column, Drafted]] = ()  # those of the fields, for declaring them anew
+    other_lines: Sequence[str] = ()  # the text without its opening and its declarations
 
 
 def draft_fields(
@@ -91,25 +93,31 @@ def draft_fields(
     lines = [_OPENING.format(source=one_line(source))]
     declared: dict[str, Field] = {}
     left_out: dict[str, str] = {}
+    kept = []
+    undecided = []
     for column, drafted in drafts:
         if isinstance(drafted, str):
             left_out[column.name] = drafted
         elif len(drafted.choices) > 1:
             left_out[column.name] = "dates"
-            lines.append("# The dates do not show which part is the day. Remove the # before the right line:")
-            lines += [f"# {field_text(column.completed(choice, False))}" for choice in drafted.choices]
+            choices = ["# The dates do not show which part is the day. Remove the # before the right line:"]
+            choices += [f"# {field_text(column.completed(choice, False))}" for choice in drafted.choices]
+            lines += choices
+            undecided += choices
         else:
             declared[column.name] = column.completed(drafted.choices[0], column.name in nonresponse)
             lines += column.lines(declared[column.name], drafted)
+            kept.append((column, drafted))
+    closing = []
     if declared:
-        lines += keys.lines([name for name, reason in left_out.items() if reason == "an id"])
+        closing += keys.lines([name for name, reason in left_out.items() if reason == "an id"])
     if any(field.is_amount and not field.fixed for field in declared.values()):
-        lines.append(_CORRECTIONS)
+        closing.append(_CORRECTIONS)
     if left_out:
-        lines.append("\n# Left out, and so carried through untouched:")
-        lines += [f"#   {name_text(name)}: {reason}" for name, reason in left_out.items()]
+        closing.append("\n# Left out, and so carried through untouched:")
+        closing += [f"#   {name_text(name)}: {reason}" for name, reason in left_out.items()]
     return Draft(
-        "\n".join(lines) + "\n",
+        "\n".join(lines + closing) + "\n",
         list(declared),
         left_out,
         fixed=[name for name, field in declared.items() if field.fixed],
@@ -117,6 +125,8 @@ def draft_fields(
         nonresponse=[name for name in nonresponse if name in declared and not declared[name].optional],
         optional=[name for name, field in declared.items() if field.optional and not field.fixed],
         strays=[column.name for column in columns if column.name in declared and column.codes.strays],
+        columns=kept,
+        other_lines=undecided + closing,
     )
 
 
