@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from editcheck.api.frames import imputed_frame, without_noise
+from editcheck.api.frames import as_fields_read, imputed_frame
 from editcheck.api.keywords import as_check, as_impute, as_locate, as_outliers, as_review
 from editcheck.base.clock import no_progress
 from editcheck.editing.options import Task, thread_count
@@ -265,7 +265,7 @@ def open_job(data: pd.DataFrame, plan: Plan) -> tuple[Job, Mapping[str, Any] | N
     workers = Workers(thread_count(plan.request.of(Running).jobs), no_progress)
 
     def partitions(frame: pd.DataFrame, name: str) -> list[InMemory]:
-        return [InMemory(without_noise(standardised(frame, name), rules))]
+        return [InMemory(as_fields_read(standardised(frame, name), rules))]
 
     records = partitions(data, "the data")
     # A DataFrame may bring its own columns called previous(f).

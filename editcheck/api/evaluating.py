@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from editcheck.api.frames import without_noise
+from editcheck.api.frames import as_fields_read
 from editcheck.api.keywords import HasData, as_evaluate
 from editcheck.base.errors import EditcheckError
 from editcheck.editing.options import needed_columns, require_fields
@@ -99,7 +99,7 @@ def evaluate(
         names = _NAMES | ({AFTER: name} if name else {})
         given = {BEFORE: raw, AFTER: _frame_of(draw)} | ({} if truth is None else {TRUTH: truth})
         frames = {
-            side: without_noise(standardised(frame, names[side]), rules) for side, frame in given.items()
+            side: as_fields_read(standardised(frame, names[side]), rules) for side, frame in given.items()
         }
         for side, frame in frames.items():
             further = filter(None, [id, weight if side == AFTER else None])

@@ -116,7 +116,8 @@ def _moment(text: str, model: datetime.date, field: Field) -> object:
     if read is None:
         return text or None
     moment = pd.Timestamp(np.datetime64(read.microseconds, "us"))
-    if zone := getattr(model, "tzinfo", None):
+    zone = getattr(model, "tzinfo", None)
+    if zone:
         offset = field.offset if read.offset is None else read.offset
         moment = moment.tz_localize(datetime.timezone(datetime.timedelta(seconds=offset))).tz_convert(zone)
     return moment if isinstance(model, pd.Timestamp) else moment.to_pydatetime()
@@ -177,8 +178,8 @@ def _native(text: str, kind: str, field: Field) -> object:
     return text
 
 
-def without_noise(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
-    """A standardised frame as its fields are to read it: see the module's docstring."""
+def as_fields_read(frame: pd.DataFrame, rules: RuleSet) -> pd.DataFrame:
+    """A standardised frame with its fields' codes for truth values, and without the noise of float32."""
     once = frame.columns[~frame.columns.duplicated(keep=False)]
     for name in once.intersection(list(rules.fields)):
         if _truths_by_code(frame[name], rules.fields[name]):
@@ -263,7 +264,7 @@ def imputed_frame(data: pd.DataFrame, changes: pd.DataFrame, rules: RuleSet) -> 
     widened = [name for name, before, after in kinds if _is_single(before) and before != after]
     if not widened:
         return imputed
-    read = without_noise(standardised(data, "the data"), rules)
+    read = as_fields_read(standardised(data, "the data"), rules)
     doubles = data.copy(deep=False)
     for name in widened:
         numbers = precision.as_double(_numbers(read[composed(name)]))

@@ -101,7 +101,8 @@ def date_spelling(field: Declaration, polls: Sequence[Poll]) -> Spelling:
 
 def warn_of_times(field: Declaration, poll: Poll) -> None:
     """Say so if cells of a `date` field have a time of day."""
-    if examples := sorted(text for key, text in poll if key == IGNORED):
+    examples = sorted(text for key, text in poll if key == IGNORED)
+    if examples:
         log.warning(
             f"'{field.name}' is a date, so the time of day in cells such as '{examples[0]}' is ignored. "
             f"To use it, declare the field as datetime ({field.source})."
@@ -139,7 +140,8 @@ def usual_offset(polls: Iterable[Poll]) -> int:
     offsets = Counter[int]()
     for poll in polls:
         for sample, count in _samples(poll).items():
-            if offset := offset_of(sample):
+            offset = offset_of(sample)
+            if offset:
                 offsets[offset] += count
     return min(offsets, key=lambda offset: (-offsets[offset], offset), default=0)
 

@@ -280,7 +280,8 @@ class Date(FieldType):
 
         day_of_text, days = reading.distinct_days(texts)
         poll = spellings.poll_dates(self.field, reading.counted(days, day_of_text[positions]))
-        if timed := texts.filter(reading.have_times(texts)).to_pylist():
+        timed = texts.filter(reading.have_times(texts)).to_pylist()
+        if timed:
             poll[spellings.IGNORED, min(timed)] = 1
         return poll
 

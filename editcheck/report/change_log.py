@@ -82,7 +82,7 @@ _PHRASES = {
     Reason.MISSPELLING: "looks like a typing slip (a misspelling)",
     Reason.DAY_MONTH_SLIP: "looks like a typing slip (day and month swapped)",
     Reason.CENTURY_SLIP: "looks like a typing slip (the wrong century)",
-    Reason.SHIFTED: "the donor's date, shifted to suit this record",
+    Reason.SHIFTED: "the donor's value, shifted to suit this record",
     Reason.PRORATED: "prorated to fit a balance",
     Reason.SCALED: "the donor's value, scaled to this record",
     Reason.FOLLOWS: "follows from the other imputed values",

@@ -194,7 +194,7 @@ class _Writer:
     def _has_no_zero(self, node: m.Apply | m.Total) -> bool:
         """Whether the node works on dates, text or answers. If one is blank, the whole node counts as 0."""
         if isinstance(node, m.Apply):
-            return node.function not in ("round", "floor")
+            return node.function not in ("round", "floor", "in_days")
         return any(m.dates_in(term, lambda name: self.fields[name].type.is_calendar) for term in node.terms)
 
     def _for_each(

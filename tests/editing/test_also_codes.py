@@ -153,3 +153,56 @@ correct signs in {{{name}}}
 """)
         data = pd.DataFrame({name: [2, 3], "kind": name, f"a.{name}": 0, f"b.{name}": 0})
         assert editcheck.check(data, rules).failures.values.tolist() == [[2, name]]
+
+
+def firms(code):
+    """Rules, and two periods of records with gaps, slips and this code."""
+    random = np.random.default_rng(3)
+    a = random.lognormal(5, 0.6, 120).astype(int)
+    b = (a * random.uniform(0.2, 0.6, len(a))).astype(int)
+    truth = pd.DataFrame({"a": a, "b": b, "total": a + b}).astype(str)
+    chance = random.random(truth.shape)
+    data = truth.mask(chance < 0.03, "").mask(chance > 0.97, truth + "000")
+    data.loc[5::40] = truth.loc[5::40] + "000"
+    periods = [
+        frame.mask(random.random(truth.shape) < 0.1, code).assign(id=range(len(a))) for frame in (data, truth)
+    ]
+    rules = parse_rules(f"""
+field a: integer 0.. also {{{code}}}
+field b: real 0.. optional also {{{code}}}
+field total: real 0.. also {{{code}}}
+rule sum: total = a + zero_if_blank(b)
+""")
+    return rules, *periods
+
+
+LISTINGS = {
+    "models": lambda *given, **options: editcheck.impute(*given, correct="all", **options).changes,
+    "hot deck": lambda *given, **options: editcheck.impute(*given, match="a", **options).changes,
+    "one donor": lambda *given, **options: editcheck.impute(*given, method="donor", **options).changes,
+    "outliers": lambda *given, **options: editcheck.outliers(*given, **options).flags,
+    "review": lambda *given, **options: editcheck.review(*given, top=40, **options).worklist,
+}
+
+
+@pytest.mark.parametrize("listing", LISTINGS)
+def test_it_makes_no_difference_what_number_a_code_is(listing):
+    found = []
+    for code in ("99999999", "-77777", "DK"):
+        rules, data, previous = firms(code)
+        lines = LISTINGS[listing](data, rules, previous=previous, id="id")
+        assert len(lines) and code not in lines.astype(str).to_numpy()
+        found.append(lines)
+    for lines in found[1:]:
+        pd.testing.assert_frame_equal(lines, found[0], atol=0.01)  # confidences and scores are estimates
+
+
+def test_a_rule_can_test_for_a_code_in_the_previous_period():
+    rules = parse_rules(
+        "field x: integer also {999}\nwarn was: previous(x) = 999\nwarn new: previous(x) is blank\n"
+        "rule grows: previous(x) is blank or x >= previous(x)"
+    )
+    previous = pd.DataFrame({"id": [1], "x": [999]})
+    result = editcheck.check(pd.DataFrame({"id": [1, 2], "x": [3, 3]}), rules, previous=previous, id="id")
+    assert result.failed == 0
+    assert result.flagged[["row", "rule"]].values.tolist() == [[1, "was"], [2, "new"]]

@@ -171,3 +171,14 @@ def test_validate_and_diff_speak_in_times():
 def test_mistakes_are_named(condition, message):
     with pytest.raises(editcheck.RuleError, match=message):
         parse_rules(f"field at: datetime\nfield slept: time\nrule: {condition}")
+
+
+@pytest.mark.parametrize("options", [{}, {"match": "size"}])
+def test_a_household_s_time_is_taken_from_its_other_rows(options):
+    rules = parse_rules("group home by id\n" + INTERVIEW.replace("datetime", "datetime per home"))
+    truth = (interviews(20) + pd.Timedelta("367ms")).astype(str).assign(id=range(20), size=3)
+    truth = pd.concat([truth] * 3, ignore_index=True)
+    data = truth.copy()
+    data.loc[0, "end"] = ""
+    data.loc[1, "start"] = "2024-01-01 09:00:00.000"
+    assert editcheck.impute(data, rules, **options).data.equals(truth)

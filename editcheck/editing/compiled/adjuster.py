@@ -50,7 +50,7 @@ from editcheck.solvers.logic.oracle import least, satisfy
 MAX_PLACES = 40
 """The most decimals tried for a value inside an open interval."""
 
-Held = Mapping[int, int]
+Held = Mapping[int, int | Fraction]
 """Whole numbers for some variables of the compiled rules."""
 
 
@@ -179,8 +179,8 @@ class Adjuster:
         """By record and field: the positions of the answers that are reserved, which a code does not tell."""
         return {}
 
-    def hold_first(self, which: int, field: int, candidates: Sequence[int]) -> int:
-        """Reserve the first of these whole numbers that the rules allow. Returns its position, or -1."""
+    def hold_first(self, which: int, field: int, candidates: Sequence[int | Fraction]) -> int:
+        """Reserve the first of these numbers that the rules allow. Returns its position, or -1."""
         marker = self.context.compiled.markers.get(field)
         for position, value in enumerate(candidates):
             demands = {field: value} if marker is None else {field: value, marker: 0}
@@ -225,13 +225,13 @@ class Adjuster:
                 demands[v] = 1 - demands[v]
         return demands
 
-    def _reserve(self, which: int, field: int, demands: Held, value: int, origin: int) -> None:
+    def _reserve(self, which: int, field: int, demands: Held, value: int | Fraction, origin: int) -> None:
         self._reserved.setdefault(which, {}).update(demands)
         self.held[which, field] = value
         self.state.origin[which, field] = origin
 
     @cached_property
-    def _reserved(self) -> dict[int, dict[int, int]]:
+    def _reserved(self) -> dict[int, dict[int, int | Fraction]]:
         """By record: the values of the variables behind the cells that are held."""
         return {}
 
@@ -256,7 +256,7 @@ class Adjuster:
         if outcome != UNSURE:
             return outcome == FOUND
         exact = ExactRecord(context.compiled, context.batch, record)
-        exact.restrict(Linear(((v, 1),), "=", value) for v, value in demands.items())
+        exact.restrict(Linear(((v, x.denominator),), "=", x.numerator) for v, x in demands.items())
         return not exact.conflicts(np.flatnonzero(self.freed[which]).tolist(), context.deadline())
 
     @cached_property

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from editcheck.base.dates import ISO, Spelt, read_date
+from editcheck.base.decimals import as_fraction
 from editcheck.base.times import DAY
 from editcheck.editing.cases import Cases
 from editcheck.editing.ledger import Ledger, Method, Reason
 from editcheck.editing.proposers.forest import ForestProposer, ModelLibrary
 from editcheck.editing.proposers.hot_deck.proposer import HotDeck
+from editcheck.editing.proposers.housemates import credit_housemates, majorities
 from editcheck.editing.proposers.proposer import Completion, Proposer
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.fields.cells import UNREADABLE, Column
@@ -38,7 +40,8 @@ class DateSlips(Proposer):
     """Proposes the dates that undoing a slip gives, if they suit the record.
 
     Few of all dates are a slip away from the typed one, so these are far likelier than any donor's date.
-    A time that no slip explains is then taken from the forest's donors, unless the hot deck is to give it.
+    Only a date that the household's other rows agree on is likelier still. A time that neither explains is
+    then taken from the forest's donors, unless the hot deck is to give it.
     """
 
     library: ModelLibrary
@@ -48,7 +51,8 @@ class DateSlips(Proposer):
 
     def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
         for place in places:
-            which = np.flatnonzero(completion.state.free[:, place])
+            _propose_housemates_dates(completion, place, ledger)
+            which = _unfilled(completion, place, ledger)
             expected, reach = self._expected(completion, which, place)
             for position, middle, furthest in zip(which.tolist(), expected, reach, strict=True):
                 with ledger.isolating(int(completion.records[position])):
@@ -187,9 +191,25 @@ def _is_code(column: Column, record: int) -> bool:
 
 
 def _unfilled(completion: Completion, place: int, ledger: Ledger) -> np.ndarray:
-    """The records in which the cell is still without a proposal."""
+    """The records in which the cell is still without a proposal. A housemates' blank is proposed later."""
     unfilled = completion.state.free[:, place] & np.isnan(completion.adjuster.held[:, place])
+    if completion.cases.setting.compiled.fields[place].per_group:
+        unfilled &= majorities(completion.cases, completion.records)[0][:, place] != BLANK_VALUE
     return np.flatnonzero(unfilled & ledger.resolved[completion.records])
+
+
+def _propose_housemates_dates(completion: Completion, place: int, ledger: Ledger) -> None:
+    """Where the rows of a household disagree on its date or time, hold the one that most of them have."""
+    if not completion.cases.setting.compiled.fields[place].per_group:
+        return
+    values, rows = majorities(completion.cases, completion.records)
+    taken = np.zeros(values.shape, bool)
+    for position in _unfilled(completion, place, ledger).tolist():
+        if not np.isnan(values[position, place]):
+            with ledger.isolating(int(completion.records[position])):
+                date = as_fraction(values[position, place])
+                taken[position, place] = completion.adjuster.hold_first(position, place, [date]) == 0
+    credit_housemates(completion.sources, taken, rows)
 
 
 def _propose_undone_slips(

@@ -68,7 +68,7 @@ def as_html(result: Validation) -> str:
     fields = result.rules.fields
     forced = {finding.field: value_text(finding.value) for finding in result.forced}
     rows = [
-        (name, domain_text(fields[name]), forced.get(name) or bounds_text(bounds))
+        (name, domain_text(fields[name]), forced.get(name) or bounds_text(fields[name], bounds))
         for name, bounds in result.bounds.items()
     ]
     if rows:

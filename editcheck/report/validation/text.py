@@ -100,7 +100,10 @@ def as_text(result: r.Validation) -> str:
     lines = [headline(result)]
     cut = False
     sections = [section for section in Wording(result.rules).sections(result) if section.groups]
-    ranges = [Group([f"{name}: {bounds_text(bounds)}"]) for name, bounds in _narrowed(result).items()]
+    fields = result.rules.fields
+    ranges = [
+        Group([f"{name}: {bounds_text(fields[name], ends)}"]) for name, ends in _narrowed(result).items()
+    ]
     scope = ", at the household sizes tried" if result.max_size else ""
     for title, groups in [(f"Ranges narrower than declared{scope}", ranges), *sections]:
         if groups:
@@ -310,12 +313,13 @@ def value_text(value: r.Value) -> str:
     return text if Fraction(text) == value else str(value)
 
 
-def bounds_text(bounds: r.Bounds) -> str:
+def bounds_text(field: Field, bounds: r.Bounds) -> str:
     """A field's range in words."""
-    if isinstance(bounds.min, str) or isinstance(bounds.max, str):
+    if not field.is_amount:
         first = None if bounds.min is None else str(bounds.min)
         last = None if bounds.max is None else str(bounds.max)
         return period_text(first, last)
+    assert not isinstance(bounds.min, str) and not isinstance(bounds.max, str)
     low = _rounded(bounds.min)
     high = _rounded(bounds.max)
     text = range_text((low, bounds.min_attained), (high, bounds.max_attained))
@@ -366,7 +370,8 @@ def _narrowed(result: r.Validation) -> dict[str, r.Bounds]:
 
 
 def _declared_bounds(field: Field) -> r.Bounds:
-    low = None if field.low is None else field.type.show(field.low)
+    least = field.low if field.type.is_calendar else field.type.bounds[0]  # no time is negative
+    low = None if least is None else field.type.show(least)
     high = None if field.high is None else field.type.show(field.high)
     return r.Bounds(low, high, low is not None, high is not None)
 

@@ -292,6 +292,8 @@ def _declared_form(row: Row) -> str:
         return "text"
     follows = r"""(?=$|\s+[-+0-9."“„]|\s+(format|missing|also)\s*[{"“„])"""
     start = re.match(f"({'|'.join(_RANGED)}){follows}", domain)
+    if start and start[1].endswith("time") and not (".." in domain or _SPELT_OUT.match(domain)):
+        start = None  # "time 1, time 2" are categories
     kind = _TYPES.get(typed or (start[1] if start else domain), "")
     return kind if kind in _QUOTED_BOUNDS else "number" if kind in ("integer", "real") else "category"
 
@@ -339,7 +341,8 @@ def _field_fragments(row: Row) -> list[Fragment]:
         if row.text(heading):
             fragments += row.fragments(heading, f"{keyword} {_string(row.text(heading))}")
     for heading, keyword in ((MISSING, "missing"), (ALSO, "also")):
-        if codes := row.all_cells(heading):
+        codes = row.all_cells(heading)
+        if codes:
             fragments += row.fragments(heading, keyword)
             fragments += _as_typed(row, codes) if codes[0].text.startswith("{") else _listed(row, codes)
     if row.says_yes("optional") or not row.says_yes("required", default=True):
@@ -368,7 +371,7 @@ def _domain_fragments(row: Row) -> list[Fragment]:
     bounds = [heading for heading in ("min", "max") if row.text(heading)]
     if bounds and (domain or kind not in _RANGED):
         raise CellMistake(
-            row.cells[bounds[0]], "min and max go with the type integer, real or date, and no domain."
+            row.cells[bounds[0]], "min and max go with a type of number, date or time, and no domain."
         )
     if not domain and form == "text":
         return row.fragments("type", "text")

@@ -258,9 +258,10 @@ class Builder:
         if field.fixed:
             raise Mistake(index, f"{field.name} is fixed, so no fix may change it.")
         value: m.Expression | str | None
+        code = resolver.also_code(node, target)
         if resolver.is_blank(node, target):
             value = None
-        elif code := resolver.also_code(node, target):
+        elif code:
             message = (
                 f"{shown(code)} is an 'also' code of {field.name}, and no such code is written into a cell."
             )

@@ -149,7 +149,8 @@ class Resolver(ExpressionResolver):
         for ref, node, other in sides:
             if ref and self.is_blank(other, ref):
                 return m.IsBlank(ref)
-            if ref and (code := self.also_code(other, ref)) is not None:
+            code = self.also_code(other, ref) if ref else None
+            if ref and code is not None:
                 return m.OneOf(ref, (code,))
             if ref and not self.fields[ref.field].numeric:
                 if node is right and not sides[0][0] and self._names_nothing(left, ref):

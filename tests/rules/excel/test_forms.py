@@ -22,6 +22,9 @@ field crops: {1, 2, 3} optional multiple
 field town: values from "towns.csv" column fixed
 field province: values from "towns.csv" ordered
 field income: real 0.. missing {-9, -8} optional
+field rooms: integer 1..9 also {111, DK}
+field start: datetime "2024-03-01 08:00".. format "dd/mm/yyyy"
+field slept: time .."30:00" also {"99:00"}
 rule place: (town, province) in "towns.csv" columns (fixed, province)
 rule paddy: if crops has 1 then school <= primary and zip matches "1.*"
 assert once: unique(id, seen)
@@ -135,3 +138,8 @@ def test_the_notes_of_a_codebook_change_nothing(fields):
 def test_a_mistake_points_at_its_cell(fields, row, said):
     with pytest.raises(RuleError, match=said):
         fields(["name", "type", "min", "format", "pattern", "several answers"], row)
+
+
+def test_categories_that_start_with_the_word_time_stay_categories(fields):
+    wave = fields(("name", "domain", "ordered"), ("wave", "time 1, time 2", "yes")).fields["wave"]
+    assert (wave.categories, wave.ordered) == (("time 1", "time 2"), True)
