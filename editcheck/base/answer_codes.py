@@ -59,9 +59,10 @@ _OPEN_ENDED = re.compile(
 )
 _PHRASE = f"(?:{'|'.join(_NO_ANSWER)})"
 _ONLY_NO_ANSWER = re.compile(f"{_PHRASE}(?:(?: or| ou| o| oder)? {_PHRASE})*")
-# What a label may have besides its meaning: its own code in front, and instructions to the interviewer.
+# What a label may have besides its meaning: its code or tag in front, and instructions to the interviewer.
 _ASIDE = re.compile(
-    r"^\W*[0-9]+\b|\b(?:spontaneous(?:ly)?|spontane|volunteered|vol|(?:do not|dont) read(?: out)?|no leer)\b"
+    r"^\W*(?:[0-9]+|\.[a-z_])\b|"
+    r"\b(?:spontaneous(?:ly)?|spontane|volunteered|vol|(?:do not|dont) read(?: out)?|no leer)\b"
 )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from editcheck.base.answer_codes import SURVEY_SOLUTIONS
 from editcheck.base.words import LOWER_BLANKS, counted
 from editcheck.discovery.declarations import Column, Drafted, draft_column, one_line
 from editcheck.discovery.labels import set_aside
@@ -89,7 +90,7 @@ def draft_fields(
         [(column, drafted) for column, drafted in drafts if isinstance(drafted, Drafted)], sample
     )
     doubtful = [column.name for column in columns if find_codes and column.may_lack_answers]
-    nonresponse = sample.unexplained(doubtful)
+    nonresponse = [] if _is_from_survey_solutions(columns) else sample.unexplained(doubtful)
     lines = [_OPENING.format(source=one_line(source))]
     declared: dict[str, Field] = {}
     left_out: dict[str, str] = {}
@@ -127,6 +128,14 @@ def draft_fields(
         strays=[column.name for column in columns if column.name in declared and column.codes.strays],
         columns=kept,
         other_lines=undecided + closing,
+    )
+
+
+def _is_from_survey_solutions(columns: Sequence[Column]) -> bool:
+    """Whether that program exported the data. It leaves a cell blank only if the question was skipped."""
+    return any(
+        column.name in ("interview__key", "interview__id") or column.seen.aside.keys() & SURVEY_SOLUTIONS
+        for column in columns
     )
 
 

@@ -54,6 +54,7 @@ def init(call, tmp_path):
             "integer 0.. missing {99} also {41}",
         ),
         ([*AMOUNTS, 111], {111: "Varies", 0: "Does not apply"}, "integer 0.. also {0, 111}"),
+        ([*AMOUNTS, -101], {-101: "[.a] Refused"}, "integer 0.. missing {-101}"),
         ([*AMOUNTS, 99.5], {99.5: "Varies"}, "real 0.. also {99.5}"),
         ([1, 2, 3, 4, 5] * 8, {1: "Agree", 5: "Disagree"}, "integer 0.."),
         ([1, 2] * 20 + [3], {1: "Yes", 2: "No"}, "{1, 2}"),
@@ -110,6 +111,12 @@ def test_the_conventions_of_survey_solutions():
     text = drafted(x=["shop", "farm"] * 40 + ["##N/A##"] * 9, y=[*AMOUNTS, *[-999999999] * 9]).text
     assert declared(text) == '{farm, shop} missing {"##N/A##"}'
     assert declared(text, "y") == "integer 0.. missing {-999999999}"
+
+
+def test_a_blank_in_an_export_of_survey_solutions_is_a_skip():
+    columns = {"x": [*AMOUNTS[:-3], None, None, None], "n": [1] * len(AMOUNTS)}
+    assert drafted(**columns).nonresponse == ["x"]
+    assert drafted(**columns, interview__key="11-22").nonresponse == []
 
 
 def test_a_column_with_many_impossible_dates_is_left_alone(init):

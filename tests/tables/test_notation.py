@@ -124,3 +124,11 @@ def test_only_the_padded_dash_of_the_accounting_format_is_zero(tmp_path, caplog,
     path = saved(tmp_path, f'id,x\n1," 1,010.00 "\n2,"{dash}"\n3," (20.00)"\n')
     assert values(path, [Wanted("x", True)], na=na) == [[1010], [read], [-20]]
     assert ("are read as 0" in caplog.text) == (read == 0)
+
+
+def test_a_stray_nul_is_refused_with_its_line_and_a_cure_that_works(tmp_path):
+    path = tmp_path / "d.csv"
+    path.write_bytes(b"id,name\n1,Ann\n2,Bo\0\n3,Cy\n")
+    with pytest.raises(DataError, match="line 3 has a NUL character"):
+        open_table(path).read()
+    assert open_table(path, None, ReadOptions(encoding="utf-8")).records == 3

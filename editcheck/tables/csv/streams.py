@@ -69,7 +69,11 @@ def find_encoding(path: Path, given: str | None, wanted: Sequence[Wanted] | None
     if name or abs(even - odd) > len(start) // 8:
         return Encoding(f"{name or 'utf-16'}-{byte_order(start)}")
     if even or odd:
-        raise DataError(f"{path} is not a text file, or needs --encoding. Save it again as CSV.")
+        line = start[: start.index(0)].count(b"\n") + 1
+        raise DataError(
+            f"{path}, line {line} has a NUL character, so it may not be a text file. If it is one, give "
+            "--encoding, such as utf-8. Otherwise save it again as CSV."
+        )
     return Encoding(_guess(path, wanted))
 
 
