@@ -85,6 +85,7 @@ class Reason(IntFlag):
     SWAP = auto()
     WRONG_SIGN = auto()
     ROUNDING = auto()
+    HABIT = auto()
     # Why the cell was chosen.
     FLAGGED = auto()
     DECIDED = auto()
@@ -117,7 +118,7 @@ class Reason(IntFlag):
     WIDENED_CLASS = auto()
 
 
-CORRECTIONS = Reason.UNIT_ERROR | Reason.SWAP | Reason.WRONG_SIGN | Reason.ROUNDING
+CORRECTIONS = Reason.UNIT_ERROR | Reason.SWAP | Reason.WRONG_SIGN | Reason.ROUNDING | Reason.HABIT
 """The systematic errors that a correction can undo."""
 HOW_IMPUTED = (
     Reason.PRORATED
@@ -137,7 +138,7 @@ class Undone(NamedTuple):
 
     probability: np.ndarray  # against the other explanations of the record
     factor: np.ndarray  # of a unit error: by how much the amount was too large
-    partner: np.ndarray  # of a swap: the name of the other field
+    partner: np.ndarray  # of a swap: the name of the other field; of a habit: what the respondents do
 
 
 class Change(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from editcheck.base.words import agreeing, counted
+from editcheck.editing.learning.habits import Habit
 from editcheck.editing.ledger import RESOLVED, ClosedLedger, Method, RecordStatus, table_of
 from editcheck.editing.records.breaches import Breach, Breaches
 
@@ -131,6 +132,8 @@ class LocateResult:
         The fields are joined by ";". The status is "optimal" if their cost is proved least, "feasible" if
         the time limit ended that proof, and otherwise says why the record is unresolved. With
         corrections, a last column `corrected` names the fields that those changed beforehand.
+    habits : tuple of Habit
+        The misunderstandings that many records share, each with its `description` and number of `records`.
     suspect_rules : mapping of str to (broken, applicable)
         The rules that most of the records that they bear on break, with those two counts. Look at them first.
     previous : mapping or None
@@ -147,6 +150,7 @@ class LocateResult:
 
     records: int
     errors: pd.DataFrame
+    habits: tuple[Habit, ...] = field(default=(), kw_only=True)
     suspect_rules: Mapping[str, Breach] = field(default_factory=dict, kw_only=True)
     previous: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
@@ -184,11 +188,13 @@ class LocateResult:
             "cost": self.cost,
             "unresolved_rows": self.unresolved_rows.to_dict("records"),
             "unproved_rows": unproved_rows(self),
+            "habits": [habit.to_dict() for habit in self.habits],
             "suspect_rules": list(self.suspect_rules),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
-        return f"{headline(self, 'record')}\nThe fields to change cost {self.cost:,.10g} in all."
+        cost = f"The fields to change cost {self.cost:,.10g} in all."
+        return "\n".join([headline(self, "record"), cost, *habit_sentences(self, "record")])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -239,12 +245,13 @@ class Imputation(LocateResult):
             + commonest("Implausible values", self.implausible["field"].value_counts().to_dict())
             + commonest("Changes that alone move a total", self.influential["field"].value_counts().to_dict())
         )
+        text = "\n".join([text, *habit_sentences(self, "record")])
         if self.broken_asserts:
             text += f"\nBroken asserts: {', '.join(self.broken_asserts)}"
         if self.overused_donors:
             text += "\nA few donors serve most records."
         if self.correctable:
-            text += f'\n{correctable_text(self.correctable)} To undo them, give correct="all".'
+            text += f'\n{correctable_text(self)} To undo them, give correct="all".'
         return text
 
 
@@ -278,6 +285,8 @@ class ImputeResult(Imputation):
         The rows of the donors, if a few of them serve most recipients, in all or for one field.
     correctable : int
         If no corrections were asked for: about how many records `correct all` would correct.
+    habits : tuple of Habit
+        The misunderstandings that many records share, each with its `description` and number of `records`.
     broken_asserts : tuple of str
         The names of the checks on the whole file that the imputed data fail. Nothing is changed for them.
     suspect_rules : mapping of str to (broken, applicable)
@@ -344,10 +353,20 @@ def suspects_text(suspects: Mapping[str, Breach], unit: str) -> str:
     return "\n".join([*lines, SUSPECT_ADVICE, "", ""])
 
 
-def correctable_text(count: int) -> str:
+def correctable_text(result: Imputation) -> str:
     """Says that records look as if they had errors that a correction would undo."""
-    records = agreeing(count, "record looks", "records look")
-    return f"{'About ' * (count > 1)}{records} like unit errors, swaps, wrong signs or rounding."
+    records = agreeing(result.correctable, "record looks", "records look")
+    about = "About " if result.correctable > 1 else ""
+    habits = "habits, " if result.habits else ""
+    return f"{about}{records} like {habits}unit errors, swaps, wrong signs or rounding."
+
+
+def habit_sentences(result: LocateResult, unit: str) -> list[str]:
+    """Such as "259 records count blanks and spoilt into valid." `unit` is what a record is called."""
+    return [
+        f"{'About ' if habit.estimated else ''}{counted(habit.records, unit)} {habit.description}."
+        for habit in result.habits
+    ]
 
 
 def unproved_rows(result: LocateResult) -> list[int]:

@@ -228,7 +228,7 @@ class Job:
         result = replace(result, suspect_rules=self._first_pass[1].data.breaches.suspects())
         if Task.IMPUTE in model.tasks:
             change_log.warn_of_unchanged_cells(ledger, self.directions)
-        return replace(result, correctable=model.correctable)
+        return replace(result, correctable=model.correctable, habits=model.habits)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from editcheck.editing.learning.habits import Habit
+
 # The kinds of error are plain numbers, because kernels index arrays with them. Slips of one cell come first.
 ARBITRARY = 0  # a number or date that is unrelated to the true one, and mostly like the field's other values
 TOO_LARGE = 1  # by a factor of 10; the next two kinds are for 100 and 1,000
@@ -35,6 +37,7 @@ NEAR_SWAP = 18  # of fields that follow each other on the form
 FAR_SWAP = 19  # of any other two fields
 ROUNDING = 20  # rounded parts miss their total
 UNIT = 21  # a block of amounts is in a wrong unit
+HABIT = 22  # a misunderstanding that many of the file's respondents share
 
 
 class Among(Enum):
@@ -79,6 +82,7 @@ PRIORS = {
     FAR_SWAP: Prior(Among.ROWS, 0.002),  # as many in all, but shared among many pairs
     ROUNDING: Prior(Among.ROWS, 0.005),  # it takes no mistake, only amounts that are rounded one by one
     UNIT: Prior(Among.ROWS, 0.004),  # half of it is the classic: amounts 1,000 times too large
+    HABIT: Prior(Among.ROWS, 0.01),  # only for habits that the file has shown, so they are not rare
 }
 """By kind of error, in order."""
 KINDS = len(PRIORS)
@@ -136,6 +140,7 @@ class ErrorModel:
     counts: np.ndarray  # by kind: the errors that corrections would undo in the sample
     variants: np.ndarray  # the sorted keys of the variants that were seen; never empty
     variant_counts: np.ndarray  # by variant: as `counts`
+    habits: tuple[Habit, ...] = ()  # those that the file shows beyond chance, the commonest first
 
     @classmethod
     def prior(cls, fields: int) -> "ErrorModel":

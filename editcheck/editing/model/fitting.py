@@ -24,6 +24,7 @@ from editcheck.editing.records.batches import Batch, design_weights, records_by_
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Layout, content_hashes
 from editcheck.editing.steps.correct.balances import linked_fields, summed_fields
+from editcheck.editing.steps.correct.habit_search import learn_habits
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel
 from editcheck.editing.steps.fix import apply_fixes
@@ -147,7 +148,7 @@ def _fit_editor(
     if rules.corrections:
         editor = replace(editor, corrector=Corrector(rules.corrections, units))
     if failing:
-        errors = _fit_errors(failing, editor.corrector, data.failing_share * data.rows)
+        errors = _fit_errors(failing, editor.corrector, data, taught)
         editor = replace(editor, models=replace(editor.models, errors=errors))
         failing = [cases.with_errors(errors) for cases in failing]
     correctable = 0
@@ -163,10 +164,16 @@ def _fit_editor(
     return editor, correctable
 
 
-def _fit_errors(failing: Sequence[Cases], corrector: Corrector | None, rows: float) -> ErrorModel:
-    """Learn how errors arise from a sample of the failing records, which stands for so many rows."""
+def _fit_errors(
+    failing: Sequence[Cases], corrector: Corrector | None, data: FirstPass, taught: TrainingRows
+) -> ErrorModel:
+    """Learn how errors arise from the sample of the failing records."""
+    rows = data.failing_share * data.rows
     errors = learn_slip_rates(failing, rows)
-    if corrector:  # a correction is compared with the slips, so their rates must come first
+    # Habits and corrections are compared with the slips, so the rates of those must come first.
+    failing = [cases.with_errors(errors) for cases in failing]
+    errors = replace(errors, habits=learn_habits(failing, taught.encoded, rows, data.failing_share))
+    if corrector:
         errors = corrector.learn_rates([cases.with_errors(errors) for cases in failing], rows)
     return errors
 

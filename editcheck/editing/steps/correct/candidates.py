@@ -1,7 +1,7 @@
 """The corrections that might explain a failing record.
 
 This module says what the `correct` statements allow, evaluates the rules on corrected numbers, and lists the
-swaps and wrong signs. `scaling` lists the unit errors.
+swaps and wrong signs. `scaling` lists the unit errors, and `habits` the habits.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,7 @@ from editcheck.base.hashing import scramble
 from editcheck.editing.cases import Cases, Setting
 from editcheck.editing.compiled.balances import Balances
 from editcheck.editing.learning.errors import FAR_SWAP, KINDS, NEAR_SWAP, SIGN, Among, Hypotheses, kinds_among
+from editcheck.editing.learning.habits import Habit
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.evaluator import FALSE, TRUE
 from editcheck.editing.records.features import BLANK_VALUE
@@ -41,10 +42,12 @@ class CorrectionScope:
     reads: np.ndarray  # by such rule and field
     units: np.ndarray  # ten to the power of the column's decimals
     swappable: np.ndarray  # by pair of fields
-    neighbours: np.ndarray  # by pair of fields: they are declared one after the other among the numbers
+    positions: np.ndarray  # its place among the declared amounts, or -2 if it is none
     signed: np.ndarray  # its sign may be corrected
     rounded: np.ndarray  # it may absorb a rounding difference
     within: np.ndarray  # by balance: the largest rounding difference, or 0
+    habits: Sequence[Habit]  # those of the file, if they may be undone
+    habitual: np.ndarray  # a habit may be undone in it
 
     @classmethod
     def of(cls, setting: Setting, corrections: Sequence[Correction]) -> "CorrectionScope":
@@ -55,7 +58,7 @@ class CorrectionScope:
         free = np.array([field.is_amount and not field.fixed for field in compiled.fields])
         balances = compiled.balances.equalities
         places = {field.name: i for i, field in enumerate(compiled.fields)}
-        named: dict[str, list[np.ndarray]] = {"swaps": [], "signs": [], "rounding": []}
+        named: dict[str, list[np.ndarray]] = {"swaps": [], "signs": [], "rounding": [], "habits": []}
         within = np.zeros(len(balances.matrix))
         for statement in corrections:
             if statement.kind not in named:
@@ -90,11 +93,18 @@ class CorrectionScope:
             matrix,
             model.scale,
             swappable & ~np.eye(len(free), dtype=bool),
-            np.abs(positions[:, None] - positions) == 1,
+            positions,
             free & np.any(named["signs"], axis=0),
             free & np.any(named["rounding"], axis=0),
             within,
+            setting.models.errors.habits if named["habits"] else (),
+            free & np.any(named["habits"], axis=0),
         )
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """By pair of fields: they are declared one after the other among the amounts."""
+        return np.abs(self.positions[:, None] - self.positions) == 1
 
     @property
     def opportunities(self) -> np.ndarray:
@@ -172,10 +182,16 @@ class Candidates(NamedTuple):
         """The first error of each, as the model of errors takes it."""
         return Hypotheses(self.kinds[:, 0], self.keys, self.shares[:, 0])
 
+    @property
+    def results(self) -> np.ndarray:
+        """A hash of each one's numbers. Errors of different kinds may be undone by the same change."""
+        bits = (np.nan_to_num(self.finished) + 0.0).view(np.uint64)
+        return np.asarray(scramble(bits + scramble(np.arange(bits.shape[1]))).sum(axis=1))
+
 
 @dataclass(frozen=True)
 class FailingRecords:
-    """FailingRecords records as they stand, with the costs of changing their cells."""
+    """Failing records as they stand, with the costs of changing their cells."""
 
     scope: CorrectionScope
     evaluation: Evaluation

@@ -1,4 +1,4 @@
-"""The correction step: undo unit errors, swaps, wrong signs and rounding, before errors are located.
+"""The correction step: undo unit errors, swaps, wrong signs, rounding and habits, before errors are located.
 
 Unit errors that the data alone reveal come first. Then each failing record gets its best correction, for as
 long as one explains it better than the least-cost repair does.
@@ -18,6 +18,7 @@ import numpy as np
 from editcheck.editing.cases import Cases, lay_out, on_threads, rows_of
 from editcheck.editing.learning.errors import (
     FAR_SWAP,
+    HABIT,
     NEAR,
     NEAR_SWAP,
     ROUNDING,
@@ -41,6 +42,7 @@ from editcheck.editing.steps.correct.candidates import (
     single_errors,
     swaps_and_signs,
 )
+from editcheck.editing.steps.correct.habits import habit_key, habits_undone
 from editcheck.editing.steps.correct.scaling import scaled, unit_errors
 from editcheck.editing.steps.correct.units import UnitModel
 from editcheck.editing.steps.fix import apply_change
@@ -67,6 +69,7 @@ _REASONS = {
     SIGN: Reason.WRONG_SIGN,
     ROUNDING: Reason.ROUNDING,
     UNIT: Reason.UNIT_ERROR,
+    HABIT: Reason.HABIT,
 }
 """By kind of error: the `Reason` that its correction is logged with."""
 
@@ -77,16 +80,27 @@ class Comparison(NamedTuple):
     candidates: Candidates
     evidence: np.ndarray  # the log likelihood of each, less that of the least-cost repair
     repairs: np.ndarray  # by candidate, and by rule and field as in `Evaluation.truth`
+    suspected: np.ndarray  # by candidate and field: the probability that the least-cost repair changes it
     opportunities: np.ndarray  # as in `CorrectionScope`
 
-    def chances(self, errors: ErrorModel) -> np.ndarray:
-        """Each candidate's posterior probability, against its record's other ones and the repair."""
+    def take(self, which: np.ndarray) -> "Comparison":
+        """Some of the candidates."""
+        arrays = self.evidence[which], self.repairs[which], self.suspected[which]
+        return Comparison(rows_of(self.candidates, which), *arrays, self.opportunities)
+
+    def log_odds(self, errors: ErrorModel) -> np.ndarray:
+        """Of each candidate, against the least-cost repair."""
         found = self.candidates
         prior = errors.probability(found.hypotheses, self.opportunities)
         twice = found.kinds[:, 1] != NO_ERROR
         second = errors.probability_of_second(found.kinds[twice, 1], self.opportunities)
         prior[twice] *= second * found.shares[twice, 1]
-        log_odds = np.log(prior + 1e-300) + self.evidence
+        return np.asarray(np.log(prior + 1e-300) + self.evidence)
+
+    def chances(self, errors: ErrorModel) -> np.ndarray:
+        """Each candidate's posterior probability, against its record's other ones and the repair."""
+        found = self.candidates
+        log_odds = self.log_odds(errors)
         best = np.zeros(found.records.max(initial=0) + 1)
         np.maximum.at(best, found.records, log_odds)
         odds = np.exp(log_odds - best[found.records])
@@ -99,9 +113,10 @@ class _Corrections(NamedTuple):
     records: np.ndarray
     numbers: np.ndarray
     kinds: np.ndarray
+    keys: np.ndarray  # as in `Candidates`
     factors: np.ndarray
     repairs: np.ndarray  # by rule and field, as in `Evaluation.truth`
-    chances: np.ndarray
+    chances: np.ndarray  # by field: the probability that its old value was wrong
 
 
 @dataclass(frozen=True)
@@ -126,18 +141,8 @@ class Corrector:
             comparisons += [
                 comparison
                 for _, comparison in self._comparisons(scope, cases, numbers, np.arange(len(cases)))
-                if len(comparison.evidence)
             ]
-        if not comparisons:
-            return errors
-        parts = [comparison.candidates.hypotheses for comparison in comparisons]
-        hypotheses = Hypotheses(*map(np.concatenate, zip(*parts, strict=True)))
-        # Households of different sizes differ a little in this. Those of the first size stand for all.
-        opportunities = comparisons[0].opportunities
-        for _ in range(EM_ROUNDS):
-            chances = np.concatenate([comparison.chances(errors) for comparison in comparisons])
-            errors = errors.with_corrections(hypotheses, chances, opportunities, rows)
-        return errors
+        return fit_rates(errors, comparisons, rows)
 
     def correct(self, cases: Cases, ledger: Ledger) -> Cases:
         """Enter the corrections in the ledger, and return the records with them made."""
@@ -216,7 +221,9 @@ class Corrector:
         kept = ~after.worsens(before.truth[lines]) & ~confirmed
         kinds = np.full(len(suspects), UNIT)
         repairs = after.repairs(before.truth[lines])
-        yield rows_of(_Corrections(suspects, new, kinds, factors[surest], repairs, chances[surest]), kept)
+        wrong = np.broadcast_to(chances[surest][:, None], new.shape)
+        keys = np.zeros(len(suspects), np.int64)
+        yield rows_of(_Corrections(suspects, new, kinds, keys, factors[surest], repairs, wrong), kept)
 
     def _comparisons(
         self, scope: CorrectionScope, cases: Cases, numbers: np.ndarray, records: np.ndarray
@@ -249,22 +256,44 @@ class Corrector:
             order = np.lexsort((-chances, found.records))
             best = order[np.unique(found.records[order], return_index=True)[1]]
             leader = best[np.searchsorted(found.records[best], found.records)]
-            competing = (comparison.repairs & comparison.repairs[leader]).any(axis=1) & (
-                leader != np.arange(len(leader))
-            )
+            results = found.results
+            agreeing = results == results[leader]
+            competing = (comparison.repairs & comparison.repairs[leader]).any(axis=1) & ~agreeing
+            support = np.bincount(leader, chances * agreeing, len(leader))[best]
             against = np.bincount(leader, chances * competing, len(leader))[best]
-            against += np.maximum(0, 1 - np.bincount(leader, chances, len(leader))[best])
-            posterior = chances[best] / (chances[best] + against + 1e-300)
-            best = best[posterior > LEAST_POSTERIOR]
-            posterior = posterior[posterior > LEAST_POSTERIOR]
-            yield _Corrections(
+            ordinary = np.maximum(0, 1 - np.bincount(leader, chances, len(leader))[best])
+            certainty = _certainty(scope, found.keys[best])
+            in_all = support + against + ordinary + 1e-300
+            # A cell is also wrong under each other explanation that changes it.
+            changed = differing(numbers[compared[found.records]], found.finished)
+            wrong = np.zeros(changed.shape)
+            np.add.at(wrong, leader, (chances * (agreeing | competing))[:, None] * changed)
+            wrong = wrong[best] + ordinary[:, None] * comparison.suspected[best]
+            made = _Corrections(
                 compared[found.records[best]],
                 found.numbers[best],
                 found.kinds[best, 0],
+                found.keys[best],
                 found.factors[best],
                 comparison.repairs[best],
-                posterior,
+                np.minimum(1, wrong * (certainty / in_all)[:, None]),
             )
+            yield rows_of(made, certainty * support / in_all > LEAST_POSTERIOR)
+
+
+def fit_rates(errors: ErrorModel, comparisons: Sequence[Comparison], rows: float) -> ErrorModel:
+    """Learn the rates of the candidates' errors by EM. Their records stand for so many rows."""
+    comparisons = [comparison for comparison in comparisons if len(comparison.evidence)]
+    if not comparisons:
+        return errors
+    parts = [comparison.candidates.hypotheses for comparison in comparisons]
+    hypotheses = Hypotheses(*map(np.concatenate, zip(*parts, strict=True)))
+    # Households of different sizes differ a little in this. Those of the first size stand for all.
+    opportunities = comparisons[0].opportunities
+    for _ in range(EM_ROUNDS):
+        chances = np.concatenate([comparison.chances(errors) for comparison in comparisons])
+        errors = errors.with_corrections(hypotheses, chances, opportunities, rows)
+    return errors
 
 
 def compare_repairs(
@@ -280,9 +309,9 @@ def compare_repairs(
     kept = np.flatnonzero(repairs.any(axis=1) & ~harmful)
     found = rows_of(found, kept)
     compared, positions = np.unique(found.records, return_inverse=True)
-    least_cost = _log_likelihood(scope, cases, evaluation.take(compared))[positions]
-    evidence = _log_likelihood(scope, cases, tried.take(kept)) + found.digits - least_cost
-    return Comparison(found, evidence, repairs[kept], scope.opportunities)
+    least_cost, suspected = _ordinary_errors(scope, cases, evaluation.take(compared))
+    evidence = _ordinary_errors(scope, cases, tried.take(kept))[0] + found.digits - least_cost[positions]
+    return Comparison(found, evidence, repairs[kept], suspected[positions], scope.opportunities)
 
 
 def open_costs(cases: Cases) -> np.ndarray:
@@ -291,9 +320,17 @@ def open_costs(cases: Cases) -> np.ndarray:
     return np.where(np.isin(cases.actions, SETTLED), np.inf, weights)
 
 
+def _certainty(scope: CorrectionScope, keys: np.ndarray) -> np.ndarray:
+    """By candidate: the probability that the file's habit is the one that it undoes; 1 for other errors."""
+    certainty = np.ones(len(keys))
+    for habit in scope.habits:
+        certainty[keys == habit_key(habit)] = habit.certainty
+    return certainty
+
+
 def _candidates(failing: FailingRecords, units: UnitModel | None) -> Candidates:
     """All candidates. Rounding is one itself, and also finishes any other that nearly repairs a balance."""
-    parts = list(swaps_and_signs(failing))
+    parts = [*swaps_and_signs(failing), *habits_undone(failing)]
     if units:
         parts += unit_errors(failing, units)
     found = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
@@ -308,8 +345,10 @@ def _candidates(failing: FailingRecords, units: UnitModel | None) -> Candidates:
     return Candidates(*map(np.concatenate, zip(found, rounding, strict=True)))
 
 
-def _log_likelihood(scope: CorrectionScope, cases: Cases, evaluation: Evaluation) -> np.ndarray:
-    """The log probability of each record, if ordinary errors explain what is wrong with it."""
+def _ordinary_errors(
+    scope: CorrectionScope, cases: Cases, evaluation: Evaluation
+) -> tuple[np.ndarray, np.ndarray]:
+    """If ordinary errors explain the records: the log probability of each, and by field that it is wrong."""
     setting = cases.setting
     records = evaluation.records
     model = setting.plausibility
@@ -345,9 +384,12 @@ def _log_likelihood(scope: CorrectionScope, cases: Cases, evaluation: Evaluation
     )
     found = run_search(replace(cases, setting=setting), given, ALTERNATIVES)
     repair = np.logaddexp.reduce(found.odds, axis=1)
-    return found.as_typed + np.where(
-        found.status <= search.MANY_TIES, repair, UNEXPLAINED * (evaluation.truth == FALSE).sum(axis=1)
-    )
+    solved = found.status <= search.MANY_TIES
+    shares = np.zeros(found.odds.shape, np.float32)
+    shares[solved] = np.exp(found.odds[solved] - repair[solved, None])
+    unexplained = UNEXPLAINED * (evaluation.truth == FALSE).sum(axis=1)
+    suspected = np.einsum("ra,raf->rf", shares, found.sets)
+    return found.as_typed + np.where(solved, repair, unexplained), suspected
 
 
 def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corrections) -> Iterator[Change]:
@@ -371,6 +413,8 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
                 for v in made.numbers[at, i].tolist()
             ]
             partners = labels[(changed[at] & (np.arange(len(fields)) != i)).argmax(axis=1)]
+            if kind == HABIT:
+                partners = _habit_texts(scope, made.keys[at], labels[i])
             yield Change(
                 fields[i].name,
                 made.records[at],
@@ -378,5 +422,14 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
                 Method.CORRECTED,
                 repaired[at],
                 int(_REASONS[kind]),
-                Undone(made.chances[at], made.factors[at], partners),
+                Undone(made.chances[at, i], made.factors[at], partners),
             )
+
+
+def _habit_texts(scope: CorrectionScope, keys: np.ndarray, field: str) -> np.ndarray:
+    """What the habits with these keys did to a field."""
+    texts = {}
+    for habit in scope.habits:
+        carried = "" if habit.field == field else f", and carry that into {field}"
+        texts[habit_key(habit)] = habit.description + carried
+    return np.array([texts[key] for key in keys.tolist()], object)
