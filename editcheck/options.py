@@ -437,9 +437,9 @@ class Directing(Group):
         LOCATING,
         before="design_weight",
         metavar="KINDS",
-        help="Replaces the rules' `correct`: all, none, or some of units,swaps,signs,rounding.",
+        help="Replaces the rules' `correct`: all, none, or some of units,swaps,signs,rounding,habits.",
         doc='The systematic errors to undo first, in place of the rules\' `correct` statements: "all", '
-        '"none", or some of "units", "swaps", "signs" and "rounding".',
+        '"none", or some of "units", "swaps", "signs", "rounding" and "habits".',
     )
     weights: Table = Option(
         TABLE,

@@ -138,7 +138,9 @@ class Undone(NamedTuple):
 
     probability: np.ndarray  # against the other explanations of the record
     factor: np.ndarray  # of a unit error: by how much the amount was too large
-    partner: np.ndarray  # of a swap: the name of the other field; of a habit: what the respondents do
+    partner: np.ndarray  # of a swap: the name of the other field
+    habit: np.ndarray  # of a habit: its `code`
+    confidence: np.ndarray  # the probability that the old value was wrong, in this way or another
 
 
 class Change(NamedTuple):
@@ -292,6 +294,7 @@ UNDONE = {
     "probability": "float64",
     "factor": "float64",
     "partner": "string",
+    "habit": "string",
 }
 """The columns of `ClosedLedger.undone`, as in `Undone`."""
 WIDENED = {"row": "int64", "class": "string"}

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from editcheck.base.words import agreeing, counted
-from editcheck.editing.learning.habits import Habit
 from editcheck.editing.ledger import RESOLVED, ClosedLedger, Method, RecordStatus, table_of
 from editcheck.editing.records.breaches import Breach, Breaches
 
@@ -117,6 +116,22 @@ class CheckResult:
         )
 
 
+class NamedHabit(NamedTuple):
+    """A misunderstanding of the form that many records share."""
+
+    description: str  # what they do, such as "count blanks and spoilt into valid"
+    advice: str  # what the form should tell them
+    field: str  # the one that is entered wrongly
+    sources: tuple[str, ...]  # the other fields that are counted in, left out or copied
+    records: int  # how many have it
+    estimated: bool  # that number comes from a sample
+    certainty: float  # the probability that it lies in this field, and not in another of the same sum
+
+    def sentence(self, unit: str) -> str:
+        """The description with its count. `unit` is what a record is called."""
+        return f"{'About ' if self.estimated else ''}{counted(self.records, unit)} {self.description}."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class LocateResult:
     """The fields to change in each failing record, as `locate` returns them.
@@ -132,8 +147,9 @@ class LocateResult:
         The fields are joined by ";". The status is "optimal" if their cost is proved least, "feasible" if
         the time limit ended that proof, and otherwise says why the record is unresolved. With
         corrections, a last column `corrected` names the fields that those changed beforehand.
-    habits : tuple of Habit
-        The misunderstandings that many records share, each with its `description` and number of `records`.
+    habits : tuple of NamedHabit
+        The misunderstandings that many records share, the commonest first. Each has a `description`, the
+        number of `records` that have it, and `advice` for the form.
     suspect_rules : mapping of str to (broken, applicable)
         The rules that most of the records that they bear on break, with those two counts. Look at them first.
     previous : mapping or None
@@ -150,7 +166,7 @@ class LocateResult:
 
     records: int
     errors: pd.DataFrame
-    habits: tuple[Habit, ...] = field(default=(), kw_only=True)
+    habits: tuple[NamedHabit, ...] = field(default=(), kw_only=True)
     suspect_rules: Mapping[str, Breach] = field(default_factory=dict, kw_only=True)
     previous: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
@@ -188,13 +204,15 @@ class LocateResult:
             "cost": self.cost,
             "unresolved_rows": self.unresolved_rows.to_dict("records"),
             "unproved_rows": unproved_rows(self),
-            "habits": [habit.to_dict() for habit in self.habits],
+            "habits": [habit._asdict() | {"sources": list(habit.sources)} for habit in self.habits],
             "suspect_rules": list(self.suspect_rules),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
         cost = f"The fields to change cost {self.cost:,.10g} in all."
-        return "\n".join([headline(self, "record"), cost, *habit_sentences(self, "record")])
+        return "\n".join(
+            [headline(self, "record"), cost, *(habit.sentence("record") for habit in self.habits)]
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -245,7 +263,7 @@ class Imputation(LocateResult):
             + commonest("Implausible values", self.implausible["field"].value_counts().to_dict())
             + commonest("Changes that alone move a total", self.influential["field"].value_counts().to_dict())
         )
-        text = "\n".join([text, *habit_sentences(self, "record")])
+        text = "\n".join([text, *(habit.sentence("record") for habit in self.habits)])
         if self.broken_asserts:
             text += f"\nBroken asserts: {', '.join(self.broken_asserts)}"
         if self.overused_donors:
@@ -285,8 +303,9 @@ class ImputeResult(Imputation):
         The rows of the donors, if a few of them serve most recipients, in all or for one field.
     correctable : int
         If no corrections were asked for: about how many records `correct all` would correct.
-    habits : tuple of Habit
-        The misunderstandings that many records share, each with its `description` and number of `records`.
+    habits : tuple of NamedHabit
+        The misunderstandings that many records share, the commonest first. Each has a `description`, the
+        number of `records` that have it, and `advice` for the form.
     broken_asserts : tuple of str
         The names of the checks on the whole file that the imputed data fail. Nothing is changed for them.
     suspect_rules : mapping of str to (broken, applicable)
@@ -359,14 +378,6 @@ def correctable_text(result: Imputation) -> str:
     about = "About " if result.correctable > 1 else ""
     habits = "habits, " if result.habits else ""
     return f"{about}{records} like {habits}unit errors, swaps, wrong signs or rounding."
-
-
-def habit_sentences(result: LocateResult, unit: str) -> list[str]:
-    """Such as "259 records count blanks and spoilt into valid." `unit` is what a record is called."""
-    return [
-        f"{'About ' if habit.estimated else ''}{counted(habit.records, unit)} {habit.description}."
-        for habit in result.habits
-    ]
 
 
 def unproved_rows(result: LocateResult) -> list[int]:

@@ -15,6 +15,7 @@ from editcheck.base.words import agreeing, counted
 from editcheck.editing.ledger import CHANGES, CORRECTIONS, ID, IMPLAUSIBLE, ClosedLedger, Method, Reason
 from editcheck.editing.records.directions import TO_IMPUTE, Directions
 from editcheck.editing.results import Edited
+from editcheck.report.habits import habit_reason
 
 FEW_DONORS = 10
 """Donors are overused if at most so many serve most recipients ..."""
@@ -25,7 +26,7 @@ NAMED_CLASSES = 5
 
 METHOD_MEANINGS = {
     Method.FIX: "set by a fix in the rules",
-    Method.CORRECTED: "a systematic error was undone: a wrong unit, a swap, a sign or rounding",
+    Method.CORRECTED: "a systematic error was undone: a wrong unit, a swap, a sign, rounding or a habit",
     Method.REVIEWED: "typed by the reviewer",
     Method.DEDUCED: "every least-cost repair changes this cell, and only this value is possible",
     Method.DONOR: "taken from a similar record",
@@ -46,6 +47,7 @@ CORRECTION_WORDS = {
     Reason.SWAP: ("Swapped values", "two amounts entered in each other's place"),
     Reason.WRONG_SIGN: ("Wrong sign", "a minus sign left out, or added"),
     Reason.ROUNDING: ("Rounding", "a sum that missed its total only by rounding"),
+    Reason.HABIT: ("Habit", "a misunderstanding that many respondents share"),
 }
 """The name and the meaning of each kind of correction."""
 
@@ -53,6 +55,7 @@ UNCORRECTED_WORDS = {
     Reason.UNIT_ERROR: "in a wrong unit",
     Reason.SWAP: "swapped with another field",
     Reason.WRONG_SIGN: "of the wrong sign",
+    Reason.HABIT: "the result of a habit that many respondents share",
 }
 """What a list of outliers says of a value that still has such an error."""
 
@@ -162,8 +165,13 @@ def reason_phrases(flags: int, ties: int) -> list[str]:
     return [_PHRASES[flag].format(ties=ties) for flag in Reason(flags & ~CORRECTIONS)]
 
 
-def correction_text(reason: int, factor: float, partner: str | None) -> str:
-    """The systematic error that a correction undid, in words. Without `partner`, a swap names no field."""
+def correction_text(reason: int, factor: float, partner: str | None, habit: str, field: str | None) -> str:
+    """The systematic error that a correction undid in a field, in words. The arguments are as in `Undone`.
+
+    Without `partner` and `field`, the words fit all the fields that the correction changed.
+    """
+    if reason == Reason.HABIT:
+        return habit_reason(habit, field)
     if reason == Reason.UNIT_ERROR:
         size = round(max(factor, 1 / factor), 9)
         times = f"{size:,.0f}" if size % 1 == 0 else decimal_text(size)
@@ -231,7 +239,7 @@ def _reason_texts(ledger: ClosedLedger) -> np.ndarray:
     for undone in ledger.undone.itertuples():
         line = line_of.get((undone.row, undone.field))
         if line is not None:
-            note = correction_text(undone.reason, undone.factor, undone.partner)
+            note = correction_text(undone.reason, undone.factor, undone.partner, undone.habit, undone.field)
             texts[line] = f"{texts[line]}; {note}" if texts[line] else note
     return texts
 

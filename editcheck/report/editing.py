@@ -24,6 +24,7 @@ from editcheck.editing.steps.screen.results import (
     review_summary,
 )
 from editcheck.report.change_log import CORRECTION_WORDS, method_counts
+from editcheck.report.habits import habits_lines
 from editcheck.report.page import first_of
 from editcheck.rules.analysis import is_linear
 from editcheck.rules.model import RuleSet
@@ -100,6 +101,7 @@ def locate_text(result: LocateResult, rules: RuleSet) -> str:
     corrected = int((result.errors["corrected"] != "").sum()) if "corrected" in result.errors else 0
     if corrected:
         lines.append(f"{agreeing(corrected, 'was', 'were')} corrected first; see the column 'corrected'.")
+    lines += habits_lines(result, unit(rules))
     lines += _ranked(
         f"Fields to change, at a cost of {result.cost:,.10g}", fields[fields != ""].value_counts().to_dict()
     )
@@ -113,6 +115,7 @@ def impute_text(result: Edited, rules: RuleSet) -> str:
         lines.append(
             f"{counted(result.cells_changed, 'cell')} changed ({methods}), at a cost of {result.cost:,.10g}."
         )
+    lines += habits_lines(result, unit(rules))
     lines += _ranked("Corrected rows", corrected_rows(result))
     lines += _ranked("Changes by field", result.changes["field"].value_counts().to_dict())
     return "\n".join(lines + _doubts(result) + _unresolved(result, rules))
@@ -242,7 +245,7 @@ def _doubts(result: Edited) -> list[str]:
     lines += _influential(result.influential)
     if result.correctable:
         advice = "To undo such errors, add the line `correct all` to the rules, or give --correct all."
-        lines.append(f"\n{correctable_text(result.correctable)}\n{advice}")
+        lines.append(f"\n{correctable_text(result)}\n{advice}")
     if result.overused_donors:
         lines.append(f"\nWarning: {overuse_text(result)}")
     return lines

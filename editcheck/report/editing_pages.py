@@ -18,6 +18,7 @@ from editcheck.report.change_log import CORRECTION_WORDS, METHOD_MEANINGS, corre
 from editcheck.report.charts import Panel, chart, classes
 from editcheck.report.detection import Detection, outliers_section, review_section
 from editcheck.report.editing import descriptions, influence_text, overuse_text, reason_text, unit
+from editcheck.report.habits import habits_section
 from editcheck.report.page import Html, cell_value, key, named, soft, tag
 from editcheck.report.totals import details_section, totals_headline, totals_section, why
 from editcheck.rules.model import Rule, RuleSet, reads
@@ -114,6 +115,7 @@ def impute_page(
             _implausible(result),
             totals_section(totals, rules, result.unresolved),
             details_section(totals, result.changes),
+            habits_section(result, unit(rules), undone=effects.corrected[Reason.HABIT] > 0),
             _corrections_section(result, effects.corrected, rules),
             outliers_section(detection.outliers, effects.sample, totals, rules, profile.rows)
             if detection
@@ -419,6 +421,6 @@ def _correction_example(lines: pd.DataFrame, kind: Reason) -> Html:
         f"{field}\xa0{cell_value(old)}\xa0\N{RIGHTWARDS ARROW}\xa0{cell_value(new)}"
         for field, old, new in zip(lines["field"], lines["old"], lines["new"], strict=True)
     ]
-    # Only the reason for a unit error says more than the name of its kind: it gives the factor.
-    factor = tag("small", first["reason"]) if kind == Reason.UNIT_ERROR else ""
-    return tag("p", f"{where}: {page.first_of(cells, EXAMPLE_CELLS)}", factor)
+    # Only the reasons for a unit error and a habit say more than the name of their kind.
+    detail = tag("small", first["reason"]) if kind in (Reason.UNIT_ERROR, Reason.HABIT) else ""
+    return tag("p", f"{where}: {page.first_of(cells, EXAMPLE_CELLS)}", detail)

@@ -210,7 +210,7 @@ def _corrections(ledger: Ledger, view: "_View") -> list[Undone]:
     found: dict[tuple[str, float], list[str]] = {}
     for change in ledger.changes:
         if undone := change.undone:
-            error = correction_text(change.reason, float(undone.factor[0]), partner=None)
+            error = correction_text(change.reason, float(undone.factor[0]), None, undone.habit[0], field=None)
             found.setdefault((error, float(undone.probability[0])), []).append(view.label(change.field))
     return [Undone(error, sorted(fields), round(chance, 4)) for (error, chance), fields in found.items()]
 

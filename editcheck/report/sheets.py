@@ -82,6 +82,7 @@ def impute_sheets(result: Edited, rules: RuleSet, totals: Totals) -> dict[str, p
     for kind, (name, meaning) in CORRECTION_WORDS.items():
         if count := len(corrected_lines(result, kind)):
             lines.append(("corrected cells", name.lower(), count, meaning))
+    lines += [("habit", habit.description, habit.records, habit.advice) for habit in result.habits]
     imputed = ~result.ledger.has_method(Method.REVIEWED)
     for reason, (name, meaning) in REQUESTS.items():
         if count := int((imputed & result.ledger.has_reason(reason)).sum()):

@@ -27,6 +27,7 @@ from editcheck.evaluation.influence import Influence
 from editcheck.evaluation.totals import EditedChunk, amounts_of, brief_log
 from editcheck.fields.cells import cell_texts
 from editcheck.report import change_log
+from editcheck.report.habits import named_habits
 from editcheck.rules.model import RuleSet
 from editcheck.runs.partitions import Partition, asserts_broken_after, counted_frames, gather_records
 from editcheck.runs.workers import Workers
@@ -228,7 +229,7 @@ class Job:
         result = replace(result, suspect_rules=self._first_pass[1].data.breaches.suspects())
         if Task.IMPUTE in model.tasks:
             change_log.warn_of_unchanged_cells(ledger, self.directions)
-        return replace(result, correctable=model.correctable, habits=model.habits)
+        return replace(result, correctable=model.correctable, habits=named_habits(model.errors.habits))
 
 
 @dataclass(frozen=True)

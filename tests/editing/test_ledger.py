@@ -48,7 +48,7 @@ def test_an_unresolved_record_is_written_as_it_came():
 
 
 def test_a_part_of_a_change_keeps_its_arrays_in_step():
-    undone = Undone(np.array([0.7, 0.9]), np.array([10.0, 100.0]), np.array(["a", "b"], object))
+    undone = Undone(*map(np.array, ([0.7, 0.9], [10.0, 100.0], ["a", "b"], ["", "h"], [0.8, 1.0])))
     part = change(["1", "2"], Method.CORRECTED, undone=undone).of(np.array([False, True]))
     assert [values.tolist() for values in (part.records, part.texts, *part.undone)] == [
         [1],
@@ -56,6 +56,8 @@ def test_a_part_of_a_change_keeps_its_arrays_in_step():
         [0.9],
         [100],
         ["b"],
+        ["h"],
+        [1],
     ]
 
 

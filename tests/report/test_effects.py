@@ -37,7 +37,7 @@ LOG = [
     (4, "costs", "320", "330", "donor", 5, HOSTILE, Reason.FLAGGED),
 ]
 """The changes that the page reports."""
-UNDONE = [(1, field, Reason.UNIT_ERROR, 0.99, 1000, "") for field in ("sales", "costs")]
+UNDONE = [(1, field, Reason.UNIT_ERROR, 0.99, 1000, "", "") for field in ("sales", "costs")]
 """The unit error behind the corrections in LOG."""
 OUTLIERS = [(1, "sales", "100000", "FTI", 100, 9, "too high"), (6, "sales", "600", "FTE", 9, 3, HOSTILE)]
 """One outlier that was changed, and one that stayed."""

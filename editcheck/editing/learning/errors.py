@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.editing.learning.habits import Habit
+from editcheck.editing.learning.habits import FoundHabit
 
 # The kinds of error are plain numbers, because kernels index arrays with them. Slips of one cell come first.
 ARBITRARY = 0  # a number or date that is unrelated to the true one, and mostly like the field's other values
@@ -140,7 +140,7 @@ class ErrorModel:
     counts: np.ndarray  # by kind: the errors that corrections would undo in the sample
     variants: np.ndarray  # the sorted keys of the variants that were seen; never empty
     variant_counts: np.ndarray  # by variant: as `counts`
-    habits: tuple[Habit, ...] = ()  # those that the file shows beyond chance, the commonest first
+    habits: tuple[FoundHabit, ...] = ()  # those that the file shows beyond chance, the commonest first
 
     @classmethod
     def prior(cls, fields: int) -> "ErrorModel":

@@ -5,9 +5,12 @@ sum of some other cells. That covers an amount counted in, left out or counted t
 a wrong period (there are no other cells), and an amount entered in the wrong box (the first factor is 0).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import json
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from editcheck.editing.compiled.rules import name_hash
 
 PERIODS = (2, 3, 4, 12, 13, 52, 365)
 """How many half-years, terms, quarters, months, four-week periods, weeks and days a year has."""
@@ -15,74 +18,37 @@ PERIODS = (2, 3, 4, 12, 13, 52, 365)
 
 @dataclass(frozen=True)
 class Habit:
-    """A misunderstanding that many records share, as the results of `locate` and `impute` list it.
-
-    Attributes
-    ----------
-    field : str
-        The field that is entered wrongly, as `factor` times its true value plus `weight` times the `sources`.
-    factor, weight : float
-        As above.
-    sources : tuple of str
-        The other fields whose sum goes into it.
-    is_total : bool
-        Whether `field` is the total of the balance that shows the habit.
-    inside : bool
-        Whether all `sources` belong to that balance.
-    carried_into : str or None
-        The field that respondents work out from the wrong value, where that is not a balance's total.
-    records : int
-        The number of records that have the habit.
-    estimated : bool
-        Whether that number comes from a sample.
-    certainty : float
-        The probability that this is the right story, among those that would break the same balances.
-    """
+    """`field` is entered as `factor` times its true value, plus `weight` times the sum of the `sources`."""
 
     field: str
     factor: float = 1.0
     weight: float = 0.0
     sources: tuple[str, ...] = ()
-    is_total: bool = False
-    inside: bool = False
-    carried_into: str | None = None
-    records: int = 0
-    estimated: bool = False
-    certainty: float = 1.0
+    of_parts: bool = False  # the field is a total, and the sources are among its own parts
+    in_parts: bool = False  # the field is a total that is right, and the factor is on all its parts instead
+    carried_into: str | None = None  # a field that is worked out from the wrong value, though it is no total
 
-    @property
-    def description(self) -> str:
-        """What the records do, such as "count blanks and spoilt into valid"."""
-        sources = _listed(self.sources)
-        if not self.sources:
-            return f"give {self.field} {_scale_text(self.factor)}"
-        if self.factor == 0:
-            return f"enter {sources} as {self.field}"
-        if abs(self.weight) == 2:
-            verbs = ("add", "subtracting") if self.weight > 0 else ("subtract", "adding")
-            return f"{verbs[0]} {sources} in {self.field} instead of {verbs[1]} it"
-        within_total = self.is_total and self.inside
-        if self.weight > 0:
-            return f"count {sources} {'once too often in' if within_total else 'into'} {self.field}"
-        return f"leave {sources} out of {self.field}" if within_total else f"take {sources} off {self.field}"
+    @cached_property
+    def code(self) -> str:
+        """A text from which `from_code` restores it. A ledger's tables can hold that."""
+        return json.dumps(astuple(self))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The entry under the JSON key `habits`."""
-        return {
-            "description": self.description,
-            "field": self.field,
-            "sources": list(self.sources),
-            "records": self.records,
-            "estimated": self.estimated,
-        }
+    @classmethod
+    def from_code(cls, code: str) -> Self:
+        """The habit that has this `code`."""
+        field, factor, weight, sources, *others = json.loads(code)
+        return cls(field, factor, weight, tuple(sources), *others)
+
+    @cached_property
+    def key(self) -> int:
+        """What the model of errors knows it by, as a variant of its kind."""
+        return name_hash(self.code, 0) >> 1
 
 
-def _listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+class FoundHabit(NamedTuple):
+    """A habit that a file shows beyond chance."""
 
-
-def _scale_text(factor: float) -> str:
-    size = round(max(factor, 1 / factor), 9)
-    if size in PERIODS:
-        return f"{size:.0f} times too {'large' if factor > 1 else 'small'}, as for a wrong period"
-    return f"as {factor:g} times its true value"
+    habit: Habit
+    records: int  # how many have it
+    estimated: bool = False  # that number comes from a sample
+    certainty: float = 1.0  # the probability that it is the right one, of those that break the same balances

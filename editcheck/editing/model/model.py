@@ -14,7 +14,6 @@ import pandas as pd
 
 from editcheck.base.errors import RuleError
 from editcheck.editing.learning.errors import ErrorModel
-from editcheck.editing.learning.habits import Habit
 from editcheck.editing.ledger import ClosedLedger
 from editcheck.editing.model.editor import ALTERNATIVES, Editor, Workload
 from editcheck.editing.model.first_pass import pending_records, random_numbers
@@ -46,11 +45,6 @@ class Model:
     def errors(self) -> ErrorModel:
         """How errors arise in such records. Without an editor nothing was learnt, so that is the prior."""
         return self.editor.models.errors if self.editor else ErrorModel.prior(len(self.rules.fields))
-
-    @property
-    def habits(self) -> tuple[Habit, ...]:
-        """The misunderstandings that many of the records it was fitted on share, the commonest first."""
-        return self.errors.habits
 
     def apply(
         self,

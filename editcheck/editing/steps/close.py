@@ -154,6 +154,7 @@ def _undone_table(cases: Cases, ledger: Ledger, lines: _Lines) -> pd.DataFrame:
                 probability=change.undone.probability[entries],
                 factor=change.undone.factor[entries],
                 partner=change.undone.partner[entries],
+                habit=change.undone.habit[entries],
             )
             tables.append(table)
     return by_row(tables)

@@ -24,7 +24,7 @@ def weigh_changes(cases: Cases, ledger: Ledger) -> None:
     corrected = np.zeros(chosen.shape, bool)
     for change in ledger.changes:
         cells = change.records, cases.setting.place_of[change.field]
-        right[cells] *= 1 - change.undone.probability if change.undone else 0
+        right[cells] *= 1 - change.undone.confidence if change.undone else 0
         corrected[cells] = True
     ledger.confidence[:] = np.where(chosen | corrected, np.round(1 - right, PLACES), 1)
     ledger.confidence[cases.forced] = 1

@@ -15,7 +15,7 @@ from editcheck.base.hashing import scramble
 from editcheck.editing.cases import Cases, Setting
 from editcheck.editing.compiled.balances import Balances
 from editcheck.editing.learning.errors import FAR_SWAP, KINDS, NEAR_SWAP, SIGN, Among, Hypotheses, kinds_among
-from editcheck.editing.learning.habits import Habit
+from editcheck.editing.learning.habits import FoundHabit
 from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.evaluator import FALSE, TRUE
 from editcheck.editing.records.features import BLANK_VALUE
@@ -46,7 +46,7 @@ class CorrectionScope:
     signed: np.ndarray  # its sign may be corrected
     rounded: np.ndarray  # it may absorb a rounding difference
     within: np.ndarray  # by balance: the largest rounding difference, or 0
-    habits: Sequence[Habit]  # those of the file, if they may be undone
+    habits: Sequence[FoundHabit]  # those of the file, if they may be undone
     habitual: np.ndarray  # a habit may be undone in it
 
     @classmethod

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.editing.cases import Setting
+from editcheck.editing.cases import Setting, rows_of
 from editcheck.editing.compiled.balances import NO_TOTAL, Balance, Balances
-from editcheck.editing.compiled.rules import name_hash
 from editcheck.editing.learning.errors import HABIT
 from editcheck.editing.learning.habits import Habit
 from editcheck.editing.records.evaluator import FALSE
@@ -17,6 +16,8 @@ from editcheck.editing.steps.correct.candidates import Candidates, FailingRecord
 
 LEAST_EXPOSURE = 0.02
 """At least this share of the rows is taken to have the amounts without which a habit leaves no trace."""
+ROUNDED_OFF = 0.999
+"""Rounding, up or down, changes an amount by less than one unit of its last decimal."""
 
 
 class Sums(NamedTuple):
@@ -41,13 +42,6 @@ class Sums(NamedTuple):
         return cls(balances, values, residuals, broken, np.abs(residuals) <= slacks)
 
 
-def habit_key(habit: Habit) -> int:
-    """What the model of errors knows a habit by, as a variant of its kind."""
-    return (
-        name_hash(repr((habit.field, habit.factor, habit.weight, habit.sources, habit.carried_into)), 0) >> 1
-    )
-
-
 def fits(
     typed: np.ndarray,
     true: np.ndarray,
@@ -58,11 +52,29 @@ def fits(
 ) -> np.ndarray:
     """Whether a habit that multiplies the true value by `factor`, and adds `added`, gives the typed one.
 
-    Respondents round what they have scaled, up or down, and so does the record's true value.
+    Respondents round what they have scaled, up or down, and so does the record's true value. A true zero is
+    no sign of scaling, since every small number would pass for a multiple of it.
     """
     exact = (factor == 0) | (factor == 1)
-    rounding = np.where(exact, 0.25, np.maximum(0.999, factor / 2))
-    return np.asarray(np.abs(typed - factor * true - added) <= rounding * grain + factor * slack)
+    rounding = np.where(exact, 0.25, np.maximum(ROUNDED_OFF, factor / 2))
+    close = np.abs(typed - factor * true - added) <= rounding * grain + factor * slack
+    return np.asarray(close & (exact | (np.abs(true) > grain / 2)))
+
+
+def parts_fit(
+    total: np.ndarray, summed: np.ndarray, parts: int, factor: np.ndarray | float, grain: np.ndarray | float
+) -> np.ndarray:
+    """Whether so many parts, each multiplied by `factor` and rounded, would have this sum and not `total`."""
+    rounding = parts * np.maximum(ROUNDED_OFF, factor / 2) * grain
+    return np.asarray((np.abs(summed - factor * total) <= rounding) & (np.abs(summed) > rounding))
+
+
+class _Undoing(NamedTuple):
+    """One habit undone, in the records that show it."""
+
+    records: np.ndarray
+    steps: np.ndarray  # by such record and field: what is added to it
+    digits: np.ndarray  # as in `Candidates`
 
 
 def habits_undone(failing: FailingRecords) -> Iterator[Candidates]:
@@ -72,28 +84,30 @@ def habits_undone(failing: FailingRecords) -> Iterator[Candidates]:
         return
     sums = Sums.of(failing)
     features = {field.name: i for i, field in enumerate(scope.setting.models.layout.fields)}
-    total = sum(habit.records for habit in scope.habits)
-    for habit in scope.habits:
+    in_all = sum(found.records for found in scope.habits)
+    for habit, count, *_ in scope.habits:
         sources = [features[name] for name in habit.sources]
         # Its rate counts only the rows in which it leaves a trace. Among those that could, it is higher.
-        digits = -np.log(_exposure(scope.setting, sources or [features[habit.field]]))
+        exposure = _exposure(scope.setting, sources or [features[habit.field]])
         seen = set()
         for places in scope.setting.places:
             target = int(places[features[habit.field]])
             if (target, *places[sources]) in seen:  # the members of a household share some fields
                 continue
             seen.add((target, *places[sources]))
-            follower = int(places[features[habit.carried_into]]) if habit.carried_into else NO_TOTAL
-            records, steps = _steps(failing, sums, habit, target, places[sources])
+            if habit.in_parts:
+                records, steps, digits = _undo_in_parts(failing, sums, habit.factor, target)
+            else:
+                records, steps, digits = _undo_in_field(failing, sums, habit, target, places[sources])
             if not len(records):
                 continue
+            follower = int(places[features[habit.carried_into]]) if habit.carried_into else NO_TOTAL
             _carry_forward(failing, sums, records, steps, follower)
-            kept = ~steps[:, places[sources]].any(axis=1)  # else the story would contradict itself
-            old = failing.evaluation.numbers[records]
-            moved = np.rint((np.where(steps != 0, sums.values[records], 0) + steps) * scope.units)
-            new = np.where(steps != 0, moved / scope.units + 0.0, old)
-            share = habit.records / total
-            yield single_errors(records[kept], new[kept], HABIT, share, habit_key(habit), digits=digits)
+            moved = np.rint((sums.values[records] + steps) * scope.units) / scope.units + 0.0
+            new = np.where(steps != 0, moved, failing.evaluation.numbers[records])
+            digits = digits - np.log(exposure)
+            found = single_errors(records, new, HABIT, count / in_all, habit.key, digits=digits)
+            yield rows_of(found, ~steps[:, places[sources]].any(axis=1))  # else it would contradict itself
 
 
 def _centred(balances: Balances) -> Balances:
@@ -119,11 +133,12 @@ def _exposure(setting: Setting, features: list[int]) -> float:
     return max(LEAST_EXPOSURE, 1 - empty)
 
 
-def _steps(
+def _undo_in_field(
     failing: FailingRecords, sums: Sums, habit: Habit, target: int, sources: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The records that show the habit and, by such record and field, what undoing it adds to its field."""
+) -> _Undoing:
+    """Undo a habit that lies in one field."""
     scope = failing.scope
+    grain = 1 / scope.units[target]
     typed = sums.values[:, target]
     added = habit.weight * sums.values[:, sources].sum(axis=1)
     possible = failing.movable[:, target] & scope.habitual[target] & ((added != 0) | (not len(sources)))
@@ -132,14 +147,51 @@ def _steps(
         balance = sums.balances[b]
         coefficient = balance.terms[target]
         needed = -sums.residuals[:, b] / coefficient
-        slack = balance.slack / abs(coefficient)
-        shown = fits(typed, typed + needed, added, habit.factor, 1 / scope.units[target], slack)
+        shown = fits(typed, typed + needed, added, habit.factor, grain, balance.slack / abs(coefficient))
         exact = -added if habit.factor == 1 else needed
         step = np.where(possible & sums.broken[:, b] & shown, exact, step)
     records = np.flatnonzero(step)
     steps = np.zeros((len(records), sums.values.shape[1]))
     steps[:, target] = step[records]
-    return records, steps
+    if len(sources):
+        return _Undoing(records, steps, np.zeros(len(records)))
+    return _Undoing(records, steps, _scaled_digits(typed, typed + step, habit.factor, grain)[records])
+
+
+def _undo_in_parts(failing: FailingRecords, sums: Sums, factor: float, total: int) -> _Undoing:
+    """Undo a factor on all the parts of a total. The largest of them takes up what rounding has lost."""
+    scope = failing.scope
+    grains = 1 / scope.units
+    steps = np.zeros(sums.values.shape)
+    digits = np.zeros(len(steps))
+    for b, balance in enumerate(sums.balances):
+        if balance.total != total:
+            continue
+        parts = np.array(balance.parts)
+        signs = -sums.balances.matrix[b, parts] / balance.terms[total]
+        typed = sums.values[:, parts]
+        free = (failing.movable[:, parts] & scope.habitual[parts]) | (typed == 0)
+        shown = parts_fit(sums.values[:, total], typed @ signs, len(parts), factor, grains[total])
+        at = np.flatnonzero(sums.broken[:, b] & shown & free.all(axis=1))
+        typed = typed[at]
+        true = np.rint(typed / factor / grains[parts]) * grains[parts]
+        largest = np.abs(true).argmax(axis=1)
+        true[np.arange(len(at)), largest] += (sums.values[at, total] - true @ signs) / signs[largest]
+        steps[np.ix_(at, parts)] = true - typed
+        if factor > 1:
+            digits[at] = (_scaled_digits(typed, true, factor, grains[parts]) * (typed != 0)).sum(axis=1)
+        else:  # each part stands for all the true values that round to it, of which the balance fixes one
+            digits[at] = -((typed != 0).sum(axis=1) - 1) * np.log(factor)
+    records = np.flatnonzero(steps.any(axis=1))
+    return _Undoing(records, steps[records], digits[records])
+
+
+def _scaled_digits(
+    typed: np.ndarray, true: np.ndarray, factor: float, grain: np.ndarray | float
+) -> np.ndarray:
+    """The log probability of just these typed values: the nearest to the product, or any other that fits."""
+    nearest = np.abs(typed - factor * true) <= grain / 2
+    return np.asarray(np.log((nearest + 1 / max(2, factor)) / 2))
 
 
 def _carry_forward(

@@ -1,16 +1,11 @@
 """The correction step: undo unit errors, swaps, wrong signs, rounding and habits, before errors are located.
 
 Unit errors that the data alone reveal come first. Then each failing record gets its best correction, for as
-long as one explains it better than the least-cost repair does.
-
-That comparison is by Bayes' rule. A correction is scored by the rate of its error, times the probability of
-the record once that error is undone. Whatever is still wrong then is explained by ordinary errors, as in
-error localisation. The rates are learnt from the file by EM, so an error that the file does not show is
-hardly ever corrected.
+long as one explains it better than the least-cost repair does. `comparison` decides that.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,47 +14,30 @@ from editcheck.editing.cases import Cases, lay_out, on_threads, rows_of
 from editcheck.editing.learning.errors import (
     FAR_SWAP,
     HABIT,
-    NEAR,
     NEAR_SWAP,
     ROUNDING,
     SIGN,
     UNIT,
     ErrorModel,
-    Hypotheses,
 )
 from editcheck.editing.ledger import Change, Ledger, Method, Reason, Undone
 from editcheck.editing.records.batches import Batch, Unusable
-from editcheck.editing.records.directions import SETTLED, Action
+from editcheck.editing.records.directions import Action
 from editcheck.editing.records.evaluator import FALSE
 from editcheck.editing.records.features import BLANK_VALUE, value_text
 from editcheck.editing.steps.correct.candidates import (
-    NO_ERROR,
-    Candidates,
     CorrectionScope,
     Evaluation,
-    FailingRecords,
     differing,
-    single_errors,
-    swaps_and_signs,
 )
-from editcheck.editing.steps.correct.habits import habit_key, habits_undone
-from editcheck.editing.steps.correct.scaling import scaled, unit_errors
+from editcheck.editing.steps.correct.comparison import Comparison, compare_repairs, fit_rates, open_costs
+from editcheck.editing.steps.correct.scaling import scaled
 from editcheck.editing.steps.correct.units import UnitModel
 from editcheck.editing.steps.fix import apply_change
-from editcheck.editing.steps.locate import search
-from editcheck.editing.steps.locate.step import run_search
 from editcheck.rules.model import Correction
 
-EM_ROUNDS = 10
-"""The rounds in which the rates are learnt. They need no new search, so they are cheap."""
-ALTERNATIVES = 4
-"""The least-cost sets whose probabilities are summed. The less likely ones add little."""
-UNEXPLAINED = -8.0
-"""The log probability of each fault of a record that is too hard for the quick search."""
 ROUNDS = 5
 """The most corrections of one record, beside a unit error that the data alone reveal."""
-LEAST_POSTERIOR = 0.6
-"""The posterior probability from which a failing record is corrected."""
 BLOCK_CELLS = 15_000_000
 """Each pair of fields may be a swap, so records are taken this many pairs at a time."""
 
@@ -74,39 +52,6 @@ _REASONS = {
 """By kind of error: the `Reason` that its correction is logged with."""
 
 
-class Comparison(NamedTuple):
-    """The candidates that repair a fault and do no harm."""
-
-    candidates: Candidates
-    evidence: np.ndarray  # the log likelihood of each, less that of the least-cost repair
-    repairs: np.ndarray  # by candidate, and by rule and field as in `Evaluation.truth`
-    suspected: np.ndarray  # by candidate and field: the probability that the least-cost repair changes it
-    opportunities: np.ndarray  # as in `CorrectionScope`
-
-    def take(self, which: np.ndarray) -> "Comparison":
-        """Some of the candidates."""
-        arrays = self.evidence[which], self.repairs[which], self.suspected[which]
-        return Comparison(rows_of(self.candidates, which), *arrays, self.opportunities)
-
-    def log_odds(self, errors: ErrorModel) -> np.ndarray:
-        """Of each candidate, against the least-cost repair."""
-        found = self.candidates
-        prior = errors.probability(found.hypotheses, self.opportunities)
-        twice = found.kinds[:, 1] != NO_ERROR
-        second = errors.probability_of_second(found.kinds[twice, 1], self.opportunities)
-        prior[twice] *= second * found.shares[twice, 1]
-        return np.asarray(np.log(prior + 1e-300) + self.evidence)
-
-    def chances(self, errors: ErrorModel) -> np.ndarray:
-        """Each candidate's posterior probability, against its record's other ones and the repair."""
-        found = self.candidates
-        log_odds = self.log_odds(errors)
-        best = np.zeros(found.records.max(initial=0) + 1)
-        np.maximum.at(best, found.records, log_odds)
-        odds = np.exp(log_odds - best[found.records])
-        return odds / (np.exp(-best) + np.bincount(found.records, odds, len(best)))[found.records]
-
-
 class _Corrections(NamedTuple):
     """One correction in each of some records."""
 
@@ -116,7 +61,8 @@ class _Corrections(NamedTuple):
     keys: np.ndarray  # as in `Candidates`
     factors: np.ndarray
     repairs: np.ndarray  # by rule and field, as in `Evaluation.truth`
-    chances: np.ndarray  # by field: the probability that its old value was wrong
+    chances: np.ndarray
+    confidence: np.ndarray  # by field: the probability that its old value was wrong
 
 
 @dataclass(frozen=True)
@@ -223,7 +169,9 @@ class Corrector:
         repairs = after.repairs(before.truth[lines])
         wrong = np.broadcast_to(chances[surest][:, None], new.shape)
         keys = np.zeros(len(suspects), np.int64)
-        yield rows_of(_Corrections(suspects, new, kinds, keys, factors[surest], repairs, wrong), kept)
+        yield rows_of(
+            _Corrections(suspects, new, kinds, keys, factors[surest], repairs, chances[surest], wrong), kept
+        )
 
     def _comparisons(
         self, scope: CorrectionScope, cases: Cases, numbers: np.ndarray, records: np.ndarray
@@ -250,146 +198,18 @@ class Corrector:
         self, scope: CorrectionScope, cases: Cases, numbers: np.ndarray, records: np.ndarray
     ) -> Iterator[_Corrections]:
         for compared, comparison in self._comparisons(scope, cases, numbers, records):
-            found = comparison.candidates
-            chances = comparison.chances(cases.setting.models.errors)
-            # Corrections of separate errors do not exclude each other: the others get their turn later.
-            order = np.lexsort((-chances, found.records))
-            best = order[np.unique(found.records[order], return_index=True)[1]]
-            leader = best[np.searchsorted(found.records[best], found.records)]
-            results = found.results
-            agreeing = results == results[leader]
-            competing = (comparison.repairs & comparison.repairs[leader]).any(axis=1) & ~agreeing
-            support = np.bincount(leader, chances * agreeing, len(leader))[best]
-            against = np.bincount(leader, chances * competing, len(leader))[best]
-            ordinary = np.maximum(0, 1 - np.bincount(leader, chances, len(leader))[best])
-            certainty = _certainty(scope, found.keys[best])
-            in_all = support + against + ordinary + 1e-300
-            # A cell is also wrong under each other explanation that changes it.
-            changed = differing(numbers[compared[found.records]], found.finished)
-            wrong = np.zeros(changed.shape)
-            np.add.at(wrong, leader, (chances * (agreeing | competing))[:, None] * changed)
-            wrong = wrong[best] + ordinary[:, None] * comparison.suspected[best]
-            made = _Corrections(
-                compared[found.records[best]],
-                found.numbers[best],
-                found.kinds[best, 0],
-                found.keys[best],
-                found.factors[best],
-                comparison.repairs[best],
-                np.minimum(1, wrong * (certainty / in_all)[:, None]),
+            verdict = comparison.verdict(scope, cases.setting.models.errors, numbers[compared])
+            found = rows_of(comparison.candidates, verdict.best)
+            yield _Corrections(
+                compared[found.records],
+                found.numbers,
+                found.kinds[:, 0],
+                found.keys,
+                found.factors,
+                comparison.repairs[verdict.best],
+                verdict.posterior,
+                verdict.wrong,
             )
-            yield rows_of(made, certainty * support / in_all > LEAST_POSTERIOR)
-
-
-def fit_rates(errors: ErrorModel, comparisons: Sequence[Comparison], rows: float) -> ErrorModel:
-    """Learn the rates of the candidates' errors by EM. Their records stand for so many rows."""
-    comparisons = [comparison for comparison in comparisons if len(comparison.evidence)]
-    if not comparisons:
-        return errors
-    parts = [comparison.candidates.hypotheses for comparison in comparisons]
-    hypotheses = Hypotheses(*map(np.concatenate, zip(*parts, strict=True)))
-    # Households of different sizes differ a little in this. Those of the first size stand for all.
-    opportunities = comparisons[0].opportunities
-    for _ in range(EM_ROUNDS):
-        chances = np.concatenate([comparison.chances(errors) for comparison in comparisons])
-        errors = errors.with_corrections(hypotheses, chances, opportunities, rows)
-    return errors
-
-
-def compare_repairs(
-    scope: CorrectionScope, cases: Cases, evaluation: Evaluation, units: UnitModel | None
-) -> Comparison:
-    """Find and score the candidates for the records of an evaluation."""
-    found = _candidates(FailingRecords(scope, evaluation, open_costs(cases)[evaluation.records]), units)
-    tried = Evaluation.of(scope, cases, evaluation.records[found.records], found.finished)
-    before = evaluation.truth[found.records]
-    repairs = tried.repairs(before)
-    # Amounts in a wrong unit can satisfy a rule that another error breaks, so undoing that may break one.
-    harmful = np.where(found.kinds[:, 0] == UNIT, tried.worsens(before), tried.breaks(before))
-    kept = np.flatnonzero(repairs.any(axis=1) & ~harmful)
-    found = rows_of(found, kept)
-    compared, positions = np.unique(found.records, return_inverse=True)
-    least_cost, suspected = _ordinary_errors(scope, cases, evaluation.take(compared))
-    evidence = _ordinary_errors(scope, cases, tried.take(kept))[0] + found.digits - least_cost[positions]
-    return Comparison(found, evidence, repairs[kept], suspected[positions], scope.opportunities)
-
-
-def open_costs(cases: Cases) -> np.ndarray:
-    """By record and field: its weight, or infinity if it is fixed or a reviewer has settled it."""
-    weights = [np.inf if field.fixed else float(field.weight) for field in cases.setting.compiled.fields]
-    return np.where(np.isin(cases.actions, SETTLED), np.inf, weights)
-
-
-def _certainty(scope: CorrectionScope, keys: np.ndarray) -> np.ndarray:
-    """By candidate: the probability that the file's habit is the one that it undoes; 1 for other errors."""
-    certainty = np.ones(len(keys))
-    for habit in scope.habits:
-        certainty[keys == habit_key(habit)] = habit.certainty
-    return certainty
-
-
-def _candidates(failing: FailingRecords, units: UnitModel | None) -> Candidates:
-    """All candidates. Rounding is one itself, and also finishes any other that nearly repairs a balance."""
-    parts = [*swaps_and_signs(failing), *habits_undone(failing)]
-    if units:
-        parts += unit_errors(failing, units)
-    found = Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-    single = np.flatnonzero(found.kinds[:, 1] == NO_ERROR)
-    rounded, share = failing.rounded(found.records[single], found.numbers[single])
-    found.finished[single] = rounded
-    found.shares[single, 1] = share
-    found.kinds[single[share < 1], 1] = ROUNDING
-    rounded, share = failing.rounded(np.arange(len(failing.costs)), failing.evaluation.numbers)
-    records = np.flatnonzero(share < 1)
-    rounding = single_errors(records, rounded[records], ROUNDING, 1, 0, digits=np.log(share[records]))
-    return Candidates(*map(np.concatenate, zip(found, rounding, strict=True)))
-
-
-def _ordinary_errors(
-    scope: CorrectionScope, cases: Cases, evaluation: Evaluation
-) -> tuple[np.ndarray, np.ndarray]:
-    """If ordinary errors explain the records: the log probability of each, and by field that it is wrong."""
-    setting = cases.setting
-    records = evaluation.records
-    model = setting.plausibility
-    unusable = evaluation.truth[:, len(scope.rules) :] == FALSE
-    bins = cases.bins[records]
-    changed = differing(cases.typed[records], evaluation.numbers)
-    for i in np.flatnonzero(changed.any(axis=0)).tolist():
-        at = np.flatnonzero(changed[:, i])
-        feature = model.feature[i]
-        encoded = np.where(unusable[at, i], np.nan, evaluation.numbers[at, i])
-        bins[at, model.member[i], feature] = model.bins.of_feature(feature, encoded)
-    # What a correction explains is a hypothesis of its own, and no longer an ordinary slip.
-    rates = model.rates.copy()
-    if scope.signed.any():
-        rates[SIGN] = 0
-    if scope.within.any():
-        rates[NEAR] = 0
-    setting = replace(
-        setting,
-        jobs=1,  # the comparisons share out the threads
-        plausibility=model._replace(rates=rates),
-        options=replace(setting.options, draw=None, max_changes=None),
-    )
-    # The fewest errors are the likeliest, whatever the fields' weights.
-    costs = np.where(np.isfinite(open_costs(cases)[records]), 1.0, np.inf)
-    given = search.Records(
-        setting.compiled.values(evaluation.batch),
-        evaluation.numbers,
-        bins,
-        costs,
-        unusable,
-        cases.draws[records],
-    )
-    found = run_search(replace(cases, setting=setting), given, ALTERNATIVES)
-    repair = np.logaddexp.reduce(found.odds, axis=1)
-    solved = found.status <= search.MANY_TIES
-    shares = np.zeros(found.odds.shape, np.float32)
-    shares[solved] = np.exp(found.odds[solved] - repair[solved, None])
-    unexplained = UNEXPLAINED * (evaluation.truth == FALSE).sum(axis=1)
-    suspected = np.einsum("ra,raf->rf", shares, found.sets)
-    return found.as_typed + np.where(solved, repair, unexplained), suspected
 
 
 def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corrections) -> Iterator[Change]:
@@ -404,6 +224,7 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
     repaired = np.array(
         [";".join(dict.fromkeys(faults[k] for k in np.flatnonzero(gone))) for gone in made.repairs], object
     )
+    codes = {found.habit.key: found.habit.code for found in scope.habits}
     changed = differing(old, made.numbers)
     for i in np.flatnonzero(changed.any(axis=0)).tolist():
         for kind in np.unique(made.kinds[changed[:, i]]).tolist():
@@ -413,8 +234,7 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
                 for v in made.numbers[at, i].tolist()
             ]
             partners = labels[(changed[at] & (np.arange(len(fields)) != i)).argmax(axis=1)]
-            if kind == HABIT:
-                partners = _habit_texts(scope, made.keys[at], labels[i])
+            habits = np.array([codes.get(key, "") for key in made.keys[at].tolist()], object)
             yield Change(
                 fields[i].name,
                 made.records[at],
@@ -422,14 +242,5 @@ def _changes(scope: CorrectionScope, cases: Cases, old: np.ndarray, made: _Corre
                 Method.CORRECTED,
                 repaired[at],
                 int(_REASONS[kind]),
-                Undone(made.chances[at, i], made.factors[at], partners),
+                Undone(made.chances[at], made.factors[at], partners, habits, made.confidence[at, i]),
             )
-
-
-def _habit_texts(scope: CorrectionScope, keys: np.ndarray, field: str) -> np.ndarray:
-    """What the habits with these keys did to a field."""
-    texts = {}
-    for habit in scope.habits:
-        carried = "" if habit.field == field else f", and carry that into {field}"
-        texts[habit_key(habit)] = habit.description + carried
-    return np.array([texts[key] for key in keys.tolist()], object)
