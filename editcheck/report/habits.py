@@ -7,16 +7,12 @@ from editcheck.editing.results import LocateResult, NamedHabit
 from editcheck.report import page
 from editcheck.report.page import Html, soft
 
-CERTAIN = 0.9
-"""Below this certainty, the user is told that the habit may lie in another field of the same sum."""
-
 
 def named_habits(found: Sequence[FoundHabit]) -> tuple[NamedHabit, ...]:
     """The habits of a file, as a result lists them."""
     return tuple(
         NamedHabit(
-            description=_description(habit)
-            + ("" if certainty >= CERTAIN else ", or err alike elsewhere in its sum"),
+            description=_description(habit) + (f", or else {_description(rival)}" if rival else ""),
             advice=_advice(habit),
             field=habit.field,
             sources=habit.sources,
@@ -24,7 +20,7 @@ def named_habits(found: Sequence[FoundHabit]) -> tuple[NamedHabit, ...]:
             estimated=estimated,
             certainty=round(certainty, 3),
         )
-        for habit, records, estimated, certainty in found
+        for habit, records, estimated, certainty, rival in found
     )
 
 

@@ -52,3 +52,4 @@ class FoundHabit(NamedTuple):
     records: int  # how many have it
     estimated: bool = False  # that number comes from a sample
     certainty: float = 1.0  # the probability that it is the right one, of those that break the same balances
+    rival: Habit | None = None  # the next likeliest of those, if there is real doubt

@@ -23,15 +23,14 @@ from editcheck.editing.proposers.training import Sampled
 from editcheck.editing.records.batches import Batch, design_weights, records_by_size
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Layout, content_hashes
-from editcheck.editing.steps.correct.balances import linked_fields, summed_fields
 from editcheck.editing.steps.correct.habit_search import learn_habits
 from editcheck.editing.steps.correct.step import Corrector
-from editcheck.editing.steps.correct.units import UnitModel
+from editcheck.editing.steps.correct.units import UnitModel, linked_fields
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.editing.steps.locate.error_rates import learn_slip_rates
 from editcheck.editing.steps.locate.step import likely_errors
 from editcheck.editing.steps.screen.outlier_model import OutlierModel
-from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener
+from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener, summed_fields
 from editcheck.fields.cells import Columns, read_columns
 from editcheck.rules import parse_corrections
 from editcheck.rules.household import widen

@@ -39,32 +39,42 @@ MOST_PATTERNS = 4
 """The most patterns of one balance that are followed up."""
 SAME_RECORDS = 0.8
 """Two patterns or stories are about the same thing if they share this much of their records."""
+LEAST_SCALED = 3
+"""In units of the last decimal. Below this, a miscount would pass for a multiple, so no scaling is counted."""
 RATIO_DECIMALS = 2
 """A shared ratio, such as that of prices with and without a tax, is sought to so many decimals."""
 _NO_SOURCE = -1
 """Pads the sources of a pattern. It is the position of a column of zeros."""
+IN_A_PART = 0.3
+"""The prior odds that a habit lies in one given part of a sum, and not in its total."""
+DEDUCTION = 0.3
+"""The prior odds that an amount is taken off another. Counting it in is the commoner misreading."""
+PART_WORKED_OUT = 0.1
+"""The prior odds that respondents work out a part from the other cells, and not the total."""
 FALSE_ALARMS = 0.01
 """At most this share of the files that have no habit may be said to have one."""
 
 
-def stories_beyond_chance(sample: Sequence[FailingRecords], correct: np.ndarray) -> tuple[list[Habit], float]:
-    """The habits that might explain the patterns, and the log likelihood ratio that is beyond chance.
+def stories_beyond_chance(
+    sample: Sequence[FailingRecords], correct: np.ndarray
+) -> tuple[dict[Habit, float], float]:
+    """The habits that might explain the patterns, each with its prior odds.
 
-    `correct` has encoded rows without errors.
+    Also returns the log likelihood ratio that is beyond chance. `correct` has encoded rows without errors.
     """
     tables = _balance_tables(sample)
     limit = int(np.clip(COUNTED_RECORDS // max(1, len(tables)), FEWEST_COUNTED, MOST_COUNTED))
     searches = [_PatternSearch(table.first(limit), correct) for table in tables]
     tried = sum(len(search.patterns.target) for search in searches)
     needed = np.log(max(1, tried) / FALSE_ALARMS)
-    # Two balances may show the same story. That in which its field is the total describes it best.
-    stories: dict[Habit, Habit] = {}
+    stories: dict[Habit, float] = {}
     for search in searches:
         for habit in search.stories(needed):
-            effect = replace(habit, of_parts=False)
-            if habit.of_parts or effect not in stories:
-                stories[effect] = habit
-    return list(stories.values()), float(needed)
+            stories[habit] = max(stories.get(habit, 0), search.prior_odds(habit))
+    # Two balances may show the same story. That in which its field is the total describes it best.
+    for habit in [habit for habit in stories if habit.of_parts]:
+        stories.pop(replace(habit, of_parts=False), None)
+    return stories, float(needed)
 
 
 class _Table(NamedTuple):
@@ -239,6 +249,18 @@ class _PatternSearch:
                 yield from self._stories_of(*(values[k] for values in patterns))
             left &= ~matches[:, best]
 
+    def prior_odds(self, habit: Habit) -> float:
+        """How natural a story is, beside one in which the balance's total takes in too much."""
+        total = self.table.total
+        odds = 1.0
+        if total is not None and habit.field != self.table.names[total]:
+            odds *= IN_A_PART
+        if habit.weight < 0 and not habit.of_parts:
+            odds *= DEDUCTION
+        if habit.carried_into:
+            odds *= PART_WORKED_OUT
+        return odds
+
     def _commonest_ratio(self, target: int) -> list[float]:
         """Of the typed to the true value, if there is one that no slip or unit error would give."""
         typed = self.table.values[:, target]
@@ -265,7 +287,8 @@ class _PatternSearch:
         at = patterns.in_parts
         parts = int(np.count_nonzero(table.coefficients)) - 1
         shown[:, at] = parts_fit(typed[:, at], true[:, at], parts, patterns.factor[at], grains[at])
-        return shown & (np.where(patterns.weight == 0, typed, added) != 0)
+        large = np.minimum(np.abs(typed), np.abs(true)) >= LEAST_SCALED * grains
+        return np.asarray(shown & np.where(patterns.weight == 0, large, added != 0))
 
     def _by_chance(self, patterns: _Patterns) -> np.ndarray:
         """By row and pattern: the probability that the row would show it without any habit."""

@@ -7,7 +7,7 @@ should hold zero. So each story is scored like any other correction, and a habit
 the file much likelier than slips, swaps, signs and rounding do (a likelihood-ratio test).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,8 +24,8 @@ from editcheck.rules.model import Correction
 
 COMPARED_RECORDS = 600
 """The most records in which the stories are scored. Each costs a search for each story."""
-UNUSUAL_STORY = 0.1
-"""The prior odds of a story in which a part is worked out from the other cells, and not the total."""
+CERTAIN = 0.9
+"""Below this certainty, the next likeliest story is named too."""
 RATES = np.geomspace(1e-5, 1, 120)
 """The rates of a habit among which the likeliest is sought."""
 
@@ -70,41 +70,61 @@ class _Scores(NamedTuple):
 
 
 def _likeliest_stories(
-    sample: Sequence[_Sampled], stories: Sequence[Habit], rows: float, share: float, needed: float
+    sample: Sequence[_Sampled], priors: Mapping[Habit, float], rows: float, share: float, needed: float
 ) -> Iterator[FoundHabit]:
     """Accept the stories one at a time, for as long as one raises the log likelihood as much as needed."""
-    shown = [_showing(sampled, stories) for sampled in sample]
-    matched = sum(len(records) for _, records in shown)
-    compared = min(1, COMPARED_RECORDS / max(1, matched))
-    comparisons = []
-    for (cases, failing), (scope, records) in zip(sample, shown, strict=True):
-        records = records[: round(compared * len(records))]
-        if len(records):
-            comparisons.append(compare_repairs(scope, cases, failing.evaluation.take(records), None))
-    comparisons = [comparison for comparison in comparisons if len(comparison.evidence)]
+    stories = list(priors)
+    prior_odds = np.array(list(priors.values()))
+    comparisons, compared = _comparisons(sample, stories)
     if not comparisons:
         return
     rows *= compared
     odds, results = _scores(comparisons, stories, sample[0].cases.setting.models.errors, rows)
-    priors = np.log([UNUSUAL_STORY if story.carried_into else 1 for story in stories])
     while True:
         by_rate = np.array([np.log1p(rate * odds).sum(axis=1) - rate * rows for rate in RATES])
-        gains = by_rate.max(axis=0) + priors
-        best = int(gains.argmax())
-        explained = RATES[by_rate[:, best].argmax()] * odds[best]
-        records = explained > 1
-        if gains[best] < needed or records.sum() < FEWEST_RECORDS:
-            break
-        alike = (odds[:, records] > 0).mean(axis=1) >= SAME_RECORDS
-        weights = np.exp(gains - gains[best]) * alike
+        gains = by_rate.max(axis=0)
+        top = int(gains.argmax())
+        explained = RATES[by_rate.argmax(axis=0), None] * odds
+        records = explained[top] > 1
+        if gains[top] < needed or records.sum() < FEWEST_RECORDS:
+            return
+        rivals = (odds[:, records] > 0).mean(axis=1) >= SAME_RECORDS
+        weights = rivals * prior_odds * _relative_likelihoods(np.log1p(explained), gains)
+        best = int(weights.argmax())
         agreement = (results[:, records] == results[best, records]).mean(axis=1)
+        certainty = float(weights @ agreement / weights.sum())
         yield FoundHabit(
             stories[best],
             records=round(records.sum() / compared / share),
             estimated=compared * share < 1,
-            certainty=float((weights * agreement).sum() / weights.sum()),
+            certainty=certainty,
+            rival=stories[(weights * (1 - agreement)).argmax()] if certainty < CERTAIN else None,
         )
-        odds = np.where(records, 0, odds / (1 + explained))
+        odds = np.where(records, 0, odds / (1 + explained[top]))
+
+
+def _relative_likelihoods(by_record: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Each story's likelihood against that of the likeliest, given their log likelihoods by record and in all.
+
+    The model of true records is coarse, so its scores are noisy, and their sum would be far too sure. A lead
+    counts only as far as it stands out from that noise, as in Vuong's test of two models.
+    """
+    leads = gains.max() - gains
+    differences = by_record[gains.argmax()] - by_record
+    variances = differences.var(axis=1) * differences.shape[1]
+    return np.asarray(np.exp(-np.minimum(leads, leads**2 / (2 * variances + 1e-300))))
+
+
+def _comparisons(sample: Sequence[_Sampled], stories: Sequence[Habit]) -> tuple[list[Comparison], float]:
+    """Compare the explanations of some of the records that a story fits. Also returns their share."""
+    shown = [_showing(sampled, stories) for sampled in sample]
+    share = min(1, COMPARED_RECORDS / max(1, sum(len(records) for _, records in shown)))
+    comparisons = []
+    for (cases, failing), (scope, records) in zip(sample, shown, strict=True):
+        chosen = records[: round(share * len(records))]
+        if len(chosen):
+            comparisons.append(compare_repairs(scope, cases, failing.evaluation.take(chosen), None))
+    return [comparison for comparison in comparisons if len(comparison.evidence)], share
 
 
 def _showing(sampled: _Sampled, stories: Sequence[Habit]) -> tuple[CorrectionScope, np.ndarray]:

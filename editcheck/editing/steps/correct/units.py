@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.errors import RuleError
+from editcheck.base.graphs import connected_components
 from editcheck.editing.cases import rows_of
+from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.errors import PRIORS, SPILL, UNIT, block_share, factor_shares
 from editcheck.editing.learning.joint import JointModel
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
@@ -225,3 +227,14 @@ def _fitted(priors: Sequence[Block], rows: Deviations, usual: np.ndarray) -> lis
         rows = rows_of(rows, left)
         usual = usual[left]
     return blocks
+
+
+def linked_fields(compiled: CompiledRules, layout: Layout) -> np.ndarray:
+    """By declared field: a number that it shares with the fields to which balances join it."""
+    balances_of: dict[str, list[int]] = {field.name: [] for field in layout.fields}
+    for field, column in zip(compiled.fields, compiled.balances.matrix.T, strict=True):
+        balances_of[compiled.wide.fields[field.name].name] += np.flatnonzero(column).tolist()
+    linked = np.zeros(len(balances_of), np.int64)
+    for number, fields in enumerate(connected_components(list(balances_of.values()))):
+        linked[fields] = number
+    return linked

@@ -18,6 +18,7 @@ import pandas as pd
 from editcheck.base.errors import RuleError
 from editcheck.editing.cases import Cases, on_threads, rows_of
 from editcheck.editing.compiled.compiler import RuleCompiler
+from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.ledger import ClosedLedger, Ledger
 from editcheck.editing.options import Options
@@ -339,3 +340,15 @@ def _with_unit_error(
         expected,
         errors,
     )
+
+
+def summed_fields(compiled: CompiledRules, layout: Layout, size: int) -> list[tuple[int, np.ndarray]]:
+    """The totals within a row, subtotals first: its position, and each declared field's coefficient."""
+    found: dict[int, np.ndarray] = {}
+    first_member = layout.places(compiled.wide, compiled.fields, size)[0]
+    for b, total in compiled.balances.upwards():
+        row = compiled.balances.matrix[b]
+        if np.count_nonzero(row[first_member]) == np.count_nonzero(row):
+            feature = first_member.tolist().index(total)
+            found.setdefault(feature, np.where(first_member == total, 0, -row[first_member] / row[total]))
+    return list(found.items())

@@ -20,7 +20,7 @@ def reasons(result):
 @pytest.mark.parametrize("factor", [1000, 100, 12])
 @pytest.mark.parametrize("block", [MONEY, ["wages", "purchases"], ["wages", "purchases", "costs"], AMOUNTS])
 def test_amounts_that_are_too_large_are_divided(block, factor):
-    result = corrected(times(TRUTH, ROWS, block, factor))
+    result = corrected(times(TRUTH, ROWS, block, factor), correct="units,swaps,signs,rounding")
     pd.testing.assert_frame_equal(result.data, TRUTH)
     assert reasons(result) == {f"unit error: {factor:,} times too large"}
     assert (result.cost, result.corrected) == (0, len(ROWS))
