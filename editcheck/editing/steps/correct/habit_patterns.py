@@ -40,7 +40,7 @@ MOST_PATTERNS = 4
 SAME_RECORDS = 0.8
 """Two patterns or stories are about the same thing if they share this much of their records."""
 LEAST_SCALED = 3
-"""In units of the last decimal. Below this, a miscount would pass for a multiple, so no scaling is counted."""
+"""A scaled amount counts from this many units of its last decimal. A miscount can double a smaller one."""
 RATIO_DECIMALS = 2
 """A shared ratio, such as that of prices with and without a tax, is sought to so many decimals."""
 _NO_SOURCE = -1

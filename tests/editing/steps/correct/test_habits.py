@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from small_firms import AMOUNTS, MONEY, RULES, TEXT, firms, swapped
+from small_firms import AMOUNTS, MONEY, RULES, TEXT, firms, swapped, times
 
 import editcheck
 
-TRUTH = firms(400)
+TRUTH = times(firms(400), list(range(400)), ["rent"], 5)
 ROWS = list(range(3, 400, 13))
 RENT_IN_COSTS = "costs = costs + rent; profit = profit - rent"
 
@@ -60,7 +60,10 @@ def test_a_habit_is_named_and_undone_with_what_was_carried_forward(assignments, 
 
 
 def test_where_two_stories_fit_alike_both_are_named_and_neither_is_undone():
-    result = editcheck.impute(with_habit("purchases = purchases + rent"), RULES, correct="habits")
+    small_rents = firms(400)
+    result = editcheck.impute(
+        with_habit("purchases = purchases + rent", small_rents), RULES, correct="habits"
+    )
     [habit] = result.habits
     assert set(habit.description.split(", or else ")) == {"count rent into purchases", "take rent off costs"}
     assert result.corrected == 0
