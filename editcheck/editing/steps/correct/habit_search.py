@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.editing.cases import Cases, Setting
-from editcheck.editing.learning.errors import HABIT, ErrorModel
+from editcheck.editing.learning.errors import HABIT
 from editcheck.editing.learning.habits import FoundHabit, Habit
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.editing.steps.correct.candidates import CorrectionScope, Evaluation, FailingRecords
