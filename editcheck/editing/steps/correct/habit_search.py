@@ -16,7 +16,8 @@ import numpy as np
 from editcheck.editing.cases import Cases, Setting
 from editcheck.editing.learning.errors import HABIT
 from editcheck.editing.learning.habits import FoundHabit, Habit
-from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.editing.learning.joint import JointModel
+from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.steps.correct.candidates import CorrectionScope, Evaluation, FailingRecords
 from editcheck.editing.steps.correct.comparison import Comparison, compare_repairs, fit_rates, open_costs
 from editcheck.editing.steps.correct.habit_patterns import FEWEST_RECORDS, SAME_RECORDS, stories_beyond_chance
@@ -27,6 +28,8 @@ COMPARED_RECORDS = 600
 """The most records in which the stories are scored. Each costs a search for each story."""
 LARGEST_LOG_ODDS = 200
 """Larger odds are cut to this, so that they do not overflow."""
+SMOOTH_ROWS = 3000
+"""The most rows on which the second opinion is fitted. More would hardly sharpen it."""
 CERTAIN = 0.9
 """Below this certainty, the next likeliest story is named too."""
 RATES = np.geomspace(1e-5, 1, 120)
@@ -48,7 +51,7 @@ def learn_habits(
     stories, needed = stories_beyond_chance([sampled.failing for sampled in sample], correct)
     if not stories:
         return ()
-    accepted = _likeliest_stories(sample, stories, rows, share, needed)
+    accepted = _likeliest_stories(sample, stories, correct, rows, share, needed)
     return tuple(sorted(accepted, key=lambda found: (-found.records, found.habit.code)))
 
 
@@ -78,11 +81,16 @@ class _Scores(NamedTuple):
 
     odds: np.ndarray  # the likelihood of the story, relative to the record's other explanations together
     results: np.ndarray  # a hash of the corrected numbers
-    for_totals: np.ndarray  # the part of the log of `odds` that is only due to the size of the totals
+    smooth: np.ndarray  # its log likelihood by the `_SmoothModel`; NaN where that has no opinion
 
 
 def _likeliest_stories(
-    sample: Sequence[_Sampled], priors: Mapping[Habit, float], rows: float, share: float, needed: float
+    sample: Sequence[_Sampled],
+    priors: Mapping[Habit, float],
+    correct: np.ndarray,
+    rows: float,
+    share: float,
+    needed: float,
 ) -> Iterator[FoundHabit]:
     """Accept the stories one at a time, for as long as one raises the log likelihood as much as needed."""
     stories = list(priors)
@@ -91,7 +99,7 @@ def _likeliest_stories(
     if not comparisons:
         return
     rows *= compared
-    odds, results, for_totals = _scores(comparisons, stories, rows)
+    odds, results, smooth = _scores(comparisons, stories, correct, rows)
     while True:
         by_rate = np.array([np.log1p(rate * odds).sum(axis=1) - rate * rows for rate in RATES])
         gains = by_rate.max(axis=0)
@@ -101,10 +109,10 @@ def _likeliest_stories(
         if gains[top] < needed or records.sum() < FEWEST_RECORDS:
             return
         rivals = (odds[:, records] > 0).mean(axis=1) >= SAME_RECORDS
-        disputed = np.ix_(rivals, (explained[rivals] > 1).any(axis=0))
-        by_record = np.log1p(explained[disputed] * np.exp(-for_totals[disputed]))
+        by_network = np.log1p(explained[rivals][:, (explained[rivals] > 1).any(axis=0)])
+        by_smooth_model = smooth[rivals][:, records]
         weights = np.zeros(len(stories))
-        weights[rivals] = prior_odds[rivals] * _relative_likelihoods(by_record)
+        weights[rivals] = prior_odds[rivals] * np.exp(-_leads(by_network) - _leads(by_smooth_model))
         best = int(weights.argmax())
         agreement = (results[:, records] == results[best, records]).mean(axis=1)
         certainty = float(weights @ agreement / weights.sum())
@@ -118,16 +126,19 @@ def _likeliest_stories(
         odds = np.where(records, 0, odds / (1 + explained[top]))
 
 
-def _relative_likelihoods(by_record: np.ndarray) -> np.ndarray:
-    """Each story's likelihood against that of the likeliest, given their log likelihoods by record.
+def _leads(by_record: np.ndarray) -> np.ndarray:
+    """By story: how far it lies behind the likeliest, given their log likelihoods by record, or NaN.
 
-    The model of true records is coarse, so its scores are noisy, and their sum would be far too sure. A lead
+    No model of true records is right, so the scores are noisy, and their sum would be far too sure. A lead
     counts only as far as it stands out from that noise, as in Vuong's test of two models.
     """
-    differences = by_record[by_record.sum(axis=1).argmax()] - by_record
-    leads = differences.sum(axis=1)
+    known = ~np.isnan(by_record)
+    usual = np.nansum(by_record, axis=0) / np.maximum(known.sum(axis=0), 1)
+    likeliest = np.nansum(by_record - usual, axis=1).argmax()
+    differences = np.nan_to_num(by_record[likeliest] - by_record)
+    leads = np.maximum(0, differences.sum(axis=1))
     variances = differences.var(axis=1) * differences.shape[1]
-    return np.asarray(np.exp(-np.minimum(leads, leads**2 / (variances + 1e-300))))
+    return np.asarray(np.minimum(leads, leads**2 / (variances + 1e-300)))
 
 
 def _comparisons(sample: Sequence[_Sampled], stories: Sequence[Habit]) -> tuple[list[_Compared], float]:
@@ -151,10 +162,13 @@ def _showing(sampled: _Sampled, stories: Sequence[Habit]) -> tuple[CorrectionSco
     return scope, np.unique(np.concatenate([np.zeros(0, np.intp), *records]))
 
 
-def _scores(comparisons: Sequence[_Compared], stories: Sequence[Habit], rows: float) -> _Scores:
+def _scores(
+    comparisons: Sequence[_Compared], stories: Sequence[Habit], correct: np.ndarray, rows: float
+) -> _Scores:
     """Score the stories against the other corrections, at the rates that those would have without habits."""
     others = [comparison.take(comparison.candidates.kinds[:, 0] != HABIT) for _, _, comparison in comparisons]
     errors = fit_rates(comparisons[0].setting.models.errors, others, rows)
+    smooth = _SmoothModel.fit(comparisons[0].setting, correct)
     keys = {story.key: k for k, story in enumerate(stories)}
     parts = []
     for (setting, typed, comparison), other in zip(comparisons, others, strict=True):
@@ -164,22 +178,44 @@ def _scores(comparisons: Sequence[_Compared], stories: Sequence[Habit], rows: fl
         found = habitual.candidates
         cells = np.array([keys[key] for key in found.keys.tolist()], np.intp), found.records
         shape = len(stories), len(typed)
-        scores = _Scores(np.zeros(shape), np.zeros(shape, np.uint64), np.zeros(shape))
+        scores = _Scores(np.zeros(shape), np.zeros(shape, np.uint64), np.full(shape, np.nan))
         log_odds = habitual.evidence - otherwise[found.records]
         np.add.at(scores.odds, cells, np.exp(np.minimum(log_odds, LARGEST_LOG_ODDS)))
         scores.results[cells] = found.results
-        before = _log_density_of_totals(setting, typed)[found.records]
-        scores.for_totals[cells] = _log_density_of_totals(setting, found.finished) - before
+        scores.smooth[cells] = smooth.gains(setting, typed[found.records], found.finished) + found.digits
         parts.append(scores)
     return _Scores(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
 
 
-def _log_density_of_totals(setting: Setting, numbers: np.ndarray) -> np.ndarray:
-    """By record: roughly what the model of true records charges for the digits of its totals.
+class _SmoothModel(NamedTuple):
+    """A second opinion on corrected records: the joint distribution of the amounts that are no totals.
 
-    They follow from the parts, so that charge would only favour the story that makes the totals smallest.
+    The network knows zeros and round numbers, but its bins miss a shift by a tenth. This model sees that.
     """
-    model = setting.plausibility
-    totals = np.unique([total for _, total in setting.compiled.balances.upwards()]).astype(np.intp)
-    values = np.where(numbers[:, totals] < BLANK_VALUE, numbers[:, totals], 0)
-    return np.asarray(-np.log(np.hypot(model.bins.knee[model.feature[totals]], values)).sum(axis=1))
+
+    joint: JointModel
+
+    @classmethod
+    def fit(cls, setting: Setting, correct: np.ndarray) -> "_SmoothModel":
+        layout = setting.models.layout
+        totals = [total for _, total in setting.compiled.balances.upwards()]
+        rows = correct[:SMOOTH_ROWS, : len(layout.fields)].copy()
+        rows[:, setting.plausibility.feature[totals]] = np.nan
+        return cls(JointModel.fit(rows, layout.features[: len(layout.fields)], logarithmic=True))
+
+    def gains(self, setting: Setting, typed: np.ndarray, corrected: np.ndarray) -> np.ndarray:
+        """By record: how much the correction raises its log density. NaN if it makes or unmakes a zero."""
+        gains = np.zeros(len(typed))
+        for places in setting.places:
+            before, known_before = self._log_density(typed[:, places])
+            after, known_after = self._log_density(corrected[:, places])
+            gains += np.where((known_before == known_after).all(axis=1), after - before, np.nan)
+        return gains
+
+    def _log_density(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That of the amounts themselves, up to a constant; and by row and amount, whether it counts."""
+        logarithms = self.joint.transformed(rows)
+        known = ~np.isnan(logarithms)
+        distances = self.joint.distances(logarithms - self.joint.baseline(rows))
+        power = (DEGREES_OF_FREEDOM + known.sum(axis=1)) / 2
+        return -power * np.log(DEGREES_OF_FREEDOM + distances) - np.nansum(logarithms, axis=1), known

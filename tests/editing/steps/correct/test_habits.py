@@ -41,6 +41,7 @@ def named(result):
         ("costs = purchases; profit = revenue - costs", "leave wages out of costs"),
         ("costs = costs + wages; profit = revenue - costs", "count wages once too often in costs"),
         ("purchases = purchases + wages", "count wages into purchases"),
+        ("sales = sales - wages", "take wages off sales"),
         ("profit = revenue + costs", "add costs in profit instead of subtracting it"),
         ("wages = wages // 12", "give wages 12 times too small, as for a wrong period"),
         ("wages = wages * 4", "give wages 4 times too large, as for a wrong period"),
