@@ -29,7 +29,7 @@ FEWEST_COUNTED = 150
 """... but each balance gets at least so many ..."""
 MOST_COUNTED = 1000
 """... and needs no more than so many."""
-SUMMED_FIELDS = {1: 200, 2: 28, 3: 12}
+SUMMED_FIELDS = {1: 400, 2: 28, 3: 12}
 """By the number of cells in a sum: from how many fields they are chosen, the nearest on the form first."""
 TARGETS = 16
 """The most fields of one balance that a habit may befall, its total first."""

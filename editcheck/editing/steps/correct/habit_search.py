@@ -123,7 +123,8 @@ def _likeliest_stories(
             certainty=certainty,
             rival=stories[(weights * (1 - agreement)).argmax()] if certainty < CERTAIN else None,
         )
-        odds = np.where(records, 0, odds / (1 + explained[top]))
+        # A rival must not come back as a second habit, for the few records that this one fits badly.
+        odds = np.where(records | rivals[:, None], 0, odds / (1 + explained[top]))
 
 
 def _leads(by_record: np.ndarray) -> np.ndarray:

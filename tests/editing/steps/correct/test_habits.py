@@ -60,7 +60,7 @@ def test_a_habit_is_named_and_undone_with_what_was_carried_forward(assignments, 
 
 
 def test_where_two_stories_fit_alike_both_are_named_and_neither_is_undone():
-    small_rents = firms(400)
+    small_rents = TRUTH.assign(rent=TRUTH["rent"] // 100)
     result = editcheck.impute(
         with_habit("purchases = purchases + rent", small_rents), RULES, correct="habits"
     )
