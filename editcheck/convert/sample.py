@@ -130,8 +130,8 @@ def is_day(text: str) -> bool:
 
 
 def is_moment(text: str) -> bool:
-    """Whether a cell is a date with a time of day, and with the day and the month in either order."""
-    return ":" in text and any(read_moment(text, format) for format in ("dd/mm/yy", "mm/dd/yy", "yyyy-mm-dd"))
+    """Whether a cell is a date with a time of day, spelt so that the day cannot be taken for the month."""
+    return ":" in text and read_moment(text) is not None
 
 
 class Sample:

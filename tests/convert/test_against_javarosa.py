@@ -86,7 +86,7 @@ def filled(tmp_path_factory):
     from pyxform.xls2xform import convert
 
     folder = tmp_path_factory.mktemp("javarosa")
-    rng = random.Random(1)
+    rng = random.Random(3)
     survey = [row(type, name, label=name) for name, (type, _) in ANSWERS.items()]
     survey += [*questions("agreed", AGREED, rng), *questions("disputed", DISPUTED, rng)]
     typed = {name: cells for name, (_, cells) in ANSWERS.items()}

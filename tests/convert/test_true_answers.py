@@ -131,6 +131,16 @@ def test_results_that_binary_fractions_round_otherwise(tmp_path):
     assert redcap(tmp_path, rows, data).changes() == {(3, "up"): "2.5", (3, "down"): "2.5"}
 
 
+def test_javarosa_s_maximum_is_never_below_zero(tmp_path):
+    survey = [
+        asked("integer", "a"),
+        asked("integer", "b"),
+        row("calculate", "top", calculation="max(${a}, ${b})"),
+    ]
+    data = table("a,b,top", "-3,-2,0", "-3,-2,-2", "1,2,1")
+    assert xlsform(tmp_path, survey, data=data).changes() == {(3, "top"): "2"}
+
+
 def test_dates_count_from_local_midnight(tmp_path):
     survey = [asked("date", "a"), asked("date", "b"), row("calculate", "due", calculation="${a} + 280")]
     survey += [row("calculate", "day", calculation="decimal-date-time(${a})")]

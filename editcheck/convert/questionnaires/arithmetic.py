@@ -178,6 +178,13 @@ def summary(function: str, parts: list[Amount]) -> Amount:
     return replace(found, unknown=any_of(found.unknown, all_of(*(blank.maybe for blank in blanks))))
 
 
+def or_just_above_zero(greatest: Amount) -> Amount:
+    """XPath's max(). JavaRosa starts from the least number above 0, and so never gives less."""
+    if greatest.dates:
+        return greatest
+    return replace(greatest, ends=(greatest.low, m.Call("max", (greatest.high, m.Number(ROUNDING_ERROR)))))
+
+
 def zero_if_blank(part: Amount) -> Amount:
     blank = is_blank(part)
     return part if blank.maybe == FALSE else amount(Either(blank, Fraction(0), part))

@@ -53,10 +53,8 @@ def find_codes(form: Form) -> None:
         if _declare(question, list(no_answer), missing):
             coded.append(f"{question.name} ({', '.join(no_answer)})")
     if coded:
-        cure = "Those under 'missing' are imputed, and the others stay. Look them over."
-        form.result.notices.append(
-            f"these questions have codes that are no amounts: {short(', '.join(coded))}. {cure}"
-        )
+        advice = "Those declared as 'missing' are imputed, and the others stay. Look them over"
+        form.result.notices.append(f"some codes are no amounts. {advice}: {short('; '.join(coded))}")
 
 
 def _declare(question: Question, codes: list[str], missing: list[str]) -> bool:

@@ -283,7 +283,8 @@ class Logic:
         gap = FALSE if blanks == FALSE else m.Compare(m.GroupCount(MEMBER, blanks), ">", ZERO)
         some = TRUE if where is None else m.Compare(m.GroupCount(MEMBER, where), ">", ZERO)
         extreme = m.GroupExtreme("min" if function == "min" else "max", MEMBER, term.expression, where)
-        return Amount(extreme, some, unknown=gap, dates=term.dates, whole=term.whole)
+        found = Amount(extreme, some, unknown=gap, dates=term.dates, whole=term.whole)
+        return arithmetic.or_just_above_zero(found) if function == "max" else found
 
     def _constant(self, node: Node) -> Fraction:
         value = self.amount(node)
@@ -336,7 +337,9 @@ class Logic:
                     lambda day: m.Apply(_CALENDAR[function], (day,)), self.amount(term)
                 )
             case "sum()" | "mean()" | "min()" | "max()", (_, *_) as terms:
-                return arithmetic.summary(call.function, list(map(self.amount, terms)))
+                found = arithmetic.summary(call.function, list(map(self.amount, terms)))
+                is_xpath_max = call.function == "max()" and self.form.tool == "xlsform"
+                return arithmetic.or_just_above_zero(found) if is_xpath_max else found
             case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN:
                 first, last = (Call("today()") if day in ("today", "now") else day for day in (start, end))
                 span: Node = Call("+", (last, Call("minus", (first,))))

@@ -152,7 +152,7 @@ def _entries(path: Path) -> list[_Entry]:
     notes = [at for at, heading in enumerate(headings) if re.search("field.note", heading)]
     entries = []
     for row in rows:
-        entry = _Entry(*(row[at] for at in places), note=row[notes[0]] if notes else "")
+        entry = _Entry(*(row[at] for at in places))._replace(note=row[notes[0]] if notes else "")
         if entry.name:
             entries.append(entry._replace(type=entry.type.lower(), validation=entry.validation.lower()))
     if all(entry.type == "descriptive" for entry in entries):

@@ -41,7 +41,9 @@ def written(form: Form, heading: str) -> Conversion:
         rules = _after_trial(form, rules)
     fields, items = _laid_out(form, with_fixes(rules))
     form.result.notices = list(dict.fromkeys(form.result.notices))
-    return rule_file(form.result, heading, fields, items + _without_columns(form), form.group)
+    result = rule_file(form.result, heading, fields, items + _without_columns(form), form.group)
+    result.problems = list(dict.fromkeys(result.problems))
+    return result
 
 
 def _after_trial(form: Form, rules: Rules) -> Rules:

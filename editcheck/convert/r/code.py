@@ -188,7 +188,7 @@ class Coder:
             return False
         if all(isinstance(side, m.Ref | m.Number) for side in sides):
             return False
-        if any(0 < abs(constant(side) or 0) <= _WRITTEN_SLACK for side in sides):
+        if any(0 < abs(constant(side) or Fraction(0)) <= _WRITTEN_SLACK for side in sides):
             return False
         for part in nodes_of(node):
             is_real = isinstance(part, m.Ref) and self.rules.fields[part.field].kind == "real"
