@@ -74,11 +74,7 @@ class Values(NamedTuple):
         (low, low_in), (high, high_in) = span.ends()
         first = None if low is None else str(self.kind(_AS_SHOWN).show(low))
         last = None if high is None else str(self.kind(_AS_SHOWN).show(high))
-        if (low_in or first is None) and (high_in or last is None):
-            return period_text(first, last)
-        start = first and f"{'from' if low_in else 'after'} {first}"
-        end = last and f"{'up to' if high_in else 'before'} {last}"
-        return " and ".join(filter(None, (start, end)))
+        return period_text((first, low_in), (last, high_in))
 
     def only_example(self) -> "Values":
         """The range narrowed to its example value."""

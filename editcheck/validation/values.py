@@ -201,7 +201,7 @@ def _breakpoints(rules: m.RuleSet) -> Iterator[tuple[str, Cut]]:
     if not any(field.numeric for field in rules.fields.values()):
         return
     nodes = chain.from_iterable(m.walk(rule.condition) for rule in rules.rules)
-    for comparison in {node for node in nodes if isinstance(node, m.Compare)}:
+    for comparison in {test for node in nodes for test in _comparisons(node, rules)}:
         operators: tuple[m.Operator, ...] = (
             ("<=", ">=") if comparison.operator == "=" else (comparison.operator,)
         )
@@ -215,6 +215,14 @@ def _breakpoints(rules: m.RuleSet) -> Iterator[tuple[str, Cut]]:
                             (name, Cut(plain(-constant / k), after == (k > 0)))
                             for after in _SIDES[sign.operator]
                         )
+
+
+def _comparisons(node: m.Node, rules: m.RuleSet) -> list[m.Compare]:
+    """The comparisons that a node stands for: itself, or those of a number with a list that has a code."""
+    if isinstance(node, m.OneOf) and rules.fields[node.ref.field].numeric:
+        numbers = map(rules.fields[node.ref.field].type.listed_number, node.categories)
+        return [m.Compare(node.ref, "=", m.Number(number)) for number in numbers]
+    return [node] if isinstance(node, m.Compare) else []
 
 
 def _signs(cases: normal.Cases) -> Iterator[normal.Sign]:

@@ -206,3 +206,12 @@ def test_a_rule_can_test_for_a_code_in_the_previous_period():
     result = editcheck.check(pd.DataFrame({"id": [1, 2], "x": [3, 3]}), rules, previous=previous, id="id")
     assert result.failed == 0
     assert result.flagged[["row", "rule"]].values.tolist() == [[1, "was"], [2, "new"]]
+
+
+@pytest.mark.parametrize("code", ["DK", "-999999999", "999999999"])
+def test_a_far_code_does_not_blur_small_amounts(code):
+    fields = "".join(f"field {name}: real 0..1 optional also {{{code}}}\n" for name in ("a", "b", "total"))
+    data = (sums(10).astype(int) / 10**7).map("{:.7f}".format)
+    data.loc[0, ["a", "b"]] = "?"
+    result = editcheck.impute(data, parse_rules(fields + "rule: a + b = total"))
+    assert len(result.changes) == 2 and "deduced" not in set(result.changes["method"])

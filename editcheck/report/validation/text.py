@@ -318,7 +318,7 @@ def bounds_text(field: Field, bounds: r.Bounds) -> str:
     if not field.is_amount:
         first = None if bounds.min is None else str(bounds.min)
         last = None if bounds.max is None else str(bounds.max)
-        return period_text(first, last)
+        return period_text((first, bounds.min_attained), (last, bounds.max_attained))
     assert not isinstance(bounds.min, str) and not isinstance(bounds.max, str)
     low = _rounded(bounds.min)
     high = _rounded(bounds.max)

@@ -33,6 +33,9 @@ ZERO = Fraction(0)
 """The lower bound of a flag, and the value of a blank number."""
 ONE = Fraction(1)
 """The upper bound of a flag."""
+FAR_CODE = 10_000
+"""A variable gets no bound on the side of an `also` code beyond this. The tolerance grows with a sum's terms,
+so under such a bound it would swallow small amounts."""
 MAX_DISTRIBUTED = 16
 """A disjunction that would multiply out to more clauses than this gets flags for its parts (Tseitin)."""
 # For each operator and truth value: the relation that expresses it, and the sign to multiply the sum by.
@@ -482,6 +485,10 @@ def _variable(i: int, field: m.Field) -> Variable:
         low = None if low is None else Fraction(math.ceil(low))
         high = None if high is None else Fraction(math.floor(high))
     further = list(field.type.also_numbers)
+    if low is not None and any(code < min(low, -FAR_CODE) for code in further):
+        low = None
+    if high is not None and any(code > max(high, FAR_CODE) for code in further):
+        high = None
     if field.optional:  # a blank counts as 0
         further.append(ZERO)
     low = None if low is None else min([low, *further])

@@ -117,8 +117,14 @@ def range_text(lower: tuple[Number | None, bool], upper: tuple[Number | None, bo
     return f"{start} {joint} {decimal_text(high)}"
 
 
-def period_text(first: str | None, last: str | None) -> str:
-    """A range of dates in words. Both ends are included."""
+def period_text(lower: tuple[str | None, bool], upper: tuple[str | None, bool]) -> str:
+    """A range of dates or times in words, from each end and whether it is included."""
+    first, first_in = lower
+    last, last_in = upper
+    if (first and not first_in) or (last and not last_in):
+        start = first and f"{'from' if first_in else 'after'} {first}"
+        end = last and f"{'up to' if last_in else 'before'} {last}"
+        return " and ".join(filter(None, (start, end)))
     if first and last:
         return first if first == last else f"{first} to {last}"
     return f"{first} and later" if first else f"{last} and earlier" if last else "any date"
