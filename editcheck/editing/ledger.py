@@ -110,6 +110,7 @@ class Reason(IntFlag):
     PRORATED = auto()
     SCALED = auto()
     SHIFTED = auto()
+    AS_BEFORE = auto()
     FOLLOWS = auto()
     FOLLOWS_THE_CHOICE = auto()
     NO_DONOR_FITTED = auto()
@@ -124,6 +125,7 @@ HOW_IMPUTED = (
     Reason.PRORATED
     | Reason.SCALED
     | Reason.SHIFTED
+    | Reason.AS_BEFORE
     | Reason.FOLLOWS
     | Reason.NO_DONOR_FITTED
     | Reason.FROM_HOUSEMATE

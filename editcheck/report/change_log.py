@@ -86,6 +86,7 @@ _PHRASES = {
     Reason.DAY_MONTH_SLIP: "looks like a typing slip (day and month swapped)",
     Reason.CENTURY_SLIP: "looks like a typing slip (the wrong century)",
     Reason.SHIFTED: "the donor's value, shifted to suit this record",
+    Reason.AS_BEFORE: "as in the previous period, since the donor's did not change either",
     Reason.PRORATED: "prorated to fit a balance",
     Reason.SCALED: "the donor's value, scaled to this record",
     Reason.FOLLOWS: "follows from the other imputed values",

@@ -10,17 +10,18 @@ of the donor's total takes all that is left of the recipient's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from editcheck.editing.learning.regression import Regression
+from editcheck.editing.learning.class_effects import ClassEffects, fit_class_effects
+from editcheck.editing.learning.regression import Regression, rows_in_common
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 INSIDE = 0  # a value inside its interval; this and the next five are the kinds of value
 BLANK = 1  # a legal blank
-ZERO = 2  # an amount of zero, which has no logarithm
+ZERO = 2  # a zero that stands for "none", and says nothing about size
 AT_LOW = 3  # on the lower bound that a rule sets
 AT_HIGH = 4  # on the upper one
 NEGATIVE = 5  # a negative amount inside its interval
@@ -45,6 +46,12 @@ LIMIT_MARGIN = 0.4
 """How far a limit may lie beyond the prediction or the extrapolation that sets it, in logarithms."""
 HEAPED = 3
 """An extreme value that this many rows report is taken for a natural end of the scale, as 100% is."""
+ZERO_HEAP = 3
+"""Among signed numbers, zero stands for "none" if it is this many times as common as any other value."""
+WELL_FITTED = 500
+"""With so many rows, the slopes are sure enough to be applied to any values."""
+SELDOM_TOGETHER = 0.1
+"""Two regressors are seldom seen beside the target if under this share of their common rows have it."""
 
 
 class Expectation(NamedTuple):
@@ -71,6 +78,7 @@ class Transform:
     """The scale on which a numeric field is modelled."""
 
     logarithmic: bool  # the logarithm of the magnitude; otherwise the number itself
+    zero_heaped: bool = False  # zero is a kind of its own, as it always is on the logarithmic scale
 
     @classmethod
     def suiting(cls, encoded: np.ndarray) -> "Transform":
@@ -81,10 +89,17 @@ class Transform:
         median, large = np.quantile(np.abs(numbers), [0.5, 0.99])
         return cls(bool(large > HEAVY_TAIL * median))
 
+    @property
+    def zero_is_apart(self) -> bool:
+        """Whether zero stands for "none", and has no place on the scale."""
+        return self.logarithmic or self.zero_heaped
+
     def of(self, encoded: np.ndarray) -> np.ndarray:
         """The values on this scale. Blank is NaN, and so is a zero amount, which says nothing about size."""
         numbers = np.where(encoded < BLANK_VALUE, encoded, np.nan)
-        return np.log(np.abs(np.where(numbers == 0, np.nan, numbers))) if self.logarithmic else numbers
+        if self.zero_is_apart:
+            numbers = np.where(numbers == 0, np.nan, numbers)
+        return np.log(np.abs(numbers)) if self.logarithmic else numbers
 
     def bounds(self, expected: Expectation, negative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The interval for values of this sign, in scales from the location."""
@@ -103,7 +118,7 @@ class Transform:
         kind = np.select(
             [
                 values == BLANK_VALUE,
-                (values == 0) & self.logarithmic,
+                (values == 0) & self.zero_is_apart,
                 (values <= expected.low) & (expected.low > domain[0]),
                 (values >= expected.high) & (expected.high < domain[1]),
                 negative,
@@ -147,19 +162,29 @@ class Transform:
 
 @dataclass(frozen=True)
 class LinearPredictor:
-    """A regression of some targets on the numeric ones among a row's features, each on its own scale."""
+    """A regression of some targets on a row's numbers, each on its own scale, and on its classes' effects."""
 
     transforms: dict[int, Transform]  # by position among the features
+    class_effects: Sequence[ClassEffects]
     regression: Regression
-    ranges: np.ndarray  # by regressor: its least and its greatest value
+    ranges: np.ndarray  # for each of the numbers: its least and its greatest value
+    rows: int  # those that it was fitted on
 
     @classmethod
     def fit(
-        cls, targets: np.ndarray, predictors: np.ndarray, features: Sequence[Feature]
+        cls,
+        targets: np.ndarray,
+        predictors: np.ndarray,
+        features: Sequence[Feature],
+        unlabelled: np.ndarray | None = None,
+        class_effects: Sequence[ClassEffects] = (),
     ) -> "LinearPredictor":
-        """Fit rows whose targets are known. `features` describe the predictors, the best first."""
+        """Fit rows whose targets are known. `features` describe the predictors, the best first.
+
+        `unlabelled` has the predictors of rows without the targets. They are used where only they can show
+        how two regressors are related, as in a file with hardly any complete record.
+        """
         transforms: dict[int, Transform] = {}
-        columns = [targets]
         ranges = []
         for k, feature in enumerate(features):
             if feature.codes <= BINARY and len(transforms) < min(
@@ -170,9 +195,16 @@ class LinearPredictor:
                 known = column[~np.isnan(column)]
                 if len(known) >= ROWS_PER_REGRESSOR and known.min() < known.max():
                     transforms[k] = transform
-                    columns.append(column)
                     ranges.append((known.min(), known.max()))
-        return cls(transforms, Regression.fit(np.column_stack(columns)), np.array(ranges).reshape(-1, 2))
+        regressors = _regressors(predictors, transforms, class_effects)
+        table = np.column_stack([targets, regressors])
+        if unlabelled is not None:
+            further = _regressors(unlabelled, transforms, class_effects)
+            if (rows_in_common(regressors) < SELDOM_TOGETHER * rows_in_common(further)).any():
+                no_targets = np.full((len(further), table.shape[1] - further.shape[1]), np.nan)
+                table = np.vstack([table, np.column_stack([no_targets, further])])
+        regression = Regression.fit(table, trusted=len(class_effects))  # a rare class is no outlier
+        return cls(transforms, class_effects, regression, np.array(ranges).reshape(-1, 2), len(targets))
 
     def predict(self, predictors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale, by row and target."""
@@ -182,13 +214,15 @@ class LinearPredictor:
         """By row: how far a regressor is above (side 1) or below (-1) its range, in logs or in ranges."""
         logarithmic = np.array([transform.logarithmic for transform in self.transforms.values()], bool)
         units = np.where(logarithmic, 1, self.ranges[:, 1] - self.ranges[:, 0])
-        beyond = side * (self._columns(predictors) - self.ranges[:, max(side, 0)]) / units
+        numbers = self._columns(predictors)[:, : len(self.transforms)]
+        beyond = side * (numbers - self.ranges[:, max(side, 0)]) / units
         return np.fmax.reduce(beyond, axis=1, initial=0)
 
     def _columns(self, predictors: np.ndarray) -> np.ndarray:
-        columns = np.empty((len(predictors), len(self.transforms)))
-        for i, (k, transform) in enumerate(self.transforms.items()):
-            columns[:, i] = transform.of(predictors[:, k])
+        """The regressors, without the values from which a small sample cannot extrapolate."""
+        columns = _regressors(predictors, self.transforms, self.class_effects)
+        if self.rows < WELL_FITTED:
+            columns[self.regression.unfounded(columns, self.rows)] = np.nan
         return columns
 
 
@@ -202,14 +236,48 @@ class NumberProfile:
 
     @classmethod
     def fit(
-        cls, target: Feature, values: np.ndarray, predictors: np.ndarray, features: Sequence[Feature]
+        cls,
+        target: Feature,
+        values: np.ndarray,
+        predictors: np.ndarray,
+        features: Sequence[Feature],
+        random: np.random.Generator,
     ) -> "NumberProfile":
-        """Learn from the encoded values, and the predictors in the same rows."""
-        transform = Transform.suiting(values) if target.is_amount else Transform(False)
+        """Learn from the encoded values, which are NaN where unknown, and the predictors in the same rows."""
+        transform = Transform(False)
+        if target.is_amount:
+            transform = replace(Transform.suiting(values), zero_heaped=zero_is_heaped(values))
+        reported = np.sort(values[values < BLANK_VALUE])
         targets = transform.of(values)
         known = ~np.isnan(targets)
-        linear = LinearPredictor.fit(targets[known], predictors[known], features) if known.any() else None
-        return cls(transform, np.sort(values[values < BLANK_VALUE]), linear)
+        if not known.any():
+            return cls(transform, reported, None)
+        targets = targets[known]
+        unlabelled = predictors[np.isnan(values)]
+        predictors = predictors[known]
+        linear = LinearPredictor.fit(targets, predictors, features, unlabelled)
+        # The classes must make up for the predictors that most nonrespondents lack too.
+        at_hand = np.where(2 * np.isnan(unlabelled).sum(axis=0) > len(unlabelled), np.nan, predictors)
+        effects = fit_class_effects(
+            targets - linear.predict(at_hand)[0][:, 0], predictors, unlabelled, random
+        )
+        if effects:
+            linear = LinearPredictor.fit(targets, predictors, features, unlabelled, effects)
+        return cls(transform, reported, linear)
+
+    def refitted(
+        self, values: np.ndarray, predictors: np.ndarray, features: Sequence[Feature]
+    ) -> "NumberProfile":
+        """The same profile with a regression on other rows, such as a bootstrap sample."""
+        targets = self.transform.of(values)
+        known = ~np.isnan(targets)
+        if self.linear is None or not known.any():
+            return self
+        unlabelled = predictors[np.isnan(values)]
+        effects = self.linear.class_effects
+        return replace(
+            self, linear=LinearPredictor.fit(targets[known], predictors[known], features, unlabelled, effects)
+        )
 
     def predict(self, predictors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale of the transformed value, for each row."""
@@ -237,6 +305,21 @@ class NumberProfile:
         tail = abs(np.log(magnitudes[0] / magnitudes[len(magnitudes) // 20]))
         believed = np.minimum(side * (location - extreme), 2 * self.linear.excess(predictors, side))
         return magnitudes[0] * np.exp(side * np.clip(believed + min(LIMIT_MARGIN, tail), 0, 100))
+
+
+def zero_is_heaped(encoded: np.ndarray) -> bool:
+    """Whether zero is far more common than any other number."""
+    counts = np.unique(encoded[(encoded < BLANK_VALUE) & (encoded != 0)], return_counts=True)[1]
+    return bool(np.count_nonzero(encoded == 0) >= ZERO_HEAP * counts.max(initial=1))
+
+
+def _regressors(
+    predictors: np.ndarray, transforms: dict[int, Transform], class_effects: Sequence[ClassEffects]
+) -> np.ndarray:
+    """By row: the predictors that have a transform, each on its scale, and then the effects of its classes."""
+    columns = [transform.of(predictors[:, k]) for k, transform in transforms.items()]
+    columns += [effects.of(predictors) for effects in class_effects]
+    return np.column_stack([predictors[:, :0], *columns])
 
 
 def _logistic(residual: np.ndarray) -> np.ndarray:

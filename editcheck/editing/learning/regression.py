@@ -20,6 +20,12 @@ DEGREES_OF_FREEDOM = 5
 """Of the t distribution: tails so long that a wrong value hardly moves the fit."""
 RIDGE = 1e-5
 """Keeps the covariance matrix invertible when one column is a multiple of another."""
+FEW_PAIRS = 10
+"""Two columns that are known together in fewer rows, and mostly apart, show no correlation of their own."""
+LEVERAGE = 0.25
+"""With this leverage, the error of a regressor's slope moves a prediction by half the residuals' scale."""
+CLEAR_SLOPE = 3.0
+"""A slope of this many standard errors is believed even so."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +37,11 @@ class Regression:
     precision: np.ndarray  # of the standardised columns
 
     @classmethod
-    def fit(cls, columns: np.ndarray, cautious: bool = False) -> "Regression":
+    def fit(cls, columns: np.ndarray, cautious: bool = False, trusted: int = 0) -> "Regression":
         """Fit rows in which NaN is an unknown value.
 
-        If `cautious`, a column with few values is taken to be little related to the others.
+        If `cautious`, a column with few values is taken to be little related to the others. The last
+        `trusted` columns make no row an outlier, however extreme they are.
         """
         columns = columns[:: (len(columns) - 1) // FITTED_ROWS + 1]
         known = ~np.isnan(columns)
@@ -52,7 +59,10 @@ class Regression:
             uncertain = _conditional_covariances(precision, patterns)
             filled = _completed(np.where(known, scaled - mean, 0), precision, uncertain[kinds])
             distances = (np.einsum("ij,jk->ik", filled, precision) * filled).sum(axis=1)
-            weights = (DEGREES_OF_FREEDOM + known.sum(axis=1)) / (DEGREES_OF_FREEDOM + distances)
+            if trusted:
+                distances -= _distances_in_last(filled[:, -trusted:], precision)
+            judged = known[:, : width - trusted].sum(axis=1)
+            weights = (DEGREES_OF_FREEDOM + judged) / (DEGREES_OF_FREEDOM + distances)
             shift = (filled * weights[:, None]).sum(axis=0) / weights.sum()
             mean = mean + shift
             filled = filled - shift
@@ -77,6 +87,31 @@ class Regression:
             np.einsum("ijj->ij", uncertain[:, :, :targets])[kinds]
         )
 
+    def unfounded(self, others: np.ndarray, fitted_rows: int) -> np.ndarray:
+        """By row and column after the one target: its value is far out of line, and its slope is in doubt.
+
+        Such a value would throw the prediction far off, for no reason that the fitted rows give.
+        """
+        columns = np.column_stack([np.full(len(others), np.nan), others])
+        known = ~np.isnan(columns)
+        patterns, kinds = _patterns(known)
+        uncertain = _conditional_covariances(self.precision, patterns)
+        slopes = -np.einsum("ijk,kl->ijl", uncertain, self.precision)
+        # By pattern, the precision matrix of the known columns alone.
+        marginal = self.precision + np.einsum("jk,ikl->ijl", self.precision, slopes)
+        diagonal = np.where(patterns, np.einsum("ijj->ij", marginal), np.inf)
+        scaled = np.where(known, (columns - self.centre) / self.spread, 0)
+        leverage = np.einsum("ijk,ik->ij", marginal[kinds], scaled) ** 2 / diagonal[kinds] / fitted_rows
+        slope_variance = uncertain[:, 0, :1] * diagonal / fitted_rows
+        in_doubt = slopes[:, 0] ** 2 < CLEAR_SLOPE**2 * slope_variance
+        return ((leverage > LEVERAGE) & in_doubt[kinds])[:, 1:]
+
+
+def rows_in_common(columns: np.ndarray) -> np.ndarray:
+    """For each pair of columns, the number of rows in which both are known."""
+    known = 1.0 - np.isnan(columns)
+    return known.T @ known  # whole numbers, so exact in any order
+
 
 def _patterns(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct patterns of known values, and each row's position among them."""
@@ -90,6 +125,14 @@ def _pairwise_correlations(scaled: np.ndarray, known: np.ndarray) -> np.ndarray:
     squares = np.einsum("ij,ik->jk", scaled**2, known.astype(float))
     correlations = np.einsum("ij,ik->jk", scaled, scaled) / np.sqrt(squares * squares.T + 1e-9)
     np.fill_diagonal(correlations, 1)
+    together = rows_in_common(np.where(known, scaled, np.nan))
+    seen = np.diag(together)
+    rarely_together = together < np.minimum(FEW_PAIRS, np.minimum.outer(seen, seen) / 4)
+    correlations[rarely_together] = 0
+    # EM cannot mend the start of such a pair. It gets the correlation that a third column brings about.
+    for i, j in np.argwhere(np.triu(rarely_together)).tolist():
+        through = correlations[i] * correlations[j]
+        correlations[[i, j], [j, i]] = through[np.abs(through).argmax()]
     lacking = max(0.0, -float(np.linalg.eigvalsh(correlations)[0])) * 1.5
     return (correlations + lacking * np.eye(len(correlations))) / (1 + lacking)
 
@@ -114,6 +157,13 @@ def _conditional_covariances(precision: np.ndarray, patterns: np.ndarray) -> np.
     for rows, columns, covariance in unknown_blocks(precision, patterns):
         found[rows[:, None, None], columns[:, :, None], columns[:, None, :]] = covariance
     return found
+
+
+def _distances_in_last(deviations: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The squared Mahalanobis distances in the last columns alone, for which the deviations are given."""
+    count = deviations.shape[1]
+    marginal = np.linalg.inv(np.linalg.inv(precision)[-count:, -count:])
+    return (np.einsum("ij,jk->ik", deviations, marginal) * deviations).sum(axis=1)
 
 
 def _completed(deviations: np.ndarray, precision: np.ndarray, uncertain: np.ndarray) -> np.ndarray:

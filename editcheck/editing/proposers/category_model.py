@@ -1,5 +1,8 @@
 """The imputation model of a categorical field."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from editcheck.base.hashing import uniforms
@@ -7,7 +10,8 @@ from editcheck.editing.cases import Setting
 from editcheck.editing.learning.amounts import (
     LinearPredictor,
 )
-from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query
+from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query, is_persistent
+from editcheck.editing.proposers.peers import Peers
 from editcheck.editing.proposers.training import Simulated
 
 CATEGORY_DONORS = 4
@@ -31,8 +35,26 @@ TEMPERATURE = 0.03
 """Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
 SMOOTHING = 0.01
 """While the offsets are fitted, scores this close share a cell, so that the counts change smoothly."""
+PERSISTENT = 0.5
+"""With such an agreement beyond chance, units are taken to keep their category from period to period."""
+RARE_ROWS = 50
+"""The forest's random splits may fail to set apart a category that has fewer training rows."""
 ROUNDS = 60
 """The most rounds in which the offsets are fitted. Fitting stops as soon as they settle."""
+ACCELERATION = 1.5
+"""An offset's steps grow by this factor for as long as they go the same way."""
+FASTEST = 16.0
+"""They grow to at most this multiple of the step of proportional fitting."""
+LEAST_COUNT = 0.05
+"""Added to every count, so that an empty one has a logarithm."""
+
+
+class _Table(NamedTuple):
+    """How often each category may be imputed, within the classes of one predictor."""
+
+    classes: np.ndarray  # by cell
+    least: np.ndarray  # by class and category
+    most: np.ndarray
 
 
 class CategoryModel(FieldModel):
@@ -65,6 +87,8 @@ class CategoryModel(FieldModel):
         self._linear = None
         if len(scored) and len(reported) >= SCORED_ROWS:
             self._linear = LinearPredictor.fit(reported[:, [0]] == scored, reported[:, 1:], self._predictors)
+        self._unchanged = self._find_unchanged()
+        self._peers = Peers.find(rows)
         self.offsets: list[np.ndarray] = []  # for each table, by class and category; set by `calibrate`
         categorical = np.array([predictor.codes > 0 for predictor in self._predictors], bool)
         self._learn(
@@ -73,76 +97,88 @@ class CategoryModel(FieldModel):
 
     def candidates(self, query: Query, wider: bool = False) -> Candidates:
         donors = self._wider_donors(query) if wider else self._near_donors(query)
-        if self.offsets and not wider:
-            scores = self._probabilities(query, donors)
+        if wider:
+            return Candidates(self.rows.values[donors], donors)
+        proposed = Candidates(self._carried_over(query, donors), donors)
+        if self.offsets:
+            scores = self._probabilities(query, proposed.values)
             scores += sum(
                 offsets[classes] for offsets, classes in zip(self.offsets, self._classes(query), strict=True)
             )
             scores += self._noise(query)
-            donor_scores = np.take_along_axis(scores, self.rows.values[donors].astype(np.intp), axis=1)
-            donors = np.take_along_axis(donors, np.argsort(-donor_scores, axis=1, kind="stable"), axis=1)
-        return Candidates(self.rows.values[donors], donors)
+            donor_scores = np.take_along_axis(scores, proposed.values.astype(np.intp), axis=1)
+            order = np.argsort(-donor_scores, axis=1, kind="stable")
+            return Candidates(*(np.take_along_axis(column, order, axis=1) for column in proposed))
+        return proposed
 
     def blank_shares(self, query: Query) -> np.ndarray:
         return (self.rows.values[self._near_donors(query)] == self._codes - 1).mean(axis=1)
 
     def meant_first(self, query: Query, proposed: Candidates, meant: np.ndarray) -> Candidates:
         """Put in front a donor of the class that has the category which a misspelling points to, if any."""
+        values = proposed.values[:, 0].copy()
         donors = proposed.donors[:, 0].copy()
         spans = self.spans(query)[0]
         for i in np.flatnonzero(~np.isnan(meant)).tolist():
             having = np.flatnonzero(self.rows.values[spans[i, 0] : spans[i, 1]] == meant[i])
             if len(having):
                 donors[i] = spans[i, 0] + having[query.draws[i] % len(having)]
-        donors = np.column_stack([donors, proposed.donors])
-        return Candidates(self.rows.values[donors], donors)
+                values[i] = meant[i]
+        return Candidates(
+            np.column_stack([values, proposed.values]), np.column_stack([donors, proposed.donors])
+        )
 
     def calibrate(self, query: Query, sampled: float, records: float) -> None:
-        """Fit the offsets on these cells: the share `sampled` of those in a file of so many records.
-
-        This is iterative proportional fitting, in which a table's cell is left alone while it is within its
-        tolerance.
-        """
-        probabilities = self._probabilities(query, self._near_donors(query))
-        tables = self._classes(query)
-        sizes = [
-            1,
-            *(predictor.codes + 1 if predictor.codes else 3 for predictor in self._predictors[:TABLES]),
-        ]
-        offsets = [np.zeros((size, self._codes)) for size in sizes]
-        bounds = []
-        rate = len(probabilities) / sampled / records
-        for i, (classes, size) in enumerate(zip(tables, sizes, strict=True)):
+        """Fit the offsets on these cells: the share `sampled` of those in a file of so many records."""
+        probabilities = self._probabilities(query, self._carried_over(query, self._near_donors(query)))
+        reported = np.bincount(self.rows.values.astype(np.intp), minlength=self._codes) / len(
+            self.rows.values
+        )
+        rate = min(1, len(probabilities) / sampled / records)
+        in_file = rate * probabilities.mean(axis=0) + (1 - rate) * reported
+        sizes = [predictor.codes + 1 if predictor.codes else 3 for predictor in self._predictors[:TABLES]]
+        tables = []
+        for classes, size in zip(self._classes(query), [1, *sizes], strict=True):
             expected = _sums(classes, probabilities, size)
             cells = np.bincount(classes, minlength=size)[:, None]
             spread = np.sqrt(np.maximum(expected * (cells - expected), 0))
-            among_imputed, standard_errors = WITHIN_CLASSES if i else OVERALL
-            in_the_file = standard_errors * spread * np.sqrt(sampled / rate / np.maximum(cells, 1))
-            tolerance = np.minimum(2 * among_imputed * spread + sampled, in_the_file)
-            bounds.append((np.maximum(expected - tolerance, 0) + 0.05, expected + tolerance + 0.05))
-        # Stored by category, since numpy is slow to reduce many short rows.
-        scores = np.asfortranarray(np.where(probabilities > 0, probabilities + self._noise(query), -np.inf))
-        for _ in range(ROUNDS):
-            before = np.concatenate(offsets)
-            for i, classes in reversed(list(enumerate(tables))):
-                chances = np.exp((scores - scores.max(axis=1, keepdims=True)) / SMOOTHING)
-                actual = _sums(classes, chances / chances.sum(axis=1, keepdims=True), sizes[i]) + 0.05
-                least = offsets[i] + TEMPERATURE * np.log(bounds[i][0] / actual)
-                most = offsets[i] + TEMPERATURE * np.log(bounds[i][1] / actual)
-                # Half a step, because all categories move at once and would otherwise overshoot.
-                step = (np.clip(0, least, most) - offsets[i]) / 2
-                scores += step.T.take(classes, axis=1).T
-                offsets[i] += step
-            if np.abs(np.concatenate(offsets) - before).max() < TEMPERATURE / 100:
-                break
-        self.offsets = offsets
+            among_imputed, standard_errors = WITHIN_CLASSES if tables else OVERALL
+            # A category may be commoner among the nonrespondents, but the whole file sets the standard error.
+            file_spread = spread if tables else cells * np.sqrt(in_file * np.maximum(1 - in_file, 0))
+            standard_error = file_spread * np.sqrt(sampled / rate / np.maximum(cells, 1))
+            tolerance = np.minimum(2 * among_imputed * spread + sampled, standard_errors * standard_error)
+            tables.append(_Table(classes, np.maximum(expected - tolerance, 0), expected + tolerance))
+        scores = np.where(probabilities > 0, probabilities + self._noise(query), -np.inf)
+        self.offsets = _fit_offsets(scores, tables)
 
     def _noise(self, query: Query) -> np.ndarray:
         """Gumbel noise, by cell and category."""
         return -TEMPERATURE * np.log(-np.log(uniforms(query.draws, self._codes)))
 
     def _near_donors(self, query: Query) -> np.ndarray:
-        return self._neighbours(query, self._table(query), CATEGORY_DONORS)
+        donors = self._neighbours(query, self._table(query), CATEGORY_DONORS)
+        return self._peers.in_place_of(donors, query, self.spans(query)[0]) if self._peers else donors
+
+    def _find_unchanged(self) -> np.ndarray:
+        """By row: it shows no change of category. No row is marked unless units tend to keep theirs."""
+        values = self.rows.values
+        field = self._setting.models.layout.fields[self.feature]
+        if not self._has_previous or field.type.compared_as_text:  # a text cannot be written from its code
+            return np.zeros(len(values), bool)
+        previous = self.rows.predictors[:, 0]
+        compared = previous < self._codes - 1
+        changed = compared & (values != previous)
+        return ~changed & is_persistent(values[compared], previous[compared], PERSISTENT)
+
+    def _carried_over(self, query: Query, donors: np.ndarray) -> np.ndarray:
+        """The donors' categories. A donor that kept its own proposes that the recipient keep a rare one."""
+        values = self.rows.values[donors]
+        if not self._unchanged.any():
+            return values
+        counts = np.bincount(self.rows.values.astype(np.intp), minlength=self._codes)
+        previous = query.predictors[:, :1]
+        is_rare = np.isin(previous, np.flatnonzero(counts[:-1] < RARE_ROWS))
+        return np.where(self._unchanged[donors] & is_rare, previous, values)
 
     def _table(self, query: Query) -> np.ndarray:
         columns = [query.predictors, query.low, query.high]
@@ -151,12 +187,11 @@ class CategoryModel(FieldModel):
             columns += [scores, 1 - scores.sum(axis=1)]
         return np.column_stack(columns)
 
-    def _probabilities(self, query: Query, donors: np.ndarray) -> np.ndarray:
-        """By cell and category: its share among the donors whose category is within the cell's interval."""
-        values = self.rows.values[donors]
+    def _probabilities(self, query: Query, values: np.ndarray) -> np.ndarray:
+        """By cell and category: its share among those of the proposed values that are within the interval."""
         weights = ((values >= query.low[:, None]) & (values <= query.high[:, None])) + 1e-9
-        cells = np.arange(len(donors))[:, None] * self._codes + values.astype(np.intp)
-        counts = np.bincount(cells.ravel(), weights.ravel(), len(donors) * self._codes).reshape(
+        cells = np.arange(len(values))[:, None] * self._codes + values.astype(np.intp)
+        counts = np.bincount(cells.ravel(), weights.ravel(), len(values) * self._codes).reshape(
             -1, self._codes
         )
         return counts / counts.sum(axis=1, keepdims=True)
@@ -172,6 +207,36 @@ class CategoryModel(FieldModel):
                 classes = column > (known[(len(known) - 1) // 2] if len(known) else 0)
             tables.append(np.where(np.isnan(column), 0, classes + 1).astype(np.intp))
         return tables
+
+
+def _fit_offsets(scores: np.ndarray, tables: Sequence[_Table]) -> list[np.ndarray]:
+    """For each table, the offsets with which the best-scoring categories give counts within its bounds.
+
+    This is iterative proportional fitting, in which a count is left alone while it is within its bounds.
+    """
+    scores = np.asfortranarray(scores)  # by category, since numpy is slow to reduce many short rows
+    offsets = [np.zeros(table.least.shape) for table in tables]
+    steps = [np.zeros(table.least.shape) for table in tables]
+    # Half a step at first, because all categories move at once and would otherwise overshoot.
+    paces = [np.full(table.least.shape, 0.5) for table in tables]
+    for _ in range(ROUNDS):
+        for i, table in reversed(list(enumerate(tables))):
+            chances = np.exp((scores - scores.max(axis=1, keepdims=True)) / SMOOTHING)
+            chances /= chances.sum(axis=1, keepdims=True)
+            actual = _sums(table.classes, chances, len(table.least)) + LEAST_COUNT
+            least = offsets[i] + TEMPERATURE * np.log((table.least + LEAST_COUNT) / actual)
+            most = offsets[i] + TEMPERATURE * np.log((table.most + LEAST_COUNT) / actual)
+            direction = np.clip(0, least, most) - offsets[i]
+            # A minority that is nowhere the likeliest needs a large offset, so a steady course gains pace.
+            faster = np.minimum(paces[i] * ACCELERATION, FASTEST)
+            paces[i] = np.where(direction * steps[i] > 0, faster, np.maximum(paces[i] / 2, 0.5))
+            steps[i] = direction * paces[i]
+            steps[i] = np.where(offsets[i] * (offsets[i] + steps[i]) < 0, -offsets[i], steps[i])  # stop at 0
+            scores += steps[i].T.take(table.classes, axis=1).T
+            offsets[i] += steps[i]
+        if np.abs(np.concatenate(steps)).max() < TEMPERATURE / 100:
+            break
+    return offsets
 
 
 def _sums(classes: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:

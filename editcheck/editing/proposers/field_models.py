@@ -14,11 +14,15 @@ from editcheck.editing.cases import Setting
 from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.proposers.training import Simulated, class_spans
 from editcheck.editing.proposers.trees import Examples, Forest
+from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.rules.model import previous_name
 
 LEAF_SIZE = 5
 """The fewest training rows in a leaf, as in predictive mean matching. Repeated rows count for less."""
 WIDER_DONORS = 200
 """The most values that are proposed from a whole imputation class, when no near donor's value fits."""
+FEWEST_PAIRS = 10
+"""Fewer pairs of values cannot show that they tend to agree."""
 
 
 class Query(NamedTuple):
@@ -30,6 +34,7 @@ class Query(NamedTuple):
     may_be_blank: np.ndarray
     classes: np.ndarray
     draws: np.ndarray  # each cell's own random number
+    weights: np.ndarray  # its row's design weight, or 1
 
 
 class Candidates(NamedTuple):
@@ -48,6 +53,12 @@ class FieldModel(ABC):
         self.rows = rows
         self._setting = setting
         self._forests: dict[tuple[int, int], Forest] = {}  # by the span of an imputation class
+        self._weight_feature = weight_feature(setting)
+        layout = setting.models.layout
+        name = previous_name(layout.features[feature].name)
+        # The field's previous value, if there is one, is its first predictor.
+        self._has_previous = len(wanted) > 0 and layout.features[wanted[0]].name == name
+        self._unchanged = np.zeros(len(rows.values), bool)  # by row: it proposes to keep the previous value
 
     @abstractmethod
     def candidates(self, query: Query, wider: bool = False) -> Candidates:
@@ -63,6 +74,9 @@ class FieldModel(ABC):
         cases = completion.cases
         records = completion.records[which]
         cell = which, cases.setting.places[members, self.feature]
+        weights = np.ones(len(which))
+        if self._weight_feature is not None:
+            weights = completion.features(which, members, np.array([self._weight_feature]))[:, 0]
         return Query(
             completion.features(which, members, self.wanted),
             state.low[cell],
@@ -70,7 +84,15 @@ class FieldModel(ABC):
             state.may_be_blank[cell],
             cases.classes[records, members, :-1],
             cases.draws[records] ^ cases.setting.plausibility.salt[cell[1]],
+            usable_weights(weights),
         )
+
+    def is_as_before(self, query: Query, values: np.ndarray, donors: np.ndarray) -> np.ndarray:
+        """By cell: the value is not its donor's, but its own previous one, since the donor kept its own."""
+        if not self._unchanged.any():
+            return np.zeros(len(values), bool)
+        is_previous = values == query.predictors[:, 0]
+        return self._unchanged[donors] & is_previous & (values != self.rows.values[donors])
 
     def spans(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """For each cell: the span of its class among the rows, and whether the class had to be widened."""
@@ -79,7 +101,9 @@ class FieldModel(ABC):
     def _training_query(self) -> Query:
         rows = self.rows
         no_draws = np.zeros(len(rows.values), np.int64)
-        return Query(rows.predictors, rows.low, rows.high, rows.may_be_blank, rows.classes, no_draws)
+        return Query(
+            rows.predictors, rows.low, rows.high, rows.may_be_blank, rows.classes, no_draws, no_draws + 1.0
+        )
 
     def _learn(
         self, table: np.ndarray, categorical: np.ndarray, labels: np.ndarray, numbers: np.ndarray, seed: int
@@ -126,6 +150,37 @@ class FieldModel(ABC):
             outside = (values[distinct] < query.low[i]) | (values[distinct] > query.high[i])
             found[i] = np.resize(shuffled[distinct[np.argsort(outside, kind="stable")]], WIDER_DONORS)
         return found
+
+
+def weight_feature(setting: Setting) -> int | None:
+    """The position of the design weight among the features, if there is one."""
+    features = setting.models.layout.features
+    name = setting.options.design_weight
+    return next((i for i, feature in enumerate(features) if feature.name == name and not feature.codes), None)
+
+
+def usable_weights(encoded: np.ndarray) -> np.ndarray:
+    """The design weights, with 1 for one that is unknown."""
+    return np.where(encoded < BLANK_VALUE, encoded, 1)
+
+
+def is_persistent(values: np.ndarray, others: np.ndarray, least: float) -> bool:
+    """Whether the pairs agree in at least this share of the cases where chance would not (Cohen's kappa)."""
+    if len(values) < FEWEST_PAIRS:
+        return False
+    shares = np.unique(values, return_counts=True)[1] / len(values)
+    by_chance = (shares**2).sum()
+    return bool((values == others).mean() - by_chance > least * (1 - by_chance))
+
+
+def preferring(donors: np.ndarray, preferred: np.ndarray) -> np.ndarray:
+    """Replace each cell's other donors by its preferred ones, in turn. A cell that has none keeps all."""
+    if preferred.all():
+        return donors
+    counts = preferred.sum(axis=1, keepdims=True)
+    preferred_first = np.argsort(~preferred, axis=1, kind="stable")
+    turns = np.arange(donors.shape[1]) % np.where(counts > 0, counts, donors.shape[1])
+    return np.take_along_axis(donors, np.take_along_axis(preferred_first, turns, axis=1), axis=1)
 
 
 def _narrow(table: np.ndarray) -> np.ndarray:

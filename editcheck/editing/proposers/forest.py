@@ -19,15 +19,21 @@ from editcheck.base.hashing import uniforms
 from editcheck.editing.cases import Setting, rows_of
 from editcheck.editing.compiled.balances import alone_in
 from editcheck.editing.compiled.rules import name_hash
-from editcheck.editing.learning.amounts import NumberProfile
+from editcheck.editing.learning.amounts import NumberProfile, zero_is_heaped
 from editcheck.editing.learning.plausibility import slip_odds
-from editcheck.editing.ledger import Ledger
+from editcheck.editing.ledger import Ledger, Method, Reason
 from editcheck.editing.proposers.category_model import CALIBRATED_CELLS, CALIBRATED_CODES, CategoryModel
-from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query
-from editcheck.editing.proposers.number_model import NumberModel
+from editcheck.editing.proposers.field_models import (
+    Candidates,
+    FieldModel,
+    Query,
+    usable_weights,
+    weight_feature,
+)
+from editcheck.editing.proposers.number_model import NumberModel, allowance_for
 from editcheck.editing.proposers.proposer import Completion, DonorProposer
 from editcheck.editing.proposers.training import CELLS, CLASS_ROWS, ROWS, Training
-from editcheck.editing.records.features import BLANK_VALUE
+from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 PREDICTORS = 24
 """The most features that a field's model uses."""
@@ -35,6 +41,8 @@ ROWS_PER_CODE = 20
 """A long list of codes gets this many training rows for each, so that its rare categories have donors."""
 CODE_CELLS = 1_000_000
 """Those rows have no more cells than this, which bounds the time to fit."""
+OFTEN_NEGATIVE = 0.05
+"""A term of a balance that is negative in over this share of the records is a result, as profit is."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class ModelLibrary:
     setting: Setting  # for any one size of record
     training: Training
     recipients: Sequence[Completion]  # a sample of the records to impute, with their gaps still free
+    file_rows: int  # of the data
     offsets: dict[int, list[np.ndarray]] = field(default_factory=dict)  # of the calibrated categorical fields
     _models: dict[int, FieldModel | None] = field(default_factory=dict)
     _profiles: dict[int, NumberProfile] = field(default_factory=dict)
@@ -140,13 +149,19 @@ class ModelLibrary:
         seed = self._seed(feature)
         if features[feature].codes:
             return CategoryModel(*shared, training.reported(np.r_[feature, wanted]), seed)
-        profile = self.profile(feature) if self._single else self._fit_profile(feature, training)
-        return NumberModel(*shared, profile, seed)
+        profile = self.profile(feature)
+        if not self._single:
+            profile = profile.refitted(*self._regression_data(feature, training))
+        return NumberModel(*shared, profile, seed, self._allowance(feature))
 
     def profile(self, feature: int) -> NumberProfile:
         """What the reported values of a numeric field are like."""
         if feature not in self._profiles:
-            self._profiles[feature] = self._fit_profile(feature, self._having(feature, self.training))
+            self._profiles[feature] = NumberProfile.fit(
+                self.setting.models.layout.features[feature],
+                *self._regression_data(feature, self.reported(feature)),
+                np.random.default_rng([self._seed(feature), 1]),  # another stream than the bootstrap's
+            )
         return self._profiles[feature]
 
     def reported(self, feature: int) -> Training:
@@ -207,28 +222,48 @@ class ModelLibrary:
         count = len(training.rows)
         return training.take(np.sort(random.integers(0, count, count))) if random and count else training
 
-    def _fit_profile(self, feature: int, training: Training) -> NumberProfile:
+    def _allowance(self, feature: int) -> float:
+        """The most that the luck of one draw may add to the field's weighted total."""
+        training = self.reported(feature)
+        values = training.reported(feature)
+        weight = weight_feature(self.setting)
+        weights = 1 if weight is None else usable_weights(training.reported(weight))
+        weighted = np.where(values < BLANK_VALUE, values, 0) * weights
+        return allowance_for(weighted, self.file_rows / len(values))
+
+    def _regression_data(
+        self, feature: int, training: Training
+    ) -> tuple[np.ndarray, np.ndarray, list[Feature]]:
+        """The field's values and its predictors, in these rows and in those that lack it; and their features."""
         features = self.setting.models.layout.features
         wanted = self.wanted(feature)
-        return NumberProfile.fit(
-            features[feature],
-            training.reported(feature),
-            training.reported(wanted),
-            [features[i] for i in wanted],
-        )
+        lacking = self.training.take(np.flatnonzero(np.isnan(self.training.reported(feature))))
+        values = np.concatenate([training.reported(feature), lacking.reported(feature)])
+        predictors = np.concatenate([training.reported(wanted), lacking.reported(wanted)])
+        return values, predictors, [features[i] for i in wanted]
 
     def _balance_roles(self) -> np.ndarray:
-        """By field: 1 for a total, which stands alone on its side of an equality; 2 for a signed term."""
+        """By field: 1 for a total, which stands alone on its side of an equality; 2 for a signed result.
+
+        A signed term is no result if it is often exactly zero, which a remainder would hardly ever be. Nor
+        is a part that is seldom negative, where other parts can be so too.
+        """
         features = self.setting.plausibility.feature
         roles = np.zeros(len(self.setting.models.layout.fields), np.int64)
-        signed = np.count_nonzero(self.training.reported(np.arange(len(roles))) < 0, axis=0) > 0
+        reported = self.training.reported(np.arange(len(roles)))
+        negative = (reported < 0).sum(axis=0) / np.maximum((reported < BLANK_VALUE).sum(axis=0), 1)
         for found in self.setting.compiled.sums:
-            if found.is_equality and len(found.literal.terms) > 2:
-                alone = alone_in(found.literal)
-                for v, _ in found.literal.terms:
-                    if v < len(features):
-                        role = 2 if signed[features[v]] else int(v in alone)
-                        roles[features[v]] = max(roles[features[v]], role)
+            if not found.is_equality or len(found.literal.terms) <= 2:
+                continue
+            alone = alone_in(found.literal)
+            terms = {v: features[v] for v, _ in found.literal.terms if v < len(features)}
+            signed_parts = sum(negative[feature] > 0 for v, feature in terms.items() if v not in alone)
+            for v, feature in terms.items():
+                least = 0 if v in alone or signed_parts == 1 else OFTEN_NEGATIVE
+                is_result = negative[feature] > least and (
+                    v in alone or not zero_is_heaped(reported[:, feature])
+                )
+                roles[feature] = max(roles[feature], 2 if is_result else int(v in alone))
         return roles
 
 
@@ -331,6 +366,9 @@ def _impute_field(completion: Completion, model: FieldModel, which: np.ndarray, 
         chosen = np.arange(len(which)), np.maximum(taken, 0)
         sources.donor_row[which, fields] = model.rows.rows[proposed.donors[chosen]]
         sources.donor_value[which, fields] = model.rows.values[proposed.donors[chosen]]
+        as_before = model.is_as_before(query, proposed.values[chosen], proposed.donors[chosen])
+        sources.method[which, fields] = np.where(as_before, Method.SCALED, Method.NONE)
+        sources.reason[which, fields] = np.where(as_before, Reason.AS_BEFORE, 0)
         left = state.free[which, fields]
         undecided = left & ~state.decided[which]
         completion.adjuster.aim_at(which[undecided], fields[undecided], proposed.values[undecided, 0])

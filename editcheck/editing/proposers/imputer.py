@@ -78,7 +78,7 @@ def fit_imputer(
     of the learners and of the pool, as they came.
     """
     samples = [Sampled(cases, cases.forced) for cases, _ in learners]
-    library = ModelLibrary(setting, Training.of(samples, setting), [])
+    library = ModelLibrary(setting, Training.of(samples, setting), [], records)
     follow_ups = FollowUps.learn(library, [unusable for _, unusable in learners], recipients)
     if follow_ups.frees_blanks:  # a blank that may be missing must not teach that the answer is blank
         samples = [
@@ -88,7 +88,7 @@ def fit_imputer(
         recipients = [Sampled(cases, gaps | follow_ups.missing(cases, gaps)[0]) for cases, gaps in recipients]
     completions = [follow_ups.start(cases, np.arange(len(cases)), gaps) for cases, gaps in recipients]
     training = Training.of(samples, setting) if follow_ups.frees_blanks else library.training
-    library = ModelLibrary(setting, training, completions)
+    library = ModelLibrary(setting, training, completions, records)
     if setting.options.draw is None and (pool is None or setting.options.steered_hot_deck):
         calibrate_categories(library, sampled, records)
     answers = {

@@ -12,7 +12,7 @@ from editcheck.editing.learning.amounts import (
     NumberProfile,
     Standing,
 )
-from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query
+from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query, is_persistent, preferring
 from editcheck.editing.proposers.training import Simulated
 from editcheck.editing.records.features import BLANK_VALUE
 
@@ -25,8 +25,23 @@ VARIANCE_GIVEN_UP = 0.1
 a single imputation draws them together, keeping their mean. That may cost this share of the variance."""
 LEAST_SHRINKAGE = 0.7
 """Drawing the donors together leaves at least this share of their spread."""
+LEAST_SHRINKAGE_IN_PANEL = 0.4
+"""The same where the unit's previous value is known. That gives the spread, and a draw mostly adds error."""
 RESIDUAL_WEIGHT = 0.4
 """How much a value's place in its distribution counts in the forest's splits, beside its kind."""
+TAILS = 0.2
+"""The forest tells the values in this share at either end from the middle ones. So it also splits on what
+predicts only how far a value is from the centre, as y does for x where y is the square of x."""
+IN_A_TAIL = NEGATIVE + 1
+"""The forest's label for such a value, after those of the kinds."""
+OFTEN_UNCHANGED = 0.25
+"""If this share of the numbers equal their previous values, that is no chance, as with a code or an area."""
+LARGEST_SHARE = 0.02
+"""In a single imputation, the luck of one draw may add at most this share to the field's weighted total."""
+USUAL_RANK = 5
+"""But it may add as much as the reported value of this rank does, which matters in a small file."""
+EXCEPTIONAL = 0.15
+"""Where under this share of its donors have none, or the other sign, a very large unit does not get that."""
 DISCRETE = 0.02
 """A field takes only the values that were seen if fewer of them than this share were seen just once."""
 GOLDEN_RATIO = 0.6180339887498949
@@ -40,7 +55,8 @@ class NumberModel(FieldModel):
     predictions as the recipient's is likely to. Each donor's value is carried over to the recipient
     (`learning.amounts`). Where that would barely change it, the donor's own value is proposed instead.
 
-    In multiple imputation the proposals are plain draws. Otherwise they are made less noisy.
+    In multiple imputation the proposals are plain draws. Otherwise they are made less noisy, and
+    none exceeds their mean by more than the `allowance`, once it is weighted.
     """
 
     def __init__(
@@ -51,11 +67,13 @@ class NumberModel(FieldModel):
         setting: Setting,
         profile: NumberProfile,
         seed: int,
+        allowance: float,
     ) -> None:
         super().__init__(feature, wanted, rows, setting)
         features = setting.models.layout.features
         self._about = features[feature]
         self._profile = profile
+        self._allowance = allowance
         self._single = setting.options.draw is None
         query = self._training_query()
         expected = self._expectation(query)
@@ -68,7 +86,10 @@ class NumberModel(FieldModel):
             (kind == INSIDE) | (kind == NEGATIVE)
         )
         categorical = np.array([features[i].codes > 0 for i in wanted], bool)
-        self._learn(self._table(query, expected), categorical, kind, RESIDUAL_WEIGHT * place, seed)
+        in_a_tail = (kind == INSIDE) & (np.abs(quantile - 0.5) > 0.5 - TAILS)
+        labels = np.where(in_a_tail, IN_A_TAIL, kind)
+        self._learn(self._table(query, expected), categorical, labels, RESIDUAL_WEIGHT * place, seed)
+        self._unchanged = self._find_unchanged()
         transformed = profile.transform.of(profile.reported)
         self._variance = float(np.nanvar(transformed)) if profile.linear else 0.0
         seen, counts = np.unique(profile.reported, return_counts=True)
@@ -77,30 +98,55 @@ class NumberModel(FieldModel):
 
     def candidates(self, query: Query, wider: bool = False) -> Candidates:
         expected = self._expectation(query)
-        donors = (
-            self._wider_donors(query)
-            if wider
-            else self._neighbours(query, self._table(query, expected), NUMBER_DONORS)
-        )
+        donors = self._wider_donors(query) if wider else self._near_donors(query, expected)
+        values = self._carried_over(query, expected, donors)
+        if self._unchanged.any():
+            previous = query.predictors[:, :1]
+            values = np.where(self._unchanged[donors] & _is_amount(previous), previous, values)
+        if self._single and not wider:
+            harmless = ~_is_costly_exception(values, self._allowances(query))
+            values = preferring(values, harmless)
+            donors = preferring(donors, harmless)
+        return Candidates(values + 0.0, donors)
+
+    def _near_donors(self, query: Query, expected: Expectation) -> np.ndarray:
+        """Among the forest's donors, those are preferred that had none last time if the recipient had none."""
+        donors = self._neighbours(query, self._table(query, expected), NUMBER_DONORS)
+        if not (self._has_previous and self._profile.transform.zero_is_apart):
+            return donors
+        had_none = query.predictors[:, :1] == 0
+        return preferring(donors, (self.rows.predictors[donors, 0] == 0) == had_none)
+
+    def _find_unchanged(self) -> np.ndarray:
+        """By row: its number equals its previous one. No row is marked if so few do that it may be chance."""
+        values = self.rows.values
+        if not self._has_previous:
+            return np.zeros(len(values), bool)
+        previous = self.rows.predictors[:, 0]
+        compared = _is_amount(values) & _is_amount(previous)
+        unchanged = compared & (values == previous)
+        return unchanged & is_persistent(values[compared], previous[compared], OFTEN_UNCHANGED)
+
+    def _carried_over(self, query: Query, expected: Expectation, donors: np.ndarray) -> np.ndarray:
+        """The donors' values, as they would be in the recipients."""
         expected = Expectation(*(column[:, None] for column in expected))
         standing = Standing(*(column[donors] for column in self._standing))
         scaled = self._profile.transform.carried_over(standing, expected)
         movable = (scaled != BLANK_VALUE) & (scaled > expected.low) & (scaled < expected.high)
-        movable &= (scaled != 0) | (not self._profile.transform.logarithmic)
+        movable &= (scaled != 0) | (not self._profile.transform.zero_is_apart)
         least = self._profile.limits(query.predictors, -1)[:, None]
         most = self._profile.limits(query.predictors, 1)[:, None]
         scaled = np.where(movable, np.sign(scaled) * np.clip(np.abs(scaled), least, most), scaled)
         if self._about.is_date:  # a date keeps its distance from the record's others
-            return Candidates(np.where(movable, np.rint(scaled), scaled) + 0.0, donors)
+            return np.where(movable, np.rint(scaled), scaled)
         if self._single:
-            scaled = np.where(movable, self._drawn_together(scaled, movable), scaled)
+            scaled = np.where(movable, self._drawn_together(query, scaled, movable), scaled)
+            scaled = _within_allowance(scaled, movable, self._allowances(query))
         donated = self.rows.values[donors]
-        return Candidates(
-            np.where(movable, self._as_reported(scaled, donated, expected), scaled) + 0.0, donors
-        )
+        return np.where(movable, self._as_reported(scaled, donated, expected), scaled)
 
     def blank_shares(self, query: Query) -> np.ndarray:
-        donors = self._neighbours(query, self._table(query, self._expectation(query)), NUMBER_DONORS)
+        donors = self._near_donors(query, self._expectation(query))
         return (self.rows.values[donors] == BLANK_VALUE).mean(axis=1)
 
     def balance(self, query: Query) -> None:
@@ -132,6 +178,10 @@ class NumberModel(FieldModel):
         first = order[lines, (reached < quantiles[:, None] * reached[:, -1:]).sum(axis=1)]
         return Candidates(*(np.column_stack([column[lines, first], column]) for column in proposed))
 
+    def _allowances(self, query: Query) -> np.ndarray:
+        """A column with each cell's allowance, before weighting."""
+        return self._allowance / np.maximum(query.weights[:, None], 1e-9)
+
     def _expectation(self, query: Query) -> Expectation:
         return Expectation(*self._profile.predict(query.predictors), query.low, query.high)
 
@@ -146,7 +196,7 @@ class NumberModel(FieldModel):
         ]
         return np.column_stack([query.predictors, *derived, query.may_be_blank])
 
-    def _drawn_together(self, values: np.ndarray, movable: np.ndarray) -> np.ndarray:
+    def _drawn_together(self, query: Query, values: np.ndarray, movable: np.ndarray) -> np.ndarray:
         """Shrink each cell's movable candidates towards each other, keeping their mean magnitude."""
         transform = self._profile.transform
         counts = np.maximum(movable.sum(axis=1, keepdims=True), 1)
@@ -158,7 +208,10 @@ class NumberModel(FieldModel):
         centre = mean(transformed)
         deviations = np.where(movable, transformed - centre, 0)
         kept = 1 - VARIANCE_GIVEN_UP * self._variance / (mean(deviations**2) + 1e-300)
-        shrunk = deviations * np.sqrt(np.maximum(kept, LEAST_SHRINKAGE**2))
+        least = np.full((len(values), 1), LEAST_SHRINKAGE)
+        if self._has_previous:
+            least[_is_amount(query.predictors[:, 0])] = LEAST_SHRINKAGE_IN_PANEL
+        shrunk = deviations * np.sqrt(np.maximum(kept, least**2))
         if not transform.logarithmic:
             return centre + shrunk
         return np.sign(values) * np.exp(shrunk) * (mean(np.abs(values)) / (mean(np.exp(shrunk)) + 1e-300))
@@ -199,3 +252,44 @@ class NumberModel(FieldModel):
         for better in alternatives:
             result = np.where((better >= expected.low) & (better <= expected.high), better, result)
         return result
+
+
+def allowance_for(weighted: np.ndarray, rows_in_file: float) -> float:
+    """The most that the luck of one draw may add to a total, given a sample of its weighted values.
+
+    Each of them stands for `rows_in_file` rows.
+    """
+    magnitudes = np.sort(np.abs(weighted))
+    if len(magnitudes) < USUAL_RANK or not magnitudes[-USUAL_RANK]:
+        return np.inf
+    return float(max(LARGEST_SHARE * magnitudes.sum() * rows_in_file, magnitudes[-USUAL_RANK]))
+
+
+def _within_allowance(values: np.ndarray, movable: np.ndarray, allowances: np.ndarray) -> np.ndarray:
+    """Winsorise each cell's movable candidates, and raise its smaller ones to keep their mean magnitude.
+
+    Otherwise a donor that stands for itself alone could give its exceptional amount to a recipient that
+    stands for hundreds.
+    """
+    magnitudes = np.where(movable, np.abs(values), 0)
+    sums = magnitudes.sum(axis=1, keepdims=True)
+    caps = sums / np.maximum(movable.sum(axis=1, keepdims=True), 1) + allowances
+    over = (magnitudes > caps).any(axis=1, keepdims=True)
+    if not over.any():
+        return values
+    capped = np.minimum(magnitudes, caps)
+    raised = np.minimum(capped * sums / (capped.sum(axis=1, keepdims=True) + 1e-300), caps)
+    return np.where(movable & over, np.sign(values) * raised, values)
+
+
+def _is_costly_exception(values: np.ndarray, allowances: np.ndarray) -> np.ndarray:
+    """Mark the odd zero or opposite sign among the candidates for an amount that exceeds its allowance."""
+    numbers = np.where(values == BLANK_VALUE, 0, values)
+    means = numbers.mean(axis=1, keepdims=True)
+    opposed = np.sign(numbers) != np.sign(means)
+    return opposed & (opposed.mean(axis=1, keepdims=True) < EXCEPTIONAL) & (np.abs(means) > allowances)
+
+
+def _is_amount(encoded: np.ndarray) -> np.ndarray:
+    """Whether values are known, and neither blank nor zero."""
+    return (encoded < BLANK_VALUE) & (encoded != 0)
