@@ -258,9 +258,9 @@ class NumberProfile:
         linear = LinearPredictor.fit(targets, predictors, features, unlabelled)
         # The classes must make up for the predictors that most nonrespondents lack too.
         at_hand = np.where(2 * np.isnan(unlabelled).sum(axis=0) > len(unlabelled), np.nan, predictors)
-        effects = fit_class_effects(
-            targets - linear.predict(at_hand)[0][:, 0], predictors, unlabelled, random
-        )
+        residuals = targets - linear.predict(at_hand)[0][:, 0]
+        numeric = [not feature.codes for feature in features]
+        effects = fit_class_effects(residuals, predictors, numeric, unlabelled, random)
         if effects:
             linear = LinearPredictor.fit(targets, predictors, features, unlabelled, effects)
         return cls(transform, reported, linear)
@@ -316,7 +316,7 @@ def zero_is_heaped(encoded: np.ndarray) -> bool:
 def _regressors(
     predictors: np.ndarray, transforms: dict[int, Transform], class_effects: Sequence[ClassEffects]
 ) -> np.ndarray:
-    """By row: the predictors that have a transform, each on its scale, and then the effects of its classes."""
+    """By row: the predictors that have a transform, each on its scale, and then its classes' effects."""
     columns = [transform.of(predictors[:, k]) for k, transform in transforms.items()]
     columns += [effects.of(predictors) for effects in class_effects]
     return np.column_stack([predictors[:, :0], *columns])

@@ -8,6 +8,7 @@ An effect is drawn from its posterior distribution. The posterior mean would lea
 small classes, and on a logarithmic scale that makes totals too low.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,9 @@ CREDIBLE_ROWS = 5
 MOST_SHRINKAGE = 1.0
 """The effect of such a class stays within this many standard errors of its mean (limited translation)."""
 MANY_CLASSES = 20
-"""From so many classes on, it can be seen whether those with more nonresponse have other effects."""
+"""So many classes can show whether their effects follow a curve, or their rates of nonresponse."""
+ROUGHNESS = 0.6
+"""A number is a code if adjacent values differ by this share of what any two do (von Neumann's ratio)."""
 PRIOR_ROWS = 2
 """A class's rate of nonresponse is drawn towards the overall one, as if it had so many more rows."""
 
@@ -81,10 +84,13 @@ class _Grouping:
         squares = ((residuals - self.means(residuals)[self.labels]) ** 2).sum()
         return float(squares / (len(self.rows) - len(self.classes))) + 1e-18
 
-    def gain(self, residuals: np.ndarray) -> float:
+    def gain(self, residuals: np.ndarray, numeric: bool) -> float:
         """The share of the variance that the classes explain, or 0 if they are not worth having effects."""
         within = self.variance_within(residuals)
-        squares = (self.means(residuals) - residuals.mean()) ** 2 / within
+        means = self.means(residuals)
+        if numeric and len(means) >= MANY_CLASSES and _is_smooth(means, within / self.sizes):
+            return 0.0
+        squares = (means - residuals.mean()) ** 2 / within
         freedom = len(self.classes) - 1
         # Paulson's approximation: the cube root of the F ratio is nearly normal.
         root = np.cbrt((self.sizes * squares).sum() / freedom)
@@ -96,23 +102,33 @@ class _Grouping:
 
 
 def fit_class_effects(
-    residuals: np.ndarray, predictors: np.ndarray, unlabelled: np.ndarray, random: np.random.Generator
+    residuals: np.ndarray,
+    predictors: np.ndarray,
+    numeric: Sequence[bool],
+    unlabelled: np.ndarray,
+    random: np.random.Generator,
 ) -> list[ClassEffects]:
     """The effects of those predictors whose classes explain the residuals, the best first.
 
-    `unlabelled` has the predictors of the nonrespondents.
+    `numeric` tells which predictors are numbers, and `unlabelled` has the predictors of the nonrespondents.
     """
     groupings = list(filter(None, (_Grouping.of(predictors, k) for k in range(predictors.shape[1]))))
     found: list[ClassEffects] = []
     while groupings and len(found) < MOST_PREDICTORS:
         clipped = _clipped(residuals, residuals.mean(), residuals.var())
-        gains = [grouping.gain(clipped[grouping.rows]) for grouping in groupings]
+        gains = [grouping.gain(clipped[grouping.rows], numeric[grouping.predictor]) for grouping in groupings]
         if max(gains) <= 0:
             break
         best = groupings.pop(int(np.argmax(gains)))
         found.append(_draw_effects(best, residuals[best.rows], unlabelled[:, best.predictor], random))
         residuals = residuals - np.nan_to_num(found[-1].of(predictors))
     return found
+
+
+def _is_smooth(means: np.ndarray, noise: np.ndarray) -> bool:
+    """Whether adjacent classes have like effects, as on a curve. The forest follows that better."""
+    between_adjacent = (np.diff(means) ** 2).mean() / 2 - noise.mean()
+    return bool(between_adjacent < ROUGHNESS * (means.var() - noise.mean()))
 
 
 def _clipped(residuals: np.ndarray, centres: np.ndarray | float, variance: float) -> np.ndarray:

@@ -234,7 +234,7 @@ class ModelLibrary:
     def _regression_data(
         self, feature: int, training: Training
     ) -> tuple[np.ndarray, np.ndarray, list[Feature]]:
-        """The field's values and its predictors, in these rows and in those that lack it; and their features."""
+        """The field's values and predictors, in these rows and in all that lack it; and their features."""
         features = self.setting.models.layout.features
         wanted = self.wanted(feature)
         lacking = self.training.take(np.flatnonzero(np.isnan(self.training.reported(feature))))

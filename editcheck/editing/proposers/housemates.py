@@ -31,6 +31,22 @@ class Housemates(Proposer):
         credit_housemates(completion.sources, taken, rows)
 
 
+class HousemateAims(Housemates):
+    """Has exact arithmetic aim at the same values, in the records that floats could not decide.
+
+    It comes last, and replaces the aims that the other proposers gave for those cells.
+    """
+
+    def propose(self, completion: Completion, places: list[int], ledger: Ledger) -> None:
+        undecided = ~completion.state.decided
+        if undecided.any():
+            values, rows = majorities(completion.cases, completion.records)
+            cells = completion.adjuster.freed & undecided[:, None] & ~np.isnan(values)
+            which, fields = np.nonzero(cells)
+            completion.adjuster.aim_at(which, fields, values[cells])
+            credit_housemates(completion.sources, cells, rows)
+
+
 def majorities(cases: Cases, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By record and field: the commonest usable value where rows disagree, or NaN; and its 1-based row."""
     shape = len(records), cases.forced.shape[1]
@@ -43,7 +59,8 @@ def majorities(cases: Cases, records: np.ndarray) -> tuple[np.ndarray, np.ndarra
         if len(which):
             given = encode(cases.cells[field.name])[cases.batch.members[records[which]]]
             agreeing = (given[:, :, None] == given[:, None, :]).sum(axis=2)
-            winner = (agreeing * np.where(given == BLANK_VALUE, BLANK_VOTE, 1)).argmax(axis=1)
+            blank = BLANK_VALUE if field.numeric else field.blank_code
+            winner = (agreeing * np.where(given == blank, BLANK_VOTE, 1)).argmax(axis=1)
             values[which, place] = given[np.arange(len(given)), winner]
             rows[which, place] = cases.rows[records[which], winner] + 1
     return values, rows

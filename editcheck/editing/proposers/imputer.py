@@ -13,7 +13,7 @@ from editcheck.editing.proposers.follow_ups import FollowUps
 from editcheck.editing.proposers.forest import ForestProposer, ModelLibrary, calibrate_categories
 from editcheck.editing.proposers.hot_deck.donor_pool import DonorPool
 from editcheck.editing.proposers.hot_deck.proposer import HotDeck
-from editcheck.editing.proposers.housemates import Housemates
+from editcheck.editing.proposers.housemates import HousemateAims, Housemates
 from editcheck.editing.proposers.proposer import Proposer
 from editcheck.editing.proposers.training import Sampled, Training
 from editcheck.fields.cells import read_column
@@ -41,13 +41,13 @@ class Imputer:
 
     @property
     def second_round(self) -> list[Proposer]:
-        """The proposers for all other cells. The last one leaves none without a value."""
+        """The proposers for all other cells. Together they leave none without a value."""
         by_models = [Housemates(), ForestProposer(self.library)]
         if self.pool is None:
-            return by_models
+            return [*by_models, HousemateAims()]
         if self.library.setting.options.steered_hot_deck:
-            return [*by_models, HotDeck(self.pool, self.library.order, steered=True)]
-        return [HotDeck(self.pool, self.library.order)]
+            return [*by_models, HotDeck(self.pool, self.library.order, steered=True), HousemateAims()]
+        return [HotDeck(self.pool, self.library.order), HousemateAims()]
 
     def ranks(self, cases: Cases) -> np.ndarray:
         """By compiled field: its place in the order of imputation."""
@@ -59,7 +59,7 @@ def rounds(imputer: Imputer | None) -> tuple[list[Proposer], list[Proposer]]:
     if imputer:
         return imputer.first_round, imputer.second_round
     unfitted = ForestProposer(None)
-    return [Answers(unfitted, {})], [Housemates(), unfitted]
+    return [Answers(unfitted, {})], [Housemates(), unfitted, HousemateAims()]
 
 
 def fit_imputer(

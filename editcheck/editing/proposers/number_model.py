@@ -110,7 +110,7 @@ class NumberModel(FieldModel):
         return Candidates(values + 0.0, donors)
 
     def _near_donors(self, query: Query, expected: Expectation) -> np.ndarray:
-        """Among the forest's donors, those are preferred that had none last time if the recipient had none."""
+        """The forest's donors. Those are preferred that had none last time just if the recipient had none."""
         donors = self._neighbours(query, self._table(query, expected), NUMBER_DONORS)
         if not (self._has_previous and self._profile.transform.zero_is_apart):
             return donors

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from editcheck.base.hashing import uniforms
-from editcheck.editing.proposers.field_models import Query, is_persistent
+from editcheck.editing.proposers.field_models import Query
 from editcheck.editing.proposers.training import Simulated
 
-MANY_VALUES = 20
-"""The forest can tell fewer values apart by itself."""
-SETTLED = 0.8
-"""Rows with the same value must agree on the category in this share of the cases where chance would not."""
+MANY_CHANGES = 20
+"""The category must change so often from one value of the predictor to the next. With fewer changes, as for
+being retired by age, the forest needs no help. There must also be so many repeated values."""
+SETTLED = 0.2
+"""Rows with the same value may differ in category this often, relative to rows with adjacent values."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,11 @@ class Peers:
         for predictor, column in enumerate(rows.predictors.T):
             ordered = distinct[np.argsort(column[distinct], kind="stable")]
             same = column[ordered[1:]] == column[ordered[:-1]]
-            if len(np.unique(column[ordered[1:][same]])) < MANY_VALUES:
+            next_value = column[ordered[1:]] > column[ordered[:-1]]
+            differs = np.diff(rows.values[ordered]) != 0
+            if min(same.sum(), differs[next_value].sum()) < MANY_CHANGES:
                 continue
-            categories = rows.values[ordered]
-            # Where neighbouring values agree too, as ages do on being retired, the forest needs no help.
-            if is_persistent(categories[1:][same], categories[:-1][same], SETTLED) and not is_persistent(
-                categories[1:][~same], categories[:-1][~same], SETTLED
-            ):
+            if differs[same].mean() < SETTLED * differs[next_value].mean():
                 known = np.flatnonzero(~np.isnan(column))
                 values, positions = np.unique(column[known], return_inverse=True)
                 return cls(predictor, values, np.sort(positions * len(column) + known), len(column))

@@ -106,6 +106,16 @@ def test_rows_that_disagree_follow_the_majority():
     assert lines(result.changes, "row", "new", "donor_row") == [(2, "rent", 3)]
 
 
+@pytest.mark.parametrize("options", [{}, {"max_donor_uses": 2}])
+@pytest.mark.parametrize("income", [1, 10**20 + 1])  # the larger one needs exact arithmetic
+def test_an_answer_given_once_for_the_household_beats_a_blank_and_a_stranger(income, options):
+    rules = "group household by hh\nfield income: integer\nfield tenure: {own, rent} optional per household"
+    others = "".join(f"{i},{i},rent\n{i},5,rent\n" for i in range(20))
+    asked = "".join(f"{i},{income},\n{i},{i},own\n" for i in range(20, 26))
+    result = imputed(rules, f"hh,income,tenure\n{others}{asked}", **options)
+    assert lines(result.changes, "row", "new", "donor_row") == [(i, "own", i + 1) for i in range(41, 52, 2)]
+
+
 def test_members_are_matched_by_likeness_and_not_by_position():
     rules = (
         LONG + "for a, b in household: edit gap: a.relation = head and b.relation = spouse and a.age < b.age"
