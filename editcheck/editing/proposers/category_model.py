@@ -33,20 +33,16 @@ WITHIN_CLASSES = (0.1, 1.0)
 """The same within a class of a predictor, where the counts are smaller."""
 TEMPERATURE = 0.03
 """Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
-SMOOTHING = 0.01
-"""While the offsets are fitted, scores this close share a cell, so that the counts change smoothly."""
 PERSISTENT = 0.5
 """With such an agreement beyond chance, units are taken to keep their category from period to period."""
 RARE_ROWS = 50
 """The forest's random splits may fail to set apart a category that has fewer training rows."""
-ROUNDS = 60
+ROUNDS = 12
 """The most rounds in which the offsets are fitted. Fitting stops as soon as they settle."""
-ACCELERATION = 1.5
-"""An offset's steps grow by this factor for as long as they go the same way."""
-FASTEST = 16.0
-"""They grow to at most this multiple of the step of proportional fitting."""
-LEAST_COUNT = 0.05
-"""Added to every count, so that an empty one has a logarithm."""
+LARGEST_OFFSET = 2.0
+"""Offsets are added to probabilities, so a larger one would change nothing more."""
+WINNING_MARGIN = 1e-6
+"""An offset decides a cell by at least this much, so that rounding cannot undo it."""
 
 
 class _Table(NamedTuple):
@@ -147,7 +143,8 @@ class CategoryModel(FieldModel):
             file_spread = spread if tables else cells * np.sqrt(in_file * np.maximum(1 - in_file, 0))
             standard_error = file_spread * np.sqrt(sampled / rate / np.maximum(cells, 1))
             tolerance = np.minimum(2 * among_imputed * spread + sampled, standard_errors * standard_error)
-            tables.append(_Table(classes, np.maximum(expected - tolerance, 0), expected + tolerance))
+            least, most = np.rint([expected - tolerance, expected + tolerance]).astype(np.intp)
+            tables.append(_Table(classes, least, most))
         scores = np.where(probabilities > 0, probabilities + self._noise(query), -np.inf)
         self.offsets = _fit_offsets(scores, tables)
 
@@ -212,31 +209,41 @@ class CategoryModel(FieldModel):
 def _fit_offsets(scores: np.ndarray, tables: Sequence[_Table]) -> list[np.ndarray]:
     """For each table, the offsets with which the best-scoring categories give counts within its bounds.
 
-    This is iterative proportional fitting, in which a count is left alone while it is within its bounds.
+    This is coordinate descent: one offset after the other goes as near to 0 as its count allows. The first
+    table has the last word.
     """
     scores = np.asfortranarray(scores)  # by category, since numpy is slow to reduce many short rows
     offsets = [np.zeros(table.least.shape) for table in tables]
-    steps = [np.zeros(table.least.shape) for table in tables]
-    # Half a step at first, because all categories move at once and would otherwise overshoot.
-    paces = [np.full(table.least.shape, 0.5) for table in tables]
     for _ in range(ROUNDS):
-        for i, table in reversed(list(enumerate(tables))):
-            chances = np.exp((scores - scores.max(axis=1, keepdims=True)) / SMOOTHING)
-            chances /= chances.sum(axis=1, keepdims=True)
-            actual = _sums(table.classes, chances, len(table.least)) + LEAST_COUNT
-            least = offsets[i] + TEMPERATURE * np.log((table.least + LEAST_COUNT) / actual)
-            most = offsets[i] + TEMPERATURE * np.log((table.most + LEAST_COUNT) / actual)
-            direction = np.clip(0, least, most) - offsets[i]
-            # A minority that is nowhere the likeliest needs a large offset, so a steady course gains pace.
-            faster = np.minimum(paces[i] * ACCELERATION, FASTEST)
-            paces[i] = np.where(direction * steps[i] > 0, faster, np.maximum(paces[i] / 2, 0.5))
-            steps[i] = direction * paces[i]
-            steps[i] = np.where(offsets[i] * (offsets[i] + steps[i]) < 0, -offsets[i], steps[i])  # stop at 0
-            scores += steps[i].T.take(table.classes, axis=1).T
-            offsets[i] += steps[i]
-        if np.abs(np.concatenate(steps)).max() < TEMPERATURE / 100:
+        before = np.concatenate(offsets)
+        for table, found in reversed(list(zip(tables, offsets, strict=True))):
+            chosen = table.classes * scores.shape[1] + scores.argmax(axis=1)
+            counts = np.bincount(chosen, minlength=found.size).reshape(found.shape)
+            unsettled = (counts < table.least) | (counts > table.most)
+            unsettled |= ((found > 0) & (counts > table.least)) | ((found < 0) & (counts < table.most))
+            for category in np.flatnonzero(unsettled.any(axis=0)).tolist():
+                plain = scores[:, category] - found[table.classes, category]
+                scores[:, category] = -np.inf
+                found[:, category] = _least_offsets(scores.max(axis=1) - plain, table, category)
+                scores[:, category] = plain + found[table.classes, category]
+        if np.array_equal(np.concatenate(offsets), before):
             break
     return offsets
+
+
+def _least_offsets(deficits: np.ndarray, table: _Table, category: int) -> np.ndarray:
+    """By class: the offset nearest to 0 with which the category wins as many cells as the table allows.
+
+    It wins a cell if the offset exceeds its deficit there, against the best other category.
+    """
+    sizes = np.bincount(table.classes, minlength=len(table.least))
+    starts = np.cumsum(sizes) - sizes
+    ordered = np.clip(deficits[np.lexsort((deficits, table.classes))], -LARGEST_OFFSET, LARGEST_OFFSET)
+    least = table.least[:, category]
+    most = table.most[:, category]
+    low = np.where(least > 0, ordered.take(starts + least - 1, mode="clip") + WINNING_MARGIN, -np.inf)
+    high = np.where(most < sizes, ordered.take(starts + most, mode="clip") - WINNING_MARGIN, np.inf)
+    return np.clip(0, low, high)
 
 
 def _sums(classes: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
