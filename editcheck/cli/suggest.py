@@ -1,25 +1,19 @@
 """`editcheck suggest`: find the fields and the rules in a data file."""
 
 import os
-from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from editcheck.base.errors import EditcheckError
-from editcheck.base.words import agreeing, counted
 from editcheck.cli.console import read_with_notices, say, say_json
 from editcheck.cli.parameters import option, read_options, with_options
 from editcheck.options import Request
 from editcheck.tables.options import ReadOptions
 from editcheck.tables.output import check_outputs, write_text
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    from editcheck.discovery.suggesting import Suggestion
 
 CHUNK_CELLS = 4_000_000
 """The cells that are read at a time, so that a file of any length and width fits in memory."""
@@ -53,6 +47,7 @@ def suggest(
     """
     from editcheck.discovery import draft_fields
     from editcheck.discovery.suggesting import Sampler, household_column, suggest_rules
+    from editcheck.report.suggestion import suggestion_lines
     from editcheck.tables import endings, open_table
 
     given = read_with_notices(rules) if rules else None
@@ -79,18 +74,18 @@ def suggest(
     include = _path_from(target, rules) if rules else None
     result = suggest_rules(draft, sampler, data.name, given=given, include=include, time_limit=time_limit)
     write_text(target, result.text)
-    if (
-        table.sheet is not None
-        and (usual := _usual_sheet(data, result.rules.declared_fields, reading)) != table.sheet
-    ):
-        say(f"Give --sheet \"{table.sheet}\" to the other commands, or they read '{usual}'.", aside=True)
+    if table.sheet is not None:
+        usual = _usual_sheet(data, result.rules.declared_fields, reading)
+        if usual != table.sheet:
+            say(f"Give --sheet \"{table.sheet}\" to the other commands, or they read '{usual}'.", aside=True)
     if json:
         say_json(result.to_dict())
-    else:
-        _summarise(result, target, "household" if sampler.group else "record")
+        return
+    for line in suggestion_lines(result, str(target), has_households=sampler.group is not None):
+        say(line)
 
 
-def _usual_sheet(workbook: Path, fields: "Iterable[str]", reading: ReadOptions) -> str:
+def _usual_sheet(workbook: Path, fields: Iterable[str], reading: ReadOptions) -> str:
     """The sheet that the other commands would choose for these fields."""
     from editcheck.tables import Wanted
     from editcheck.tables.excel.reading import find_sheet
@@ -105,26 +100,3 @@ def _path_from(target: Path, included: Path) -> str:
         return Path(os.path.relpath(included.resolve(), target.resolve().parent)).as_posix()
     except ValueError:  # on Windows, they are on different drives
         return included.resolve().as_posix()
-
-
-def _summarise(result: "Suggestion", target: Path, unit: str) -> None:
-    sections = Counter(rule.section for rule in result.suggested if rule.kind != "warn")
-    warnings = len(result.suggested) - sections.total()
-    say(
-        f"Suggested {counted(len(result.fields), 'field')}, {counted(sections.total(), 'rule')} "
-        f"and {counted(warnings, 'warning')} in {target}."
-    )
-    width = len(str(max(sections.values(), default=0)))
-    for section, count in sections.items():
-        say(f"  {count:>{width}}  {section}")
-    for reason in dict.fromkeys(result.left_out.values()):
-        names = [name for name, why in result.left_out.items() if why == reason]
-        say(f"Left out as {reason}: {', '.join(names)}")
-    if result.contradicted:
-        say("The data contradict these of your rules:")
-    for found in result.contradicted:
-        say(f"  {found.rule} fails in {found.broken:,} of {found.tested:,}")
-    if not result.proved:
-        say("Not all were proved consistent and needed. Run `editcheck validate`, or raise --time-limit.")
-    say(f"Of the {counted(result.sampled, unit)} examined, {agreeing(result.failed, 'fails', 'fail')}.")
-    say("Read the rules before you impute: one that is wrong changes right answers.")

@@ -1,9 +1,10 @@
 """Finds the rules that raw data follow, for `editcheck suggest`.
 
-`run` starts from the draft of the fields and a sample of the records. `domains` narrows the fields. Each of
-`balances`, `products`, `households`, `dependencies`, `implications` and `orders` proposes one family of
-rules, and asks `evidence` whether they are more than chance. `pruning` proves the set consistent and minimal,
-and `writing` lays out the file.
+`run` starts from the draft of the fields and a `sample` of the records. `domains` and `bounds` narrow the
+fields. Each of `balances`, `products`, `households`, `dependencies`, `implications` and `orders` searches for
+one family of rules, and asks `evidence` whether they are more than chance. `pruning` proves the set
+consistent and minimal. The search holds no wording: `conditions` and `statements` word the rules, `remarks`
+the comments, and `writing` lays out the file.
 """
 
 from editcheck.discovery.suggesting.results import SuggestedRule, Suggestion

@@ -8,9 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from editcheck.discovery.suggesting import evidence
-from editcheck.discovery.suggesting.evidence import Candidate, Family, listed, number_text
 from editcheck.discovery.suggesting.regression import MIN_ROWS, Regression
-from editcheck.discovery.suggesting.sample import Sample, Variable
+from editcheck.discovery.suggesting.sample import MAX_DECIMALS, Sample, Variable
 
 MAX_PER_COLUMN = 5
 """The most balances that are sought for one column."""
@@ -42,6 +41,14 @@ SMALL_ROUNDING_SHARE = 0.08
 """See `SMALL_COUNTS`."""
 ABOVE_BACKGROUND = 4
 """Rounding makes a near miss so many times as common as a miss that is a little larger."""
+BLANKS_ADDING_UP = 0.7
+"""A term's blanks stand for zero if the sum holds in this share of their rows."""
+INEXACT_SHARE = 0.01
+"""A sum gets a slack of one unit if this share of the rows meet it only when they are rounded."""
+FLOAT_NOISE = 1e-13
+"""A miss of this share of the terms' size is none for `check`."""
+NEGATIVE_SHARE = 0.05
+"""A term that is negative in this share of the rows is a difference, as a profit is."""
 MAX_CHANCE = 0.5
 """The share of rows in which a balance may hold when its columns are shuffled."""
 MAX_CHANCE_WITH_SLACK = 0.3
@@ -56,7 +63,7 @@ class Balance:
     signs: np.ndarray
     low: float
     high: float
-    blank_is_zero: list[bool]
+    blank_is_zero: list[Variable]  # the terms whose blanks stand for zero
     tested: np.ndarray  # by row: it has the cells, and they are not all zero
     broken: np.ndarray
     hard: bool = True
@@ -126,7 +133,6 @@ def _define_each_once(balances: list[Balance]) -> None:
         ):
             order = [*free, *(i for i in range(len(balance.terms)) if i not in free)]
             balance.terms = [balance.terms[i] for i in order]
-            balance.blank_is_zero = [balance.blank_is_zero[i] for i in order]
             balance.signs = balance.signs[order] * balance.signs[free[0]]
 
 
@@ -135,55 +141,6 @@ def _mark_cells(balances: list[Balance]) -> None:
         for term in balance.terms if balance.hard else ():
             term.confirmed |= balance.holds
             term.suspect = (term.suspect | balance.broken) & ~term.confirmed
-
-
-def balance_rule(balance: Balance) -> Candidate:
-    """The balance as a rule. Call this once it is settled which fields are optional."""
-    texts = []
-    asked = []
-    for term, is_zero in zip(balance.terms, balance.blank_is_zero, strict=True):
-        texts.append(f"zero_if_blank({term.text})" if is_zero and term.field.optional else term.text)
-        if term.field.optional and not is_zero:
-            asked.append(f"{term.text} is not blank")
-    labels = [term.label for term in balance.terms]
-    first = balance.terms[0]
-    others = -balance.signs[1:]
-    if balance.at_least:
-        requirement = f"{texts[0]} {'>=' if balance.at_least > 0 else '<='} {_sum_text(texts[1:], others)}"
-        amount = "at least" if balance.at_least > 0 else "at most"
-        description = f"{first.label} is {amount} {_sum_words(labels[1:], others)}"
-    elif balance.low == -balance.high:
-        requirement = f"{texts[0]} = {_sum_text(texts[1:], others)}"
-        description = f"{first.label} is {_sum_words(labels[1:], others)}"
-        if balance.high:
-            requirement = f"abs({_sum_text(texts[1:], others)} - {texts[0]}) <= {number_text(balance.high)}"
-            description += ", but for rounding"
-    else:
-        span = f"in {number_text(balance.low)}..{number_text(balance.high)}"
-        words = f"from {number_text(balance.low)} to {number_text(balance.high)}"
-        if balance.low == balance.high:
-            words = number_text(balance.low)
-            span = f"= {words}"
-        requirement = f"{_sum_text(texts, balance.signs)} {span}"
-        description = f"{_sum_words(labels, balance.signs)} is {words}"
-    if asked:
-        requirement = f"if {' and '.join(asked)} then {requirement}"
-    ending = "sum" if len(others) > 1 and (others > 0).all() else "balance"
-    return Candidate(
-        Family.BALANCES, f"{first.name}_{ending}", requirement, description, balance.holds, balance.hard
-    )
-
-
-def _sum_text(words: list[str], signs: np.ndarray, plus: str = "+", minus: str = "-") -> str:
-    added = [word for word, sign in zip(words, signs, strict=True) if sign > 0]
-    subtracted = [word for word, sign in zip(words, signs, strict=True) if sign < 0]
-    return f" {minus} ".join([f" {plus} ".join(added) or "0", *subtracted])
-
-
-def _sum_words(labels: list[str], signs: np.ndarray) -> str:
-    if len(labels) > 1 and (signs > 0).all():
-        return f"the sum of {listed(labels)}"
-    return _sum_text(labels, signs, "plus", "less")
 
 
 def _key(signs: np.ndarray) -> bytes:
@@ -312,6 +269,12 @@ def _tested(sample: Sample, variables: list[Variable], vector: np.ndarray) -> Ba
         return None
     if not np.ptp(cells[tested & ~broken], axis=0).all():
         return None  # a term is constant wherever the sum holds
+    near_misses = np.sum(broken & (residual >= low - 2) & (residual <= high + 2))
+    if low < high and near_misses >= max(MIN_ROWS, broken.sum() / 2):
+        return None  # rounding ends at once, whereas these differences tail off
+    if low == high and _is_inexact(cells[tested & ~broken], signs, unit):
+        low -= 1
+        high += 1
     balance = Balance(terms, signs, low * unit, high * unit, blank_is_zero, tested, broken)
     return _graded(balance, residual)
 
@@ -321,9 +284,12 @@ def _graded(balance: Balance, residual: np.ndarray) -> Balance | None:
     misses = residual[balance.broken] - np.median(residual[balance.holds])
     share = len(misses) / balance.tested.sum()
     above = float(np.mean(misses > 0)) if len(misses) else 0.5
-    if share > FEW_MISSES and len(misses) >= MIN_ROWS and max(above, 1 - above) >= ONE_SIDED:
-        if len(balance.terms) == 2 or balance.low or balance.high:
-            return None  # the order of two columns is found elsewhere
+    is_one_sided = len(misses) >= MIN_ROWS and max(above, 1 - above) >= ONE_SIDED
+    if is_one_sided and len(balance.terms) == 2:
+        return None  # one is a part of the other, and their order is found elsewhere
+    if is_one_sided and share > FEW_MISSES:
+        if balance.low or balance.high:
+            return None
         balance.at_least = 1 if above > 0.5 else -1
         balance.broken = balance.broken & (residual * balance.at_least < 0)
         balance.hard = False
@@ -338,32 +304,40 @@ def _graded(balance: Balance, residual: np.ndarray) -> Balance | None:
 
 def _total_first(terms: list[Variable], signs: np.ndarray) -> tuple[list[Variable], np.ndarray]:
     """Put first, with a plus sign, the term that a person would calculate from the others."""
-    can_be_negative = [np.mean(term.numbers < 0) > 0.02 for term in terms]
+    differences = [i for i, term in enumerate(terms) if np.mean(term.numbers < 0) >= NEGATIVE_SHARE]
     alone = [int((signs == sign).sum() == 1) for sign in signs]
     sizes = [np.median(np.abs(term.numbers)) for term in terms]
-    if sum(can_be_negative) == 1:
-        first = can_be_negative.index(True)
+    if 0 < len(differences) <= min(2, len(terms) - 1):
+        first = min(differences, key=lambda i: np.median(terms[i].numbers))  # what is left in the end
     else:
         first = max(range(len(terms)), key=lambda i: (alone[i], sizes[i]))
     order = [first, *(i for i in range(len(terms)) if i != first)]
     return [terms[i] for i in order], signs[order] * signs[first]
 
 
-def _cells(terms: list[Variable], signs: np.ndarray, unit: float) -> tuple[np.ndarray, list[bool]]:
-    """The terms' values by row, and for each term whether its blanks stand for zero, as they then do here."""
+def _cells(terms: list[Variable], signs: np.ndarray, unit: float) -> tuple[np.ndarray, list[Variable]]:
+    """The terms' values by row, and the terms whose blanks stand for zero, as they then do here."""
     cells = np.column_stack([term.values for term in terms])
     misses = np.abs(np.nan_to_num(cells) @ signs)
     says_something = np.nan_to_num(cells).any(axis=1)
     blank_is_zero = []
-    for term in terms:
+    for column, term in zip(cells.T, terms, strict=True):
         rows = term.blank & says_something
         adds_up = misses <= min(unit * len(terms), np.median(np.abs(term.numbers[term.numbers != 0]))) / 2
         # A gap in a part that is mostly zero also adds up, but then zeros are written out elsewhere.
         is_written_out = np.sum(term.values == 0) > rows.sum()
-        blank_is_zero.append(bool(rows.any() and not is_written_out and adds_up[rows].mean() >= 0.7))
-    for column, term, is_zero in zip(cells.T, terms, blank_is_zero, strict=True):
-        column[term.blank & is_zero] = 0
+        if rows.any() and not is_written_out and adds_up[rows].mean() >= BLANKS_ADDING_UP:
+            blank_is_zero.append(term)
+            column[term.blank] = 0
     return cells, blank_is_zero
+
+
+def _is_inexact(cells: np.ndarray, signs: np.ndarray, unit: float) -> bool:
+    """Whether these rows have decimals finer than the unit, by which they miss their sum."""
+    sums = cells @ signs
+    is_off = np.abs(sums - np.round(sums / unit) * unit) > FLOAT_NOISE * np.abs(cells).sum(axis=1)
+    is_unrounded = unit == 10.0**-MAX_DECIMALS
+    return bool(unit <= 1 and is_off.mean() > (0 if is_unrounded else INEXACT_SHARE))
 
 
 def _band(residual: np.ndarray, centre: float, terms: int, *, is_small: bool) -> tuple[float, float]:

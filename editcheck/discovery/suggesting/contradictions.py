@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from editcheck.discovery.suggesting.results import Contradiction
 from editcheck.discovery.suggesting.sample import Sample
 from editcheck.editing.steps.check import check_chunk
 from editcheck.rules.model import RuleSet, reads
@@ -21,13 +22,13 @@ SHUFFLED_SHARE = 0.02
 """That counts if at least this share of the records fail it."""
 
 
-def contradictions(sample: Sample, given: RuleSet) -> Iterator[tuple[str, int, int]]:
-    """Each rule, or `field:name`, with the records or cells against it, and those that were tested."""
-    for variable in sample.variables:
+def contradictions(sample: Sample, given: RuleSet) -> Iterator[Contradiction]:
+    """First the declarations, by their cells, and then the rules, by their records."""
+    for variable in sorted(sample.variables, key=lambda variable: variable.position):
         unfit = int(np.sum(~variable.known & ~variable.blank))
         filled = int(np.sum(~variable.blank))
         if variable.is_declared and unfit >= max(MIN_BROKEN, 2 * BROKEN_SHARE * filled):
-            yield f"field:{variable.name}", unfit, filled
+            yield Contradiction(f"field:{variable.name}", unfit, filled)
     testable = tuple(rule for rule in given.rules if set(reads(rule.condition)) <= sample.names)
     rules = replace(given, fields=given.declared_fields, rules=testable, warns=(), fixes=(), asserts=())
     result = check_chunk(sample.frame, rules)
@@ -44,4 +45,4 @@ def contradictions(sample: Sample, given: RuleSet) -> Iterator[tuple[str, int, i
         is_often = failed > min(BROKEN_SHARE * max(fields, 2), MAX_BROKEN_SHARE) * tested
         is_powerless = fields > 1 and failed >= AS_IF_SHUFFLED * by_chance.rules[rule.name].failed
         if failed >= MIN_BROKEN and (is_often or (is_powerless and failed >= SHUFFLED_SHARE * tested)):
-            yield rule.name, failed, tested
+            yield Contradiction(rule.name, failed, tested)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.discovery.suggesting import evidence
-from editcheck.discovery.suggesting.evidence import Candidate, Family
-from editcheck.discovery.suggesting.implications import RARE, Exclusions, State
+from editcheck.discovery.suggesting.conditions import State
+from editcheck.discovery.suggesting.implications import Forbidden
 from editcheck.discovery.suggesting.levels import Factor, long_codes
 from editcheck.discovery.suggesting.sample import Sample, Variable
+from editcheck.discovery.suggesting.statements import Candidate, Verdict, dependency_rule
 
 MAX_DISAGREEMENT = 0.1
 """Two rows with the same code may differ in what it determines in this share of the pairs."""
@@ -22,6 +23,12 @@ COVERED = 0.85
 """Numbers are taken for codes only if those listed cover this share of the rows."""
 MAX_LISTED = 600
 """A rule lists at most so many codes. A longer list belongs in a table."""
+MAX_BANDS = 25
+"""Numbers are listed for at most so many values of another number. More are a calculation, not a code."""
+MANY_CODES = 10
+"""Among so many codes, exceptions that are spread evenly can hardly be anything but errors."""
+CODING_ERROR_RATE = 0.02
+"""So this rate of errors is granted for them."""
 FEWEST_LEVELS = 3
 """What depends on two values, or has just two, is found as an implication."""
 
@@ -51,13 +58,14 @@ def diversity(codes: np.ndarray) -> float:
     return float(1 - np.sum((counts / max(counts.sum(), 1)) ** 2))
 
 
-def find_dependencies(sample: Sample, factors: list[Factor], exclusions: Exclusions) -> Dependencies:
+def find_dependencies(sample: Sample, factors: list[Factor], forbidden: Forbidden) -> Dependencies:
+    """The rules that list what each code determines, without those that follow from a chain of others."""
     found = Dependencies([], set(), [])
     factors = [*factors, *long_codes(sample)]
     factors = [f for f in factors if f.kind in ("categories", "numbers") and len(f.values) >= FEWEST_LEVELS]
     if len(factors) < 2:
         return found
-    factors.sort(key=lambda factor: (len(factor.values), factor.is_ordered))
+    factors.sort(key=lambda factor: (len(factor.values), factor.is_ordered, factor.is_scattered))
     # A blank is left to the skip patterns. A household speaks once for what all its members share.
     codes = np.column_stack([np.where(factor.rows(factor.blank), -1, factor.codes) for factor in factors])
     is_first = np.append(True, np.diff(sample.records) > 0)
@@ -66,20 +74,24 @@ def find_dependencies(sample: Sample, factors: list[Factor], exclusions: Exclusi
     for position, factor in enumerate(factors):
         rows = sample.learning & (is_first | (not factor.variable.field.per_group))
         differing, pairs = disagreements(codes[rows, :position], codes[rows, position])
-        limit = np.minimum(MAX_DISAGREEMENT, 2 * RARE * by_chance[:position]) * pairs
+        limit = np.minimum(MAX_DISAGREEMENT, 2 * evidence.RARE * by_chance[:position]) * pairs
         determined[position] = set()
-        for other in np.flatnonzero((pairs >= MIN_PAIRS) & (differing <= limit))[::-1].tolist():
+        targets = np.flatnonzero((pairs >= MIN_PAIRS) & (differing <= limit))[::-1].tolist()
+        if any(_is_attribute(factor, factors[other]) for other in targets):
+            found.related.update(frozenset([factor.variable, factors[other].variable]) for other in targets)
+            continue
+        for other in targets:
             pair = frozenset([factor.variable, factors[other].variable])
             if other in determined[position]:
                 found.related.add(pair)
-            elif _add_rule(sample, factor, factors[other], len(factors) ** 2, exclusions, found):
+            elif _add_rule(sample, factor, factors[other], len(factors) ** 2, forbidden, found):
                 found.related.add(pair)
                 determined[position] |= {other} | determined[other]
     return found
 
 
 def _add_rule(
-    sample: Sample, code: Factor, target: Factor, tests: int, exclusions: Exclusions, found: Dependencies
+    sample: Sample, code: Factor, target: Factor, tests: int, forbidden: Forbidden, found: Dependencies
 ) -> bool:
     """Test the dependency on the held-out rows, and add it to `found` if it holds."""
     known = code.variable.known & target.variable.known
@@ -87,48 +99,51 @@ def _add_rule(
     tested = known & sample.held_out & (predicted >= 0)
     wrong = predicted != target.codes
     by_chance = 1 - np.bincount(target.codes[known]).max() / known.sum()
-    if wrong[tested].sum() > 2 * RARE * by_chance * tested.sum():
+    if wrong[tested].sum() > 2 * evidence.RARE * by_chance * tested.sum():
         return False
     if not evidence.beats_chance(wrong, tested, by_chance, sample.held_out, tests):
         return False
     majorities = _majorities(code, target, known, MIN_WITNESSES)
     if len(set(majorities[majorities >= 0])) < FEWEST_LEVELS:
         return False
+    listed = np.sum(majorities >= 0)
+    if code.is_ordered:
+        majorities = _bands(majorities)
     covered = known & (majorities[code.codes] >= 0)
-    if code.is_ordered and (covered.sum() < COVERED * known.sum() or _is_attribute(code, target)):
+    if code.is_ordered and covered.sum() < COVERED * known.sum():
         return False
-    if np.sum(majorities >= 0) > MAX_LISTED:
+    if code.is_ordered and target.is_ordered and len(target.values) > MAX_BANDS:
+        return False
+    if listed > MAX_LISTED:
         found.too_long.append((code.variable, target.variable))
         return True
     broken = covered & (majorities[code.codes] != target.codes)
     hard = _is_hard(sample, code, broken, covered)
     if code.is_ordered and not hard:
         return False
-    clauses = []
+    cases = []
     for level in np.unique(majorities[majorities >= 0]).tolist():
         premise = State(code, majorities == level)
-        exclusions.add(premise, State(target, ~target.only(level) & ~target.blank))
-        consequence = f"{target.variable.text} = {target.values[level]}"
-        if target.variable.field.optional:
-            consequence += f" or {target.variable.text} is blank"
-        clauses.append(f"(if {code.exactly(premise.levels)} then {consequence})")
-    found.rules.append(
-        Candidate(
-            Family.CODES,
-            f"{target.variable.name}_of_{code.variable.name}",
-            "\n    and ".join(clauses),
-            f"{code.variable.label} determines {target.variable.label}",
-            covered & ~broken,
-            hard,
-        )
-    )
+        forbidden.add(premise, State(target, ~target.only(level) & ~target.blank))
+        cases.append((premise, State(target, target.only(level))))
+    found.rules.append(dependency_rule(cases, Verdict(covered & ~broken, hard)))
     return True
 
 
+def _bands(majorities: np.ndarray) -> np.ndarray:
+    """If the numbers fall into one band for each value, the same with the rare numbers in each band."""
+    filled = majorities.copy()
+    for level in np.unique(majorities[majorities >= 0]):
+        first, last = np.flatnonzero(majorities == level)[[0, -1]]
+        if not np.isin(majorities[first:last], (level, -1)).all():
+            return majorities
+        filled[first:last] = level
+    return filled
+
+
 def _is_attribute(code: Factor, target: Factor) -> bool:
-    """Whether the numbers are scattered, and about as many as the target's values, like a stratum's size."""
-    is_scattered = float(code.values[-1]) - float(code.values[0]) > 3 * len(code.values)
-    return is_scattered and len(target.values) > COVERED * len(code.values)
+    """Whether the numbers merely describe the target's values, one each, as the size of a stratum does."""
+    return code.is_scattered and len(target.values) > COVERED * len(code.values)
 
 
 def _is_hard(sample: Sample, code: Factor, broken: np.ndarray, covered: np.ndarray) -> bool:
@@ -137,12 +152,9 @@ def _is_hard(sample: Sample, code: Factor, broken: np.ndarray, covered: np.ndarr
     exceptions = np.bincount(code.codes[broken], minlength=code.size)
     share = broken.sum() / covered.sum()
     is_heaped = (exceptions > 3 * share * rows + 3 + 2 * sample.error_rate * covered.sum() / code.size).any()
-    # Among many codes, exceptions that are spread evenly can hardly be anything but errors.
-    rate = (
-        max(sample.error_rate, 0.02)
-        if np.count_nonzero(rows) >= 10 and not code.is_ordered
-        else sample.error_rate
-    )
+    rate = sample.error_rate
+    if np.count_nonzero(rows) >= MANY_CODES and not code.is_ordered:
+        rate = max(rate, CODING_ERROR_RATE)
     return not is_heaped and evidence.errors_explain(broken.sum(), 2 * covered.sum(), rate)
 
 

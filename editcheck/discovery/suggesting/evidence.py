@@ -1,19 +1,17 @@
-"""Candidates for rules, and the tests that tell a rule from chance and from a mere tendency."""
+"""The tests that tell a rule from chance, and from a mere tendency."""
 
 import math
-import re
-from dataclasses import dataclass
-from enum import Enum
 
 import numpy as np
-
-from editcheck.base.decimals import decimal_text
-from editcheck.rules.printer import name_text
 
 FALSE_DISCOVERY = 0.001
 """The chance that any of a family's candidates passes on columns that are independent."""
 HELD_OUT_CHANCE = 0.05
 """The chance that one such candidate also passes on the held-out records."""
+RARE = 0.12
+"""A rule is broken at most this share as often as it would be by independent columns."""
+RARE_IF_ERRORS = 0.3
+"""The same, if the file's errors explain the cases."""
 MIN_ERROR_RATE = 0.001
 """Even a file that seems clean is allowed this share of wrong cells."""
 MAX_ESTIMATED_RATE = 0.03
@@ -22,59 +20,6 @@ ERROR_MARGIN = 1.25
 """Some fields have more errors than the file's average, by about this factor."""
 DEVIATIONS = 2.5
 """A count may exceed its expectation by so many standard deviations."""
-SHOWN_DIGITS = 12
-"""A calculated number is written with at most this many digits, which drops the noise of floats."""
-
-
-class Family(Enum):
-    """The sections of the rule file, in their order. Of rules that imply each other, the earlier is kept."""
-
-    BALANCES = "Balances"
-    PRODUCTS = "Products"
-    HOUSEHOLDS = "Households"
-    CODES = "Codes that determine others"
-    SKIPS = "Skip patterns"
-    COMBINATIONS = "Combinations that do not occur"
-    RANGES = "Ranges"
-    ORDER = "Order"
-    RATIOS = "Ratios"
-
-
-@dataclass(eq=False)
-class Candidate:
-    """A rule that the data suggest, in the rule language."""
-
-    family: Family
-    name: str
-    requirement: str
-    description: str  # says what holds
-    supporting: np.ndarray  # by row: the rule applies, and holds
-    hard: bool
-    error: str = ""  # the negation of the requirement, if there is a plainer one than `not (...)`
-    as_edit: bool = False  # it is easier to read as the error
-    prefix: str = ""  # such as `for a, b in household: `
-    block: tuple[str, str] | None = (
-        None  # of a skip pattern: the field that routes, and the one that is skipped
-    )
-
-    def __post_init__(self) -> None:
-        self.name = re.sub(r"\W+", "_", self.name).strip("_")
-
-    @property
-    def kind(self) -> str:
-        if not self.hard:
-            return "warn"
-        return "edit" if self.as_edit else "rule"
-
-    @property
-    def condition(self) -> str:
-        if self.kind == "rule":
-            return self.requirement
-        return self.error or f"not ({self.requirement})"
-
-    @property
-    def statement(self) -> str:
-        return f"{self.prefix}{self.kind} {name_text(self.name)}: {self.condition}"
 
 
 def surprise(seen: float, expected: float, trials: float) -> float:
@@ -107,26 +52,15 @@ def beats_chance(
 
 def errors_explain(broken: float, exposed_cells: float, error_rate: float) -> bool:
     """Whether errors alone could break a rule so often, if an error in any of so many cells breaks it."""
-    expected = ERROR_MARGIN * max(error_rate, MIN_ERROR_RATE) * exposed_cells
+    return measured_errors_explain(broken, exposed_cells, max(error_rate, MIN_ERROR_RATE))
+
+
+def measured_errors_explain(broken: float, exposed_cells: float, error_rate: float) -> bool:
+    """The same for a rule that may well have true exceptions: a file that seems clean is allowed none."""
+    expected = ERROR_MARGIN * error_rate * exposed_cells
     return broken <= expected + DEVIATIONS * math.sqrt(expected)
 
 
 def shuffled(values: np.ndarray, turn: int) -> np.ndarray:
     """The values against other records. The sample is in random order, so it is enough to rotate them."""
     return np.roll(values, turn * len(values) * 38 // 101)
-
-
-def number_text(number: float) -> str:
-    return decimal_text(float(f"{number:.{SHOWN_DIGITS}g}") + 0.0)
-
-
-def rounded(number: float, *, up: bool, digits: int = 2) -> float:
-    """A positive number rounded up or down to so many digits."""
-    unit = 10.0 ** (math.floor(math.log10(number)) - digits + 1)
-    multiples = math.ceil(number / unit - 1e-9) if up else math.floor(number / unit + 1e-9)
-    return float(number_text(multiples * unit))
-
-
-def listed(words: list[str]) -> str:
-    """The words as a sentence lists them."""
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

@@ -1,4 +1,4 @@
-"""Cuts each variable into a few levels, and words sets of those levels as conditions."""
+"""Cuts each variable into a few levels: its categories, its small whole numbers, zero, and blank."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from editcheck.discovery.suggesting.evidence import number_text
+from editcheck.discovery.suggesting.rounding import number_text
 from editcheck.discovery.suggesting.sample import Sample, Variable
 from editcheck.rules.printer import category_text
 
@@ -17,6 +17,8 @@ NIL_SHARE = 0.04
 """Among such numbers, zero means "none" only if it has this share of the rows. An age of 0 does not."""
 LARGEST_COUNT = 3000
 """Whole numbers that are typically larger than this are amounts, however few values they take."""
+SPARSE = 3
+"""Numbers are scattered if their range has room for so many times as many."""
 
 Kind = Literal["categories", "numbers", "signs", "filled", "answer"]
 
@@ -62,6 +64,16 @@ class Factor:
         is_heaped = self.kind == "signs" or self.counts[0] >= NIL_SHARE * self.counts.sum()
         return self.only(0) & (has_zero and is_heaped)
 
+    @cached_property
+    def is_scattered(self) -> bool:
+        """Whether its numbers leave out most steps of their usual range, so that they are no scale."""
+        if self.kind != "numbers":
+            return False
+        numbers = self.variable.numbers
+        low, high = np.quantile(numbers, [0.02, 0.98], method="nearest")
+        usual = np.unique(numbers[(numbers >= low) & (numbers <= high)])
+        return bool(len(usual) > 2 and high - low > SPARSE * len(usual) * np.diff(usual).min())
+
     def only(self, level: int) -> np.ndarray:
         return np.arange(self.size) == level
 
@@ -69,75 +81,12 @@ class Factor:
         """Which rows are at one of the levels."""
         return np.append(levels, False)[self.codes]
 
-    def is_absence(self, levels: np.ndarray) -> bool:
-        """Whether the set, or its complement, is just blank or zero."""
-        absences = (self.blank, self.zero, self.blank | self.zero)
-        return any(
-            absent.any() and ((levels == absent).all() or (levels != absent).all()) for absent in absences
-        )
-
     def landing(self, levels: np.ndarray) -> float:
         """About the chance that an error in a cell outside these levels puts it among them."""
         share = self.counts[levels].sum() / max(self.counts.sum(), 1)
         if self.kind == "categories":
             return float(max(share, levels.sum() / (self.size - 1 or 1)))
         return float(max(share, 0.25))
-
-    def condition(self, levels: np.ndarray, *, words: bool = False) -> str:
-        """The condition that the variable is at one of the levels. With `words`, it is for a description."""
-        name = self.variable.label if words else self.variable.text
-        if self.kind == "answer":
-            has = f"{name} has {self.values[1]}"
-            return has if levels[1] else f"not {has}"
-        filled = levels[: len(self.values)]
-        with_blank = bool((levels & self.blank).any())
-        if not filled.any():
-            return f"{name} is blank"
-        if filled.all():
-            return f"{name} is not blank"
-        if self.is_ordered:
-            span = self._span(name, filled)
-            return f"({name} is blank or {span})" if with_blank else span
-        if with_blank or (not self.has_blank and filled.sum() > len(filled) / 2):
-            return self._list(name, ~filled, "!=", "not in")
-        return self._list(name, filled, "=", "in")
-
-    def exactly(self, levels: np.ndarray) -> str:
-        """The same, but false for the values that the sample lacks. The set must not have blank."""
-        chosen = np.flatnonzero(levels)
-        first = self.values[chosen[0]]
-        last = self.values[chosen[-1]]
-        if self.is_ordered and len(chosen) > 2 and float(last) - float(first) + 1 == len(chosen):
-            return f"{self.variable.text} in {first}..{last}"
-        return self._list(self.variable.text, levels, "=", "in")
-
-    def _list(self, name: str, filled: np.ndarray, one: str, several: str) -> str:
-        values = [self.values[level] for level in np.flatnonzero(filled)]
-        return (
-            f"{name} {one} {values[0]}" if len(values) == 1 else f"{name} {several} {{{', '.join(values)}}}"
-        )
-
-    def _span(self, name: str, filled: np.ndarray) -> str:
-        levels = np.flatnonzero(filled)
-        first = int(levels[0])
-        last = int(levels[-1])
-        if last - first + 1 > len(levels):
-            return self._list(name, filled, "=", "in")
-        if first == 0 and last == 0 and self.zero.any():
-            return f"{name} {'=' if self.variable.field.low == 0 else '<='} 0"
-        field = self.variable.field
-        is_end = float(self.values[first]) in (field.low, field.high) if self.kind == "numbers" else False
-        if first == last and is_end:
-            return f"{name} = {self.values[first]}"
-        if first == 0:
-            return f"{name} < {self.values[last + 1]}"
-        if last == len(filled) - 1:
-            return f"{name} > 0" if first == 1 and self.zero.any() else f"{name} >= {self.values[first]}"
-        return (
-            f"{name} = {self.values[first]}"
-            if first == last
-            else f"{name} in {self.values[first]}..{self.values[last]}"
-        )
 
 
 def factors_of(sample: Sample) -> list[Factor]:
@@ -150,11 +99,7 @@ def long_codes(sample: Sample) -> Iterator[Factor]:
     """A level for each value of the whole numbers that are too many or too large for counts, but recur."""
     for variable in sample.amounts:
         distinct = np.unique(variable.numbers)
-        if (
-            variable.field.kind == "integer"
-            and not _are_counts(distinct)
-            and 4 * len(distinct) <= len(sample)
-        ):
+        if variable.field.kind == "integer" and not are_counts(distinct) and 4 * len(distinct) <= len(sample):
             codes = np.where(variable.known, np.searchsorted(distinct, variable.values), -1)
             yield Factor(variable, "numbers", codes, list(map(number_text, distinct)), has_blank=False)
 
@@ -180,7 +125,7 @@ def _factors(variable: Variable, field_names: set[str]) -> Iterator[Factor]:
     distinct = np.unique(numbers)
     if field.is_category:
         yield factor("categories", numbers, spelt)
-    elif field.is_amount and _are_counts(distinct):
+    elif field.is_amount and are_counts(distinct):
         yield factor("numbers", np.searchsorted(distinct, numbers), list(map(number_text, distinct)))
     elif field.is_amount and np.sum(numbers == 0) > 5 * np.sum(numbers < 0):
         yield factor("signs", numbers > 0, ["0", "above 0"])
@@ -192,7 +137,8 @@ def _factors(variable: Variable, field_names: set[str]) -> Iterator[Factor]:
             yield Factor(variable, "answer", np.where(usable, chosen, -1), ["", answer], False)
 
 
-def _are_counts(distinct: np.ndarray) -> bool:
+def are_counts(distinct: np.ndarray) -> bool:
+    """Whether these different values are few, small and whole, as ages and counts are."""
     if not 0 < len(distinct) <= MAX_NUMBERS:
         return False
     return bool((distinct == np.round(distinct)).all() and np.median(np.abs(distinct)) <= LARGEST_COUNT)

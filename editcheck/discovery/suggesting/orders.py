@@ -1,14 +1,17 @@
 """Finds the order between two amounts or two dates, and the bounds of ratios."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from editcheck.discovery.suggesting import evidence
-from editcheck.discovery.suggesting.evidence import Candidate, Family, number_text, rounded
-from editcheck.discovery.suggesting.implications import RARE, State
-from editcheck.discovery.suggesting.levels import Factor
+from editcheck.discovery.suggesting.balances import Balance
+from editcheck.discovery.suggesting.conditions import State
+from editcheck.discovery.suggesting.evidence import RARE, RARE_IF_ERRORS
+from editcheck.discovery.suggesting.levels import Factor, are_counts
+from editcheck.discovery.suggesting.rounding import rounded
 from editcheck.discovery.suggesting.sample import Sample, Variable
+from editcheck.discovery.suggesting.statements import Candidate, Verdict, order_rule, ratio_rule
 
 SCREEN_ROWS = 300
 """All pairs of columns are compared on so many rows, and only the promising ones on the rest."""
@@ -24,6 +27,8 @@ CLOSENESS = 0.6
 """They must lie within this share of the distance from them to the median row. A normal tail does not."""
 BEYOND_EDGE = 0.15
 """Just beyond a hard edge there are at most this share as many rows as just inside it."""
+MIN_VARIATION = 1.3
+"""Numbers that vary by less than this factor, such as years and scores, have no telling ratios."""
 TIGHT = 0.55
 """A ratio is bounded if its logarithm spreads at most this share as widely as that of either field."""
 VERY_TIGHT = 0.4
@@ -48,8 +53,29 @@ NARROWER = 0.7
 """It does if the ratio's range within them is at most this share of its whole range."""
 
 
-def find_orders(sample: Sample) -> Iterator[Candidate]:
+def find_orders(sample: Sample, balances: list[Balance]) -> list[Candidate]:
     """`a <= b`, where the rows crowd up to that bound and then stop."""
+    found = []
+    for smaller, larger, tests in _promising_pairs(sample):
+        if not any(balance.hard and {smaller, larger} <= set(balance.terms) for balance in balances):
+            verdict = _tested_order(sample, smaller, larger, tests)
+            if verdict:
+                found.append(order_rule(smaller, larger, verdict))
+    # The solver drops the hard orders that follow from others, but it takes no warning for a premise.
+    steps = {(rule.variables[0], rule.variables[1]) for rule in found}
+    for balance in balances:
+        if (balance.signs[1:] < 0).all():
+            steps.update((part, balance.terms[0]) for part in balance.terms[1:])
+    return [rule for rule in found if rule.hard or not _is_chained(rule.variables, steps)]
+
+
+def _is_chained(pair: Sequence[Variable], steps: set[tuple[Variable, Variable]]) -> bool:
+    """Whether some third variable lies between the two."""
+    return any(first is pair[0] and (middle, pair[1]) in steps for first, middle in steps)
+
+
+def _promising_pairs(sample: Sample) -> Iterator[tuple[Variable, Variable, int]]:
+    """The smaller and the larger variable, and the number of pairs from which they were picked."""
     times: dict[str, list[Variable]] = {}
     for variable in sample.variables:
         if variable.field.numeric and not variable.field.is_amount:
@@ -64,12 +90,13 @@ def find_orders(sample: Sample) -> Iterator[Candidate]:
             above = (column[:, None] > table).sum(axis=0)
             below = (column[:, None] < table).sum(axis=0)
             mixed = (evidence.shuffled(column, 1)[:, None] > table).sum(axis=0)
-            for i in np.flatnonzero((above < 0.3 * mixed) & (above < 0.3 * below)):
-                if candidate := _order_rule(sample, smaller, variables[i], len(variables) ** 2):
-                    yield candidate
+            for i in np.flatnonzero(above < RARE_IF_ERRORS * np.minimum(mixed, below)):
+                yield smaller, variables[i], len(variables) ** 2
 
 
-def find_ratios(sample: Sample, factors: list[Factor], related: list[list[Variable]]) -> Iterator[Candidate]:
+def find_ratios(
+    sample: Sample, factors: list[Factor], related: list[Sequence[Variable]]
+) -> Iterator[Candidate]:
     """Bounds for the tightest ratios that join the amounts (a minimum spanning forest).
 
     The variables of each list in `related` are tied by an exact rule, so their ratios add little.
@@ -97,7 +124,8 @@ def find_ratios(sample: Sample, factors: list[Factor], related: list[list[Variab
             or top in trees[bottom]
         ):
             continue
-        if rules := _ratio_rules(sample, top, bottom, factors):
+        rules = _ratio_rules(sample, top, bottom, factors)
+        if rules:
             yield from rules
             joined = trees[top] | trees[bottom]
             trees.update(dict.fromkeys(joined, joined))
@@ -110,11 +138,13 @@ def _measures(sample: Sample) -> list[Variable]:
 def _suits_ratios(variable: Variable) -> bool:
     """Whether it is an amount that is not negative, and too large for rounding to decide its ratios."""
     positive = variable.numbers[variable.numbers > 0]
-    is_positive = np.mean(variable.numbers < 0) < TAIL / 2
-    return bool(is_positive and np.quantile(positive, 0.75) >= FEWEST_VALUES * min(variable.unit, 1))
+    if np.mean(variable.numbers < 0) >= TAIL / 2:
+        return False
+    low, large, high = np.quantile(positive, [0.1, 0.75, 0.9])
+    return bool(large >= FEWEST_VALUES * min(variable.unit, 1) and high >= MIN_VARIATION * low)
 
 
-def _order_rule(sample: Sample, smaller: Variable, larger: Variable, tests: int) -> Candidate | None:
+def _tested_order(sample: Sample, smaller: Variable, larger: Variable, tests: int) -> Verdict | None:
     is_date = not smaller.field.is_amount
     tested = smaller.known & larger.known
     if not is_date:
@@ -127,7 +157,7 @@ def _order_rule(sample: Sample, smaller: Variable, larger: Variable, tests: int)
     seen = int(broken[tested].sum())
     chance = float(np.mean(evidence.shuffled(low, 1) > high))
     explained = sample.errors_explain(broken, tested, [smaller, larger], 0.25 + chance / 2)
-    if seen > MAX_BROKEN * len(low) or seen > (0.3 if explained else RARE) * chance * len(low):
+    if seen > MAX_BROKEN * len(low) or seen > (RARE_IF_ERRORS if explained else RARE) * chance * len(low):
         return None
     if not evidence.beats_chance(broken, tested, chance, sample.held_out, tests):
         return None
@@ -141,23 +171,13 @@ def _order_rule(sample: Sample, smaller: Variable, larger: Variable, tests: int)
     inside = np.sum((distance >= 0) & (distance <= width))
     outside = np.sum((distance < 0) & (distance >= -width))
     is_edge = outside <= BEYOND_EDGE * inside and near <= CLOSENESS * (middle - near)
+    # Rows just beyond the bound look like true exceptions, unless the file has errors enough.
+    explained = explained and evidence.measured_errors_explain(outside - 1, len(low), sample.error_rate)
     # A few dates in the wrong order are errors even in a file that shows no others.
     hard = is_edge and (explained or (is_date and outside <= seen / 4 + 1)) and inside >= MIN_ROWS / 2
     if not (is_edge or is_date):
         return None
-    requirement = _if_filled(f"{smaller.text} <= {larger.text}", smaller, larger)
-    description = f"{smaller.label} is {'not after' if is_date else 'at most'} {larger.label}"
-    name = f"{smaller.name}_{'before' if is_date else 'within'}_{larger.name}"
-    error = f"{smaller.text} > {larger.text}"
-    as_edit = smaller.field.optional or larger.field.optional
-    return Candidate(
-        Family.ORDER, name, requirement, description, tested & ~broken, bool(hard), error, as_edit
-    )
-
-
-def _if_filled(requirement: str, *variables: Variable) -> str:
-    asked = [f"{variable.text} is not blank" for variable in variables if variable.field.optional]
-    return f"if {' and '.join(asked)} then {requirement}" if asked else requirement
+    return Verdict(tested & ~broken, bool(hard))
 
 
 def _spreads(table: np.ndarray) -> np.ndarray:
@@ -177,6 +197,8 @@ def _ratio_rules(sample: Sample, top: Variable, bottom: Variable, factors: list[
     if not 0 < spreads[0] <= TIGHT * spreads[1:].min():
         return []
     may_be_hard = spreads[0] <= VERY_TIGHT * spreads[1:].min() and tested.sum() >= HARD_RATIO_ROWS
+    if are_counts(np.unique(top.numbers)) or are_counts(np.unique(bottom.numbers)):
+        may_be_hard = False  # the ratios of small numbers have long tails
     rules = [
         _ratio_rule(sample, top, bottom, ratio, state, may_be_hard=bool(may_be_hard))
         for state in _classes(ratio, tested & sample.learning, factors)
@@ -232,25 +254,12 @@ def _ratio_rule(
     if (1 + 2 * margin) * width > np.log(WIDEST_RATIO):
         return None
     digits = 2 if width > 0.1 else 4
-    low = number_text(rounded(np.exp(first - margin * width), up=False, digits=digits))
-    high = number_text(rounded(np.exp(last + margin * width), up=True, digits=digits))
-    guards = [among.text] if among else []
-    for variable in (top, bottom):
-        is_often_zero = not evidence.errors_explain(
-            np.sum(variable.values <= 0), len(sample) / 10, sample.error_rate
-        )
-        if is_often_zero or variable.field.optional:
-            guards.append(f"{variable.text} > 0")
-    quotient = f"{top.text} / {bottom.text}"
-    requirement = f"{quotient} in {low}..{high}"
-    if guards:
-        requirement = f"if {' and '.join(guards)} then {requirement}"
-    error = " and ".join([*guards, f"{quotient} not in {low}..{high}"])
-    description = f"{top.label} is {low} to {high} times {bottom.label}"
-    if among:
-        description += f" when {among.words}"
-    name = f"{top.name}_per_{bottom.name}"
-    as_edit = top.field.optional or bottom.field.optional
-    return Candidate(
-        Family.RATIOS, name, requirement, description, tested & ~beyond(margin), hard, error, as_edit
-    )
+    low = rounded(np.exp(first - margin * width), up=False, digits=digits)
+    high = rounded(np.exp(last + margin * width), up=True, digits=digits)
+    positive = [side for side in (top, bottom) if side.field.optional or _is_often_zero(sample, side)]
+    return ratio_rule((top, bottom), (low, high), among, positive, Verdict(tested & ~beyond(margin), hard))
+
+
+def _is_often_zero(sample: Sample, variable: Variable) -> bool:
+    """Whether it has more zeros than errors would give."""
+    return not evidence.errors_explain(np.sum(variable.values <= 0), len(sample) / 10, sample.error_rate)

@@ -26,6 +26,9 @@ class Contradiction(NamedTuple):
     broken: int
     tested: int
 
+    def __str__(self) -> str:
+        return f"{self.rule} fails in {self.broken:,} of {self.tested:,}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Suggestion:

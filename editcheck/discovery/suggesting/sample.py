@@ -1,7 +1,8 @@
 """Draws the sample that rules are learnt from, and holds its columns as numbers."""
 
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from editcheck.base.errors import DataError
 from editcheck.base.hashing import scramble
+from editcheck.discovery.declarations import Column, one_line
 from editcheck.discovery.suggesting import evidence
 from editcheck.editing.records.unit_ids import unit_ids
 from editcheck.fields.cells import USABLE, read_column, require_columns, standardised
@@ -40,6 +42,11 @@ class Sampler:
         self.keys = np.zeros(0, np.uint64)  # a random number for each kept row, shared within a household
         self._salt = scramble(np.array([seed % 2**63]))
         self._cutoff = np.uint64(2**64 - 1)
+
+    @property
+    def record_count(self) -> int:
+        """The sampled records, which are households if there is a group."""
+        return len(np.unique(self.keys))
 
     def passing(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         """Yield the frames, and sample them on the way."""
@@ -72,27 +79,29 @@ class Sampler:
         return pd.util.hash_array(ids.to_numpy(zero_copy_only=False))
 
 
-@dataclass(eq=False)
 class Variable:
     """A field with its cells in the sample. The search narrows the field, and says why in `remarks`."""
 
-    field: Field
-    values: np.ndarray  # a number, or a category's position; NaN where the cell is blank or unusable
-    blank: np.ndarray
-    answers: np.ndarray | None = None  # of a multiple choice, by row and answer
-    is_declared: bool = False  # by the user, so the declaration stays as it is
-    remarks: list[str] = field(default_factory=list)
+    def __init__(
+        self, field: Field, cells: pd.Series, position: int, column: Column | None, *, is_declared: bool
+    ) -> None:
+        self.field = field
+        self.position = position  # among the file's columns. It serves the layout alone, never the search
+        self.is_declared = is_declared  # by the user, so the declaration stays as it is
+        self.extremes = sorted(column.seen.ends) if column else []  # of the whole file's numbers
+        self.value_labels = column.variable.value_labels if column else {}
+        self.remarks: list[str] = []
+        self.confirmed = np.zeros(len(cells), bool)  # the cell adds up with others, so it is right
+        self.suspect = np.zeros(len(cells), bool)  # it stands only in balances that fail
+        self._cells = cells
+        self._read()
 
-    def __post_init__(self) -> None:
-        self.confirmed = np.zeros(len(self.values), bool)  # the cell adds up with others, so it is right
-        self.suspect = np.zeros(len(self.values), bool)  # it stands only in balances that fail
-
-    @classmethod
-    def read(cls, declared: Field, cells: pd.Series, *, is_declared: bool = False) -> "Variable":
-        column = read_column(declared, cells)
-        values = np.where(column.state == USABLE, column.values, np.nan)
-        answers = column.answers if declared.type.has_several_answers else None
-        return cls(declared, values, column.blank, answers, is_declared)
+    def _read(self) -> None:
+        column = read_column(self.field, self._cells)
+        # A number, or a category's position; NaN where the cell is blank or unusable.
+        self.values = np.where(column.state == USABLE, column.values, np.nan)
+        self.blank = column.blank
+        self.answers = column.answers if self.field.type.has_several_answers else None  # by row and answer
 
     @property
     def name(self) -> str:
@@ -107,6 +116,15 @@ class Variable:
     def label(self) -> str:
         """What a description calls it."""
         return f"'{self.field.description}'" if self.field.description else self.name
+
+    @property
+    def has_labels(self) -> bool:
+        return bool(self.field.description or self.value_labels)
+
+    def code_label(self, code: str) -> str:
+        """What a description calls a category, which is spelt as in a rule."""
+        label = self.value_labels.get(code.strip('"')) if self.field.categories else None
+        return f"'{one_line(label)}'" if label else code
 
     @property
     def may_be_narrowed(self) -> bool:
@@ -133,8 +151,9 @@ class Variable:
         return 10.0**-MAX_DECIMALS
 
     def narrow(self, remark: str = "", **changes: Any) -> None:
-        """Change the declaration."""
+        """Change the declaration, and forget the cells that it no longer allows."""
         self.field = replace(self.field, **changes)
+        self._read()
         if remark:
             self.remarks.append(remark)
 
@@ -149,16 +168,25 @@ class Sample:
     error_rate: float = 0.0  # the share of wrong cells, once it has been estimated
 
     @classmethod
-    def read(cls, sampler: Sampler, drafted: Mapping[str, Field], declared: Mapping[str, Field]) -> "Sample":
+    def read(
+        cls,
+        sampler: Sampler,
+        drafted: Mapping[str, Field],
+        declared: Mapping[str, Field],
+        columns: Mapping[str, Column],
+    ) -> "Sample":
+        """The fields that the user has `declared` take the place of the `drafted` ones."""
         order = np.argsort(sampler.keys, kind="stable")
         frame = sampler.frame.iloc[order].reset_index(drop=True)
         require_columns(frame, declared)
         fields = {**drafted, **declared}
         variables = [
-            Variable.read(fields[name], frame[name], is_declared=name in declared)
-            for name in frame.columns
+            Variable(fields[name], frame[name], position, columns.get(name), is_declared=name in declared)
+            for position, name in enumerate(frame.columns)
             if name in fields
         ]
+        # The search settles ties by this order, which depends on the cells alone.
+        variables.sort(key=lambda variable: zlib.crc32(np.nan_to_num(variable.values, nan=0.5).tobytes()))
         return cls(frame, variables, pd.factorize(sampler.keys[order])[0])
 
     def __len__(self) -> int:

@@ -1,133 +1,128 @@
-"""Lays out the rule file: the draft with its narrowed fields, and then the rules by family."""
+"""Lays out the rule file: the narrowed fields, and then the rules by family."""
 
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from editcheck.base.words import agreeing
-from editcheck.discovery.suggesting.evidence import Candidate, Family
-from editcheck.discovery.suggesting.results import SuggestedRule
+from editcheck.discovery import Draft
+from editcheck.discovery.suggesting import remarks
+from editcheck.discovery.suggesting.results import Contradiction, SuggestedRule
 from editcheck.discovery.suggesting.sample import Sample
+from editcheck.discovery.suggesting.statements import Candidate, Family, block_rule
 from editcheck.rules.model import RuleSet
-from editcheck.rules.printer import field_text, name_text
+from editcheck.rules.printer import name_text
 
 WIDTH = 110
 """The line length at which statements and comments are wrapped."""
 FEWEST_IN_BLOCK = 3
 """So many questions that are skipped together are written as one statement."""
-_WORD = re.compile(r"""(?:"[^"]*"|`[^`]*`|\S)+""")
+LONG_DECLARATION = 20
+"""A declaration of more lines than this goes to the end, so that it does not bury the rules."""
+_DESCRIBED = (Family.HOUSEHOLDS, Family.CODES)
+"""The families whose rules get a description even without labels. Those of the others read as well."""
+_PIECE = re.compile(r"""(?:"[^"]*"|`[^`]*`|\S)+""")
 """What stands between the spaces at which a statement may be broken."""
-_CODES_HINT = re.compile(r"; if these are codes[^;]*")
-"""The draft's question to the reader, which a narrowed field has answered."""
 
 
 def comment(text: str) -> list[str]:
     return textwrap.wrap(text, WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
 
 
-def field_lines(draft: str, drafted: RuleSet, sample: Sample, given: RuleSet | None) -> list[str]:
-    """The draft without its opening comment, with each declaration as it has been narrowed.
+def heading(title: str) -> list[str]:
+    return ["", f"# ---- {title} ----"]
 
-    If rules were given, only the declarations that they lack are kept.
+
+def given_lines(include: str | None, contradicted: Sequence[Contradiction]) -> list[str]:
+    """The reference to the user's rules, and what speaks against them."""
+    lines = ["", f'include "{include}"'] if include else []
+    if contradicted:
+        lines += ["", *comment(remarks.CONTRADICTED)]
+        lines += [f"#   {found}" for found in contradicted]
+    return lines
+
+
+def field_lines(draft: Draft, sample: Sample, rules: RuleSet) -> tuple[list[str], list[str]]:
+    """The declarations that the user has not made, as `init` writes them: the short ones, and the long."""
+    variables = {variable.name: variable for variable in sample.variables if not variable.is_declared}
+    short: list[str] = []
+    long: list[str] = []
+    for column, drafted in draft.columns:
+        variable = variables.get(column.name)
+        if variable:
+            # The search has answered the draft's question whether numbers are codes.
+            seen = [remark for remark in drafted.remarks if not remark.startswith("if these are codes")]
+            lines = column.lines(variable.field, drafted._replace(remarks=seen + variable.remarks), rules)
+            (long if len(lines) > LONG_DECLARATION else short).extend(lines)
+    return short, long
+
+
+def statements_of(candidates: Sequence[Candidate], rules: RuleSet) -> list[tuple[Candidate, list[Candidate]]]:
+    """The statements in the file's order, each with the candidates that it stands for.
+
+    Rules that differ only in the question that is skipped make one statement.
     """
-    lines = draft.splitlines()
-    variables = {variable.name: variable for variable in sample.variables}
-    group = RuleSet({}, group=drafted.group)
-    declarations = []
-    for field in sorted(drafted.declared_fields.values(), key=lambda field: -field.source.line):
-        first = field.source.line - 1
-        last = first + 1
-        while last < len(lines) and lines[last].startswith(" "):
-            last += 1
-        start = first
-        while lines[start - 1].startswith("#"):
-            start -= 1
-        variable = variables.get(field.name)
-        new = []
-        if variable and not variable.is_declared:
-            new = lines[start:first]
-            if variable.field.is_category:
-                new = [_CODES_HINT.sub("", line) for line in new]
-            new += comment("; ".join(variable.remarks))
-            new += _wrapped(field_text(variable.field, group), field.description)
-        lines[start:last] = new
-        declarations[:0] = new
-    return declarations if given else lines[lines.index("") + 1 :]
+    words = set(rules.fields).union(*(field.categories for field in rules.fields.values()))
+    placeholder = "x"
+    while placeholder in words:
+        placeholder += "_"
+    families = list(Family)
+    blocks: dict[object, list[Candidate]] = {}
+    for candidate in sorted(candidates, key=lambda candidate: candidate.variables[0].position):
+        is_shared = candidate.hard and candidate.routing
+        key = block_rule([candidate], placeholder).requirement if is_shared else candidate
+        blocks.setdefault(key, []).append(candidate)
+    statements = []
+    for block in blocks.values():
+        if len(block) >= FEWEST_IN_BLOCK:
+            statements.append((block_rule(block, placeholder), block))
+        else:
+            statements += [(replace(candidate), [candidate]) for candidate in block]
+    return sorted(statements, key=lambda pair: (not pair[0].hard, families.index(pair[0].family)))
 
 
 def rule_lines(
-    candidates: Sequence[Candidate], counts: Mapping[str, SuggestedRule], rules: RuleSet
+    statements: Sequence[tuple[Candidate, list[Candidate]]],
+    counts: Mapping[Candidate, SuggestedRule],
+    noun: str,
 ) -> Iterator[str]:
-    """The sections of rules. The warnings come last."""
-    words = set(rules.fields).union(*(field.categories for field in rules.fields.values()))
-    placeholder = next(word for word in ("x", "question", "each_question") if word not in words)
-    for family in Family:
-        hard = [candidate for candidate in candidates if candidate.hard and candidate.family is family]
-        if hard:
-            yield from ("", f"# ---- {family.value} ----")
-        for block in _blocks(hard, placeholder):
-            yield from _statement(block, counts, placeholder)
-    if warnings := [candidate for candidate in candidates if not candidate.hard]:
-        yield from ("", "# ---- Warnings ----")
-        yield "# These may have true exceptions, so they change nothing. If sure, write `edit` instead."
-    for warning in warnings:
-        yield from _statement([warning], counts, placeholder)
+    """The sections of rules, with the evidence for each. `noun` is the word for a record."""
+    section = None
+    for statement, members in statements:
+        title = statement.family.value if statement.hard else "Warnings"
+        if title != section:
+            section = title
+            yield from heading(title)
+            if not statement.hard:
+                yield from comment(remarks.WARNINGS)
+        support = min(counts[member].support for member in members)
+        broken = max(counts[member].broken for member in members)
+        evidence = remarks.evidence if len(members) == 1 else remarks.evidence_of_block
+        yield f"# {evidence(support, broken, noun)}"
+        yield from _wrapped(statement)
 
 
-def _blocks(candidates: list[Candidate], placeholder: str) -> Iterator[list[Candidate]]:
-    """The rules one by one, but together those that differ only in the question that is skipped."""
-    blocks: dict[str, list[Candidate]] = {}
-    for candidate in candidates:
-        blocks.setdefault(_pattern(candidate, placeholder), []).append(candidate)
-    for block in blocks.values():
-        if len(block) >= FEWEST_IN_BLOCK:
-            yield block
-        else:
-            yield from ([candidate] for candidate in block)
+def group_lines(rules: RuleSet) -> list[str]:
+    return [f"group {name_text(rules.group.name)} by {name_text(rules.group.column)}"] if rules.group else []
 
 
-def _pattern(candidate: Candidate, placeholder: str) -> str:
-    """The condition, with the placeholder for the skipped field at its end."""
-    if not candidate.block:
-        return candidate.condition
-    start, _, end = candidate.condition.rpartition(f"{name_text(candidate.block[1])} is ")
-    return f"{start}{placeholder} is {end}"
-
-
-def _statement(
-    block: list[Candidate], counts: Mapping[str, SuggestedRule], placeholder: str
-) -> Iterator[str]:
-    first = block[0]
-    support = min(counts[candidate.name].support for candidate in block)
-    broken = max(counts[candidate.name].broken for candidate in block)
-    evidence = agreeing(support, "record supports", "records support")
-    breaks = agreeing(broken, "breaks", "break") if broken else "none breaks"
-    if len(block) == 1:
-        yield f"# {evidence} it, {breaks} it"
-        description = first.description if first.hard else f"Usually {first.description}"
-        yield from _wrapped(first.statement, description)
-        return
-    yield f"# at least {evidence} each, {'at most ' if broken else ''}{breaks} one"
-    skipped = ", ".join(name_text(candidate.block[1]) for candidate in block if candidate.block)
-    shared = replace(
-        first, requirement=_pattern(first, placeholder), prefix=f"for {placeholder} in {{{skipped}}}: "
-    )
-    answered = "Answered" if shared.requirement.endswith("not blank") else "Skipped"
-    yield from _wrapped(shared.statement, f"{answered} when {first.description.partition(' blank when ')[2]}")
-
-
-def _wrapped(statement: str, description: str) -> list[str]:
+def _wrapped(statement: Candidate) -> list[str]:
     """The lines of a statement, with its description at the end."""
-    lines = []
-    for part in statement.split("\n"):
-        words = _WORD.findall(part)
-        lines.append(f"    {words[0]}" if lines else words[0])
-        for word in words[1:]:
-            if len(lines[-1]) + len(word) < WIDTH:
-                lines[-1] += f" {word}"
+    head = f"{statement.kind} {name_text(statement.name)}:"
+    parts = [statement.statement]
+    if len(statement.statement) > WIDTH or "\n" in statement.condition:
+        parts = [statement.prefix, head] if statement.prefix else [head]
+        parts += statement.condition.splitlines()
+    lines: list[str] = []
+    for part in parts:
+        first, *others = _PIECE.findall(part)
+        lines.append(f"    {first}" if lines else first)
+        for piece in others:
+            if len(lines[-1]) + len(piece) < WIDTH:
+                lines[-1] += f" {piece}"
             else:
-                lines.append(f"        {word}")
-    if description:
-        lines[-1] += f"  # {' '.join(description.split())}"
+                lines.append(f"        {piece}")
+    has_labels = any(variable.has_labels for variable in statement.variables)
+    if has_labels or statement.family in _DESCRIBED:
+        lines[-1] += f"  # {statement.description if statement.hard else f'Usually {statement.description}'}"
     return lines
