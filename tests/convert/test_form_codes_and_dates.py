@@ -64,6 +64,13 @@ def test_missing_data_codes_of_redcap(call, tmp_path):
         ]
 
 
+def test_no_result_is_invented_for_a_code(tmp_path):
+    rows = [row("text", name, validation="integer", required="y") for name in "ab"]
+    rows += [row("calc", "product", choices="[a] * [b]")]
+    form = redcap(tmp_path, rows, table("a,b,product", "UNK,2,", "UNK,,", "3,2,6", "4,2,"))
+    assert form.changes() == {(2, "b"): "2", (4, "product"): "8"}
+
+
 def test_a_field_note_explains_a_code(tmp_path):
     rows = [row("text", "cm", validation="integer", max="250", note="999 = not measurable")]
     assert redcap(tmp_path, rows, {"cm": ["170", "999", "400"]}).failures() == {"cm.constraint": [3]}

@@ -1,5 +1,6 @@
 """Calculated fields: their types, what their tools may have stored, and how they follow their inputs."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from editcheck.convert.building import (
@@ -110,7 +111,7 @@ def stored(answer: Answer, value: Value) -> Test:
     by_zero = _divides_by_zero(value)
     if by_zero == value.unknown != FALSE and answer.question.kind in ("integer", "real"):
         # If any number were right here, a missing divisor could be imputed as 0.
-        infinite = answer.among(_INTEGER_ENDS) if answer.question.kind == "integer" else answer.coded
+        infinite = answer.among(_INTEGER_ENDS) if answer.question.kind == "integer" else FALSE
         return exactly(by_zero).choose(exactly(any_of(answer.blank, infinite)), test)
     return test.unless(value.unknown)
 
@@ -128,6 +129,17 @@ def _divides_by_zero(value: Amount) -> m.Condition:
     if contains(value.expression, m.Call) or any(ratios(ratio.bottom) for ratio in divisions):
         return FALSE
     return any_of(*(m.Compare(ratio.bottom, "=", ZERO) for ratio in divisions))
+
+
+def reads_a_code(calculation: m.Condition, questions: Iterable[Question]) -> m.Condition:
+    """Where an input is an `also` code. No result can be told from that, so the stored one stays."""
+    coded = {question.column: question for question in questions if question.also}
+    tests = []
+    for ref in m.walk(calculation):
+        if isinstance(ref, m.Ref) and ref.field in coded:
+            test = Answer(coded[ref.field], ref.member).coded
+            tests.append(m.Compare(m.GroupCount(ref.member, test), ">", ZERO) if ref.member else test)
+    return any_of(*tests)
 
 
 def usual_result(answer: Answer, value: Value) -> tuple[m.Condition, m.Expression] | None:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, broken, contains, negated
+from editcheck.convert.questionnaires.calculations import reads_a_code
 from editcheck.convert.questionnaires.form import Question
 from editcheck.convert.questionnaires.logic import MEMBER
 from editcheck.convert.questionnaires.rules import Rules
@@ -84,7 +85,7 @@ def _input_at_fault(
             faults.append(fault)
         elif fault != FALSE and not contains(fault, m.GroupCount, m.GroupSum, m.GroupExtreme):
             faults.append(m.Compare(m.GroupCount(MEMBER, _of_member(fault, by_column)), ">", ZERO))
-    return all_of(due, any_of(*faults))
+    return all_of(due, negated(reads_a_code(calculation, rules)), any_of(*faults))
 
 
 def _of_member(node: m.Node, by_column: dict[str, Question]) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, branched, broken, negated
-from editcheck.convert.questionnaires.calculations import stored, usual_result
+from editcheck.convert.questionnaires.calculations import reads_a_code, stored, usual_result
 from editcheck.convert.questionnaires.form import Form, Formula, Question, short
 from editcheck.convert.questionnaires.logic import Logic, readings
 from editcheck.convert.questionnaires.values import UNKNOWN, Amount, Answer, Test, exactly
@@ -162,6 +162,7 @@ class Writer:
                 if read.intersection(other.columns) and not other.recorded
             ]
             condition = any_of(all_of(*blanks), condition)
+        condition = any_of(reads_a_code(condition, self.form.questions), condition)
         item = Item(question.place, f"{question.name}.calculation", condition=branched(due, condition))
         calls = list(calls_in(formula.tree))
         if any(call.function == "datediff()" and "d" not in call.arguments for call in calls):
