@@ -39,6 +39,8 @@ MOST_PATTERNS = 4
 """The most patterns of one balance that are followed up."""
 SAME_RECORDS = 0.8
 """Two patterns or stories are about the same thing if they share this much of their records."""
+COST_OF_A_CELL = 0.05
+"""A pattern with one more cell is only preferred if it explains this share of records more."""
 LEAST_SCALED = 3
 """A scaled amount counts from this many units of its last decimal. A miscount can double a smaller one."""
 RATIO_DECIMALS = 2
@@ -110,18 +112,17 @@ def _balance_tables(sample: Sequence[FailingRecords]) -> list[_Table]:
         for b in np.flatnonzero(sums.broken.any(axis=0)).tolist():
             for member, places in enumerate(setting.places):
                 inside = np.isin(places, list(sums.balances[b].terms))
-                if not (inside & ((places != setting.places[0]) | (member == 0))).any():
+                # The fields of the whole household count for its first member only.
+                personal = (places != setting.places[0]) | (member == 0)
+                if not (inside & personal).any():
                     continue
                 table = _table(failing, sums, b, places)
-                key = (
-                    setting.compiled.wide.statements[sums.balances[b].rule].name,
-                    table.coefficients.tobytes(),
-                )
+                rule = setting.compiled.wide.statements[sums.balances[b].rule].name
+                key = rule, table.coefficients.tobytes()
                 if key in tables:
                     values = np.concatenate([tables[key].values, table.values])
-                    table = table._replace(
-                        values=values, residuals=np.append(tables[key].residuals, table.residuals)
-                    )
+                    residuals = np.concatenate([tables[key].residuals, table.residuals])
+                    table = table._replace(values=values, residuals=residuals)
                 tables[key] = table
     return [table for table in tables.values() if len(table.values) >= FEWEST_RECORDS and table.targets]
 
@@ -188,6 +189,12 @@ def _patterns(
     )
 
 
+def _poisson_evidence(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The log likelihood ratio for a count that is higher than expected; 0 for one that is not."""
+    counts = np.maximum(counts, expected)
+    return np.asarray(counts * np.log(counts / expected) - counts + expected)
+
+
 @dataclass(frozen=True)
 class _PatternSearch:
     """Counts the patterns in the rows that break one balance."""
@@ -233,17 +240,14 @@ class _PatternSearch:
         left = np.ones(len(residuals), bool)
         for _ in range(MOST_PATTERNS):
             counts = matches[left].sum(axis=0)
-            expected = chance[left].sum(axis=0) + 1 / SHUFFLES
-            excess = np.maximum(counts, expected)
-            evidence = np.where(
-                counts >= FEWEST_RECORDS, excess * np.log(excess / expected) - excess + expected, 0
-            )
+            expected = chance[left].sum(axis=0) + 1 / SHUFFLES  # few shuffles cannot prove a chance of zero
+            evidence = np.where(counts >= FEWEST_RECORDS, _poisson_evidence(counts, expected), 0)
             if evidence.max() < needed:
                 return
             # Of those beyond chance, the one that explains most. Each further cell must earn its place.
-            best = int(
-                np.where(evidence >= needed, (counts - expected) * SAME_RECORDS ** (cells / 4), 0).argmax()
-            )
+            explained = (counts - expected) * (1 - COST_OF_A_CELL) ** cells
+            best = int(np.where(evidence >= needed, explained, 0).argmax())
+            # Simple patterns that fit the same rows tell other stories about them.
             shared = matches[left & matches[:, best]].sum(axis=0) >= SAME_RECORDS * counts[best]
             for k in {best, *np.flatnonzero(shared & (evidence >= needed) & (cells <= 1)).tolist()}:
                 yield from self._stories_of(*(values[k] for values in patterns))

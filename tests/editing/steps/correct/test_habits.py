@@ -166,3 +166,24 @@ def test_the_summary_the_log_the_report_and_the_json_name_a_habit(call, tmp_path
     }
     explained = call("explain", "firms.csv", "--row", 4, "--correct", "all").out
     assert "habit: many count rent into costs  costs, profit" in explained
+
+
+def test_a_habit_is_found_where_blank_parts_count_as_zero():
+    text = TEXT.replace("sales, other,", "sales,").replace("+ other", "+ zero_if_blank(other)")
+    rules = editcheck.parse_rules(text + "field other: integer 0.. optional")
+    other = TRUTH["other"].astype("Int64").mask(TRUTH["other"] == 0)
+    data = with_habit("revenue = revenue + rent; profit = profit + rent").assign(other=other)
+    assert editcheck.impute(data, rules, correct="habits").data.equals(TRUTH.assign(other=other))
+
+
+def test_two_corrections_that_split_the_vote_still_beat_the_least_cost_repair():
+    """Either costs and profit are in a wrong unit, or the wages are too. No firm has a loss of that size."""
+    rules = editcheck.parse_rules(
+        "for x in {sales, wages, costs}: field x: integer 0..\nfield profit: integer\n"
+        "rule result: profit = sales - costs\nrule part: wages <= costs"
+    )
+    truth = firms(40, scale=10).assign(sales=lambda d: d["revenue"])[["sales", "wages", "costs", "profit"]]
+    for row in range(6):
+        data = times(truth, [row], ["wages", "costs", "profit"], 1000)
+        data.loc[row, ["wages", "costs", "profit"]] += [0, 307, -307]
+        assert editcheck.impute(data, rules, correct="all").data.equals(truth)
