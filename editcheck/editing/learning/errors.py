@@ -26,18 +26,19 @@ TRANSPOSITION = 8  # of two adjacent digits
 SIGN = 9  # the sign is wrong
 NEAR = 10  # off by 1 or 2 in the last digit
 LEFT_AT_ZERO = 11  # a zero was left in place of the answer
-OTHER_CATEGORY = 12  # a category that is unrelated to the true one
-NEXT_CATEGORY = 13  # the box beside the right one was ticked
-LEFT_BLANK = 14  # where blank is a legal answer
-DAY_AND_MONTH = 15  # in each other's place
-CENTURY = 16  # the year is off by 100
-DATE_PART = 17  # a wrong day, month or year, with the other two right
-SLIP_KINDS = 18  # the number of kinds of slip; the errors of several cells follow
-NEAR_SWAP = 18  # of fields that follow each other on the form
-FAR_SWAP = 19  # of any other two fields
-ROUNDING = 20  # rounded parts miss their total
-UNIT = 21  # a block of amounts is in a wrong unit
-HABIT = 22  # a misunderstanding that many of the file's respondents share
+COPIED = 12  # another amount of the same balance was repeated in its place
+OTHER_CATEGORY = 13  # a category that is unrelated to the true one
+NEXT_CATEGORY = 14  # the box beside the right one was ticked
+LEFT_BLANK = 15  # where blank is a legal answer
+DAY_AND_MONTH = 16  # in each other's place
+CENTURY = 17  # the year is off by 100
+DATE_PART = 18  # a wrong day, month or year, with the other two right
+SLIP_KINDS = 19  # the number of kinds of slip; the errors of several cells follow
+NEAR_SWAP = 19  # of fields that follow each other on the form
+FAR_SWAP = 20  # of any other two fields
+ROUNDING = 21  # rounded parts miss their total
+UNIT = 22  # a block of amounts is in a wrong unit
+HABIT = 23  # a misunderstanding that many of the file's respondents share
 
 
 class Among(Enum):
@@ -60,7 +61,7 @@ class Prior(NamedTuple):
 SLIP_RATE = 0.02
 """The share of numbers, and of categories, that have a slip of some kind."""
 PRIORS = {
-    ARBITRARY: Prior(Among.NUMBERS, SLIP_RATE * 0.35),  # the largest share: most errors have no simple story
+    ARBITRARY: Prior(Among.NUMBERS, SLIP_RATE * 0.34),  # the largest share: most errors have no simple story
     TOO_LARGE: Prior(Among.NUMBERS, SLIP_RATE * 0.08),  # one key too many
     TOO_LARGE + 1: Prior(Among.NUMBERS, SLIP_RATE * 0.02),  # only where cents are typed without the mark
     TOO_LARGE + 2: Prior(Among.NUMBERS, SLIP_RATE * 0.04),  # forms often ask for thousands
@@ -72,6 +73,7 @@ PRIORS = {
     SIGN: Prior(Among.NUMBERS, SLIP_RATE * 0.04),  # a loss without its minus, or a cost with one
     NEAR: Prior(Among.NUMBERS, SLIP_RATE * 0.05),  # a miscount, or an age at the wrong birthday
     LEFT_AT_ZERO: Prior(Among.NUMBERS, SLIP_RATE * 0.045),  # some forms start with zeros in their boxes
+    COPIED: Prior(Among.NUMBERS, SLIP_RATE * 0.01),  # rare, but it would be a great coincidence otherwise
     OTHER_CATEGORY: Prior(Among.CATEGORIES, SLIP_RATE * 0.75),  # shared among all the other categories
     NEXT_CATEGORY: Prior(Among.CATEGORIES, SLIP_RATE * 0.25),  # shared among only two
     LEFT_BLANK: Prior(Among.OPTIONAL_CELLS, SLIP_RATE * 0.3),  # nothing warns of a skipped optional question

@@ -19,6 +19,7 @@ from editcheck.editing.compiled.intervals import FALSE, State, clause_truth
 from editcheck.editing.compiled.rules import EQUAL, REAL, RuleArrays
 from editcheck.editing.learning.errors import (
     ARBITRARY,
+    COPIED,
     LEFT_AT_ZERO,
     LEFT_BLANK,
     OTHER_CATEGORY,
@@ -303,6 +304,23 @@ def _closes_a_balance(rules: RuleArrays, model: PlausibilityModel, record: Score
 
 
 @subroutine
+def _share_of_equals(rules: RuleArrays, record: ScoredRecord, field: int) -> float:
+    """Of the other amounts that were entered in the field's balances: the share that equal its own."""
+    others = 0
+    equal = 0
+    for clause in rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]:
+        literal = rules.literals.items[rules.literals.start[clause]]
+        alone = rules.literals.start[clause + 1] == rules.literals.start[clause] + 1
+        terms = rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]
+        if alone and rules.relation[literal] == EQUAL and len(terms) > 2:
+            for v in terms:
+                if v != field and v < len(record.typed) and 0 < abs(record.typed[v]) < BLANK_VALUE:
+                    others += 1
+                    equal += record.typed[v] == record.typed[field]
+    return equal / max(1, others)
+
+
+@subroutine
 def _is_off_grid(rules: RuleArrays, state: State, field: int, grain: float) -> bool:
     """Whether the field is a factor, and has no value left that its column could spell."""
     if np.ceil(state.low[field] / grain - 1e-6) <= np.floor(state.high[field] / grain + 1e-6):
@@ -343,6 +361,8 @@ def _cell_log_likelihood(
                 likeliest = b
     member_bins[feature] = likeliest
     regardless, slips = typing_chances(model, record, field)
+    record.by_kind[COPIED] = model.rates[COPIED] * _share_of_equals(rules, record, field)
+    regardless += record.by_kind[COPIED]
     total = allowed * regardless
     for kind in range(SLIP_KINDS):
         record.by_kind[kind] *= allowed

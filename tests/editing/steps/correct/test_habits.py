@@ -176,7 +176,7 @@ def test_a_habit_is_found_where_blank_parts_count_as_zero():
     assert editcheck.impute(data, rules, correct="habits").data.equals(TRUTH.assign(other=other))
 
 
-def test_two_corrections_that_split_the_vote_still_beat_the_least_cost_repair():
+def test_a_lone_block_in_a_wrong_unit_does_not_become_a_huge_loss():
     """Either costs and profit are in a wrong unit, or the wages are too. No firm has a loss of that size."""
     rules = editcheck.parse_rules(
         "for x in {sales, wages, costs}: field x: integer 0..\nfield profit: integer\n"
@@ -187,3 +187,15 @@ def test_two_corrections_that_split_the_vote_still_beat_the_least_cost_repair():
         data = times(truth, [row], ["wages", "costs", "profit"], 1000)
         data.loc[row, ["wages", "costs", "profit"]] += [0, 307, -307]
         assert editcheck.impute(data, rules, correct="all").data.equals(truth)
+
+
+def test_a_lone_copy_of_the_total_is_taken_out_of_the_part_that_it_does_not_suit():
+    """As entered, either part could be the wrong one. Neither is ever zero in the other records."""
+    rules = editcheck.parse_rules(
+        "for x in {sales, other, revenue}: field x: integer 0..\nrule income: revenue = sales + other"
+    )
+    truth = firms(60, scale=10).query("other > 0")[["sales", "other", "revenue"]].reset_index(drop=True)
+    for row in range(8):
+        data = truth.copy()
+        data.loc[row] = truth.loc[row, "sales"]
+        assert editcheck.locate(data, rules).errors["fields"].tolist() == ["other"]
