@@ -14,6 +14,7 @@ import numpy as np
 
 from editcheck.editing.cases import Cases, rows_of
 from editcheck.editing.learning.errors import (
+    COPIED,
     NEAR,
     ROUNDING,
     SIGN,
@@ -205,6 +206,8 @@ def _ordinary_errors(
         rates[SIGN] = 0
     if scope.within.any():
         rates[NEAR] = 0
+    if scope.habits:
+        rates[COPIED] = 0
     setting = replace(
         setting,
         jobs=1,  # the comparisons share out the threads

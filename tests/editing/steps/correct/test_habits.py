@@ -1,6 +1,7 @@
 """Misunderstandings that many respondents share are found, named and undone, and none is made up."""
 
 import json
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -189,13 +190,16 @@ def test_a_lone_block_in_a_wrong_unit_does_not_become_a_huge_loss():
         assert editcheck.impute(data, rules, correct="all").data.equals(truth)
 
 
-def test_a_lone_copy_of_the_total_is_taken_out_of_the_part_that_it_does_not_suit():
-    """As entered, either part could be the wrong one. Neither is ever zero in the other records."""
+def test_stray_copies_are_no_habit_but_point_to_the_wrong_cell():
+    parts = list("abcde")
     rules = editcheck.parse_rules(
-        "for x in {sales, other, revenue}: field x: integer 0..\nrule income: revenue = sales + other"
+        "for x in {a, b, c, d, e, total}: field x: integer 0..\nrule sum: total = a + b + c + d + e"
     )
-    truth = firms(60, scale=10).query("other > 0")[["sales", "other", "revenue"]].reset_index(drop=True)
-    for row in range(8):
-        data = truth.copy()
-        data.loc[row] = truth.loc[row, "sales"]
-        assert editcheck.locate(data, rules).errors["fields"].tolist() == ["other"]
+    data = pd.DataFrame(np.random.default_rng(0).integers(1000, 9000, (200, 5)), columns=parts)
+    data["total"] = data.sum(axis=1)
+    pairs = list(permutations(parts, 2))
+    for row, (source, copy) in enumerate(pairs):
+        data.loc[row, copy] = data.loc[row, source]
+    result = editcheck.locate(data, rules)
+    assert result.habits == ()
+    assert all(field in pair for field, pair in zip(result.errors["fields"], pairs, strict=True))
