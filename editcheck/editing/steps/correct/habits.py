@@ -107,7 +107,8 @@ def habits_undone(failing: FailingRecords) -> Iterator[Candidates]:
             new = np.where(steps != 0, moved, failing.evaluation.numbers[records])
             digits = digits - np.log(exposure)
             found = single_errors(records, new, HABIT, count / in_all, habit.key, digits=digits)
-            yield rows_of(found, ~steps[:, places[sources]].any(axis=1))  # else it would contradict itself
+            # A story that changes its own sources would contradict itself.
+            yield rows_of(found, np.flatnonzero(~steps[:, places[sources]].any(axis=1)))
 
 
 def _centred(balances: Balances) -> Balances:
