@@ -115,7 +115,7 @@ def impute_page(
             _implausible(result),
             totals_section(totals, rules, result.unresolved),
             details_section(totals, result.changes),
-            habits_section(result, unit(rules), undone=effects.corrected[Reason.HABIT] > 0),
+            habits_section(result, rules, unit(rules)),
             _corrections_section(result, effects.corrected, rules),
             outliers_section(detection.outliers, effects.sample, totals, rules, profile.rows)
             if detection

@@ -6,6 +6,7 @@ from editcheck.editing.learning.habits import PERIODS, FoundHabit, Habit
 from editcheck.editing.results import LocateResult, NamedHabit
 from editcheck.report import page
 from editcheck.report.page import Html, soft
+from editcheck.rules.model import RuleSet
 
 
 def named_habits(found: Sequence[FoundHabit]) -> tuple[NamedHabit, ...]:
@@ -39,12 +40,12 @@ def habits_lines(result: LocateResult, unit: str) -> list[str]:
     return ["\nHabits, which the form may invite:", *lines] if lines else []
 
 
-def habits_section(result: LocateResult, unit: str, undone: bool) -> Html:
+def habits_section(result: LocateResult, rules: RuleSet, unit: str) -> Html:
     """The section of a report that names the habits, if there are any."""
     if not result.habits:
         return Html()
     lead = "Many respondents share these misunderstandings, so the form may invite them. "
-    if undone:
+    if any(correction.kind == "habits" for correction in rules.corrections):
         lead += "Each was undone where it is the likely story, with the totals that were carried forward."
     else:
         lead += "They were treated as ordinary errors. To undo them, add `correct habits` to the rules."

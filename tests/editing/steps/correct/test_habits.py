@@ -158,7 +158,10 @@ def test_the_summary_the_log_the_report_and_the_json_name_a_habit(call, tmp_path
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(words in text for words in (sentence, advice) for text in (said, report))
     assert sentence in call("locate", "firms.csv").out
-    said = call("impute", "firms.csv", "--correct", "all", "-o", "out.csv", "--log", "log.csv", "--json").out
+    assert "To undo them" in report
+    outputs = "-o", "out.csv", "--log", "log.csv", "--report", "undone.html"
+    said = call("impute", "firms.csv", "--correct", "all", *outputs, "--json").out
+    assert "Each was undone" in (tmp_path / "undone.html").read_text(encoding="utf-8")
     [habit] = json.loads(said)["habits"]
     assert (habit["field"], habit["sources"], habit["records"]) == ("costs", ["rent"], 31)
     assert set(pd.read_csv(tmp_path / "log.csv")[["field", "reason"]].itertuples(index=False, name=None)) == {
