@@ -18,11 +18,19 @@ import numpy as np
 
 from editcheck.base.kernels.jit import by_reference, kernel, subroutine
 from editcheck.base.tolerance import TOLERANCE
-from editcheck.editing.compiled.intervals import MEMBERS, STAMP, TRAIL, State, clause_truth, new_state, undo
+from editcheck.editing.compiled.intervals import (
+    MEMBERS,
+    PINNED,
+    STAMP,
+    TRAIL,
+    State,
+    clause_truth,
+    new_state,
+    undo,
+)
 from editcheck.editing.compiled.propagation import (
     FOUND,
     NONE,
-    PINNED,
     UNSURE,
     Stack,
     assume,

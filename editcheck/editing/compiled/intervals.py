@@ -51,6 +51,8 @@ SHORT = 0  # exactly, in fixed point
 UNSETTLED = 1  # floats cannot tell which of the other two ways applies
 TOLERANT = 2  # with the tolerance
 
+PINNED = 16
+"""A real variable is pinned to one value if its interval is at most this many times `State.fuzz` wide."""
 SPARE_TRAIL = 20_000
 """The entries that the trail has room for, in addition to 20 for each variable."""
 
@@ -89,7 +91,7 @@ class State(NamedTuple):
     clause_stamp: np.ndarray  # by clause: the stamp of its last component, negated if not active in it
     used: np.ndarray  # a list of the clauses that took part in its failures
     used_stamp: np.ndarray  # by clause: the stamp of the last component that listed it in `used`
-    fuzz: np.ndarray  # one number: the most by which the tolerance has widened a real variable's bound
+    fuzz: np.ndarray  # one number: the most by which the tolerance has widened a bound that pins a real
     # The trail: a stack with an entry for each change of an interval, for backtracking.
     trail: np.ndarray  # by entry: the variable, and the clause that caused the change (-1 for none)
     before: np.ndarray  # by entry: the interval's low and high before the change
@@ -406,8 +408,12 @@ def _implied_interval(
         if kind == SHORT and max(abs(end), abs(k), TOLERANCE * magnitude) * SCALE < FIXED_POINT_LIMIT:
             end, slack = _quotient(-scaled if sign > 0 else scaled, abs(k), end, slack)
     end += slack
-    if rules.kind[rules.terms.items[term]] == REAL:
-        state.fuzz[0] = max(state.fuzz[0], slack)
+    v = rules.terms.items[term]
+    if rules.kind[v] == REAL:
+        # A far bound, such as a declared one of 10^15, has a wide slack but pins nothing.
+        width = end - state.low[v] if k > 0 else end + state.high[v]
+        if width <= PINNED * max(slack, state.fuzz[0]):
+            state.fuzz[0] = max(state.fuzz[0], slack)
     else:
         end = np.floor(end) - (rules.relation[literal] == BELOW and slack == 0 and end == np.floor(end))
     return (-np.inf, end) if k > 0 else (-end, np.inf)

@@ -25,6 +25,7 @@ from editcheck.editing.compiled.intervals import (
     FALSE,
     MEMBERS,
     OPEN,
+    PINNED,
     QUEUED,
     STAMP,
     TRAIL,
@@ -53,8 +54,6 @@ MAX_FAILURES = 200
 """`solve` answers UNSURE after this many dead ends."""
 VISITS_PER_VARIABLE = 30
 """Limits one propagation, as a cycle of inequalities can narrow intervals by tiny amounts for ever."""
-PINNED = 16
-"""A real variable is pinned to one value if its interval is at most this many times `State.fuzz` wide."""
 FINE_LIMIT = 4e8
 """Below this, the gap that a branch leaves beside its point holds no other number with four decimals."""
 

@@ -171,3 +171,15 @@ def test_answers_are_the_first_set_that_fits_or_the_nearest(rule, position, answ
     candidates = [np.array([True, True, False]), np.array([False, False, True])]
     assert record.adjuster.hold_answers(0, 0, candidates) == position
     assert (record.adjuster.held_answers[0, 0], record.state.origin[0, 0]) == (answers, origin)
+
+
+@pytest.mark.parametrize(
+    ("bound", "total"), [("1e12", "0.00551"), ("1e15", "3.50226"), ("1e15", "858.23284")]
+)
+def test_a_huge_declared_bound_does_not_make_small_parts_deduced(bound, total):
+    rules = editcheck.parse_rules(f"for x in {{a, b, t}}: field x: real 0..{bound}\nrule: a + b = t")
+    share = Fraction(total) / 4
+    donor = {"a": str(float(share)), "b": str(float(3 * share)), "t": total}
+    result = editcheck.impute(as_frame([{"a": "", "b": "", "t": total}, donor]), rules)
+    assert "deduced" not in result.changes["method"].tolist()
+    assert float(result.data["a"][0]) == pytest.approx(float(share), rel=0.01)
