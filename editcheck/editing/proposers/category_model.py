@@ -29,9 +29,9 @@ TABLES = 3
 OVERALL = (0.03, 0.5)
 """How far a share near a half may stray: by so much among the imputed cells, plus one cell; and by so many
 standard errors in the whole file. The smaller of the two holds."""
-WITHIN_CLASSES = (0.1, 1.0)
+WITHIN_CLASSES = (0.2, 1.0)
 """The same within a class of a predictor, where the counts are smaller."""
-TEMPERATURE = 0.03
+TEMPERATURE = 0.01
 """Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
 PERSISTENT = 0.5
 """With such an agreement beyond chance, units are taken to keep their category from period to period."""
