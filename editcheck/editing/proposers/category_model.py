@@ -10,7 +10,7 @@ from editcheck.editing.cases import Setting
 from editcheck.editing.learning.amounts import (
     LinearPredictor,
 )
-from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query, is_persistent
+from editcheck.editing.proposers.field_models import RARE_ROWS, Candidates, FieldModel, Query, is_persistent
 from editcheck.editing.proposers.peers import Peers
 from editcheck.editing.proposers.training import Simulated
 
@@ -35,8 +35,6 @@ TEMPERATURE = 0.01
 """Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
 PERSISTENT = 0.5
 """With such an agreement beyond chance, units are taken to keep their category from period to period."""
-RARE_ROWS = 50
-"""The forest's random splits may fail to set apart a category that has fewer training rows."""
 ROUNDS = 12
 """The most rounds in which the offsets are fitted. Fitting stops as soon as they settle."""
 LARGEST_OFFSET = 2.0

@@ -21,6 +21,8 @@ LEAF_SIZE = 5
 """The fewest training rows in a leaf, as in predictive mean matching. Repeated rows count for less."""
 WIDER_DONORS = 200
 """The most values that are proposed from a whole imputation class, when no near donor's value fits."""
+RARE_ROWS = 50
+"""The forest's random splits may fail to set apart a class that has fewer training rows."""
 FEWEST_PAIRS = 10
 """Fewer pairs of values cannot show that they tend to agree."""
 

@@ -30,7 +30,8 @@ from editcheck.editing.proposers.field_models import (
     usable_weights,
     weight_feature,
 )
-from editcheck.editing.proposers.number_model import NumberModel, allowance_for
+from editcheck.editing.proposers.influence_limit import InfluenceLimit
+from editcheck.editing.proposers.number_model import NumberModel
 from editcheck.editing.proposers.proposer import Completion, DonorProposer
 from editcheck.editing.proposers.training import CELLS, CLASS_ROWS, ROWS, Training
 from editcheck.editing.records.features import BLANK_VALUE, Feature
@@ -152,7 +153,7 @@ class ModelLibrary:
         profile = self.profile(feature)
         if not self._single:
             profile = profile.refitted(*self._regression_data(feature, training))
-        return NumberModel(*shared, profile, seed, self._allowance(feature))
+        return NumberModel(*shared, profile, seed, self._influence_limit(feature))
 
     def profile(self, feature: int) -> NumberProfile:
         """What the reported values of a numeric field are like."""
@@ -222,14 +223,12 @@ class ModelLibrary:
         count = len(training.rows)
         return training.take(np.sort(random.integers(0, count, count))) if random and count else training
 
-    def _allowance(self, feature: int) -> float:
-        """The most that the luck of one draw may add to the field's weighted total."""
+    def _influence_limit(self, feature: int) -> InfluenceLimit:
         training = self.reported(feature)
         values = training.reported(feature)
         weight = weight_feature(self.setting)
-        weights = 1 if weight is None else usable_weights(training.reported(weight))
-        weighted = np.where(values < BLANK_VALUE, values, 0) * weights
-        return allowance_for(weighted, self.file_rows / len(values))
+        weights = np.ones(len(values)) if weight is None else usable_weights(training.reported(weight))
+        return InfluenceLimit.of(values, weights, self.file_rows)
 
     def _regression_data(
         self, feature: int, training: Training

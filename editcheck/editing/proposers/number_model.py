@@ -13,6 +13,7 @@ from editcheck.editing.learning.amounts import (
     Standing,
 )
 from editcheck.editing.proposers.field_models import Candidates, FieldModel, Query, is_persistent, preferring
+from editcheck.editing.proposers.influence_limit import InfluenceLimit
 from editcheck.editing.proposers.training import Simulated
 from editcheck.editing.records.features import BLANK_VALUE
 
@@ -36,12 +37,6 @@ IN_A_TAIL = NEGATIVE + 1
 """The forest's label for such a value, after those of the kinds."""
 OFTEN_UNCHANGED = 0.25
 """If this share of the numbers equal their previous values, that is no chance, as with a code or an area."""
-LARGEST_SHARE = 0.02
-"""In a single imputation, the luck of one draw may add at most this share to the field's weighted total."""
-USUAL_RANK = 5
-"""But it may add as much as the reported value of this rank does, which matters in a small file."""
-EXCEPTIONAL = 0.15
-"""Where under this share of its donors have none, or the other sign, a very large unit does not get that."""
 DISCRETE = 0.02
 """A field takes only the values that were seen if fewer of them than this share were seen just once."""
 GOLDEN_RATIO = 0.6180339887498949
@@ -55,8 +50,8 @@ class NumberModel(FieldModel):
     predictions as the recipient's is likely to. Each donor's value is carried over to the recipient
     (`learning.amounts`). Where that would barely change it, the donor's own value is proposed instead.
 
-    In multiple imputation the proposals are plain draws. Otherwise they are made less noisy, and
-    none exceeds their mean by more than the `allowance`, once it is weighted.
+    In multiple imputation the proposals are plain draws. Otherwise they are made less noisy, and their
+    `influence` on the weighted total is limited.
     """
 
     def __init__(
@@ -67,13 +62,13 @@ class NumberModel(FieldModel):
         setting: Setting,
         profile: NumberProfile,
         seed: int,
-        allowance: float,
+        influence: InfluenceLimit,
     ) -> None:
         super().__init__(feature, wanted, rows, setting)
         features = setting.models.layout.features
         self._about = features[feature]
         self._profile = profile
-        self._allowance = allowance
+        self._influence = influence
         self._single = setting.options.draw is None
         query = self._training_query()
         expected = self._expectation(query)
@@ -104,18 +99,20 @@ class NumberModel(FieldModel):
             previous = query.predictors[:, :1]
             values = np.where(self._unchanged[donors] & _is_amount(previous), previous, values)
         if self._single and not wider:
-            harmless = ~_is_costly_exception(values, self._allowances(query))
+            harmless = ~self._influence.rules_out(values, query.weights)
             values = preferring(values, harmless)
             donors = preferring(donors, harmless)
         return Candidates(values + 0.0, donors)
 
     def _near_donors(self, query: Query, expected: Expectation) -> np.ndarray:
-        """The forest's donors. Those are preferred that had none last time just if the recipient had none."""
+        """The forest's donors. In a panel, they should have had a zero last time only if the recipient had."""
         donors = self._neighbours(query, self._table(query, expected), NUMBER_DONORS)
         if not (self._has_previous and self._profile.transform.zero_is_apart):
             return donors
-        had_none = query.predictors[:, :1] == 0
-        return preferring(donors, (self.rows.predictors[donors, 0] == 0) == had_none)
+        previous = query.predictors[:, :1]
+        alike = (self.rows.predictors[donors, 0] == 0) == (previous == 0)
+        is_new = np.isnan(previous) | (previous == BLANK_VALUE)
+        return preferring(donors, alike | is_new)
 
     def _find_unchanged(self) -> np.ndarray:
         """By row: its number equals its previous one. No row is marked if so few do that it may be chance."""
@@ -141,7 +138,7 @@ class NumberModel(FieldModel):
             return np.where(movable, np.rint(scaled), scaled)
         if self._single:
             scaled = np.where(movable, self._drawn_together(query, scaled, movable), scaled)
-            scaled = _within_allowance(scaled, movable, self._allowances(query))
+            scaled = self._influence.winsorised(scaled, movable, query.weights)
         donated = self.rows.values[donors]
         return np.where(movable, self._as_reported(scaled, donated, expected), scaled)
 
@@ -177,10 +174,6 @@ class NumberModel(FieldModel):
             quantiles = np.where(draws[at] == query.draws, balanced[at], quantiles)
         first = order[lines, (reached < quantiles[:, None] * reached[:, -1:]).sum(axis=1)]
         return Candidates(*(np.column_stack([column[lines, first], column]) for column in proposed))
-
-    def _allowances(self, query: Query) -> np.ndarray:
-        """A column with each cell's allowance, before weighting."""
-        return self._allowance / np.maximum(query.weights[:, None], 1e-9)
 
     def _expectation(self, query: Query) -> Expectation:
         return Expectation(*self._profile.predict(query.predictors), query.low, query.high)
@@ -252,42 +245,6 @@ class NumberModel(FieldModel):
         for better in alternatives:
             result = np.where((better >= expected.low) & (better <= expected.high), better, result)
         return result
-
-
-def allowance_for(weighted: np.ndarray, rows_in_file: float) -> float:
-    """The most that the luck of one draw may add to a total, given a sample of its weighted values.
-
-    Each of them stands for `rows_in_file` rows.
-    """
-    magnitudes = np.sort(np.abs(weighted))
-    if len(magnitudes) < USUAL_RANK or not magnitudes[-USUAL_RANK]:
-        return np.inf
-    return float(max(LARGEST_SHARE * magnitudes.sum() * rows_in_file, magnitudes[-USUAL_RANK]))
-
-
-def _within_allowance(values: np.ndarray, movable: np.ndarray, allowances: np.ndarray) -> np.ndarray:
-    """Winsorise each cell's movable candidates, and raise its smaller ones to keep their mean magnitude.
-
-    Otherwise a donor that stands for itself alone could give its exceptional amount to a recipient that
-    stands for hundreds.
-    """
-    magnitudes = np.where(movable, np.abs(values), 0)
-    sums = magnitudes.sum(axis=1, keepdims=True)
-    caps = sums / np.maximum(movable.sum(axis=1, keepdims=True), 1) + allowances
-    over = (magnitudes > caps).any(axis=1, keepdims=True)
-    if not over.any():
-        return values
-    capped = np.minimum(magnitudes, caps)
-    raised = np.minimum(capped * sums / (capped.sum(axis=1, keepdims=True) + 1e-300), caps)
-    return np.where(movable & over, np.sign(values) * raised, values)
-
-
-def _is_costly_exception(values: np.ndarray, allowances: np.ndarray) -> np.ndarray:
-    """Mark the odd zero or opposite sign among the candidates for an amount that exceeds its allowance."""
-    numbers = np.where(values == BLANK_VALUE, 0, values)
-    means = numbers.mean(axis=1, keepdims=True)
-    opposed = np.sign(numbers) != np.sign(means)
-    return opposed & (opposed.mean(axis=1, keepdims=True) < EXCEPTIONAL) & (np.abs(means) > allowances)
 
 
 def _is_amount(encoded: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from editcheck.base.hashing import uniforms
-from editcheck.editing.proposers.field_models import Query
+from editcheck.editing.proposers.field_models import RARE_ROWS, Query
 from editcheck.editing.proposers.training import Simulated
 
 MANY_CHANGES = 20
@@ -46,11 +46,11 @@ class Peers:
         return None
 
     def in_place_of(self, donors: np.ndarray, query: Query, spans: np.ndarray) -> np.ndarray:
-        """Replace the donors of each cell that has peers within the span of its imputation class."""
+        """Replace the donors of each cell that has a few peers within the span of its imputation class."""
         column = query.predictors[:, self.predictor]
         positions = np.minimum(np.searchsorted(self.values, column), len(self.values) - 1)
         first, last = np.searchsorted(self.keys, positions[:, None] * self.stride + spans).T
-        found = (self.values[positions] == column) & (last > first)
+        found = (self.values[positions] == column) & (last > first) & (last - first < RARE_ROWS)
         shares = uniforms(query.draws[found], donors.shape[1])
         chosen = first[found, None] + (shares * (last - first)[found, None]).astype(np.int64)
         donors = donors.copy()

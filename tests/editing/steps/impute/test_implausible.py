@@ -55,8 +55,8 @@ def test_the_summary_json_and_report_all_tell_of_it(call, tmp_path):
     (tmp_path / "rules.txt").write_text(FEES, encoding="utf-8")
     said = call("impute", "d.csv", "--report", "r.html").out
     assert "1 new value is implausible" in said and "row 1  fees  10 -> 100000" in said
-    first_section = (tmp_path / "r.html").read_text(encoding="utf-8").split("<h2")[1]
-    assert "Implausible values" in first_section and "100000" in first_section
+    first_sections = (tmp_path / "r.html").read_text(encoding="utf-8").split("<h2")[1:3]
+    assert any("Implausible values" in section and "100000" in section for section in first_sections)
     found = json.loads(call("impute", "d.csv", "--json").out)
     assert (found["implausible"], found["implausible_cells"]) == (1, [{"row": 1, "field": "fees"}])
 

@@ -134,6 +134,14 @@ def test_a_part_that_was_zero_stays_so_where_parts_can_be_negative(random):
     assert ((result.data.c == "0") == (previous.c == 0)).all()
 
 
+def test_a_new_unit_has_none_as_often_as_the_others(random):
+    exports = np.where(random.random(400) < 0.5, 0, random.lognormal(6, 1, 400)).astype(int)
+    previous = pd.DataFrame({"id": range(300), "exports": exports[:300]})
+    truth = pd.DataFrame({"id": range(400), "exports": (1.1 * exports).astype(int)})
+    result = impute(amounts("exports"), truth, range(340, 400), "exports", id="id", previous=previous)
+    assert (result.data.exports[340:] == "0").mean() == pytest.approx(0.5, abs=0.2)
+
+
 def test_a_panel_beats_the_overall_trend_where_regions_have_their_own(random):
     region = random.integers(0, 40, 400)
     before = random.lognormal(8, 1, 400)
