@@ -33,6 +33,8 @@ WITHIN_CLASSES = (0.2, 1.0)
 """The same within a class of a predictor, where the counts are smaller."""
 TEMPERATURE = 0.01
 """Chance decides between categories whose probabilities, with their offsets, differ by about this much."""
+LONG_LIST = 30
+"""Among more categories than this, the forest does not set even a common one apart for sure."""
 PERSISTENT = 0.5
 """With such an agreement beyond chance, units are taken to keep their category from period to period."""
 ROUNDS = 12
@@ -172,7 +174,8 @@ class CategoryModel(FieldModel):
             return values
         counts = np.bincount(self.rows.values.astype(np.intp), minlength=self._codes)
         previous = query.predictors[:, :1]
-        is_rare = np.isin(previous, np.flatnonzero(counts[:-1] < RARE_ROWS))
+        rare = (counts[:-1] < RARE_ROWS) | (self._codes > LONG_LIST)
+        is_rare = np.isin(previous, np.flatnonzero(rare))
         return np.where(self._unchanged[donors] & is_rare, previous, values)
 
     def _table(self, query: Query) -> np.ndarray:

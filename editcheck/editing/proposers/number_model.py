@@ -105,7 +105,7 @@ class NumberModel(FieldModel):
         return Candidates(values + 0.0, donors)
 
     def _near_donors(self, query: Query, expected: Expectation) -> np.ndarray:
-        """The forest's donors. In a panel, they should have had a zero last time only if the recipient had."""
+        """The forest's donors. Like the recipient, they should or should not have had a zero last time."""
         donors = self._neighbours(query, self._table(query, expected), NUMBER_DONORS)
         if not (self._has_previous and self._profile.transform.zero_is_apart):
             return donors
