@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from editcheck.base.answer_codes import looks_like_code
 from editcheck.discovery.suggesting import evidence, remarks
 from editcheck.discovery.suggesting.balances import Balance
 from editcheck.discovery.suggesting.bounds import BOUND_ROWS, STRAY_SHARE, set_bound
@@ -131,13 +132,19 @@ def _list_codes(sample: Sample, variable: Variable) -> bool:
     if len(codes) > 2:
         # A run with one peak may as well be a scale or a count, and as a number it keeps its order.
         peaks = np.minimum(np.maximum.accumulate(rows), np.maximum.accumulate(rows[::-1])[::-1])
-        is_jagged = codes[0] == 1 and (2 * rows + 3 * np.sqrt(peaks) < peaks).any()
         is_run = np.ptp(codes) + 1 == len(codes)
-        has_gaps = not is_run and codes[0] + 1 == codes[1] and rows[:-1].min() >= CODE_SHARE * total
-        if not (has_gaps or is_jagged):
+        is_jagged = is_run and codes[0] == 1 and (2 * rows + 3 * np.sqrt(peaks) < peaks).any()
+        # Or the run is followed by codes such as 9 for "other". A count would go on with 10, 15 and 20.
+        apart = codes != codes[0] + np.arange(len(codes))
+        has_gaps = apart.any() and not apart[1] and all(map(_is_special_code, codes[apart]))
+        if not (is_jagged or (has_gaps and rows[~apart].min() >= CODE_SHARE * total)):
             return False
     elif codes[1] + 1 in values and rows[1] < rows[0] / 2:
         return False  # 0, 1 and now and then 2
     categories = tuple(map(number_text, codes))
     variable.narrow(remarks.codes(strays), kind="category", categories=categories, low=None, high=None)
     return True
+
+
+def _is_special_code(number: float) -> bool:
+    return 7 <= number <= 9 or looks_like_code(number_text(number))
