@@ -5,6 +5,7 @@ Imputing such cells would invent answers, so any doubt counts for a skip.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import compress
 from math import ceil
 
@@ -49,6 +50,11 @@ class RowSample:
         if parts:
             self._rows = pd.concat(part.astype("string") for part in parts)
 
+    @cached_property
+    def _texts(self) -> dict[str, pd.Series]:
+        """The columns as they are compared. It is asked for only when all the chunks have gone by."""
+        return {name: _plain_texts(cells) for name, cells in self._rows.items()}
+
     def unexplained(self, names: Sequence[str]) -> list[str]:
         """Those of these columns whose blanks are few, and follow no other column.
 
@@ -56,7 +62,7 @@ class RowSample:
         """
         if len(self._rows) < FEWEST_ROWS or not names:
             return []
-        texts = {name: _plain_texts(cells) for name, cells in self._rows.items()}
+        texts = self._texts
         blank = {name: (cells == "").to_numpy(bool) for name, cells in texts.items()}
         gaps = _Gaps({name: blank[name] for name in names})
         by_value, tried = gaps.least_chance_by_value(texts)
@@ -79,10 +85,12 @@ class RowSample:
         """
         if len(self._rows) < FEWEST_ROWS or not suspects:
             return []
-        texts = {name: _plain_texts(self._rows[name]) for name in filters}
+        texts = self._texts
         gaps = _Gaps({name: (texts[name] == code.lower()).to_numpy(bool) for name, code in suspects.items()})
         answers = {
             name: texts[name].mask(texts[name].isin([code.lower() for code in codes]), "")
+            if codes
+            else texts[name]
             for name, codes in filters.items()
         }
         by_value, tried = gaps.least_chance_by_value(answers)
@@ -125,7 +133,8 @@ class _Gaps:
 def _plain_texts(cells: pd.Series) -> pd.Series:
     """The cells in lower case, with -9 for -9.0, and "" for each word for blank."""
     texts = cells.fillna("").str.strip().str.lower().str.replace(r"\.0+$", "", regex=True)
-    return texts.mask(texts.isin(LOWER_BLANKS), "")
+    plain = texts.to_numpy(object)  # on a few thousand cells, this is quicker to work with
+    return pd.Series(["" if text in LOWER_BLANKS else text for text in plain], dtype=object)
 
 
 def _groups(cells: pd.Series) -> Iterator[np.ndarray]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +84,13 @@ class Profile:
         self.filled += int(counts.sum())
         self.repeats |= bool((counts > 1).any())
         if len(self.counts) <= CATEGORIES:
-            self.counts.update(counts.iloc[: CATEGORIES + 1].to_dict())
-        numbers = _matching(counts, NUMBER)
-        self._add_numbers(numbers)
-        words = counts.drop(numbers.index)
+            first = counts.iloc[: CATEGORIES + 1]
+            self.counts.update(dict(zip(first.index.to_numpy(object), first.tolist(), strict=True)))
+        is_number = np.asarray(counts.index.str.fullmatch(NUMBER), bool)
+        numbers = counts[is_number]
+        if len(numbers):
+            self._add_numbers(numbers)
+        words = counts[~is_number]
         self.times += int(_matching(words, _CLOCK).sum())
         days = _matching(words, f"(?:{_DAY})(?:{_TIME})?")
         self.dated_with_time += int(_matching(days, f".*{_TIME}").sum() - _matching(days, _AT_MIDNIGHT).sum())
@@ -100,7 +103,7 @@ class Profile:
     def _add_numbers(self, numbers: pd.Series) -> None:
         self.numbers += int(numbers.sum())
         self.padded |= bool(numbers.index.str.match("0[0-9]").any())
-        values = np.array(numbers.index, float)
+        values = numbers.index.to_numpy(object).astype(float)
         is_code = np.asarray(numbers.index.str.fullmatch(rf"(?:{CODE})(?:\.0*)?"), bool)
         is_fraction = ~np.asarray(numbers.index.str.fullmatch(r"[-+]?[0-9]+(?:\.0*)?"), bool)
         for code, count in zip(values[is_code].tolist(), numbers[is_code].tolist(), strict=True):
@@ -164,15 +167,21 @@ def codes_among_words(seen: Profile) -> list[str]:
 
     Among numbered categories only negative ones count, since 99 often stands for "other".
     """
-    numbers = [text for text in seen.counts if re.fullmatch(NUMBER, text) and text not in seen.days]
-    codes = [text for text in numbers if re.fullmatch(CODE, text) and not _PLAIN_CODE < float(text) < 0]
-    if others := [float(text) for text in numbers if not re.fullmatch(CODE, text)]:
+    if not seen.codes:
+        return []
+    is_code = re.compile(CODE).fullmatch
+    numbers = [text for text in filter(re.compile(NUMBER).fullmatch, seen.counts) if text not in seen.days]
+    codes = [text for text in filter(is_code, numbers) if not _PLAIN_CODE < float(text) < 0]
+    others = [float(text) for text in filterfalse(is_code, numbers)]
+    if others:
         codes = [code for code in codes if float(code) < 0 <= min(others)]
     return sorted(codes, key=lambda code: abs(float(code))) if len(codes) < len(seen.counts) else []
 
 
 def dates_in(seen: Profile) -> Dates | None:
     """How the column spells dates, or None if it holds something else."""
+    if not seen.days:
+        return None
     missing = codes_among_words(seen) + sorted(filter(_NINES.fullmatch, seen.counts))
     days = {text: count for text, count in seen.days.items() if not _NINES.fullmatch(text)}
     answered = seen.filled - sum(seen.counts[code] for code in missing)

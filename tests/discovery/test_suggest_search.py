@@ -99,7 +99,8 @@ def test_a_long_sum_keeps_its_rare_part(random):
 def test_rounding_gets_its_slack(random):
     frame = pd.DataFrame(random.lognormal(8, 1, (ROWS, 3)), columns=["a", "b", "c"])
     frame["total"] = frame.sum(axis=1)
-    assert hard(editcheck.suggest(spoilt(frame.round(), random))) == ["abs(a + b + c - total) <= 1"]
+    # Each of four numbers may be off by a half.
+    assert hard(editcheck.suggest(spoilt(frame.round(), random))) == ["abs(a + b + c - total) <= 2"]
 
 
 def test_unrounded_shares_pass_their_own_sum(random):
@@ -125,6 +126,20 @@ def test_a_product_and_a_year_of_birth(random):
     result = editcheck.suggest(spoilt(frame, random))
     assert hard(result) == ["age + born in 2023..2024", "value = price * quantity"]
     assert declaration(result, "age") == "integer 15..49"
+
+
+def test_a_difference_is_found_beside_a_column_that_nearly_repeats_its_term(random):
+    frame = pd.DataFrame({"age": random.integers(30, 70, ROWS), "age_wed": random.integers(18, 30, ROWS)})
+    frame["born"] = 2024 - frame.age - random.integers(0, 2, ROWS)
+    frame["wed"] = frame.born + frame.age_wed + random.integers(0, 2, ROWS)
+    result = editcheck.suggest(spoilt(frame, random))
+    assert hard(result) == ["age + born in 2023..2024", "abs(age_wed + born - wed) <= 1"]
+
+
+def test_a_sum_that_many_miss_is_a_warning(random):
+    frame = pd.DataFrame({"a": amounts(random), "b": amounts(random)})
+    frame["total"] = frame.a + frame.b + random.integers(-900, 900, ROWS) * (random.random(ROWS) < 0.2)
+    assert ("warn", "total_sum") in [(rule.kind, rule.name) for rule in editcheck.suggest(frame).suggested]
 
 
 def test_the_order_of_dates_and_of_amounts(random):
@@ -177,7 +192,7 @@ def test_the_solver_drops_what_follows_from_the_rest(random):
     frame["c"] = (frame.b * random.random(ROWS) ** 0.3).round()
     result = editcheck.suggest(frame)
     assert hard(result) == ["b <= a", "c <= b"]
-    assert editcheck.validate(result.rules).consistent
+    assert not editcheck.validate(result.rules).redundant
 
 
 @pytest.mark.parametrize(
@@ -187,16 +202,15 @@ def test_the_solver_drops_what_follows_from_the_rest(random):
         (["FuseA"] * 400 + ["FuseP"] * 3, "{FuseA, FuseP}"),
         (["stage II"] * 400 + ["stage III"] * 3, '{"stage II", "stage III"}'),
         ([1, 2, 3, 8] * 100, "{1, 2, 3, 8}"),
-        ([0, 1, 2, 3, 4, 5, 10, 15] * 50, "integer 0.."),
+        ([0, 1, 2, 3, 4, 5, 10, 15] * 50, "integer 0..60"),
         ([*range(101)] * 5 + [480], "integer 0..100"),
-        ([*range(20, 60)] * 30 + [60, 61, 62], "integer 0..80"),
-        ([*range(5000, 500_000, 997), -70_000], "integer 0.."),
-        ([*range(-300, 900)] * 2, "integer"),
+        ([*range(20, 60)] * 30 + [60, 61, 62], "integer 20..80"),
+        ([*(int(1000 * 1.02**i) for i in range(500)), -70_000], "integer 0.."),
+        ([*range(-300, 900)] * 2, "integer ..1200"),
     ],
 )
 def test_a_field_is_narrowed_but_keeps_its_rare_true_values(cells, domain):
-    found = declaration(editcheck.suggest(pd.DataFrame({"x": cells})), "x")
-    assert found == domain or (domain.endswith("..") and found.startswith(domain))
+    assert declaration(editcheck.suggest(pd.DataFrame({"x": cells})), "x") == domain
 
 
 def households(random, count=300):

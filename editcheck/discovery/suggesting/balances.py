@@ -27,8 +27,10 @@ MAX_ERROR_RATE = 0.04
 """A balance is hard if errors in this share of its cells would explain its misses."""
 MAX_EQUAL_MISSES = 0.05
 """Two columns may agree by habit, so `a = b` is hard only with at most this share of misses."""
-WARN_MISSES = 0.1
-"""A relation that is not hard becomes a warning if at most this share of the rows miss it."""
+WARN_MISSES = 0.3
+"""A sum that is not hard becomes a warning if at most this share of the rows miss it."""
+WARN_EQUAL_MISSES = 0.1
+"""The same for two columns that are equal."""
 ONE_SIDED = 0.92
 """If this share of many misses lie on one side, a part is lacking from the file, and they are no errors."""
 FEW_MISSES = 0.03
@@ -102,12 +104,22 @@ def find_balances(sample: Sample) -> list[Balance]:
         return balance is not None
 
     regression = Regression(table[sample.learning], relative=True)
+    unexplained = []
     for target in range(len(variables)):
         # A subtotal stands in several balances. Without the partners that are known, the next one shows.
         for _ in range(MAX_PER_COLUMN):
             partners = {int(i) for signs, _ in found.values() if signs[target] for i in np.flatnonzero(signs)}
             if not is_new(regression.signed_sum(target, sorted(partners - {target}))):
                 break
+        if not partners:
+            unexplained.append(target)
+    # Two columns that say the same, as age and year of birth do, share a coefficient. So try each alone.
+    twins = [np.flatnonzero(signs) for signs, _ in found.values() if np.count_nonzero(signs) == 2]
+    unexplained = [target for target in unexplained if regression.used[target] & set(np.ravel(twins))]
+    for without in np.transpose(twins).tolist():
+        for target in unexplained:
+            if target not in without:
+                is_new(regression.signed_sum(target, without))
     count = 0
     while count < len(found):
         count = len(found)
@@ -299,7 +311,8 @@ def _graded(balance: Balance, residual: np.ndarray) -> Balance | None:
         allowed = MAX_EQUAL_MISSES
     expected = allowed * balance.tested.sum()
     balance.hard = len(misses) <= expected + np.sqrt(expected)
-    return balance if balance.hard or share <= WARN_MISSES else None
+    is_warning = share <= (WARN_MISSES if len(balance.terms) > 2 else WARN_EQUAL_MISSES)
+    return balance if balance.hard or is_warning else None
 
 
 def _total_first(terms: list[Variable], signs: np.ndarray) -> tuple[list[Variable], np.ndarray]:
@@ -374,7 +387,7 @@ def _shorter_combinations(vectors: list[np.ndarray]) -> list[np.ndarray]:
 
 def _independent(found: Iterable[tuple[np.ndarray, Balance]]) -> list[tuple[np.ndarray, Balance]]:
     """The shortest balances of which none follows from others, or is a poorer version of another."""
-    ranked = sorted(found, key=lambda pair: (not pair[1].hard, len(pair[1].terms), pair[1].error_rate))
+    ranked = sorted(found, key=lambda pair: _rank(pair[1]))
     kept = []
     basis: list[np.ndarray] = []
     for signs, balance in ranked:
@@ -387,6 +400,10 @@ def _independent(found: Iterable[tuple[np.ndarray, Balance]]) -> list[tuple[np.n
             basis.append(rest / np.linalg.norm(rest))
             kept.append((signs, balance))
     return kept
+
+
+def _rank(balance: Balance) -> tuple[bool, int, float, float]:
+    return not balance.hard, len(balance.terms), balance.high - balance.low, balance.error_rate
 
 
 def _lacks_a_part(balance: Balance, other: Balance) -> bool:

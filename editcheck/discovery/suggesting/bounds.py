@@ -19,7 +19,7 @@ BOUND_ROWS = 100
 """With fewer numbers, no bound but zero is set."""
 REACH = 3
 """A bound lies so many times as far beyond the 98th percentile as that is from the 80th, in logarithms."""
-SHORT_TAIL = 3
+SHORT_TAIL = 6
 """A bound is set only within this multiple of the 98th percentile. Amounts with long tails get none."""
 ENDING_TAIL = 1.5
 """Numbers come to an end, as ages do, if their 98th percentile is within this multiple of the 80th."""
@@ -27,6 +27,8 @@ HEADROOM = 1.25
 """Their bound is then at most this multiple of the greatest that is plausible."""
 EDGE_ROWS = 8
 """Whole numbers end at an edge if each of the last three has so many rows, and the next three hardly any."""
+FAR = 3
+"""A bound beyond this multiple of the 98th percentile belongs to a tail that may go on."""
 NEAR_ERRORS = 0.05
 """About this share of the errors in a field land just beyond its bound."""
 
@@ -78,7 +80,10 @@ def _cuts_a_tail(sample: Sample, variable: Variable, bound: float, limit: Limit,
         near = max(3, np.ptp(np.quantile(numbers, [0.02, 0.98])) / 10)
     else:
         near = bound if is_upper else max(bound / 2, variable.unit)
-    close = int(np.sum((excess > 0) & (excess <= near)))
+    # A bound far above the usual numbers is safe only if they have ended well before it.
+    is_far = limit is Limit.PLAUSIBLE and is_upper and bound > FAR * np.quantile(numbers, 0.98)
+    start = -bound / 2 if is_far else 0
+    close = int(np.sum((excess > start) & (excess <= near)))
     return not evidence.measured_errors_explain(close, NEAR_ERRORS * len(numbers), sample.error_rate)
 
 
@@ -113,7 +118,7 @@ def _lower_bounds(numbers: np.ndarray) -> Iterator[tuple[float, Limit]]:
         low, usual, high = np.quantile(numbers, [0.02, 0.2, 0.98])
         if low > high / 4 > 0 and low < usual:
             reach = max((usual / low) ** REACH, 2 if low < high / 1.2 else 1.05)
-            if reach <= SHORT_TAIL:
+            if reach <= FAR:
                 yield _round_bound(low / reach, reach, up=False), Limit.PLAUSIBLE
     yield 0, Limit.ZERO
 

@@ -8,7 +8,7 @@ from editcheck.discovery.suggesting import evidence
 from editcheck.discovery.suggesting.balances import Balance
 from editcheck.discovery.suggesting.conditions import State
 from editcheck.discovery.suggesting.evidence import RARE, RARE_IF_ERRORS
-from editcheck.discovery.suggesting.levels import Factor, are_counts
+from editcheck.discovery.suggesting.levels import Factor, are_counts, indicators
 from editcheck.discovery.suggesting.rounding import rounded
 from editcheck.discovery.suggesting.sample import Sample, Variable
 from editcheck.discovery.suggesting.statements import Candidate, Verdict, order_rule, ratio_rule
@@ -111,7 +111,9 @@ def find_ratios(
     for i in range(len(variables)):
         ratio_spreads = _spreads(logarithms[:, :i] - logarithms[:, [i]])
         tightness = ratio_spreads / np.maximum(np.minimum(spreads[:i], spreads[i]), 1e-9)
-        pairs += [(tightness[j], i, j) for j in np.flatnonzero((tightness <= TIGHT) & (tightness > 0))]
+        is_tight = (tightness > 0) & (tightness <= TIGHT) & (ratio_spreads <= np.log(WIDEST_RATIO) / 2)
+        pairs += [(tightness[j], i, j) for j in np.flatnonzero(is_tight)]
+    classifiers = _Classifiers(factors)
     trees = {variable: {variable} for variable in variables}
     for _, i, j in sorted(pairs):
         top = variables[i]
@@ -124,7 +126,7 @@ def find_ratios(
             or top in trees[bottom]
         ):
             continue
-        rules = _ratio_rules(sample, top, bottom, factors)
+        rules = _ratio_rules(sample, top, bottom, classifiers)
         if rules:
             yield from rules
             joined = trees[top] | trees[bottom]
@@ -189,7 +191,37 @@ def _spreads(table: np.ndarray) -> np.ndarray:
     return np.where(counts >= MIN_ROWS, spreads, np.nan)
 
 
-def _ratio_rules(sample: Sample, top: Variable, bottom: Variable, factors: list[Factor]) -> list[Candidate]:
+class _Classifiers:
+    """The fields of a few categories, which may give a ratio other bounds in each."""
+
+    def __init__(self, factors: list[Factor]) -> None:
+        self._factors = [f for f in factors if f.kind == "categories" and f.size <= MAX_CLASSES]
+        self._starts = np.cumsum([0, *(factor.size for factor in self._factors)])[:-1]
+        self._levels = np.hstack([indicators(f, slice(None)) for f in self._factors] or [np.zeros(0)])
+
+    def classes(self, ratio: np.ndarray, rows: np.ndarray) -> Sequence[State | None]:
+        """The categories of the field that best explains the ratio, or just None if no field does well."""
+        if not self._factors:
+            return [None]
+        low, high = np.quantile(ratio[rows], [0.1, 0.9])
+        clipped = np.clip(ratio, low, high)
+        centred = np.where(rows, clipped - clipped[rows].mean(), 0)
+        counts, sums = np.array([rows, centred], np.float32) @ self._levels
+        between_squares = np.add.reduceat(sums**2 / np.maximum(counts, 1), self._starts)
+        has_rows = np.minimum.reduceat(counts, self._starts) >= 2 * MIN_ROWS
+        if not has_rows.any():
+            return [None]
+        factor = self._factors[np.where(has_rows, between_squares, -1).argmax()]
+        classes = [ratio[rows & (factor.codes == level)] for level in range(factor.size)]
+        ranges = [np.ptp(np.quantile(ratios, [0.1, 0.9])) for ratios in classes]
+        if np.average(ranges, weights=list(map(len, classes))) >= NARROWER * (high - low):
+            return [None]
+        return [State(factor, factor.only(level)) for level in range(factor.size)]
+
+
+def _ratio_rules(
+    sample: Sample, top: Variable, bottom: Variable, classifiers: _Classifiers
+) -> list[Candidate]:
     tested = (top.values > 0) & (bottom.values > 0)
     sides = np.log(np.where(tested[:, None], np.column_stack([top.values, bottom.values]), np.nan))
     ratio = sides[:, 0] - sides[:, 1]
@@ -201,25 +233,9 @@ def _ratio_rules(sample: Sample, top: Variable, bottom: Variable, factors: list[
         may_be_hard = False  # the ratios of small numbers have long tails
     rules = [
         _ratio_rule(sample, top, bottom, ratio, state, may_be_hard=bool(may_be_hard))
-        for state in _classes(ratio, tested & sample.learning, factors)
+        for state in classifiers.classes(ratio, tested & sample.learning)
     ]
     return list(filter(None, rules))
-
-
-def _classes(ratio: np.ndarray, rows: np.ndarray, factors: list[Factor]) -> list[State | None]:
-    """The categories of the field that best explains the ratio, or just None if no field does."""
-    best: list[State | None] = [None]
-    least = NARROWER * np.ptp(np.quantile(ratio[rows], [0.1, 0.9]))
-    for factor in factors:
-        if factor.kind == "categories" and factor.size <= MAX_CLASSES:
-            classes = [ratio[rows & (factor.codes == level)] for level in range(factor.size)]
-            if min(map(len, classes)) >= 2 * MIN_ROWS:
-                ranges = [np.ptp(np.quantile(ratios, [0.1, 0.9])) for ratios in classes]
-                width = np.average(ranges, weights=list(map(len, classes)))
-                if width < least:
-                    least = width
-                    best = [State(factor, factor.only(level)) for level in range(factor.size)]
-    return best
 
 
 def _ratio_rule(

@@ -4,6 +4,7 @@ This is stepwise regression inside iteratively reweighted least squares. With Ca
 follows the median residual, the fit closes in on a relation that most rows meet exactly.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,6 +47,7 @@ class Regression:
         self._cells = np.column_stack([np.nan_to_num(table), np.ones(len(table))])
         self._gaps = np.column_stack([np.isnan(table), np.zeros(len(table), bool)])
         self._relative = relative
+        self.used: dict[int, set[int]] = defaultdict(set)  # by target, the columns of its latest fit
 
     def signed_sum(self, target: int, without: Sequence[int] = ()) -> np.ndarray | None:
         """A vector of -1, 0 and 1, with 1 at the target, whose product with the rows may be constant."""
@@ -60,6 +62,7 @@ class Regression:
         columns = cells.shape[1] - 1
         coefficients = coefficients[terms < columns]
         terms = terms[terms < columns]
+        self.used[target] = set(terms.tolist())
         whole = np.clip(np.round(coefficients), -1, 1)
         if not whole.any():
             return None

@@ -100,6 +100,8 @@ class Variable:
         column = read_column(self.field, self._cells)
         # A number, or a category's position; NaN where the cell is blank or unusable.
         self.values = np.where(column.state == USABLE, column.values, np.nan)
+        self.known = ~np.isnan(self.values)
+        self.numbers = self.values[self.known]
         self.blank = column.blank
         self.answers = column.answers if self.field.type.has_several_answers else None  # by row and answer
 
@@ -129,15 +131,6 @@ class Variable:
     @property
     def may_be_narrowed(self) -> bool:
         return not (self.is_declared or self.field.fixed)
-
-    @property
-    def known(self) -> np.ndarray:
-        return ~np.isnan(self.values)
-
-    @property
-    def numbers(self) -> np.ndarray:
-        """The values of the usable cells."""
-        return self.values[self.known]
 
     @cached_property
     def unit(self) -> float:
