@@ -136,6 +136,15 @@ def test_a_difference_is_found_beside_a_column_that_nearly_repeats_its_term(rand
     assert hard(result) == ["age + born in 2023..2024", "abs(age_wed + born - wed) <= 1"]
 
 
+def test_a_difference_within_a_block_that_many_skip(random):
+    frame = pd.DataFrame({"born": random.integers(40, 70, ROWS), "age_wed": random.integers(15, 30, ROWS)})
+    frame["wed"] = frame.born + frame.age_wed
+    frame[["age_wed", "wed"]] = frame[["age_wed", "wed"]].where(frame.index.to_series() % 2 == 0, axis=0)
+    result = editcheck.suggest(frame)
+    assert hard(result)[0] == "if wed is not blank and age_wed is not blank then wed = born + age_wed"
+    assert result.failed == 0
+
+
 def test_a_sum_that_many_miss_is_a_warning(random):
     frame = pd.DataFrame({"a": amounts(random), "b": amounts(random)})
     frame["total"] = frame.a + frame.b + random.integers(-900, 900, ROWS) * (random.random(ROWS) < 0.2)

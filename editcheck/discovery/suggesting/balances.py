@@ -97,11 +97,16 @@ def find_balances(sample: Sample) -> list[Balance]:
         if vector is None or _key(vector) in tried:
             return False
         tried.add(_key(vector))
-        signs = refiner.refined(vector)
-        balance = None if _key(signs) in found else _tested(sample, variables, signs)
-        if balance:
-            found[_key(signs)] = (signs, balance)
-        return balance is not None
+        refined = refiner.refined(vector)
+        # Refining takes many blanks for zeros, which misleads it where they are skipped questions.
+        for signs in [refined] if _key(refined) == _key(vector) else [refined, vector]:
+            if _key(signs) in found:
+                return False
+            balance = _tested(sample, variables, signs)
+            if balance:
+                found[_key(signs)] = (signs, balance)
+                return True
+        return False
 
     regression = Regression(table[sample.learning], relative=True)
     unexplained = []
