@@ -91,6 +91,7 @@ class Cases:
     encoded: np.ndarray  # by record, member and feature
     bins: np.ndarray  # the same, as bins
     classes: np.ndarray  # by record and member: the encoded `by` columns, then the household's size
+    anticipated: np.ndarray  # by record and field, as `Anticipation.of` gives them; or for no field at all
     beyond_floats: np.ndarray  # by record: it has numbers that need exact arithmetic
 
     def __len__(self) -> int:
@@ -132,6 +133,7 @@ def lay_out(
     rows = frame.index.to_numpy()[batch.members]
     columns = [batch.columns[field.name] for field in compiled.fields]
     encoded = layout.encode(batch, frame)
+    classes = layout.encode_classes(batch, frame)
     costs = _costs(setting, rows, directions.weights)
     forced = np.stack([column.unusable for column in columns], axis=1)
     actions = np.zeros(forced.shape, np.int8)
@@ -159,7 +161,8 @@ def lay_out(
         actions=actions,
         encoded=encoded,
         bins=setting.models.bins.of(encoded),
-        classes=layout.encode_classes(batch, frame),
+        classes=classes,
+        anticipated=_anticipated(setting, encoded, classes),
         beyond_floats=compiled.beyond_floats(batch),
     )
 
@@ -198,6 +201,16 @@ def on_threads(work: Callable[[Part], Result], parts: Sequence[Part], jobs: int)
         return list(threads.map(work, parts))
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+def _anticipated(setting: Setting, encoded: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """The anticipated values of records whose features and classes are given by record and member."""
+    anticipation = setting.models.anticipation
+    if not anticipation.distances:
+        return np.zeros((len(encoded), 0, 2))
+    by_row = anticipation.of(encoded.reshape(-1, encoded.shape[2]), classes.reshape(-1, classes.shape[2]))
+    model = setting.plausibility
+    return np.ascontiguousarray(by_row.reshape(*encoded.shape, 2)[:, model.member, model.feature])
 
 
 def _costs(setting: Setting, rows: np.ndarray, weights: pd.DataFrame | None) -> np.ndarray:

@@ -179,7 +179,7 @@ class Ledger:
     log_odds: np.ndarray  # by record and alternative
     # By record and field.
     undisputed: np.ndarray  # every least-cost set holds the cell, and leaves it the same values
-    confidence: np.ndarray  # of a cell that changes: the probability that its old value was wrong
+    confidence: np.ndarray  # of a cell that changes: the probability that it was wrong; NaN until weighed
     status: np.ndarray  # a `CellStatus`
     method: np.ndarray  # a `Method`
     reason: np.ndarray  # `Reason` flags
@@ -203,7 +203,7 @@ class Ledger:
             alternatives=np.zeros((records, alternatives, fields), bool),
             log_odds=np.full((records, alternatives), -np.inf),
             undisputed=np.zeros(shape, bool),
-            confidence=np.ones(shape),
+            confidence=np.full(shape, np.nan),
             status=np.zeros(shape, np.int8),
             method=np.zeros(shape, np.int8),
             reason=np.zeros(shape, np.int64),

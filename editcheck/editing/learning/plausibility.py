@@ -16,7 +16,8 @@ from editcheck.base import hashing
 from editcheck.base.hashing import GOLDEN_GAMMA
 from editcheck.base.kernels.jit import by_reference, kernel, subroutine, wide
 from editcheck.editing.compiled.intervals import FALSE, State, clause_truth
-from editcheck.editing.compiled.rules import EQUAL, REAL, RuleArrays
+from editcheck.editing.compiled.rules import EQUAL, REAL, Lists, RuleArrays
+from editcheck.editing.learning.anticipation import CENTRE, SPREAD
 from editcheck.editing.learning.errors import (
     ARBITRARY,
     COPIED,
@@ -46,6 +47,12 @@ OFF_GRID = 1e-6
 """The odds of a true value that a product fixes at more decimals than its column has."""
 MAX_CLAUSES = 2000
 """A field in more clauses than this (as when two long code lists are compared) is not tested bin by bin."""
+UNANTICIPATED = 0.003
+"""The odds of an amount that is nowhere near its anticipated value, against one that is just that."""
+BLANK_SUPPORT = 0.1
+"""The same odds for a blank, of which an anticipated value says nothing. They are those of a middling amount."""
+INVENTED_TOTAL = 1e-12
+"""The odds that a total was made up, against that its parts were left empty. They are meant to decide."""
 FLOOR = 1e-300
 """The least probability, which keeps its logarithm finite."""
 
@@ -65,6 +72,7 @@ class PlausibilityModel(NamedTuple):
     feature: np.ndarray  # the feature that it is a copy of
     scale: np.ndarray  # ten to the power of its number of decimals
     salt: np.ndarray  # a hash of its name and the seed, for `uniform`
+    parts: Lists  # the fields that it is the total of, if any
 
 
 class ScoredRecord(NamedTuple):
@@ -72,6 +80,7 @@ class ScoredRecord(NamedTuple):
 
     bins: np.ndarray  # by member and feature: the bin of the cell
     typed: np.ndarray  # by field: the encoded value as it was entered, or NaN if it cannot be read
+    anticipated: np.ndarray  # by field: the CENTRE and the SPREAD of its anticipated value
     kept_bins: np.ndarray  # by field: its own bin, saved while other bins are tried
     shares: np.ndarray  # by bin of one field: the fraction of the bin that the rules allow
     odds: np.ndarray  # by bin of one field: its probability, relative to that of leaving the field unknown
@@ -87,6 +96,7 @@ def new_scored_record(model: PlausibilityModel, size: int) -> ScoredRecord:
     return ScoredRecord(
         np.zeros((size, features), np.int16),
         np.zeros(fields),
+        np.full((fields, 2), np.inf),
         np.zeros(fields, np.int16),
         np.zeros(MAX_BINS),
         np.zeros(MAX_BINS),
@@ -104,6 +114,14 @@ def load_record(record: ScoredRecord, bins: np.ndarray, typed: np.ndarray) -> No
             record.bins[member, feature] = bins[member, feature]
     for field in range(len(typed)):
         record.typed[field] = typed[field]
+
+
+@subroutine
+def load_anticipated(record: ScoredRecord, anticipated: np.ndarray) -> None:
+    """Copy a record's anticipated values, if it has any, into the scratch space."""
+    for field in range(len(anticipated)):
+        record.anticipated[field, CENTRE] = anticipated[field, CENTRE]
+        record.anticipated[field, SPREAD] = anticipated[field, SPREAD]
 
 
 @subroutine
@@ -168,6 +186,47 @@ def _share(bins: Bins, feature: int, b: int, low: float, high: float) -> float:
 
 
 @subroutine
+def _support(
+    model: PlausibilityModel, record: ScoredRecord, field: int, b: int, low: float, high: float
+) -> float:
+    """How well the values of bin `b` from `low` to `high` agree with the field's anticipated value, on average.
+
+    This is the density of Student's t with 2 degrees of freedom, scaled to be 1 at its centre.
+    """
+    spread = record.anticipated[field, SPREAD]
+    if spread == np.inf:
+        return 1.0
+    bins = model.bins
+    feature = model.feature[field]
+    if b == bins.sizes[feature] - 1:
+        return BLANK_SUPPORT
+    half = bins.grain[feature] / 2
+    first = min(max(low - half, bins.edges[feature, b]), high - half)
+    last = max(min(high + half, bins.edges[feature, b + 1]), low + half)
+    start = (np.arcsinh(first / bins.knee[feature]) - record.anticipated[field, CENTRE]) / spread
+    end = (np.arcsinh(last / bins.knee[feature]) - record.anticipated[field, CENTRE]) / spread
+    end = max(end, start + 1e-4)  # any closer, and the difference below would lose its precision
+    area = end / np.sqrt(1 + end * end / 2) - start / np.sqrt(1 + start * start / 2)
+    return UNANTICIPATED + area / (end - start)
+
+
+@subroutine
+def _log_bin_size(model: PlausibilityModel, field: int, b: int, value: float) -> float:
+    """For a total, the log of how many values like this one fill bin `b`; 0 for any other field.
+
+    The network spreads a bin's probability over all those values, but a total can only be the sum of its
+    parts. Unless that is made up for, a repair would seem the likelier the smaller it makes the total.
+    """
+    bins = model.bins
+    feature = model.feature[field]
+    if model.parts.start[field] == model.parts.start[field + 1] or b >= bins.sizes[feature] - 1:
+        return 0.0
+    knee = bins.knee[feature]
+    whole = _mass(bins.edges[feature, b], bins.edges[feature, b + 1], knee)
+    return np.log(max(1.0, whole * np.hypot(knee, value) / bins.grain[feature]))
+
+
+@subroutine
 def open_bins(
     rules: RuleArrays, state: State, model: PlausibilityModel, field: int, shares: np.ndarray
 ) -> None:
@@ -227,13 +286,15 @@ def blanket_log_probability(model: PlausibilityModel, bins: np.ndarray, feature:
 
 @subroutine
 def _log_share_as_typed(model: PlausibilityModel, record: ScoredRecord, field: int) -> float:
-    """The log probability of the value that was entered, given its bin; 0 if it is unusable or blank."""
+    """The log probability of the value that was entered, given its bin; 0 if it is unusable."""
     feature = model.feature[field]
     typed = record.typed[field]
     b = wide(record.bins[model.member[field], feature])
-    if b == model.bins.sizes[feature] or typed == BLANK_VALUE:
+    if b == model.bins.sizes[feature]:
         return 0.0
-    return np.log(max(FLOOR, _share(model.bins, feature, b, typed, typed)))
+    share = 1.0 if typed == BLANK_VALUE else _share(model.bins, feature, b, typed, typed)
+    share *= _support(model, record, field, b, typed, typed)
+    return np.log(max(FLOOR, share)) + _log_bin_size(model, field, b, typed)
 
 
 @subroutine
@@ -353,6 +414,7 @@ def _cell_log_likelihood(
     for b in range(bins.sizes[feature]):
         record.odds[b] = 0.0
         if record.shares[b] > 0:
+            record.shares[b] *= _support(model, record, field, b, state.low[field], state.high[field])
             member_bins[feature] = b
             record.odds[b] = np.exp(blanket_log_probability(model, member_bins, feature) - without)
             allowed += record.odds[b] * record.shares[b]
@@ -373,6 +435,7 @@ def _cell_log_likelihood(
             low = min(low, high)
             for b in range(bin_of(bins, feature, low), bin_of(bins, feature, high) + 1):
                 chance = record.slips[i, CHANCE] * record.odds[b] * _share(bins, feature, b, low, high)
+                chance *= _support(model, record, field, b, low, high)
                 record.by_kind[int(record.slips[i, KIND])] += chance
                 total += chance
     for kind in range(SLIP_KINDS):
@@ -383,7 +446,30 @@ def _cell_log_likelihood(
         b = min(likeliest, bins.sizes[feature] - 2)
         magnitude = max(state.low[field], abs(bins.edges[feature, b]), bins.knee[feature])
         total /= 1 + min(width, 2 * magnitude) / grain
-    return np.log(max(FLOOR, model.proneness[feature] * total))
+    middle = 0.0
+    if likeliest < bins.sizes[feature] - 1:
+        middle = 0.5 * (bins.edges[feature, likeliest] + bins.edges[feature, likeliest + 1])
+    value = min(max(middle, state.low[field]), state.high[field])
+    return np.log(max(FLOOR, model.proneness[feature] * total)) + _log_bin_size(
+        model, field, likeliest, value
+    )
+
+
+@subroutine
+def _wipes_a_total(model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
+    """Whether the field is a reported total that would have to fit parts which are all zero or blank.
+
+    The suspect cells must be marked unusable in `record.bins`.
+    """
+    parts = model.parts.items[model.parts.start[field] : model.parts.start[field + 1]]
+    if not len(parts) or record.kept_bins[field] >= model.bins.sizes[model.feature[field]] - 1:
+        return False
+    for part in parts:
+        feature = model.feature[part]
+        is_suspect = record.bins[model.member[part], feature] == model.bins.sizes[feature]
+        if is_suspect or (record.typed[part] != 0 and record.typed[part] != BLANK_VALUE):
+            return False
+    return bool(record.typed[field] != 0)
 
 
 @subroutine
@@ -406,6 +492,9 @@ def plausibility(
         )
         member_bins[feature] = model.bins.sizes[feature]
         total += blanket_log_probability(model, member_bins, feature)
+    for field in fields:
+        if _wipes_a_total(model, record, field):
+            total += np.log(INVENTED_TOTAL)
     for narrow in range(1, -1, -1):  # put them back, first those that have only one possible value
         for field in fields:
             if (state.high[field] - state.low[field] < model.bins.grain[model.feature[field]]) == narrow:

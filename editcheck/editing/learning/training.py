@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, name_hash
+from editcheck.editing.compiled.balances import NO_TOTAL
+from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, lists, name_hash
+from editcheck.editing.learning.anticipation import Anticipation
 from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.learning.network import Bins, Network, cut_bins, learn_network, relatedness
 from editcheck.editing.learning.plausibility import PlausibilityModel
@@ -41,6 +43,7 @@ class RecordModel:
     bins: Bins
     related: np.ndarray  # the mutual information of each pair of features
     network: Network
+    anticipation: Anticipation
     errors: ErrorModel
 
     def plausibility(self, compiled: CompiledRules, seed: int) -> PlausibilityModel:
@@ -48,6 +51,11 @@ class RecordModel:
         places = {field.name: i for i, field in enumerate(self.layout.fields)}
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
         features = [places[origin.name] for origin in origins]
+        sums = {
+            balance.total: balance
+            for balance in compiled.balances
+            if balance.total != NO_TOTAL and len(balance.parts) > 1 and not balance.is_conditional
+        }
         return PlausibilityModel(
             self.bins,
             self.network,
@@ -57,6 +65,7 @@ class RecordModel:
             np.array(features, np.int64),
             np.array([10.0 ** self.layout.features[feature].places for feature in features]),
             np.array([name_hash(field.name, seed) >> 1 for field in compiled.fields], np.int64),
+            lists(sums[field].parts if field in sums else [] for field in range(len(features))),
         )
 
 
@@ -66,7 +75,8 @@ def learn(training: TrainingRows, layout: Layout, compiled: CompiledRules) -> Re
     binned = bins.of(training.encoded)
     related = relatedness(binned, bins.sizes)
     errors = ErrorModel.prior(len(layout.fields))
-    return RecordModel(layout, bins, related, learn_network(binned, bins, related), errors)
+    anticipation = Anticipation.learn(training.encoded, training.classes, layout, bins)
+    return RecordModel(layout, bins, related, learn_network(binned, bins, related), anticipation, errors)
 
 
 def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:

@@ -223,6 +223,7 @@ def _ordinary_errors(
         costs,
         unusable,
         cases.draws[records],
+        cases.anticipated[records],
     )
     found = run_search(replace(cases, setting=setting), given, ALTERNATIVES)
     repair = np.logaddexp.reduce(found.odds, axis=1)

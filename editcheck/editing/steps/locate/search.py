@@ -6,8 +6,8 @@ are enumerated by depth-first branch and bound, under a cost limit that rises un
 deepening, as in IDA*). A cover that fails yields a new conflict, and one that succeeds is scored by
 `plausibility`.
 
-To say how sure a change is, the search can go on to the sets that have one field more. It then adds up the
-odds of all sets that hold each field, which gives the posterior probability that the field is wrong.
+The odds of all sets that hold a field add up to the posterior probability that it is wrong. Weights can hide
+the true errors from that sum, so on request the search goes on to the sets with the fewest fields.
 
 Nothing is carried from one record to the next, so the results do not depend on their order. A record that
 is too hard for this search is left to `covering`.
@@ -38,6 +38,7 @@ from editcheck.editing.compiled.rules import RuleArrays
 from editcheck.editing.learning.plausibility import (
     PlausibilityModel,
     ScoredRecord,
+    load_anticipated,
     load_record,
     new_scored_record,
     plausibility,
@@ -76,6 +77,7 @@ class Records(NamedTuple):
     costs: np.ndarray  # by field: the cost of changing it, a whole number; infinite if it cannot change
     forced: np.ndarray  # by field: whether it must change
     draws: np.ndarray  # the record's own random number, for breaking ties
+    anticipated: np.ndarray  # as in `Cases`
 
 
 class Limits(NamedTuple):
@@ -84,7 +86,7 @@ class Limits(NamedTuple):
     fields: int  # the most fields that may change in one record
     copies: np.ndarray  # by record and variable: the donor's value, if only that may be imputed; else empty
     drawn: bool  # draw the set in proportion to its odds, instead of taking the most plausible
-    wider: bool  # also score the sets with one field more; each field must then cost 1 or infinity
+    weighing: bool  # count the sets with the fewest fields towards `Found.wrong`, too
 
 
 class Found(NamedTuple):
@@ -98,7 +100,7 @@ class Found(NamedTuple):
     as_typed: np.ndarray  # the log probability of the record as it stands, to which the odds are relative
     total: np.ndarray  # the log of the summed odds of all sets that were scored; must start at -inf
     wrong: np.ndarray  # by field: the share of that sum from the sets that hold it; must start at 0
-    undisputed: np.ndarray  # by field: every set holds it, and leaves it the same interval
+    undisputed: np.ndarray  # by field: every least-cost set holds it, and leaves it the same interval
 
 
 class Path(NamedTuple):
@@ -108,9 +110,8 @@ class Path(NamedTuple):
     barred_at: np.ndarray  # by field: the depth at which it was BARRED
     residual: np.ndarray  # by field: the part of its cost that `_lower_bound` has not used up
     trial: np.ndarray  # by variable: the record's values, with the donor's in the chosen fields
-    scored: np.ndarray  # by set that was scored: a hash of its fields
+    scored: np.ndarray  # by least-cost set: a hash of its fields
     intervals: np.ndarray  # by field: the ends of its interval, then of its marker's, in the first set
-    accused: np.ndarray  # by field: it is in a conflict
 
 
 def _new_path(rules: RuleArrays) -> Path:
@@ -124,7 +125,6 @@ def _new_path(rules: RuleArrays) -> Path:
         np.zeros(len(rules.kind)),
         np.zeros(MAX_TIES, np.int64),
         np.zeros((fields, 4)),
-        np.zeros(fields, np.bool_),
     )
 
 
@@ -168,6 +168,7 @@ def _search_all(
 ) -> None:
     for r in range(len(records.values)):
         load_record(tools.record, records.bins[r], records.typed[r])
+        load_anticipated(tools.record, records.anticipated[r])
         found.as_typed[r] = record_log_probability(model, tools.record)
         found.status[r] = _search_one(rules, model, records, tools, found, r)
 
@@ -179,28 +180,64 @@ def _search_one(
     """Search record `r`, and return its status."""
     state = tools.work.state
     conflicts = tools.work.conflicts
-    path = tools.path
-    copying = len(tools.limits.copies) > 0
     cost = begin(conflicts, records.costs[r], records.forced[r])
-    limit = cost
     if not load(rules, state, records.values[r]):
         return TOO_FINE
-    if not copying:
+    if not len(tools.limits.copies):
         free_chosen(rules, state, conflicts)
-        if scan(rules, state, conflicts, path.trial[:0]) == UNSURE:
+        if scan(rules, state, conflicts, tools.path.trial[:0]) == UNSURE:
             return TOO_FINE
         restore_record(state)
+    status = _enumerate(rules, model, records, tools, found, r, cost)
+    if status == SOLVED and tools.limits.weighing and _drop_weights(conflicts):
+        _enumerate(rules, model, records, tools, found, r, 0.0)
+    return status
+
+
+@subroutine
+def _drop_weights(conflicts: Conflicts) -> bool:
+    """Let each field that may change cost 1. Returns whether the fields of the conflicts differed in cost."""
+    lowest = np.inf
+    highest = 0.0
+    for field in conflicts.fields[: conflicts.start[conflicts.counts[SETS]]]:
+        lowest = min(lowest, conflicts.costs[field])
+        highest = max(highest, conflicts.costs[field])
+    for field in range(len(conflicts.costs)):
+        if conflicts.costs[field] < np.inf:
+            conflicts.costs[field] = 1.0
+    return lowest < highest
+
+
+@subroutine
+def _enumerate(
+    rules: RuleArrays,
+    model: PlausibilityModel,
+    records: Records,
+    tools: Search,
+    found: Found,
+    r: int,
+    cost: float,
+) -> int:
+    """Score the cheapest sets, starting from the forced fields at this cost, and return the status.
+
+    In a second call for a record, further sets only count towards `found.wrong`.
+    """
+    conflicts = tools.work.conflicts
+    path = tools.path
+    copying = len(tools.limits.copies) > 0
+    again = found.ties[r] > 0
     highest_cost = 0.0
     for field in range(len(conflicts.costs)):
         highest_cost = max(highest_cost, conflicts.costs[field] if conflicts.costs[field] < np.inf else 0.0)
+    limit = cost
     depth = 0
     effort = 0
+    repairs = 0
     next_limit = np.inf
     unsure = False
-    least = np.inf  # the least cost, once the search has gone on to wider sets
     while limit < np.inf:
         effort += 1 + conflicts.counts[SETS]
-        if conflicts.counts[LOST] or effort > MAX_EFFORT or found.ties[r] == MAX_TIES:
+        if conflicts.counts[LOST] or effort > MAX_EFFORT or repairs == MAX_TIES:
             return MANY_TIES if _has_small_set(tools.limits, found, r) else TOO_LARGE
         bound, branch = _lower_bound(conflicts, path)
         if cost + bound > limit:
@@ -211,20 +248,15 @@ def _search_one(
             path.nodes[depth, 2] = conflicts.counts[SETS]
             depth += 1
         else:
-            outcome = _test_cover(rules, model, records, tools, found, r)
+            outcome = _test_cover(rules, model, records, tools, found, r, again)
+            repairs += outcome == FOUND
             unsure = unsure or outcome == UNSURE
             effort = effort + 30 * conflicts.counts[CHOICES]
             if outcome == NONE:  # new conflicts were added, so branch further from the same node
                 continue
-            if outcome == FOUND and cost == least:
-                _test_supersets(rules, model, records, tools, found, r)
         depth, cost = _next_branch(conflicts, path, depth, cost, copying)
         if depth == 0:  # every cover within the cost limit has been tried
-            if found.ties[r] and tools.limits.wider and least == np.inf:
-                least = limit
-                limit += 1
-                continue
-            if found.ties[r] or unsure:
+            if repairs or unsure:
                 return SOLVED if not unsure or _has_small_set(tools.limits, found, r) else TOO_FINE
             limit = next_limit
             next_limit = np.inf
@@ -320,35 +352,18 @@ def _next_branch(
 
 
 @subroutine
-def _test_supersets(
-    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
-) -> None:
-    """Score the chosen fields together with each other accused one: two errors can break one rule."""
-    conflicts = tools.work.conflicts
-    accused = tools.path.accused
-    for field in range(len(accused)):
-        accused[field] = False
-    for i in range(conflicts.start[conflicts.counts[SETS]]):
-        accused[conflicts.fields[i]] = True
-    for field in range(len(accused)):
-        choice = conflicts.choice[field]
-        if accused[field] and choice != CHOSEN and found.ties[r] < MAX_TIES:
-            conflicts.choice[field] = CHOSEN
-            conflicts.chosen[conflicts.counts[CHOICES]] = field
-            conflicts.counts[CHOICES] += 1
-            _test_cover(rules, model, records, tools, found, r)
-            conflicts.counts[CHOICES] -= 1
-            conflicts.choice[field] = choice
-
-
-@subroutine
 def _test_cover(
-    rules: RuleArrays, model: PlausibilityModel, records: Records, tools: Search, found: Found, r: int
+    rules: RuleArrays,
+    model: PlausibilityModel,
+    records: Records,
+    tools: Search,
+    found: Found,
+    r: int,
+    again: bool,
 ) -> int:
-    """Test the chosen fields, and return FOUND, NONE or UNSURE.
+    """Test the chosen fields, score them if they can make the record pass, and return FOUND, NONE or UNSURE.
 
-    If they can make the record pass, the set is scored, and replaces the least plausible one in `found` if
-    it is better.
+    With `again`, the least-cost sets are known. They are not scored twice, and no other set joins them.
     """
     state = tools.work.state
     conflicts = tools.work.conflicts
@@ -357,7 +372,7 @@ def _test_cover(
     salt = 0
     for field in fields:
         salt ^= model.salt[field]
-    for earlier in range(found.ties[r] if tools.limits.wider else 0):
+    for earlier in range(found.ties[r] if again else 0):
         if tools.path.scored[earlier] == salt:
             return FOUND
     if len(tools.limits.copies):
@@ -373,27 +388,34 @@ def _test_cover(
         free_chosen(rules, state, conflicts)
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
-        least_plausible = 0
-        _note_disputes(rules, tools, found, r)
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
         _add_odds(conflicts, found, r, odds)
-        chance = uniform(records.draws[r], salt)
-        # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
-        noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance
-        odds += noise - OVERSIZE * (len(fields) > tools.limits.fields)
-        tools.path.scored[found.ties[r]] = salt
-        found.ties[r] += 1
-        for alternative in range(found.odds.shape[1]):
-            if found.odds[r, alternative] < found.odds[r, least_plausible]:
-                least_plausible = alternative
-        if odds > found.odds[r, least_plausible]:
-            found.odds[r, least_plausible] = odds
-            for field in range(len(conflicts.choice)):
-                found.sets[r, least_plausible, field] = conflicts.choice[field] == CHOSEN
-            for kind in range(len(tools.record.kinds)):
-                found.kinds[r, least_plausible, kind] = tools.record.kinds[kind]
+        if not again:
+            _note_disputes(rules, tools, found, r)
+            chance = uniform(records.draws[r], salt)
+            # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
+            noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance
+            _keep_if_plausible(tools, found, r, odds + noise - OVERSIZE * (len(fields) > tools.limits.fields))
+            tools.path.scored[found.ties[r]] = salt
+            found.ties[r] += 1
     restore_record(state)
     return outcome
+
+
+@subroutine
+def _keep_if_plausible(tools: Search, found: Found, r: int, odds: float) -> None:
+    """Let the chosen set, with these log odds, replace the least plausible one in `found` if it is better."""
+    choice = tools.work.conflicts.choice
+    least_plausible = 0
+    for alternative in range(found.odds.shape[1]):
+        if found.odds[r, alternative] < found.odds[r, least_plausible]:
+            least_plausible = alternative
+    if odds > found.odds[r, least_plausible]:
+        found.odds[r, least_plausible] = odds
+        for field in range(len(choice)):
+            found.sets[r, least_plausible, field] = choice[field] == CHOSEN
+        for kind in range(len(tools.record.kinds)):
+            found.kinds[r, least_plausible, kind] = tools.record.kinds[kind]
 
 
 @subroutine

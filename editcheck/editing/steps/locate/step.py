@@ -31,9 +31,11 @@ def locate_errors(cases: Cases, ledger: Ledger) -> None:
     """Locate the errors of the records that are still pending, and mark their cells."""
     records = np.flatnonzero(ledger.pending)
     searched = records[~cases.beyond_floats[records] & (cases.setting.options.engine == "auto")]
-    found = run_search(cases, search_input(cases, searched), ledger.log_odds.shape[1])
+    found = run_search(cases, search_input(cases, searched), ledger.log_odds.shape[1], weighing=True)
     solved = found.status <= search.MANY_TIES
     enter_found(ledger, searched[solved], rows_of(found, solved))
+    listed = found.status == search.SOLVED
+    ledger.confidence[searched[listed]] = found.wrong[listed]
     for code, status in _FAILURES.items():
         ledger.record_status[searched[found.status == code]] = status
     for record in np.flatnonzero(ledger.pending).tolist():
@@ -104,6 +106,7 @@ def enter_located(ledger: Ledger, record: int, located: Located) -> None:
     ledger.alternatives[record, 0, list(located.fields)] = True
     ledger.log_odds[record, 0] = 0
     ledger.undisputed[record] = False
+    ledger.confidence[record] = np.nan
 
 
 def locate_by_covering(
@@ -136,18 +139,26 @@ def _as_far_as_proved(located: Located, exact: ExactRecord) -> Located:
 
 def search_input(cases: Cases, records: np.ndarray) -> Records:
     """A copy of these records' arrays, as the compiled search takes them."""
-    return rows_of(
-        Records(cases.values, cases.typed, cases.bins, cases.costs, cases.forced, cases.draws), records
-    )
+    arrays = cases.values, cases.typed, cases.bins, cases.costs, cases.forced, cases.draws, cases.anticipated
+    return rows_of(Records(*arrays), records)
+
+
+def in_groups(cells: np.ndarray) -> np.ndarray:
+    """By record and field: the number of the cell's group of `GROUP` marked cells, or -1 if it is unmarked."""
+    return np.where(cells, (cells.cumsum(axis=1) - 1) // GROUP, -1)
 
 
 def run_search(
-    cases: Cases, records: Records, alternatives: int, donated: np.ndarray | None = None, wider: bool = False
+    cases: Cases,
+    records: Records,
+    alternatives: int,
+    donated: np.ndarray | None = None,
+    weighing: bool = False,
 ) -> Found:
     """Run the compiled search, and sort each record's sets by plausibility.
 
-    With `donated`, by record and variable, a field that changes may only take that value. With `wider`,
-    the sets that have one field more are scored too.
+    With `donated`, by record and variable, a field that changes may only take that value. `weighing` is as
+    in `search.Limits`.
     """
     setting = cases.setting
     count, fields = records.forced.shape
@@ -173,7 +184,7 @@ def run_search(
             fields=fields if most is None else most,
             copies=np.zeros((0, 0)) if donated is None else donated[block],
             drawn=setting.options.draw is not None,
-            wider=wider,
+            weighing=weighing,
         )
         search.search(arrays, setting.plausibility, rows_of(records, block), limits, rows_of(found, block))
 
@@ -195,8 +206,7 @@ def _cover(cases: Cases, record: int) -> Located:
 
 def _improve(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
     """Local search for a more plausible set of the same cost: choose a few of its fields anew, in turn."""
-    exchangeable = ledger.located[records] & ~cases.forced[records]
-    groups = np.where(exchangeable, (exchangeable.cumsum(axis=1) - 1) // GROUP, -1)
+    groups = in_groups(ledger.located[records] & ~cases.forced[records])
     last = groups.max(axis=1, initial=-1)
     for group in range(MAX_GROUPS):
         taken = (group <= np.maximum(last, 0)) & (last < MAX_GROUPS)
