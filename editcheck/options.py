@@ -118,6 +118,12 @@ def _share(name: str, value: Any) -> Any:
     return value
 
 
+def _probability(name: str, value: Any) -> Any:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise EditcheckError(f"{name} must be a probability from 0 to 1, such as 0.9 for 90%; not {value!r}.")
+    return value
+
+
 def _columns(name: str, value: Any) -> tuple[str, ...]:
     """The distinct names in an argument that takes one or several."""
     require_type(name, value, Iterable, "a column's name or a list of them")
@@ -178,6 +184,7 @@ FLAG = Kind("bool", bool, lambda _, value: bool(value))  # on if it is given
 TEXT = Kind("str", str)  # checked where it is used, like NUMBER
 NUMBER = Kind("float", float)  # its limits depend on other options
 SHARE = Kind("float", float, _share)  # above 0 and below 1
+PROBABILITY = Kind("float", float, _probability)  # from 0 to 1
 SECONDS = Kind("float or None", float, _seconds, least=0)  # None means no limit
 COLUMNS = Kind("str or sequence of str", list[str], _columns, _items)  # one or several
 PATH = Kind("path", Path)  # only commands take one
@@ -355,6 +362,16 @@ class Settings(Group):
         metavar="N",
         help="Leave a record that needs more changes for review.",
         doc="A record that needs more changes than this is left unresolved.",
+    )
+    refer_below: Plain[float] = Option(
+        PROBABILITY,
+        LOCATING,
+        default=0.0,
+        recorded_if_unset=False,
+        metavar="P",
+        help="Leave a record for review if a change to it has a confidence under P, such as 0.9.",
+        doc='A record is left as it came, with the reason "referred", if a change to it has a lower '
+        "confidence than this. `review` lists such records.",
     )
     time_limit: Plain[float | None] = Option(
         SECONDS,

@@ -325,6 +325,7 @@ class ClosedLedger:
     changes: pd.DataFrame  # a line for each cell whose value changes
     undone: pd.DataFrame  # a line for each correction of such a cell, in the order in which they were made
     widened: pd.DataFrame  # a line for each recipient whose imputation class had too few donors
+    referred: pd.DataFrame  # as `changes`: those that are not made, because their record is referred
     # What screening adds, as far as it was asked for. `steps.screen.step` has the columns.
     suspects: pd.DataFrame | None = None  # the numbers that may well be wrong
     doubts: pd.DataFrame | None = None  # the errors that are expected to be left in single cells
@@ -333,13 +334,15 @@ class ClosedLedger:
     @classmethod
     def empty(cls) -> Self:
         """The ledger of records that need no work."""
-        return cls(table_of(RECORDS), table_of(CHANGES), table_of(UNDONE), table_of(WIDENED))
+        return cls(
+            table_of(RECORDS), table_of(CHANGES), table_of(UNDONE), table_of(WIDENED), table_of(CHANGES)
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Put together the ledgers of different records. There is at least one."""
         tables = {}
-        for name in ("records", "changes", "undone", "widened", "suspects", "doubts"):
+        for name in ("records", "changes", "undone", "widened", "referred", "suspects", "doubts"):
             if found := [getattr(part, name) for part in parts if getattr(part, name) is not None]:
                 tables[name] = by_row(found)
         if totals := [part.totals for part in parts if part.totals is not None]:

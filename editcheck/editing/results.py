@@ -136,7 +136,7 @@ class NamedHabit(NamedTuple):
 class LocateResult:
     """The fields to change in each failing record, as `locate` returns them.
 
-    The properties `passed`, `unresolved`, `unresolved_rows` and `cost` sum the result up.
+    The properties `passed`, `unresolved`, `unresolved_rows`, `referred` and `cost` sum the result up.
 
     Attributes
     ----------
@@ -187,6 +187,11 @@ class LocateResult:
         return len(self.unresolved_rows)
 
     @property
+    def referred(self) -> int:
+        """The number of unresolved records that are left to a person because of `refer_below`."""
+        return int((self.errors["status"] == RecordStatus.REFERRED).sum())
+
+    @property
     def cost(self) -> float:
         """The sum of the weights of all located cells."""
         return round(float(self.errors["cost"].sum()), 9)
@@ -201,6 +206,7 @@ class LocateResult:
             "passed": self.passed,
             **counts,
             "unresolved": self.unresolved,
+            "referred": self.referred,
             "cost": self.cost,
             "unresolved_rows": self.unresolved_rows.to_dict("records"),
             "unproved_rows": unproved_rows(self),
@@ -284,8 +290,8 @@ class Edited(Imputation):
 class ImputeResult(Imputation):
     """The imputed data and an account of every change, as `impute` returns them.
 
-    The properties `passed`, `imputed`, `unresolved`, `unresolved_rows`, `corrected`, `cells_changed` and
-    `cost` sum the result up.
+    The properties `passed`, `imputed`, `unresolved`, `unresolved_rows`, `referred`, `corrected`,
+    `cells_changed` and `cost` sum the result up.
 
     Attributes
     ----------
@@ -355,6 +361,8 @@ def headline(result: LocateResult, unit: str) -> str:
         verbs = ("was imputed", "were imputed")
     resolved = agreeing(len(result.errors) - result.unresolved, *verbs)
     counts = f"{result.passed:,} passed, {resolved}, {result.unresolved:,} unresolved"
+    if result.referred:
+        counts += f" ({result.referred:,} referred)"
     return f"{suspects_text(result.suspect_rules, unit)}{counted(result.records, unit)}: {counts}."
 
 

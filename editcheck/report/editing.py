@@ -45,7 +45,7 @@ REASONS: dict[str, str] = {
     RecordStatus.NOT_LISTED: "fails, but is not in the list of errors",
     RecordStatus.NOT_REPAIRED_AS_LISTED: "changing just the listed fields cannot make it pass",
     RecordStatus.AGAINST_DECISION: "cannot pass with the values that the reviewer kept or typed",
-    RecordStatus.REFERRED: "a change to it has a confidence under --refer-below",
+    RecordStatus.REFERRED: "a change to it has a confidence under --refer-below; `review` lists it",
     RecordStatus.ERROR: "a solver failed on it",
 }
 """What the status of an unresolved record means."""

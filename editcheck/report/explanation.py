@@ -1,7 +1,7 @@
 """One record in full: what it breaks, the sets of fields that compete, and what is chosen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +68,7 @@ class Explanation:
     warnings: Sequence[Finding]
     ties: int | None  # how many least-cost sets there are; None if too many to count
     alternatives: Sequence[Alternative]  # the chosen one first
-    changes: pd.DataFrame
+    changes: pd.DataFrame  # of a referred record, those that would have been made
     corrections: Sequence[Undone] = ()  # made before the sets were sought
     only_fixes: bool = True  # no change came from anything but a fix
 
@@ -114,17 +114,19 @@ def explain_record(
     faults = [fault for fault, _ in fixed.faults()]
     editor.repair(cases, ledger)
     closed = close_ledger(cases, ledger, np.ones(1, bool), with_cells=True)
+    status = str(closed.records["status"].iloc[0])
+    shown = replace(closed, changes=closed.referred) if status == RecordStatus.REFERRED else closed
     return Explanation(
         rows,
-        str(ledger.record_status[0]),
+        status,
         {view.label(fault.field): view.value(fault.field) for fault in faults if isinstance(fault, Unusable)},
         [view.finding(fault) for fault in faults if isinstance(fault, Rule)],
         warnings,
         None if ledger.ties[0] == UNCOUNTED else int(ledger.ties[0]),
         _least_cost_sets(cases, ledger) if ledger.resolved[0] else [],
-        change_log(ClosedLedger.joined([closed])),
+        change_log(ClosedLedger.joined([shown])),
         _corrections(ledger, view) if ledger.resolved[0] else [],
-        only_fixes=bool(closed.has_method(Method.FIX).all()),
+        only_fixes=bool(shown.has_method(Method.FIX).all()),
     )
 
 
@@ -159,7 +161,7 @@ def explanation_text(found: Explanation, record_id: str | None) -> str:
         lines += _alternatives(found)
     if len(found.changes):
         lines += [
-            "\nChanges:",
+            "\nChanges that are not made:" if found.status == RecordStatus.REFERRED else "\nChanges:",
             *aligned([_change(line, len(found.rows) > 1) for _, line in found.changes.iterrows()]),
         ]
     return "\n".join(lines)

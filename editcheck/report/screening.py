@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.ledger import ID, IMPLAUSIBLE, Method, Reason
+from editcheck.editing.ledger import ID, IMPLAUSIBLE, Method, Reason, RecordStatus
 from editcheck.editing.records.directions import SETTLED, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Feature, Layout, value_text
 from editcheck.editing.results import Edited
@@ -55,6 +55,10 @@ def worklist_lines(
     `ranks` has the rank of each 1-based row of those records, and `records` has those rows as text.
     """
     changes = result.ledger.changes.assign(worded=result.changes["reason"])
+    referred = result.ledger.referred
+    if len(referred):
+        changes = pd.concat([changes, referred], ignore_index=True)
+    changes = changes.assign(referred=changes["row"].isin(referred["row"]))
     changes = changes[changes["row"].isin(ranks.index)]
     settled = [
         (row + 1, field.name)
@@ -67,7 +71,8 @@ def worklist_lines(
 
     reported = cells[cells["shown"] & ~scores.index.isin(changed_cells)]
     reasons = np.array(_suspicions(reported, previous), object)
-    unresolved = reported["record"].isin(result.unresolved_rows["row"]).to_numpy()
+    left = result.unresolved_rows
+    unresolved = reported["record"].isin(left["row"][left["reason"] != RecordStatus.REFERRED]).to_numpy()
     reasons[unresolved] = "the record fails and cannot be imputed; " + reasons[unresolved]
     reported = reported.assign(
         value=_as_reported(reported, records), suggested=_suggestions(reported, layout), reason=reasons
@@ -97,6 +102,8 @@ def worklist_lines(
 
 def _change_in_words(change: Any) -> str:
     """What `impute` will do to a cell, for a line of the ledger's changes with its `worded` reason."""
+    if change.referred:
+        return f"the record is referred; this value is {change.confidence:.0%} likely to be wrong"
     if change.method == Method.CORRECTED:
         return f"will be corrected: {change.worded}"
     if change.method == Method.FIX:

@@ -35,12 +35,18 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 
 
 def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.DataFrame:
-    """The changes, each with a note of its old value, its rules, its method and its donor."""
+    """The changes, each with a note of its old value, its rules, its method, its donor and any doubt."""
     changes = result.changes
     causes = _causes(rules)
 
     def note(
-        old: str, broken: str, method: Method, donor_row: int | None, reason: str, housemate: bool
+        old: str,
+        broken: str,
+        method: Method,
+        donor_row: int | None,
+        reason: str,
+        confidence: float,
+        housemate: bool,
     ) -> str:
         lines = [f"Was: {old.strip() or 'blank'}", *(causes.get(name, name) for name in broken.split(";"))]
         if method == Method.REVIEWED:
@@ -52,6 +58,8 @@ def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.Dat
         if not pd.isna(donor_row):
             source = f" of {donors.name}" if donors and not housemate else ""
             lines.append(f"Donor: data row {donor_row}{source}")
+        if confidence < 1:
+            lines.append(f"Confidence: {100 * confidence:.3g}%")
         return "\n".join(filter(None, lines))
 
     methods = list(Method)
@@ -62,6 +70,7 @@ def noted_changes(result: Edited, rules: RuleSet, donors: Path | None) -> pd.Dat
         [methods[code] for code in result.ledger.changes["method"].tolist()],
         changes["donor_row"].tolist(),
         changes["reason"].tolist(),
+        changes["confidence"].tolist(),
         result.ledger.has_reason(Reason.FROM_HOUSEMATE),
     )
     return changes.assign(note=list(notes))
@@ -73,6 +82,7 @@ def impute_sheets(result: Edited, rules: RuleSet, totals: Totals) -> dict[str, p
         "passed": result.passed,
         "imputed": result.imputed,
         "unresolved": result.unresolved,
+        **({"of which referred": result.referred} if result.referred else {}),
         "cells changed": result.cells_changed,
         "implausible values": len(result.implausible),
     }

@@ -110,10 +110,14 @@ class Job:
         cells = selection.cells
         ids = [self.id_column, self.rules.group.column if self.rules.group else None]
         columns = list(dict.fromkeys([*cells["field"].unique(), *filter(None, ids)]))
-        records = self.records_as_text(cells["row"].to_numpy() - 1, columns)
+        records = self.records_as_text(np.union1d(cells["row"], ledger.referred["row"]) - 1, columns)
         keys = household_ids(self.rules, records) if self.rules.group else records.index
         ranks = cells.groupby("row")["rank"].first().reindex(records.index + 1)
-        ranks = ranks.groupby(np.asarray(keys)).transform("first").astype("int64")
+        ranks = ranks.groupby(np.asarray(keys)).transform("first")
+        # Referred records are always listed. Those that were not selected come last.
+        unranked = ranks.isna().to_numpy()
+        ranks[unranked] = ranks.nunique() + 1 + pd.factorize(np.asarray(keys)[unranked])[0]
+        ranks = ranks.astype("int64")
         result = self._worded(model, ledger)
         layout = model.screener.layout
         lines = worklist_lines(cells, ranks, result, records, layout, self.directions, self.options.previous)

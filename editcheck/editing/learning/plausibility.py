@@ -50,7 +50,7 @@ MAX_CLAUSES = 2000
 UNANTICIPATED = 0.003
 """The odds of an amount that is nowhere near its anticipated value, against one that is just that."""
 BLANK_SUPPORT = 0.1
-"""The same odds for a blank, of which an anticipated value says nothing. They are those of a middling amount."""
+"""The same odds for a blank, of which an anticipated value says nothing. They are middling."""
 INVENTED_TOTAL = 1e-12
 """The odds that a total was made up, against that its parts were left empty. They are meant to decide."""
 FLOOR = 1e-300
@@ -189,7 +189,7 @@ def _share(bins: Bins, feature: int, b: int, low: float, high: float) -> float:
 def _support(
     model: PlausibilityModel, record: ScoredRecord, field: int, b: int, low: float, high: float
 ) -> float:
-    """How well the values of bin `b` from `low` to `high` agree with the field's anticipated value, on average.
+    """How well the values of bin `b` from `low` to `high` agree with the anticipated one, on average.
 
     This is the density of Student's t with 2 degrees of freedom, scaled to be 1 at its centre.
     """
@@ -208,22 +208,6 @@ def _support(
     end = max(end, start + 1e-4)  # any closer, and the difference below would lose its precision
     area = end / np.sqrt(1 + end * end / 2) - start / np.sqrt(1 + start * start / 2)
     return UNANTICIPATED + area / (end - start)
-
-
-@subroutine
-def _log_bin_size(model: PlausibilityModel, field: int, b: int, value: float) -> float:
-    """For a total, the log of how many values like this one fill bin `b`; 0 for any other field.
-
-    The network spreads a bin's probability over all those values, but a total can only be the sum of its
-    parts. Unless that is made up for, a repair would seem the likelier the smaller it makes the total.
-    """
-    bins = model.bins
-    feature = model.feature[field]
-    if model.parts.start[field] == model.parts.start[field + 1] or b >= bins.sizes[feature] - 1:
-        return 0.0
-    knee = bins.knee[feature]
-    whole = _mass(bins.edges[feature, b], bins.edges[feature, b + 1], knee)
-    return np.log(max(1.0, whole * np.hypot(knee, value) / bins.grain[feature]))
 
 
 @subroutine
@@ -294,7 +278,7 @@ def _log_share_as_typed(model: PlausibilityModel, record: ScoredRecord, field: i
         return 0.0
     share = 1.0 if typed == BLANK_VALUE else _share(model.bins, feature, b, typed, typed)
     share *= _support(model, record, field, b, typed, typed)
-    return np.log(max(FLOOR, share)) + _log_bin_size(model, field, b, typed)
+    return np.log(max(FLOOR, share))
 
 
 @subroutine
@@ -446,13 +430,7 @@ def _cell_log_likelihood(
         b = min(likeliest, bins.sizes[feature] - 2)
         magnitude = max(state.low[field], abs(bins.edges[feature, b]), bins.knee[feature])
         total /= 1 + min(width, 2 * magnitude) / grain
-    middle = 0.0
-    if likeliest < bins.sizes[feature] - 1:
-        middle = 0.5 * (bins.edges[feature, likeliest] + bins.edges[feature, likeliest + 1])
-    value = min(max(middle, state.low[field]), state.high[field])
-    return np.log(max(FLOOR, model.proneness[feature] * total)) + _log_bin_size(
-        model, field, likeliest, value
-    )
+    return np.log(max(FLOOR, model.proneness[feature] * total))
 
 
 @subroutine

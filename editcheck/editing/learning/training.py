@@ -45,6 +45,7 @@ class RecordModel:
     network: Network
     anticipation: Anticipation
     errors: ErrorModel
+    shifted: np.ndarray  # by declared field: its ties are drawn, as `steps.locate.ties` explains
 
     def plausibility(self, compiled: CompiledRules, seed: int) -> PlausibilityModel:
         """The model as the kernels take it, for the fields of these compiled rules."""
@@ -76,7 +77,9 @@ def learn(training: TrainingRows, layout: Layout, compiled: CompiledRules) -> Re
     related = relatedness(binned, bins.sizes)
     errors = ErrorModel.prior(len(layout.fields))
     anticipation = Anticipation.learn(training.encoded, training.classes, layout, bins)
-    return RecordModel(layout, bins, related, learn_network(binned, bins, related), anticipation, errors)
+    network = learn_network(binned, bins, related)
+    shifted = np.zeros(len(layout.fields), bool)
+    return RecordModel(layout, bins, related, network, anticipation, errors, shifted)
 
 
 def _thresholds(compiled: CompiledRules) -> dict[str, set[float]]:

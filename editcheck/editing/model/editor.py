@@ -113,8 +113,8 @@ class Editor:
         impute_cells(cases, ledger, imputer)
         settle_follow_ups(cases, ledger)
         recheck(cases, ledger, imputer)
+        blame_directions(cases, ledger)
+        weigh_changes(cases, ledger)
         if imputer:
             name_slips(cases, ledger)
             flag_implausible(cases, ledger, imputer.library)
-        blame_directions(cases, ledger)
-        weigh_changes(cases, ledger)

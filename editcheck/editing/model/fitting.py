@@ -27,7 +27,7 @@ from editcheck.editing.steps.correct.habit_search import learn_habits
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel, linked_fields
 from editcheck.editing.steps.fix import apply_fixes
-from editcheck.editing.steps.locate.error_rates import learn_slip_rates
+from editcheck.editing.steps.locate.error_rates import learn_shifted_fields, learn_slip_rates
 from editcheck.editing.steps.locate.step import likely_errors
 from editcheck.editing.steps.screen.outlier_model import OutlierModel
 from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener, summed_fields
@@ -148,8 +148,11 @@ def _fit_editor(
         editor = replace(editor, corrector=Corrector(rules.corrections, units))
     if failing:
         errors = _fit_errors(failing, editor.corrector, data, taught)
-        editor = replace(editor, models=replace(editor.models, errors=errors))
+        shifted = learn_shifted_fields(failing, errors, data.failing_share, data.rows)
+        # A field that wins the same tie again and again only seems to be prone to errors.
+        errors = replace(errors, proneness=np.where(shifted, 1.0, errors.proneness))
         failing = [cases.with_errors(errors) for cases in failing]
+        editor = replace(editor, models=replace(editor.models, errors=errors, shifted=shifted))
     correctable = 0
     if Task.COUNT_CORRECTABLE in tasks and not rules.corrections:
         correctable = _count_correctable(editor, data, failing)

@@ -125,7 +125,10 @@ class FollowUps:
         return _joined(cases, unusable, _blank(cases) & lost)
 
     def missing(self, cases: Cases, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Draw which blanks are missing too. Also returns the gaps that would be open if all doubted were."""
+        """Draw which blanks are missing too: those get the probability of that, and all other cells 0.
+
+        Also returns the gaps that would be open if all doubted blanks were missing.
+        """
         doubted = self.doubted(cases, cases.forced) & ~gaps
         records = np.flatnonzero(doubted.any(axis=1))
         places = cases.setting.places
@@ -141,7 +144,8 @@ class FollowUps:
         lost = (chances > uniforms(cases.draws, 1)) & _sharing_a_rule(cases, cases.forced)
         # A section is lost as a whole: with one follow-up go the others of its filter, and theirs in turn.
         filters = cases.forced & _sharing_a_rule(cases, lost)
-        return _joined(cases, filters, doubted), undetermined
+        chances = np.where(lost, chances, (chances * lost).max(axis=1, keepdims=True))
+        return chances * _joined(cases, filters, doubted), undetermined
 
     def _blank_shares(
         self, feature: int, completion: Completion, which: np.ndarray, members: np.ndarray
@@ -159,10 +163,11 @@ class FollowUps:
 def free_skipped_follow_ups(cases: Cases, ledger: Ledger, follow_ups: FollowUps) -> None:
     """Mark as to be imputed the blanks that are drawn as missing. They add nothing to the record's cost."""
     if follow_ups.frees_blanks:
-        lost, undetermined = follow_ups.missing(cases, ledger.to_impute)
-        lost &= (ledger.status == CellStatus.REPORTED) & ledger.resolved[:, None]
+        chances, undetermined = follow_ups.missing(cases, ledger.to_impute)
+        lost = (chances > 0) & (ledger.status == CellStatus.REPORTED) & ledger.resolved[:, None]
         ledger.status[lost] = CellStatus.TO_IMPUTE
         ledger.reason[lost] = Reason.SKIPPED_FOLLOW_UP
+        ledger.confidence[lost] = chances[lost]
         ledger.reason[undetermined] |= Reason.BLANKS_AS_ANSWERS
 
 

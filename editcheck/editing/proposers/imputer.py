@@ -85,7 +85,9 @@ def fit_imputer(
             Sampled(cases, cases.forced | follow_ups.doubted(cases, unusable, DOUBTFUL))
             for cases, unusable in learners
         ]
-        recipients = [Sampled(cases, gaps | follow_ups.missing(cases, gaps)[0]) for cases, gaps in recipients]
+        recipients = [
+            Sampled(cases, gaps | (follow_ups.missing(cases, gaps)[0] > 0)) for cases, gaps in recipients
+        ]
     completions = [follow_ups.start(cases, np.arange(len(cases)), gaps) for cases, gaps in recipients]
     training = Training.of(samples, setting) if follow_ups.frees_blanks else library.training
     library = ModelLibrary(setting, training, completions, records)

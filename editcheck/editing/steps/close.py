@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.cases import Cases, cost_of
+from editcheck.editing.cases import Cases, cost_of, rows_of
 from editcheck.editing.ledger import (
     CHANGES,
     RECORDS,
@@ -23,6 +23,7 @@ from editcheck.editing.ledger import (
     table_of,
 )
 from editcheck.editing.records.batches import Unusable, fields_involved
+from editcheck.editing.steps.confidence import referred_records
 from editcheck.fields.cells import cell_texts, read_column
 
 
@@ -39,13 +40,19 @@ class _Lines(NamedTuple):
 
 def close_ledger(cases: Cases, ledger: Ledger, listed: np.ndarray, *, with_cells: bool) -> ClosedLedger:
     """The tables for the `listed` records. Unless `with_cells`, those of the changed cells stay empty."""
-    closed = replace(ClosedLedger.empty(), records=_record_table(cases, ledger)[listed])
+    referred = referred_records(ledger, cases.setting.options.refer_below)
+    closed = replace(ClosedLedger.empty(), records=_record_table(cases, ledger, referred)[listed])
     if not with_cells:
         return closed
     lines = _changed_cells(cases, ledger)
+    if referred.any():
+        closed = replace(
+            closed, referred=_change_table(cases, ledger, rows_of(lines, referred[lines.record]))
+        )
+        lines = rows_of(lines, ~referred[lines.record])
     changes = _change_table(cases, ledger, lines)
     undone = _undone_table(cases, ledger, lines)
-    return ClosedLedger(closed.records, changes, undone, _widened_table(cases, changes))
+    return replace(closed, changes=changes, undone=undone, widened=_widened_table(cases, changes))
 
 
 def too_large(first_rows: np.ndarray) -> ClosedLedger:
@@ -76,15 +83,15 @@ def field_names(cases: Cases, records: np.ndarray, sets: np.ndarray) -> list[lis
     return [[name for _, name in sorted(cells, key=lambda cell: cell[0])] for cells in found]
 
 
-def _record_table(cases: Cases, ledger: Ledger) -> pd.DataFrame:
-    resolved = ledger.resolved
+def _record_table(cases: Cases, ledger: Ledger, referred: np.ndarray) -> pd.DataFrame:
+    resolved = ledger.resolved & ~referred
     records = np.arange(len(cases))
     located = ledger.located & resolved[:, None]
     corrected = (ledger.corrected_by == Method.CORRECTED) & resolved[:, None]
     return table_of(
         RECORDS,
         row=ledger.first_row,
-        status=list(map(str, ledger.record_status)),
+        status=list(map(str, np.where(referred, RecordStatus.REFERRED, ledger.record_status))),
         cost=np.where(resolved, cost_of(located, cases.costs) / cases.setting.unit, np.nan),
         fields=[";".join(names) for names in field_names(cases, records, located)],
         corrected=[";".join(names) for names in field_names(cases, records, corrected)],

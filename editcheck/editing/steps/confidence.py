@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from editcheck.editing.cases import Cases
-from editcheck.editing.ledger import Ledger, Method, Reason
+from editcheck.editing.ledger import CellStatus, Ledger, Method, Reason
 from editcheck.editing.records.batches import fields_involved
 from editcheck.editing.steps.locate.step import MAX_GROUPS, in_groups, run_search, search_input
 
@@ -25,16 +25,24 @@ def weigh_changes(cases: Cases, ledger: Ledger) -> None:
     _weigh_by_search(cases, ledger, chosen & np.isnan(ledger.confidence))
     _weigh_by_rules(cases, ledger, chosen & np.isnan(ledger.confidence))
     # A value was right only if each step that changed it was mistaken.
-    right = np.where(chosen, 1 - ledger.confidence, 1)
+    right = np.where(ledger.status == CellStatus.IMPUTED, 1 - ledger.confidence, 1)
     for change in ledger.changes:
         cells = change.records, cases.setting.place_of[change.field]
         right[cells] *= 1 - change.undone.confidence if change.undone else 0
-    right[cases.forced | (ledger.reason & Reason.SKIPPED_FOLLOW_UP > 0)] = 0
+    right[cases.forced] = 0
     ledger.confidence[:] = np.round(1 - right, PLACES)
 
     disputed = (ledger.method == Method.DEDUCED) & ~ledger.undisputed & chosen.any(axis=1, keepdims=True)
     ledger.method[disputed] = Method.DERIVED
     ledger.reason[disputed] |= Reason.FOLLOWS_THE_CHOICE
+
+
+def referred_records(ledger: Ledger, least: float) -> np.ndarray:
+    """By record: one of its changes has less than the `least` confidence, so a person is to decide."""
+    doubtful = (ledger.status != CellStatus.REPORTED) & (ledger.confidence < least)
+    # A follow-up that was doubted may well have stayed blank.
+    stays_blank = (ledger.reason & Reason.SKIPPED_FOLLOW_UP > 0) & (ledger.imputed == "")
+    return ledger.resolved & (doubtful & ~stays_blank).any(axis=1)
 
 
 def _weigh_by_search(cases: Cases, ledger: Ledger, cells: np.ndarray) -> None:

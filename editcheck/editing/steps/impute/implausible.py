@@ -35,9 +35,10 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
     layout = cases.setting.models.layout
     imputed = (ledger.status == CellStatus.IMPUTED) & ledger.resolved[:, None]
     final = np.where(imputed, ledger.value, cases.encoded[:, model.member, model.feature])
+    fixed_by_rules = ledger.fixed_by_rules
     # Many respondents leave a zero blank. A zero that the rules force there is no surprise.
     numeric = np.array([field.numeric for field in cases.setting.compiled.fields])
-    omitted_zero = (ledger.method == Method.DEDUCED) & numeric & (final == 0) & np.isnan(cases.typed)
+    omitted_zero = fixed_by_rules & numeric & (final == 0) & np.isnan(cases.typed)
     examined = imputed & ~omitted_zero & (ledger.reason & Reason.FROM_HOUSEMATE == 0)
     examined &= [
         not field.type.is_opaque for field in cases.setting.compiled.fields
@@ -52,7 +53,7 @@ def flag_implausible(cases: Cases, ledger: Ledger, library: ModelLibrary) -> Non
         training = library.reported(feature)
         reported = training.reported(feature)
         guessed = (ledger.method[cell] == Method.NEAREST) & (ledger.donor_row[cell] == 0)
-        guessed |= imputed[cell] & (ledger.method[cell] != Method.DEDUCED) & (len(reported) == 0)
+        guessed |= imputed[cell] & ~fixed_by_rules[cell] & (len(reported) == 0)
         ledger.reason[cell] |= np.where(guessed, Reason.NOTHING_TO_LEARN, 0)
         records = records[~guessed]
         if not len(reported) or not len(records):

@@ -26,8 +26,8 @@ from editcheck.editing.proposers.proposer import Completion
 from editcheck.editing.records.features import BLANK_VALUE, value_text
 from editcheck.fields.types import MultipleChoice
 
-SLIP_ODDS = 4
-"""A typing slip is named if it makes the old value this many times as likely as chance does."""
+LIKELY_SLIP = 0.7
+"""A typing slip is named if the old value was wrong, and wrong in that way, with this probability."""
 
 _HUGE = Fraction(10**300)
 """An exact value is clipped to this where the ledger keeps it as a float. Its text is kept in full."""
@@ -136,10 +136,15 @@ def name_slips(cases: Cases, ledger: Ledger) -> None:
     typed = cases.typed[records, fields]
     values = ledger.value[records, fields]
     odds, kinds = slip_odds(model, fields, typed, values[:, None])
-    several_digits = np.fmax(np.abs(typed), np.abs(values)) >= 10 * model.bins.grain[model.feature[fields]]
-    ledger.reason[records, fields] |= np.where(
-        (odds[:, 0] > SLIP_ODDS) & several_digits, _SLIPS[kinds[:, 0]], 0
-    )
+    grains = model.bins.grain[model.feature[fields]]
+    several_digits = np.fmax(np.abs(typed), np.abs(values)) >= 10 * grains
+    likely = ledger.confidence[records, fields] * (1 - 1 / odds[:, 0]) > LIKELY_SLIP
+    slips = np.where(likely & several_digits, _SLIPS[kinds[:, 0]], 0)
+    # The model lets a wrong digit carry over, as in adding up. A reader would not call that one digit.
+    for at in np.flatnonzero(slips == Reason.DIGIT_SLIP).tolist():
+        if not _differ_in_one_digit(round(typed[at] / grains[at]), round(values[at] / grains[at])):
+            slips[at] = 0
+    ledger.reason[records, fields] |= slips
     is_date = model.bins.is_date[model.feature[fields]]
     for record, field in zip(records[is_date].tolist(), fields[is_date].tolist(), strict=True):
         slip_by_date = dict(undone_slips(cases, record, field))
@@ -147,6 +152,12 @@ def name_slips(cases: Cases, ledger: Ledger) -> None:
     for field in np.unique(fields[typed == values]).tolist():
         as_typed = records[(fields == field) & (typed == values)]
         ledger.reason[as_typed[cases.misspelt(as_typed, field)], field] |= Reason.MISSPELLING
+
+
+def _differ_in_one_digit(first: int, second: int) -> bool:
+    """Whether two whole numbers are written alike but for one digit, which may be a missing first one."""
+    width = max(len(str(first)), len(str(second)))
+    return sum(map(str.__ne__, str(first).zfill(width), str(second).zfill(width))) == 1
 
 
 def _impute_second_round(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:

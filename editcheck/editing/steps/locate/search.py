@@ -64,6 +64,8 @@ SAME = 1e-7
 """Two sets leave a cell the same interval if its ends differ by less than this share."""
 JITTER = 1e-5
 """The size of the seeded random number that is added to each set's log odds, to break exact ties."""
+TEMPERING = 0.65
+"""The factor on the log odds in a confidence. The models are approximate, and their odds too extreme."""
 OVERSIZE = 1e6
 """A penalty on the log odds of a set with more fields than allowed, so that any other set is preferred."""
 
@@ -98,7 +100,7 @@ class Found(NamedTuple):
     odds: np.ndarray  # by alternative: the set's log odds; must start at -inf, which marks an unused place
     kinds: np.ndarray  # by alternative and kind of slip: how many of the set's cells it probably explains
     as_typed: np.ndarray  # the log probability of the record as it stands, to which the odds are relative
-    total: np.ndarray  # the log of the summed odds of all sets that were scored; must start at -inf
+    total: np.ndarray  # the log of the summed, tempered odds of all sets that were scored; must start at -inf
     wrong: np.ndarray  # by field: the share of that sum from the sets that hold it; must start at 0
     undisputed: np.ndarray  # by field: every least-cost set holds it, and leaves it the same interval
 
@@ -389,7 +391,7 @@ def _test_cover(
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
-        _add_odds(conflicts, found, r, odds)
+        _add_odds(conflicts, found, r, TEMPERING * odds)
         if not again:
             _note_disputes(rules, tools, found, r)
             chance = uniform(records.draws[r], salt)

@@ -13,7 +13,7 @@ from editcheck.editing.compiled.exact import ExactRecord
 from editcheck.editing.learning.errors import SLIP_KINDS
 from editcheck.editing.ledger import CORRECTIONS, UNCOUNTED, CellStatus, Ledger, Method, Reason, RecordStatus
 from editcheck.editing.records.directions import Action
-from editcheck.editing.steps.locate import search
+from editcheck.editing.steps.locate import search, ties
 from editcheck.editing.steps.locate.covering import Located, Oracle, least_cost_set
 from editcheck.editing.steps.locate.float_record import FloatRecord
 from editcheck.editing.steps.locate.search import Found, Records
@@ -36,6 +36,7 @@ def locate_errors(cases: Cases, ledger: Ledger) -> None:
     enter_found(ledger, searched[solved], rows_of(found, solved))
     listed = found.status == search.SOLVED
     ledger.confidence[searched[listed]] = found.wrong[listed]
+    _draw_ties(cases, searched[listed], rows_of(found, listed), ledger)
     for code, status in _FAILURES.items():
         ledger.record_status[searched[found.status == code]] = status
     for record in np.flatnonzero(ledger.pending).tolist():
@@ -58,7 +59,7 @@ def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
     """Flag the cells of these records' chosen sets as to be imputed, with the reason for the choice."""
     options = cases.setting.options
     located = ledger.located[records]
-    ties = ledger.ties[records]
+    sets = ledger.ties[records]
     if options.max_changes is not None:
         too_many = ledger.resolved[records] & (located.sum(axis=1) > options.max_changes)
         ledger.record_status[records[too_many]] = RecordStatus.TOO_MANY_CHANGES
@@ -67,8 +68,8 @@ def mark_cells(cases: Cases, records: np.ndarray, ledger: Ledger) -> None:
     why_set = np.select(
         [
             ledger.record_status[records] != RecordStatus.OPTIMAL,
-            ties == 1,
-            ties == UNCOUNTED,
+            sets == 1,
+            sets == UNCOUNTED,
             (best <= second + 2 * search.JITTER) | (options.draw is not None),
         ],
         [Reason.UNPROVED_SET, Reason.ONLY_SET, Reason.ONE_OF_MANY_SETS, Reason.DRAWN_SET],
@@ -144,7 +145,7 @@ def search_input(cases: Cases, records: np.ndarray) -> Records:
 
 
 def in_groups(cells: np.ndarray) -> np.ndarray:
-    """By record and field: the number of the cell's group of `GROUP` marked cells, or -1 if it is unmarked."""
+    """By record and field: the number of the marked cell's group of `GROUP` cells; -1 for the others."""
     return np.where(cells, (cells.cumsum(axis=1) - 1) // GROUP, -1)
 
 
@@ -191,6 +192,16 @@ def run_search(
     in_blocks(count, work, setting.jobs)
     order = np.arange(count)[:, None], np.argsort(-odds, axis=1, kind="stable")
     return found._replace(sets=sets[order], odds=odds[order], kinds=kinds[order])
+
+
+def _draw_ties(cases: Cases, records: np.ndarray, found: Found, ledger: Ledger) -> None:
+    """Draw the set of those records in which the likeliest would shift the file's shares."""
+    setting = cases.setting
+    if setting.options.draw is not None or not setting.models.shifted.any():  # `--draws` draws every set
+        return
+    tied = records[ties.to_draw(cases, records, found)]
+    found = run_search(cases, search_input(cases, tied), ties.ALTERNATIVES)
+    enter_found(ledger, tied, ties.drawn(found, cases.draws[tied], ledger.log_odds.shape[1]))
 
 
 def _cover(cases: Cases, record: int) -> Located:
