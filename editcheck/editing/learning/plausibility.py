@@ -51,8 +51,11 @@ UNANTICIPATED = 0.003
 """The odds of an amount that is nowhere near its anticipated value, against one that is just that."""
 BLANK_SUPPORT = 0.1
 """The same odds for a blank, of which an anticipated value says nothing. They are middling."""
-INVENTED_TOTAL = 1e-12
-"""The odds that a total was made up, against that its parts were left empty. They are meant to decide."""
+INVENTED = 1e-12
+"""The odds that the only amount in a balance was made up, rather than the rest left empty. They are meant to
+decide: respondents often give a total without its parts, or one part without its total."""
+WIPED_SHARE = 0.1
+"""An amount vanishes if less than this share of it can stay. A balance with a slack leaves a little."""
 FLOOR = 1e-300
 """The least probability, which keeps its logarithm finite."""
 
@@ -72,7 +75,9 @@ class PlausibilityModel(NamedTuple):
     feature: np.ndarray  # the feature that it is a copy of
     scale: np.ndarray  # ten to the power of its number of decimals
     salt: np.ndarray  # a hash of its name and the seed, for `uniform`
-    parts: Lists  # the fields that it is the total of, if any
+    balances_of: Lists  # the balances that it is in
+    # By balance of three or more fields.
+    balances: Lists  # those fields
 
 
 class ScoredRecord(NamedTuple):
@@ -331,6 +336,18 @@ def typing_chances(model: PlausibilityModel, record: ScoredRecord, field: int) -
 
 
 @subroutine
+def _chance_of_another(model: PlausibilityModel, feature: int, b: int) -> float:
+    """The probability that a category which is entered regardless of the true one, in bin `b`, is another.
+
+    Only then is the cell wrong. So a wrong answer to a yes-or-no question is the other one, however rare.
+    """
+    categories = model.bins.edges[feature, model.bins.sizes[feature]] - 0.5
+    if model.bins.numeric[feature] or b >= categories or not 1 < categories < MAX_BINS:
+        return 1.0
+    return 1 - (model.network.marginal[feature, b] + 1 / categories) / 2
+
+
+@subroutine
 def _closes_a_balance(rules: RuleArrays, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
     """Whether the field is the last unknown of an equality, so that the fields before it settle its value."""
     for clause in rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]:
@@ -399,6 +416,7 @@ def _cell_log_likelihood(
         record.odds[b] = 0.0
         if record.shares[b] > 0:
             record.shares[b] *= _support(model, record, field, b, state.low[field], state.high[field])
+            record.shares[b] /= _chance_of_another(model, feature, b)
             member_bins[feature] = b
             record.odds[b] = np.exp(blanket_log_probability(model, member_bins, feature) - without)
             allowed += record.odds[b] * record.shares[b]
@@ -434,20 +452,21 @@ def _cell_log_likelihood(
 
 
 @subroutine
-def _wipes_a_total(model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
-    """Whether the field is a reported total that would have to fit parts which are all zero or blank.
-
-    The suspect cells must be marked unusable in `record.bins`.
-    """
-    parts = model.parts.items[model.parts.start[field] : model.parts.start[field + 1]]
-    if not len(parts) or record.kept_bins[field] >= model.bins.sizes[model.feature[field]] - 1:
+def _is_wiped(state: State, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
+    """Whether the field holds the only amount that was reported in a balance, and would have to vanish."""
+    typed = record.typed[field]
+    left = max(abs(state.low[field]), abs(state.high[field]))
+    if not (typed < BLANK_VALUE and left < WIPED_SHARE * abs(typed)):
         return False
-    for part in parts:
-        feature = model.feature[part]
-        is_suspect = record.bins[model.member[part], feature] == model.bins.sizes[feature]
-        if is_suspect or (record.typed[part] != 0 and record.typed[part] != BLANK_VALUE):
-            return False
-    return bool(record.typed[field] != 0)
+    for balance in model.balances_of.items[
+        model.balances_of.start[field] : model.balances_of.start[field + 1]
+    ]:
+        reported = 0
+        for member in model.balances.items[model.balances.start[balance] : model.balances.start[balance + 1]]:
+            reported += 0 < abs(record.typed[member]) < BLANK_VALUE
+        if reported == 1:
+            return True
+    return False
 
 
 @subroutine
@@ -471,8 +490,9 @@ def plausibility(
         member_bins[feature] = model.bins.sizes[feature]
         total += blanket_log_probability(model, member_bins, feature)
     for field in fields:
-        if _wipes_a_total(model, record, field):
-            total += np.log(INVENTED_TOTAL)
+        was_usable = record.kept_bins[field] < model.bins.sizes[model.feature[field]]
+        if was_usable and _is_wiped(state, model, record, field):
+            total += np.log(INVENTED)
     for narrow in range(1, -1, -1):  # put them back, first those that have only one possible value
         for field in fields:
             if (state.high[field] - state.low[field] < model.bins.grain[model.feature[field]]) == narrow:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from editcheck.editing.compiled.balances import NO_TOTAL
 from editcheck.editing.compiled.rules import AT_MOST, CompiledRules, lists, name_hash
 from editcheck.editing.learning.anticipation import Anticipation
 from editcheck.editing.learning.errors import ErrorModel
@@ -52,11 +51,11 @@ class RecordModel:
         places = {field.name: i for i, field in enumerate(self.layout.fields)}
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
         features = [places[origin.name] for origin in origins]
-        sums = {
-            balance.total: balance
-            for balance in compiled.balances
-            if balance.total != NO_TOTAL and len(balance.parts) > 1 and not balance.is_conditional
-        }
+        balances = [list(balance.terms) for balance in compiled.balances if len(balance.terms) > 2]
+        balances_of: list[list[int]] = [[] for _ in features]
+        for balance, members in enumerate(balances):
+            for member in members:
+                balances_of[member].append(balance)
         return PlausibilityModel(
             self.bins,
             self.network,
@@ -66,7 +65,8 @@ class RecordModel:
             np.array(features, np.int64),
             np.array([10.0 ** self.layout.features[feature].places for feature in features]),
             np.array([name_hash(field.name, seed) >> 1 for field in compiled.fields], np.int64),
-            lists(sums[field].parts if field in sums else [] for field in range(len(features))),
+            lists(balances_of),
+            lists(balances),
         )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from editcheck.editing.cases import Cases, rows_of
+from editcheck.editing.compiled.rules import lists
 from editcheck.editing.learning.errors import (
     COPIED,
     NEAR,
@@ -208,10 +209,12 @@ def _ordinary_errors(
         rates[NEAR] = 0
     if scope.habits:
         rates[COPIED] = 0
+    # The only amount in a balance is protected when a set is chosen. Here that would distort the odds.
+    no_balances = lists([] for _ in model.feature)
     setting = replace(
         setting,
         jobs=1,  # the comparisons share out the threads
-        plausibility=model._replace(rates=rates),
+        plausibility=model._replace(rates=rates, balances_of=no_balances),
         options=replace(setting.options, draw=None, max_changes=None),
     )
     # The fewest errors are the likeliest, whatever the fields' weights.

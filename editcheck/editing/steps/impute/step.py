@@ -156,8 +156,10 @@ def name_slips(cases: Cases, ledger: Ledger) -> None:
 
 def _differ_in_one_digit(first: int, second: int) -> bool:
     """Whether two whole numbers are written alike but for one digit, which may be a missing first one."""
-    width = max(len(str(first)), len(str(second)))
-    return sum(map(str.__ne__, str(first).zfill(width), str(second).zfill(width))) == 1
+    shorter, longer = sorted((str(first), str(second)), key=len)
+    if len(shorter) < len(longer):
+        return longer[1:] == shorter
+    return sum(map(str.__ne__, shorter, longer)) == 1
 
 
 def _impute_second_round(cases: Cases, ledger: Ledger, imputer: Imputer | None) -> None:

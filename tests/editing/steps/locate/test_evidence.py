@@ -86,12 +86,12 @@ def test_a_rare_tie_gets_the_likeliest_answer():
     ],
 )
 @pytest.mark.parametrize("options", [{}, {"engine": "bnb"}, {"correct": "all"}])
-def test_a_reported_total_is_not_wiped_to_fit_empty_parts(rules, empty, options):
+def test_the_only_amount_in_a_balance_is_not_wiped(rules, empty, options):
     random = np.random.default_rng(0)
     data = summed(random.lognormal(4, 1, (80, 3)) * (random.random((80, 1)) < 0.5)).astype(str)
-    data.loc[:1] = [[empty, empty, empty, "85"], [empty, empty, empty, "50"]]
+    data.loc[:1] = [[empty, empty, empty, "85"], ["50", empty, empty, "0"]]
     result = imputed(rules, data, **options)
-    assert result.data["total"][:2].tolist() == ["85", "50"] and result.cost == 2
+    assert (result.data["total"][0], result.data["a"][1], result.cost) == ("85", "50", 2)
 
 
 def test_a_total_that_another_balance_shows_to_be_zero_is_changed():
@@ -101,7 +101,7 @@ def test_a_total_that_another_balance_shows_to_be_zero_is_changed():
     ]
 
 
-@pytest.mark.parametrize(("typed", "true"), [(115, 35), (4400, 4399)])
+@pytest.mark.parametrize(("typed", "true"), [(115, 35), (4400, 4399), (700, 0)])
 def test_a_difference_in_several_digits_is_no_slip_in_one(typed, true):
     result = imputed("field x: integer\nfield y: integer fixed\nrule: x = y", f"x,y\n{typed},{true}")
     assert "slip" not in result.changes["reason"][0]
