@@ -51,9 +51,6 @@ UNANTICIPATED = 0.003
 """The odds of an amount that is nowhere near its anticipated value, against one that is just that."""
 BLANK_SUPPORT = 0.1
 """The same odds for a blank, of which an anticipated value says nothing. They are middling."""
-INVENTED = 1e-12
-"""The odds that the only amount in a balance was made up, rather than the rest left empty. They are meant to
-decide: respondents often give a total without its parts, or one part without its total."""
 WIPED_SHARE = 0.1
 """An amount vanishes if less than this share of it can stay. A balance with a slack leaves a little."""
 FLOOR = 1e-300
@@ -452,11 +449,13 @@ def _cell_log_likelihood(
 
 
 @subroutine
-def _is_wiped(state: State, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
+def is_wiped(state: State, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
     """Whether the field holds the only amount that was reported in a balance, and would have to vanish."""
     typed = record.typed[field]
     left = max(abs(state.low[field]), abs(state.high[field]))
-    if not (typed < BLANK_VALUE and left < WIPED_SHARE * abs(typed)):
+    feature = model.feature[field]
+    is_usable = record.bins[model.member[field], feature] < model.bins.sizes[feature]
+    if not (is_usable and typed < BLANK_VALUE and left < WIPED_SHARE * abs(typed)):
         return False
     for balance in model.balances_of.items[
         model.balances_of.start[field] : model.balances_of.start[field + 1]
@@ -489,10 +488,6 @@ def plausibility(
         )
         member_bins[feature] = model.bins.sizes[feature]
         total += blanket_log_probability(model, member_bins, feature)
-    for field in fields:
-        was_usable = record.kept_bins[field] < model.bins.sizes[model.feature[field]]
-        if was_usable and _is_wiped(state, model, record, field):
-            total += np.log(INVENTED)
     for narrow in range(1, -1, -1):  # put them back, first those that have only one possible value
         for field in fields:
             if (state.high[field] - state.low[field] < model.bins.grain[model.feature[field]]) == narrow:

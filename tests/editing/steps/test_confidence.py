@@ -107,7 +107,7 @@ def test_review_lists_every_referred_record_and_a_decision_settles_it():
 
 
 def test_a_referred_household_has_one_rank():
-    rules = "group home by home\nfield head: {y, n}\nrule: count(head = y) = 1"
+    rules = "group family by home\nfield head: {y, n}\nrule: count(p in family: p.head = y) = 1"
     data = table("home,head\n1,y\n1,n\n2,y\n2,y\n3,n\n3,n\n")
     worklist = editcheck.review(data, editcheck.parse_rules(rules), refer_below=0.9, top=1).worklist
     assert sorted(worklist.groupby("rank")["row"].agg(lambda rows: (rows.max() + 1) // 2)) == [2, 3]

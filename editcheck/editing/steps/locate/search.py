@@ -38,6 +38,7 @@ from editcheck.editing.compiled.rules import RuleArrays
 from editcheck.editing.learning.plausibility import (
     PlausibilityModel,
     ScoredRecord,
+    is_wiped,
     load_anticipated,
     load_record,
     new_scored_record,
@@ -66,6 +67,11 @@ JITTER = 1e-5
 """The size of the seeded random number that is added to each set's log odds, to break exact ties."""
 TEMPERING = 0.65
 """The factor on the log odds in a confidence. The models are approximate, and their odds too extreme."""
+WIPING = 30.0
+"""A penalty on the log odds of a set that wipes out the only amount in a balance, which makes it the last
+resort. Respondents often give a total without its parts, or the reverse, but seldom invent an amount."""
+INVENTED = 9.0
+"""The milder penalty that such a set has in a confidence, where it is to count and not to decide."""
 OVERSIZE = 1e6
 """A penalty on the log odds of a set with more fields than allowed, so that any other set is preferred."""
 
@@ -391,13 +397,17 @@ def _test_cover(
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
-        _add_odds(conflicts, found, r, TEMPERING * odds)
+        wiped = 0
+        for field in fields:
+            wiped += is_wiped(state, model, tools.record, field)
+        _add_odds(conflicts, found, r, TEMPERING * (odds - INVENTED * wiped))
         if not again:
             _note_disputes(rules, tools, found, r)
             chance = uniform(records.draws[r], salt)
             # The largest of the log odds plus Gumbel noise is a draw in proportion to the odds.
             noise = -np.log(-np.log(chance + 1e-300)) if tools.limits.drawn else JITTER * chance
-            _keep_if_plausible(tools, found, r, odds + noise - OVERSIZE * (len(fields) > tools.limits.fields))
+            penalty = WIPING * wiped + OVERSIZE * (len(fields) > tools.limits.fields)
+            _keep_if_plausible(tools, found, r, odds + noise - penalty)
             tools.path.scored[found.ties[r]] = salt
             found.ties[r] += 1
     restore_record(state)

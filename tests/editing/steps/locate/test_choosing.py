@@ -52,7 +52,7 @@ def test_the_log_names_the_slip(true, typed, slip):
 def test_the_data_choose_between_categories():
     data = table("a,b\n" + "y,n\n" * 50 + "n,y\n" * 2 + "y,y")
     assert lines(imputed(CLASH, data).changes, "field", "reason") == [
-        ("b", "most plausible of 2 least-cost sets")
+        ("b", "most plausible of 2 least-cost sets; follows from that choice")
     ]
 
 
