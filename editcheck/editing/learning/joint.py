@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from editcheck.editing.learning.amounts import Transform
+from editcheck.editing.learning.levels import LEAST_ROWS
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM, Regression, unknown_blocks
 from editcheck.editing.records.features import Feature
 
@@ -23,7 +25,9 @@ GROUP = 48
 BLOCK_CELLS = 10_000_000
 """Each row may need a matrix, so they are taken this many of its cells at a time."""
 CLIP = 3
-"""In a category's effect, no value counts as further out than this many standard deviations."""
+"""In a category's effect, no value counts as further from its median than this many standard deviations."""
+MEDIAN_ROWS = 10
+"""In a smaller category most values may well be wrong, so the median of all rows is taken for its own."""
 FREEDOMS = {3: 1.250, 5: 1.156, 10: 1.093, 20: 1.064}
 """The degrees of freedom that are tried, each with the 85th percentile of its t distribution."""
 CAUTION = 1.0
@@ -78,6 +82,7 @@ class JointModel:
     centre: np.ndarray  # by number: the median
     effects: dict[int, np.ndarray]  # by categorical feature: by code and number; the last code is "unknown"
     groups: Sequence[tuple[np.ndarray, Regression]]  # positions among the numbers, and their distribution
+    learnt: dict[int, np.ndarray]  # by categorical feature and code: it had enough rows to show an effect
 
     @classmethod
     def fit(cls, encoded: np.ndarray, features: Sequence[Feature], logarithmic: bool = False) -> "JointModel":
@@ -98,15 +103,17 @@ class JointModel:
         centre = np.nanmedian(table, axis=0) if numbers else np.zeros(0)
         table = table - centre
         effects = {}
+        learnt = {}
         for i, feature in enumerate(features if numbers else ()):
             if feature.codes:
                 codes = _codes(encoded[:, i], feature.codes)
+                learnt[i] = np.append(np.bincount(codes, minlength=feature.codes)[: feature.codes] >= LEAST_ROWS, False)
                 by_code = _effects(table, codes, feature.codes)
                 if by_code.any():
                     effects[i] = by_code
                     table = table - by_code[codes]
         groups = [(group, Regression.fit(table[:, group], cautious=True)) for group in _related_groups(table)]
-        return cls(np.array(numbers, np.intp), transforms, centre, effects, groups)
+        return cls(np.array(numbers, np.intp), transforms, centre, effects, groups, learnt)
 
     def transformed(self, encoded: np.ndarray) -> np.ndarray:
         """By row and number: the value on its own scale."""
@@ -121,6 +128,20 @@ class JointModel:
         for i, by_code in self.effects.items():
             table += by_code[_codes(encoded[:, i], len(by_code) - 1)]
         return table
+
+    def unknown_effects(self, encoded: np.ndarray, presumed: float) -> np.ndarray:
+        """By row and number: the standard deviation of an effect that the baseline lacks, or 0.
+
+        That of a rare or unusable category is taken to be like those of the field's other categories, among
+        which the `presumed` standard deviation counts as one more.
+        """
+        deviations = np.zeros((len(encoded), len(self.numbers)))
+        for i, learnt in self.learnt.items():
+            squares = (self.effects[i][learnt] ** 2).sum(axis=0) if i in self.effects else 0
+            deviation = np.sqrt((squares + presumed**2) / (learnt.sum() + 1))
+            rare = ~learnt[_codes(encoded[:, i], len(learnt) - 1)] & learnt.any()
+            deviations[rare] = np.maximum(deviations[rare], deviation)
+        return deviations
 
     def residuals(self, deviations: np.ndarray) -> Residuals:
         """Predict each number's deviation from the others. A row that is odd all over gets wider scales."""
@@ -208,10 +229,12 @@ def _effects(table: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
     known = ~np.isnan(table[order])
     values = np.where(known, table[order], 0)
     rows = np.maximum(known.sum(axis=0), 1)
-    reach = CLIP * 1.25 * np.abs(values).sum(axis=0) / rows
-    values = np.clip(values, -reach, reach)
-    values = known * (values - values.sum(axis=0) / rows)
     sizes = np.add.reduceat(known.astype(float), starts)
+    medians = pd.DataFrame(table[order]).groupby(codes[order]).median().to_numpy()
+    centres = np.where(sizes >= MEDIAN_ROWS, medians, 0)[np.searchsorted(seen, codes[order])]
+    reach = CLIP * 1.25 * (known * np.abs(values - centres)).sum(axis=0) / rows
+    values = known * np.clip(values, centres - reach, centres + reach)
+    values = known * (values - values.sum(axis=0) / rows)
     means = np.add.reduceat(values, starts) / np.maximum(sizes, 1)
     classes = (sizes > 0).sum(axis=0)
     between = (sizes * means**2).sum(axis=0)
@@ -219,7 +242,7 @@ def _effects(table: np.ndarray, codes: np.ndarray, count: int) -> np.ndarray:
     by_chance = (classes - 1 + 2 * np.sqrt(2 * np.maximum(classes - 1, 0))) * within
     variance = np.maximum(between - by_chance, 0) / rows * (rows >= 2 * classes + MIN_VALUES)
     # A category with few rows must not explain their errors away.
-    effects[seen] = means * sizes * variance / (sizes * variance + within) * (sizes >= 3)
+    effects[seen] = means * sizes * variance / (sizes * variance + within) * (sizes >= LEAST_ROWS)
     return effects
 
 

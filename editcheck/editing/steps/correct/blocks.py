@@ -19,6 +19,7 @@ from editcheck.editing.cases import rows_of
 from editcheck.editing.learning.amounts import Transform
 from editcheck.editing.learning.errors import MISLEADING_SLIP_RATE, block_rates
 from editcheck.editing.learning.joint import JointModel, Tails
+from editcheck.editing.learning.levels import Classes, Level, offsets
 from editcheck.editing.records.features import BLANK_VALUE
 from editcheck.rules.model import Field
 
@@ -58,6 +59,18 @@ NEGLIGIBLE_ODDS = 0.005
 """Smaller odds of a unit error are not looked into, which saves most of the work."""
 ODD_VARIANCE = 2.0
 """They are looked into all the same if the row's variance is this many times the usual one."""
+VALLEY = (0.45, 0.85)
+"""The stretch between the ordinary shifts and a factor's peak, as shares of the factor's logarithm."""
+VALLEY_DEPTH = 0.33
+"""A valley has at most this share of the rows that an equally wide stretch has at the peak."""
+FAR_SHIFT = 3.0
+"""A shift is far out at this many times the median one: two standard deviations, if they are normal."""
+LEAST_LEVEL = 1.0
+"""A smaller shift, in logarithms, cannot be mistaken for a unit error."""
+PRESUMED_EFFECT = 1.5
+"""The standard deviation of a category's effect on amounts, in logarithms, before any is seen."""
+EFFECT_FREEDOM = 10
+"""The degrees of freedom of the categories' effects: their tails are a little longer than normal ones."""
 LEAST_PEAK_SHARE = 0.9
 """A factor is only used if this share of the shifts near it cannot be the tail of the ordinary ones."""
 
@@ -88,11 +101,12 @@ def amounts(
     return possible, possible & ~(minor & (sizes < 10 * COUNT_SIZE))
 
 
-def majority(encoded: np.ndarray, sure: np.ndarray, numeric: np.ndarray) -> np.ndarray:
+def majority(encoded: np.ndarray, sure: np.ndarray, numeric: np.ndarray, categories: Classes) -> np.ndarray:
     """By row: it is not in a minority whose amounts stand clearly apart from the others'.
 
     A robust model copes with a few rows in a wrong unit. Many would become part of it, so they are found
     first: as the smaller of two clusters of the rows' sizes, relative to their counts if those tell the size.
+    A category that lies mostly in that cluster is no such minority, and the model must learn its effect.
     """
     logs = Transform(True).of(encoded[:, numeric])
     filled = (~np.isnan(logs)).any(axis=0)
@@ -111,7 +125,9 @@ def majority(encoded: np.ndarray, sure: np.ndarray, numeric: np.ndarray) -> np.n
     spread = np.sqrt(max(ordered.var() + sums[cut] * gaps[cut] / len(sizes), 0))
     if gaps[cut] < max(np.log(8), APART * spread):
         return np.ones(len(sizes), bool)
-    return (sizes <= ordered[cut]) == (2 * below[cut] >= len(sizes))
+    usual = (sizes <= ordered[cut]) == (2 * below[cut] >= len(sizes))
+    levels = categories.levels(sizes - np.median(sizes[usual]), ~usual)
+    return np.asarray(usual | (offsets(levels, encoded) != 0))
 
 
 def row_means(values: np.ndarray) -> np.ndarray:
@@ -146,6 +162,7 @@ class Deviations(NamedTuple):
     typed: np.ndarray  # deviations from what the categories predict
     trusted: np.ndarray  # the same without the accused cells
     whole: np.ndarray  # the numbers themselves, in units of their last decimal
+    encoded: np.ndarray  # by feature instead: the row as it was typed, which tells its classes
 
 
 @dataclass(frozen=True)
@@ -160,17 +177,29 @@ class Block:
     rates: np.ndarray  # the share of rows with that error
     multiples: np.ndarray = field(default_factory=lambda: np.ones(1))  # how often correct amounts all are
     clear: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # no ordinary tail reaches it
-    sure: np.ndarray = field(default_factory=lambda: np.ones(1))  # the posterior that a correction needs
+    common: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # it is large, and other rows show it
     tails: Tails = field(default_factory=lambda: Tails(0, (1, 1), (3, 3)))  # of ordinary standardised shifts
+    strays: np.ndarray = field(default_factory=lambda: np.zeros(1))  # as `_stray_density` gives it
+    levels: Sequence[Level] = ()  # the classes whose ordinary shifts are far from 0
 
     @property
     def inside(self) -> np.ndarray:
         """By number of the joint model: it is in the block."""
         return self.fields[self.joint.numbers]
 
+    def with_levels(self, rows: Deviations, usual: np.ndarray, classes: Classes) -> "Block":
+        """Find the classes that explain a shift. The `usual` rows show how large ordinary shifts are."""
+        size, error = self._shift(self._with_block(rows).trusted)
+        known = np.isfinite(error)
+        if not (known & usual).any():
+            return self
+        size = np.where(known, size - np.median(size[known & usual]), np.nan)
+        far = np.abs(size) > max(LEAST_LEVEL, FAR_SHIFT * np.median(np.abs(size[known & usual])))
+        return replace(self, levels=classes.levels(size, far))
+
     def fitted(self, rows: Deviations, usual: np.ndarray) -> "Block":
         """Fit the mixture, starting from the prior `rates`. The `usual` rows show the ordinary shifts."""
-        trusted = self._with_block(rows).trusted
+        trusted = self._with_block(self.less_levels(rows)).trusted
         at = self._standing_out(trusted, self.rates >= self.rates.max() / 2)
         trusted[at] = self._without_gross(trusted[at])
         size, error = self._shift(trusted)
@@ -205,13 +234,38 @@ class Block:
         peaks = np.array([_peak_share(size, error, tails, step) for step in np.log(self.factors)])
         common = (rates - self.rates) * len(size) >= COMMON_ROWS
         large = np.abs(np.log(self.factors)) > np.log(LARGE_FACTOR)
-        sure = np.where(common & large, LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR)
-        return replace(block, rates=rates, sure=sure, clear=peaks > LEAST_PEAK_SHARE)
+        block = replace(block, rates=rates, common=common & large, clear=peaks > LEAST_PEAK_SHARE)
+        return replace(block, strays=block._stray_density(rows.trusted, size, error))
+
+    def _stray_density(self, deviations: np.ndarray, size: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """By factor: the density, at its logarithm, of correct rows that the fitted tails do not foresee.
+
+        Real tails are often far longer than fitted ones. Where many rows stray most of the way to a factor,
+        one that goes all the way proves little. Their density is taken to fall as the cube of the distance.
+        """
+        density = np.zeros(len(self.factors))
+        if not self.clear.any():
+            return density
+        steps = np.log(self.factors)
+        errors = np.quantile(error, np.linspace(0.05, 0.95, 10))[:, None, None]
+        centres = np.append(0, steps[self.clear])
+        shares = np.append(1 - min(self.rates.sum(), 0.5), self.rates[self.clear])
+        start, stop = VALLEY
+        for k in np.flatnonzero(self.clear).tolist():
+            places = size / steps[k]
+            on_the_way = np.flatnonzero((places > start) & (places < stop))
+            # A row that one slip has sent there is no stray.
+            without_slip = self._shift(self._without_worst(deviations[on_the_way]))[0] / steps[k]
+            grid = np.linspace(start, stop, 20)[:, None] * steps[k]
+            fitted = (shares * self.tails.density((grid - centres) / errors) / errors).sum(axis=2).mean()
+            excess = (without_slip > start).sum() / len(size) - fitted * (stop - start) * abs(steps[k])
+            density[k] = max(0, excess) / (abs(steps[k]) * (start**-2 - stop**-2) / 2)
+        return density
 
     def chances(self, rows: Deviations) -> np.ndarray:
         """By row and factor: the posterior probability of that unit error."""
         chances = np.zeros((len(rows.typed), len(self.factors)))
-        rows = self._with_block(rows)
+        rows = self._with_block(self.less_levels(rows))
         at = self._standing_out(rows.trusted, self.clear)
         chances[at] = self._weighed(rows.trusted[at], self._digit_odds(rows_of(rows, at)))
         # The accused cells may settle a doubtful case, but cannot make one.
@@ -220,7 +274,33 @@ class Block:
         second = self._weighed(rows.typed[at], self._digit_odds(rows_of(rows, at)))
         surer = second.max(axis=1) > chances[at].max(axis=1)
         chances[at[surer]] = second[surer]
+        at = np.flatnonzero(chances.any(axis=1))
+        chances[at] = self._allowing_for_rare_categories(chances[at], rows_of(rows, at))
         return chances * self.clear
+
+    def needed(self, rows: Deviations, which: np.ndarray) -> np.ndarray:
+        """By row: the posterior from which the factor in the position `which` is undone.
+
+        Less than `LEAST_POSTERIOR` will only do where a broken rule or exact multiples point the same way.
+        """
+        accused = (np.isnan(rows.trusted) != np.isnan(rows.typed)).any(axis=1)
+        exact = self._all_multiples(rows, self.factors)[np.arange(len(which)), which]
+        return np.where((accused | exact) & self.common[which], LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR)
+
+    def _allowing_for_rare_categories(self, chances: np.ndarray, rows: Deviations) -> np.ndarray:
+        """Lower the chances where the shift may be the effect of a category that is too rare to show it."""
+        deviation = self.joint.unknown_effects(rows.encoded, PRESUMED_EFFECT)[:, self.inside].mean(axis=1)
+        distance = np.log(self.factors) / np.maximum(deviation[:, None], 1e-9)
+        # How much likelier the shift is as such an effect than with the unit error, by a t distribution.
+        likelihood = (1 + distance**2 / EFFECT_FREEDOM) ** (-(EFFECT_FREEDOM + 1) / 2)
+        return _beside(chances, likelihood / (self.rates * self._digit_odds(rows) + 1e-100))
+
+    def less_levels(self, rows: Deviations) -> Deviations:
+        """The rows without the part of the block's shift that their classes explain."""
+        if not self.levels:
+            return rows
+        explained = offsets(self.levels, rows.encoded)[:, None] * self.inside
+        return rows._replace(typed=rows.typed - explained, trusted=rows.trusted - explained)
 
     def _with_block(self, rows: Deviations) -> Deviations:
         """Where the whole block is accused, there is nothing else to go by."""
@@ -249,7 +329,16 @@ class Block:
         at = at[likely]
         without_worst = digits[at] * self._odds(self._without_worst(deviations[likely]))
         posterior[at] = _posterior(self.rates, odds[likely], without_worst)
+        posterior[at] = _beside(posterior[at], self._stray_odds(deviations[likely]) / (digits[at] + 1e-100))
         return posterior
+
+    def _stray_odds(self, deviations: np.ndarray) -> np.ndarray:
+        """By row and factor: the odds that the shift is a stray's, beyond the fitted tail, and not that error's."""
+        size, error = (values[:, None] for values in self._shift(deviations))
+        error = np.where(np.isfinite(error), error, 1)
+        steps = np.log(self.factors)
+        stray = self.strays / np.maximum(size / steps, VALLEY[0]) ** 3 * error
+        return np.asarray(stray / (self.rates * self.tails.density((size - steps) / error)))
 
     def _shift(self, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = self.joint.shifts(deviations, self.inside[None])
@@ -324,6 +413,12 @@ def _posterior(rates: np.ndarray, odds: np.ndarray, odds_without_worst: np.ndarr
     return weights / (1 + weights.sum(axis=1, keepdims=True))
 
 
+def _beside(chances: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """The chances of the unit errors once there is a further explanation, which has these odds against each."""
+    likeliest = chances.argmax(axis=1)[:, None]
+    return np.asarray(chances / (1 + np.take_along_axis(chances * odds, likeliest, axis=1)))
+
+
 def _peak_share(size: np.ndarray, error: np.ndarray, tails: Tails, step: float) -> float:
     """The share of the shifts near `step` that cannot be the long tail of the ordinary ones.
 
@@ -334,6 +429,8 @@ def _peak_share(size: np.ndarray, error: np.ndarray, tails: Tails, step: float) 
     places = np.linspace(0.3, 1, 15)
     counts = (np.abs(size - step * places[:, None]) < width).sum(axis=1)
     before = (1 - places) * abs(step) >= 2 * width
+    if counts[before].min(initial=counts[-1]) > VALLEY_DEPTH * counts[-1]:
+        return 0.0
     return 1 - float((counts * places**3)[before].min(initial=np.inf)) / max(1, counts[-1])
 
 

@@ -18,6 +18,7 @@ from editcheck.editing.cases import rows_of
 from editcheck.editing.compiled.rules import CompiledRules
 from editcheck.editing.learning.errors import PRIORS, SPILL, UNIT, block_share, factor_shares
 from editcheck.editing.learning.joint import JointModel
+from editcheck.editing.learning.levels import Classes
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.features import Layout
@@ -83,7 +84,8 @@ class UnitModel:
         enough = len(typed) >= MIN_ROWS
         if enough:
             numeric = np.array([feature.is_amount for feature in features])
-            usual = majority(typed, np.any([sure for _, sure in scopes], axis=0), numeric)
+            categories = Classes(typed, layout, np.array([feature.codes > 0 for feature in features]))
+            usual = majority(typed, np.any([sure for _, sure in scopes], axis=0), numeric, categories)
         joint = JointModel.fit(trusted[usual], features, logarithmic=True)
         model = cls(layout, np.append(linked, len(linked) + np.arange(extras)), joint, [], {}, {})
         rows = model._rows(typed, trusted)
@@ -99,7 +101,10 @@ class UnitModel:
                     priors[fields.tobytes(), factors] = _prior(
                         joint, fields, factors, complete, bool(statement.fields)
                     )
-        return replace(model, blocks=_fitted(list(priors.values()), rows, usual))
+        # An amount that may be in the wrong unit as well explains nothing.
+        classes = Classes(typed, layout, ~np.any([guessed[0], *lists], axis=0))
+        blocks = [prior.with_levels(rows, usual, classes) for prior in priors.values()]
+        return replace(model, blocks=_fitted(blocks, rows, usual))
 
     @property
     def hidden_blocks(self) -> list[Block]:
@@ -145,9 +150,11 @@ class UnitModel:
         best = np.full(count, -np.inf)
         for block in self.hidden_blocks:
             posterior = block.chances(rows)
-            at = np.flatnonzero(posterior.sum(axis=1) > (least or block.sure[posterior.argmax(axis=1)]))
+            at = np.flatnonzero(posterior.any(axis=1))
+            needed = least or block.needed(rows_of(rows, at), posterior[at].argmax(axis=1))
+            at = at[posterior[at].sum(axis=1) > needed]
             which = posterior[at].argmax(axis=1)
-            deviations = rows.trusted[at]
+            deviations = block.less_levels(rows_of(rows, at)).trusted
             # Where blocks overlap, the one that leaves the most ordinary row is taken.
             distances = self.joint.distances(deviations - np.log(block.factors[which, None]) * block.inside)
             power = (DEGREES_OF_FREEDOM + (~np.isnan(deviations)).sum(axis=1)) / 2
@@ -186,7 +193,7 @@ class UnitModel:
         unaccused = self.joint.transformed(trusted) - baseline
         units = 10.0 ** np.array([self.layout.features[i].places for i in numbers])
         whole = np.rint(np.where(np.isnan(everything), np.nan, typed[:, numbers]) * units)
-        return Deviations(everything, unaccused, whole)
+        return Deviations(everything, unaccused, whole, typed)
 
     def _excess_of_multiples(self, rows: Deviations, factor: float) -> np.ndarray:
         excess = np.ones(len(self.linked))
