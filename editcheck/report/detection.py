@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.editing.steps.screen.results import FLAGS, OutlierResult
+from editcheck.editing.steps.screen.results import FLAGS, OutlierResult, least_accurate
 from editcheck.editing.steps.screen.selection import Selection
 from editcheck.evaluation.profiles import MARKED, Sample, marked_outliers
 from editcheck.evaluation.totals import Step, Totals
@@ -80,9 +80,7 @@ def review_section(review: Selection, rules: RuleSet) -> Html:
     if not len(errors):
         return Html()
     records = f"{unit(rules)}s"
-    worst = "the least accurate total" + (
-        ", overall or in a domain," if (review.totals["domain"] != "").any() else ""
-    )
+    worst = "the least accurate total" + least_accurate(review.totals, "before")
     lead = f"Without further review, {worst} is expected to be off by {_percent(errors[0])}."
     if errors[0] <= TARGETS[-1] or len(errors) < 2:
         return page.section("What a review would gain", soft(lead))

@@ -9,9 +9,9 @@ from editcheck.editing.ledger import ID, IMPLAUSIBLE, Method, Reason, RecordStat
 from editcheck.editing.records.directions import SETTLED, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Feature, Layout, value_text
 from editcheck.editing.results import Edited
+from editcheck.editing.steps.screen.assessor import ALTERNATIVE, DOMINANT, UNIT
 from editcheck.editing.steps.screen.outlier_model import FACTOR, FACTORS, LEFT_AT_ZERO, WRONG_SIGN
 from editcheck.editing.steps.screen.results import FLAGS, WORKLIST
-from editcheck.editing.steps.screen.step import ALTERNATIVE, UNIT
 from editcheck.report.change_log import UNCORRECTED_WORDS, reason_phrases
 from editcheck.rules.model import RuleSet
 
@@ -19,6 +19,8 @@ TO_IMPUTE = 0.9
 """An outlier gets the status FTI if it is wrong with at least this probability."""
 UNLIKELY = 0.05
 """A value with a smaller chance of being wrong is only listed for its size."""
+CHANGED_SHARE = 0.01
+"""A cell that `impute` changes is on the worklist if it has this share of its record's highest score."""
 SIGNIFICANT = 3
 """A prediction is not worth more digits."""
 DIGITS = 4
@@ -50,7 +52,7 @@ def worklist_lines(
     directions: Directions,
     previous: bool,
 ) -> pd.DataFrame:
-    """The worklist: the doubtful cells of the selected records, and all else that `impute` changes in them.
+    """The worklist: the doubtful cells of the selected records, among them those that `impute` changes.
 
     `ranks` has the rank of each 1-based row of those records, and `records` has those rows as text.
     """
@@ -87,6 +89,9 @@ def worklist_lines(
         score=scores.reindex(changed_cells, fill_value=0).to_numpy(),
         reason=[_change_in_words(line) for line in changes.itertuples()],
     )
+    # A change that hardly bears on the totals is not worth a reviewer's time.
+    least = CHANGED_SHARE * changed["rank"].map(cells.groupby("rank")["score"].max())
+    changed = changed[changed["score"] > least]
     # A field of the whole household is changed on each of its rows, but is decided once.
     shared = changed["field"].isin([field.name for field in layout.fields if field.per_group])
     changed = changed[~(shared & changed.duplicated(["rank", "field"]))]
@@ -159,6 +164,8 @@ def _suspicion(
         else "the rest of the record suggests"
     )
     usual = f"{basis} about {_about(expected)}"
+    if kind == DOMINANT:
+        return f"may be right, but is a large share of the total; {usual}"
     if chance < UNLIKELY:
         return f"probably right, but an error here would move the total; {usual}"
     if kind == LEFT_AT_ZERO:

@@ -83,11 +83,6 @@ class Job:
 
     def outliers(self, fields: Sequence[str]) -> OutlierResult:
         """Judge these fields, or all numeric ones, by the learnt model."""
-        known = (*self.rules.fields, *self.options.match)
-        if groups := [name for name in self.options.by if name not in known]:
-            # The corrections too must allow for the groups, or they would take one for a wrong unit.
-            options = replace(self.options, match={**self.options.match, **dict.fromkeys(groups)})
-            return replace(self, options=options).outliers(fields)
         _, ledger, _ = self._run(Task.FLAG_OUTLIERS, None, fields, None)
         return self.flags(ledger)
 

@@ -82,7 +82,7 @@ class JointModel:
     centre: np.ndarray  # by number: the median
     effects: dict[int, np.ndarray]  # by categorical feature: by code and number; the last code is "unknown"
     groups: Sequence[tuple[np.ndarray, Regression]]  # positions among the numbers, and their distribution
-    learnt: dict[int, np.ndarray]  # by categorical feature and code: it had enough rows to show an effect
+    counts: dict[int, np.ndarray]  # by categorical feature and code: its rows, but 0 for "unknown"
 
     @classmethod
     def fit(cls, encoded: np.ndarray, features: Sequence[Feature], logarithmic: bool = False) -> "JointModel":
@@ -103,17 +103,17 @@ class JointModel:
         centre = np.nanmedian(table, axis=0) if numbers else np.zeros(0)
         table = table - centre
         effects = {}
-        learnt = {}
+        counts = {}
         for i, feature in enumerate(features if numbers else ()):
             if feature.codes:
                 codes = _codes(encoded[:, i], feature.codes)
-                learnt[i] = np.append(np.bincount(codes, minlength=feature.codes)[: feature.codes] >= LEAST_ROWS, False)
+                counts[i] = np.bincount(codes[codes < feature.codes], minlength=feature.codes + 1)
                 by_code = _effects(table, codes, feature.codes)
                 if by_code.any():
                     effects[i] = by_code
                     table = table - by_code[codes]
         groups = [(group, Regression.fit(table[:, group], cautious=True)) for group in _related_groups(table)]
-        return cls(np.array(numbers, np.intp), transforms, centre, effects, groups, learnt)
+        return cls(np.array(numbers, np.intp), transforms, centre, effects, groups, counts)
 
     def transformed(self, encoded: np.ndarray) -> np.ndarray:
         """By row and number: the value on its own scale."""
@@ -126,8 +126,12 @@ class JointModel:
         """By row and number: what the row's categories alone predict."""
         table = np.tile(self.centre, (len(encoded), 1))
         for i, by_code in self.effects.items():
-            table += by_code[_codes(encoded[:, i], len(by_code) - 1)]
+            table += by_code[self.codes(encoded, i)]
         return table
+
+    def codes(self, encoded: np.ndarray, feature: int) -> np.ndarray:
+        """By row: the code of a categorical feature, as `effects` and `counts` are indexed."""
+        return _codes(encoded[:, feature], len(self.counts[feature]) - 1)
 
     def unknown_effects(self, encoded: np.ndarray, presumed: float) -> np.ndarray:
         """By row and number: the standard deviation of an effect that the baseline lacks, or 0.
@@ -136,10 +140,11 @@ class JointModel:
         which the `presumed` standard deviation counts as one more.
         """
         deviations = np.zeros((len(encoded), len(self.numbers)))
-        for i, learnt in self.learnt.items():
+        for i, counts in self.counts.items():
+            learnt = counts >= LEAST_ROWS
             squares = (self.effects[i][learnt] ** 2).sum(axis=0) if i in self.effects else 0
             deviation = np.sqrt((squares + presumed**2) / (learnt.sum() + 1))
-            rare = ~learnt[_codes(encoded[:, i], len(learnt) - 1)] & learnt.any()
+            rare = ~learnt[self.codes(encoded, i)] & learnt.any()
             deviations[rare] = np.maximum(deviations[rare], deviation)
         return deviations
 

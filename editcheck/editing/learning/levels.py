@@ -29,7 +29,8 @@ class Level(NamedTuple):
     feature: int
     low: float
     high: float
-    offset: float
+    share: float  # of all rows
+    offset: float = 0.0
 
     def holds(self, encoded: np.ndarray) -> np.ndarray:
         """By row: it is in the class."""
@@ -41,6 +42,25 @@ def offsets(levels: Sequence[Level], encoded: np.ndarray) -> np.ndarray:
     found = np.zeros(len(encoded))
     for level in reversed(levels):
         found[level.holds(encoded)] = level.offset
+    return found
+
+
+def members(levels: Sequence[Level], encoded: np.ndarray) -> np.ndarray:
+    """By row: it is in one of these classes."""
+    found = np.zeros(len(encoded), bool)
+    for level in levels:
+        found |= level.holds(encoded)
+    return found
+
+
+def measured(levels: Sequence[Level], encoded: np.ndarray, residuals: np.ndarray) -> list[Level]:
+    """The levels with their offsets: the median residual of the rows that no earlier class has."""
+    left = ~np.isnan(residuals)
+    found = []
+    for level in levels:
+        inside = left & level.holds(encoded)
+        found.append(level._replace(offset=float(np.median(residuals[inside]))))
+        left &= ~inside
     return found
 
 
@@ -91,10 +111,9 @@ class Classes:
                 level = _clearest(columns, left, left & far & side, needed)
                 if level is None:
                     break
-                members = left & level.holds(self._encoded)
-                levels.append(level._replace(offset=float(np.median(residuals[members]))))
-                left &= ~members
-        return levels
+                levels.append(level)
+                left &= ~level.holds(self._encoded)
+        return measured(levels, self._encoded, residuals)
 
 
 def _extreme(cells: np.ndarray) -> np.ndarray:
@@ -131,7 +150,9 @@ def _clearest(columns: Sequence[_Column], known: np.ndarray, far: np.ndarray, ne
         if hits.max(initial=0) < LEAST_ROWS:
             continue
         sizes = column.count(known)
-        at = np.flatnonzero((hits >= LEAST_ROWS) & (2 * hits > sizes) & (hits * total > sizes * len(far_rows)))
+        at = np.flatnonzero(
+            (hits >= LEAST_ROWS) & (2 * hits > sizes) & (hits * total > sizes * len(far_rows))
+        )
         if not len(at):
             continue
         inside = _log_likelihood(hits[at], sizes[at])
@@ -141,7 +162,7 @@ def _clearest(columns: Sequence[_Column], known: np.ndarray, far: np.ndarray, ne
             needed = float(evidence.max())
             chosen = at[evidence.argmax()]
             low, high = column.values[[column.starts[chosen], column.stops[chosen] - 1]].tolist()
-            best = Level(column.feature, low, high, 0.0)
+            best = Level(column.feature, low, high, float(sizes[chosen] / total))
     return best
 
 

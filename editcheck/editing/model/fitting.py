@@ -23,14 +23,16 @@ from editcheck.editing.proposers.training import Sampled
 from editcheck.editing.records.batches import Batch, design_weights, records_by_size
 from editcheck.editing.records.directions import NO_DIRECTIONS, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Layout, content_hashes
+from editcheck.editing.steps.correct.blocks import explaining_classes
 from editcheck.editing.steps.correct.habit_search import learn_habits
 from editcheck.editing.steps.correct.step import Corrector
 from editcheck.editing.steps.correct.units import UnitModel, linked_fields
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.editing.steps.locate.error_rates import learn_shifted_fields, learn_slip_rates
 from editcheck.editing.steps.locate.step import likely_errors
+from editcheck.editing.steps.screen.assessor import Assessor, slip_rates, summed_fields
 from editcheck.editing.steps.screen.outlier_model import OutlierModel
-from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Assessor, Screener, summed_fields
+from editcheck.editing.steps.screen.step import LARGE_FILE, NEGLIGIBLE, Screener
 from editcheck.fields.cells import Columns, read_columns
 from editcheck.rules import parse_corrections
 from editcheck.rules.household import widen
@@ -127,7 +129,8 @@ def _fit_editor(
     layout = _layout(rules, options, scans, options.predictors)
     passing = scans.source.donors.frame
     learners = scans.source.learners.frame
-    units = _fit_units(compiler, options, layout, scans.samples, rules.corrections)
+    grouped = _grouped_layout(rules, options, scans, layout)
+    units = _fit_units(compiler, options, grouped, scans.samples, rules.corrections)
     if units:  # a record in a wrong unit must neither teach nor donate
         passing = passing[~units.suspects(rules, passing)]
         learners = learners[~units.suspects(rules, learners)]
@@ -155,7 +158,7 @@ def _fit_editor(
         editor = replace(editor, models=replace(editor.models, errors=errors, shifted=shifted))
     correctable = 0
     if Task.COUNT_CORRECTABLE in tasks and not rules.corrections:
-        correctable = _count_correctable(editor, data, failing)
+        correctable = _count_correctable(editor, grouped, data, failing)
 
     if Task.IMPUTE in tasks:
         if rules.corrections:  # the recipients are what the corrections leave
@@ -216,14 +219,8 @@ def _fit_screener(
     """Learn to assess the numeric ones among these fields. An editor lends what it has learnt already."""
     rules = compiler.rules
     data = scans.data
-    # The model allows for groups by taking them as predictors, as it does the declared categories.
-    groups = [name for name in options.by if name not in rules.fields and name not in options.predictors]
-    units = None
-    if editor and not groups:
-        layout = editor.models.layout
-        units = editor.corrector.units if editor.corrector else None
-    else:
-        layout = _layout(rules, options, scans, [*options.predictors, *groups])
+    layout = _grouped_layout(rules, options, scans, editor.models.layout if editor else None)
+    units = editor.corrector.units if editor and editor.corrector else None
     units = units or _fit_units(compiler, options, layout, scans.samples, parse_corrections("units"))
     frames = [frame[~units.suspects(rules, frame)] if units else frame for frame in scans.samples]
     sample = _encoded(frames, rules, layout, options.seed, masked=True)
@@ -231,30 +228,33 @@ def _fit_screener(
     silent = np.zeros(sample.shape, bool)
     for total, coefficients in sums:  # the model must know how well the parts predict each other without it
         silent[:, total] = ~np.isnan(sample[:, np.flatnonzero(coefficients)]).any(axis=1)
-    model = OutlierModel.fit(sample, layout.features[: layout.own_features], silent)
+    classes = explaining_classes(sample, layout, linked_fields(compiler.smallest, layout))
+    model = OutlierModel.fit(sample, layout.features[: layout.own_features], silent, classes)
     assessed = [
-        number
-        for number, feature in enumerate(model.joint.numbers.tolist())
+        feature
+        for feature in model.joint.numbers.tolist()
         if feature < len(layout.fields) and layout.fields[feature].name in fields
     ]
-    prior = ErrorModel.prior(len(layout.fields))
-    learnt = Assessor(model, units, editor.models.errors if editor else prior, assessed, sums)
+    rates = slip_rates(compiler.smallest, layout, editor.models.errors if editor else None)
+    for_errors = Assessor(model, units, rates, assessed, sums)
     # Unless it corrects, `outliers` learns no rates. A report's outliers must be the same as that command's.
-    for_outliers = learnt if rules.corrections else replace(learnt, errors=prior)
+    prior = slip_rates(compiler.smallest, layout, None)
+    for_outliers = replace(for_errors, rates=np.maximum(rates, prior) if rules.corrections else prior)
+    sizes = np.where(sample < BLANK_VALUE, np.abs(sample), 0).sum(axis=0) / max(1, len(sample))
     negligible = np.zeros(sample.shape[1])
     if assessed and data.rows > LARGE_FILE:
         weight = design_weights(data.sample.frame, options.design_weight).sum() / max(
             1, len(data.sample.keys)
         )
-        sizes = np.where(sample < BLANK_VALUE, np.abs(sample), 0).sum(axis=0) / max(1, len(sample))
         negligible = NEGLIGIBLE * math.sqrt(data.rows) * weight * sizes
     return Screener(
         compiler,
         options,
         layout,
         for_outliers if Task.FLAG_OUTLIERS in tasks else None,
-        learnt if Task.EXPECT_ERRORS in tasks else None,
+        for_errors if Task.EXPECT_ERRORS in tasks else None,
         negligible,
+        sizes * data.rows,
     )
 
 
@@ -265,6 +265,17 @@ def _layout(rules: RuleSet, options: Options, scans: Scans, predictors: Sequence
     if len(passing) < FEW_DONORS:
         written = pd.concat([passing, learners, scans.data.failing.frame])
     return Layout.of(written, learners, rules, predictors, options.by, options.previous)
+
+
+def _grouped_layout(rules: RuleSet, options: Options, scans: Scans, plain: Layout | None) -> Layout:
+    """The layout for unit errors and outliers, in which the `by` columns predict as declared categories do.
+
+    That is the `plain` one, if it has them all.
+    """
+    groups = [name for name in options.by if name not in rules.fields and name not in options.predictors]
+    if plain and not groups:
+        return plain
+    return _layout(rules, options, scans, [*options.predictors, *groups])
 
 
 def _encoded(
@@ -291,14 +302,14 @@ def _fit_units(
     return UnitModel.fit(typed, trusted, layout, linked_fields(compiler.smallest, layout), asked)
 
 
-def _count_correctable(editor: Editor, data: FirstPass, failing: Sequence[Cases]) -> int:
+def _count_correctable(editor: Editor, grouped: Layout, data: FirstPass, failing: Sequence[Cases]) -> int:
     """About how many records `correct all` would correct, going by the samples."""
     rules = editor.compiler.rules
     if not any(field.is_amount and not field.fixed for field in rules.fields.values()):
         return 0
     corrections = parse_corrections("all")
     sample = data.sample.frame
-    units = _fit_units(editor.compiler, editor.options, editor.models.layout, [sample], corrections)
+    units = _fit_units(editor.compiler, editor.options, grouped, [sample], corrections)
     count = 0.0
     passing = sample[data.pending.index.get_indexer(sample.index) < 0]
     suspects = passing[units.suspects(rules, passing)] if units else passing[:0]

@@ -150,8 +150,10 @@ class Corrector:
         setting = cases.setting
         before = Evaluation.of(scope, cases, records, numbers[records])
         model = setting.plausibility
-        layout = setting.models.layout
+        layout = self.units.layout
         extras = cases.encoded[records, :, len(layout.fields) : layout.own_features]
+        if layout is not setting.models.layout:  # it has the imputation classes as further columns
+            extras = layout.encode_extras(before.batch, cases.frame)
         found, factors, chances = self.units.errors(before.batch, extras)
         lines = np.flatnonzero(found.any(axis=(1, 2)))
         # A household gets one factor, from its surest member, for each member that has the same.

@@ -1,7 +1,7 @@
 """Finds unit errors that break no rule, such as all of a record's amounts given in euros, not thousands.
 
-`blocks` says which amounts may be in a wrong unit together, and tests one such block. This module
-fits the tests on a sample, and applies them to records.
+`blocks` says which amounts may be in a wrong unit together, and `shifts` tests one such block. This
+module fits the tests on a sample, and applies them to records.
 """
 
 from collections.abc import Sequence
@@ -22,14 +22,8 @@ from editcheck.editing.learning.levels import Classes
 from editcheck.editing.learning.regression import DEGREES_OF_FREEDOM
 from editcheck.editing.records.batches import Batch, records_by_size
 from editcheck.editing.records.features import Layout
-from editcheck.editing.steps.correct.blocks import (
-    GROSS_RESIDUAL,
-    Block,
-    Deviations,
-    amounts,
-    likely_blocks,
-    majority,
-)
+from editcheck.editing.steps.correct.blocks import amounts, explaining_classes, likely_blocks, majority
+from editcheck.editing.steps.correct.shifts import GROSS_RESIDUAL, Block, Deviations
 from editcheck.editing.steps.fix import apply_fixes
 from editcheck.fields.cells import read_columns
 from editcheck.rules.household import widen
@@ -101,8 +95,9 @@ class UnitModel:
                     priors[fields.tobytes(), factors] = _prior(
                         joint, fields, factors, complete, bool(statement.fields)
                     )
-        # An amount that may be in the wrong unit as well explains nothing.
-        classes = Classes(typed, layout, ~np.any([guessed[0], *lists], axis=0))
+        classes = explaining_classes(
+            typed, layout, linked, [name for statement in asked for name in statement.fields]
+        )
         blocks = [prior.with_levels(rows, usual, classes) for prior in priors.values()]
         return replace(model, blocks=_fitted(blocks, rows, usual))
 

@@ -5,7 +5,7 @@ number follows the joint model, with tails that are fitted for each field. A wro
 factor, of the wrong sign or left at zero. Bayes' rule gives the chance of each, and so the expected error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from editcheck.editing.cases import rows_of
 from editcheck.editing.learning import errors as kinds
 from editcheck.editing.learning.errors import UNSEEN_SLIP_RATE, WILD, ErrorModel
 from editcheck.editing.learning.joint import JointModel, Residuals, Tails
+from editcheck.editing.learning.levels import Classes, Level, measured, members, offsets
 from editcheck.editing.records.features import BLANK_VALUE, Feature
 
 ARBITRARY = 0  # the first hypothesis about a wrong number: it is unrelated to the true one
@@ -26,6 +27,10 @@ FACTORS = np.array([10, 100, 1000, 0.1, 0.01, 0.001, 2, 0.5])
 """By how much a number may be too large. The last two stand for a wrong first digit."""
 GROSS = 4.0
 """A cell this many scales from its prediction is not used to predict the others."""
+FAR = 3.0
+"""A class has a level of its own if most of its cells lie this many scales from their predictions."""
+MANY_TIMES = 10
+"""An amount that is this many times its prediction is of another order of magnitude."""
 WILD_RANGE = 20.0
 """Arbitrary amounts unlike the field's values are spread evenly over so wide a range of logarithms."""
 REACH = 3
@@ -64,6 +69,7 @@ class Assessment(NamedTuple):
     kind: np.ndarray  # the likeliest error
     likeliest: np.ndarray  # the true value, if it has that error
     expected: np.ndarray  # the median of what the rest of the row predicts
+    far_above: np.ndarray  # it is of a higher order of magnitude than that, be it right or wrong
     errors: Errors
 
     @classmethod
@@ -71,7 +77,12 @@ class Assessment(NamedTuple):
         """So many rows in which nothing is suspected."""
         likeliest, expected = np.full((2, count), np.nan)
         return cls(
-            np.full(count, -np.inf), np.zeros(count, np.intp), likeliest, expected, Errors.of(np.zeros(count))
+            np.full(count, -np.inf),
+            np.zeros(count, np.intp),
+            likeliest,
+            expected,
+            np.zeros(count, bool),
+            Errors.of(np.zeros(count)),
         )
 
     def among(self, positions: np.ndarray, count: int) -> "Assessment":
@@ -174,6 +185,12 @@ class NumberErrors:
         far = np.abs(residuals.standardised - self.tails.centre) > UNUSUAL * min(self.tails.scales)
         return (values < BLANK_VALUE) & (far | rare)
 
+    def _far_above(self, residuals: Residuals) -> np.ndarray:
+        """The amounts whose magnitude is both far above their prediction and many times as large."""
+        excess = residuals.standardised * residuals.scale
+        far = residuals.standardised > FAR * self.tails.scales[1]
+        return np.asarray(self.logarithmic & far & (excess > np.log(MANY_TIMES)))
+
     def assess(
         self, values: np.ndarray, residuals: Residuals, rates: np.ndarray, exposure: np.ndarray
     ) -> Assessment:
@@ -215,7 +232,9 @@ class NumberErrors:
             np.round(self._on_scale(residuals, 0, shares) / self.grain) * self.grain, *self.bounds
         )
         likeliest = np.where(kind < WRONG_SIGN, expected, truths[np.arange(len(kind)), kind])
-        return Assessment(np.log(odds.sum(axis=1) + 1e-300), kind, likeliest, expected, errors)
+        return Assessment(
+            np.log(odds.sum(axis=1) + 1e-300), kind, likeliest, expected, self._far_above(residuals), errors
+        )
 
     def errors(
         self,
@@ -253,31 +272,56 @@ class OutlierModel:
 
     joint: JointModel
     numbers: Sequence[NumberErrors]  # in the order of the joint model's
+    levels: Mapping[int, Sequence[Level]]  # by position among those: the classes in which it stands apart
 
     @classmethod
-    def fit(cls, encoded: np.ndarray, features: Sequence[Feature], silent: np.ndarray) -> "OutlierModel":
+    def fit(
+        cls, encoded: np.ndarray, features: Sequence[Feature], silent: np.ndarray, classes: Classes
+    ) -> "OutlierModel":
         """Fit twice, the second time without the cells that are far out. `silent` is as for `residuals`."""
-        first = cls(JointModel.fit(encoded, features), [])
+        first = cls(JointModel.fit(encoded, features), [], {})
         cleaned = encoded.copy()
         gross = np.abs(first.residuals(encoded, silent).standardised) > GROSS
         gross &= (~np.isnan(first.joint.transformed(encoded))).sum(axis=0) - gross.sum(axis=0) >= 20
         cleaned[:, first.joint.numbers] = np.where(gross, np.nan, encoded[:, first.joint.numbers])
-        model = cls(JointModel.fit(cleaned, features), [])
+        joint = JointModel.fit(cleaned, features)
+        model = cls(joint, [], {})
         residuals = model.residuals(encoded, silent)
-        joint = model.joint
-        return cls(
-            joint,
-            [
-                NumberErrors.fit(encoded[:, i], column(residuals, k), features[i], transform.logarithmic)
-                for k, (i, transform) in enumerate(zip(joint.numbers, joint.transforms, strict=True))
-            ],
-        )
+        levels = model._levels(encoded, silent, residuals, classes)
+        if levels:
+            model = replace(model, levels=levels)
+            residuals = model.residuals(encoded, silent)
+        numbers = [
+            NumberErrors.fit(encoded[:, i], column(residuals, k), features[i], transform.logarithmic)
+            for k, (i, transform) in enumerate(zip(joint.numbers, joint.transforms, strict=True))
+        ]
+        return replace(model, numbers=numbers)
+
+    def _levels(
+        self, encoded: np.ndarray, silent: np.ndarray, residuals: Residuals, classes: Classes
+    ) -> dict[int, Sequence[Level]]:
+        """For each number that has any: the classes in which it mostly lies far from its prediction."""
+        values = self.joint.transformed(encoded)
+        far = np.abs(residuals.standardised) > FAR
+        levels = {}
+        for k, feature in enumerate(self.joint.numbers.tolist()):
+            found = classes.levels(values[:, k] - residuals.location[:, k], far[:, k], feature)
+            if found:
+                levels[k] = [level._replace(offset=0.0) for level in found]
+        if not levels:
+            return {}
+        # Such a number no longer predicts the others in its class, so the offsets are measured anew.
+        misses = values - replace(self, levels=levels).residuals(encoded, silent).location
+        return {k: measured(found, encoded, misses[:, k]) for k, found in levels.items()}
 
     def residuals(self, encoded: np.ndarray, silent: np.ndarray | None = None) -> Residuals:
         """Predict each number from the others in its row, but for the `silent` and up to two far-out ones."""
         baseline = self.joint.baseline(encoded)
+        unused = np.zeros(baseline.shape, bool) if silent is None else silent[:, self.joint.numbers]
+        for k, levels in self.levels.items():  # where a number has a level of its own, it predicts no other
+            unused[:, k] |= members(levels, encoded)
         deviations = self.joint.transformed(encoded) - baseline
-        trusted = np.where(False if silent is None else silent[:, self.joint.numbers], np.nan, deviations)
+        trusted = np.where(unused, np.nan, deviations)
         found = self.joint.residuals(trusted)
         at = np.arange(len(encoded))
         found.standardised[:] = (deviations - found.location) / found.scale
@@ -288,6 +332,12 @@ class OutlierModel:
             trusted[at, surprise.argmax(axis=1)[gross]] = np.nan
             found.location[at], found.scale[at], _ = self.joint.residuals(trusted[at])
             found.standardised[at] = (deviations[at] - found.location[at]) / found.scale[at]
+        for k, levels in self.levels.items():
+            miss = deviations[:, k] - found.location[:, k]
+            offset = offsets(levels, encoded)
+            # A row that does not share the level of its class is like most others, and so no outlier.
+            found.location[:, k] += np.where(np.abs(miss) < np.abs(miss - offset), 0, offset)
+            found.standardised[:, k] = (deviations[:, k] - found.location[:, k]) / found.scale[:, k]
         return found._replace(location=found.location + baseline)
 
 

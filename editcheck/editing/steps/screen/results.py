@@ -124,6 +124,8 @@ class ReviewResult:
             "cells": len(self.worklist),
             "error_before": float(max(self.totals["before"], default=0)),
             "error_after": float(max(self.totals["after"], default=0)),
+            "total_before": _worst_total(self.totals, "before"),
+            "total_after": _worst_total(self.totals, "after"),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
@@ -142,9 +144,28 @@ def outliers_summary(result: OutlierResult, unit: str) -> str:
 def review_summary(result: ReviewResult, unit: str) -> str:
     """The counts and the expected error in words. `unit` is what a record is called."""
     counts = result.to_dict()
+    before = least_accurate(result.totals, "before")
+    after = least_accurate(result.totals, "after")
     return (
         f"{counted(result.records, unit)}: {result.selected:,} to review, "
         f"with {counted(len(result.worklist), 'doubtful cell')}.\n"
-        f"Expected error of the least accurate total: {counts['error_before']:.2%} without review, "
-        f"{counts['error_after']:.2%} with it."
+        f"Expected error of the least accurate total: {counts['error_before']:.2%} without review{before}, "
+        f"{counts['error_after']:.2%} with it{after}."
     )
+
+
+def least_accurate(totals: pd.DataFrame, when: str) -> str:
+    """The field and domain of the total with the largest error `when`, in brackets; "" if none has any."""
+    worst = _worst_total(totals, when)
+    if worst is None:
+        return ""
+    if worst["domain"]:
+        return f" ({worst['field']} in {worst['domain']})"
+    return f" ({worst['field']} over all records)"
+
+
+def _worst_total(totals: pd.DataFrame, when: str) -> dict[str, str] | None:
+    if not (totals[when] > 0).any():
+        return None
+    line = totals.loc[totals[when].idxmax()]
+    return {"field": str(line["field"]), "domain": str(line["domain"])}

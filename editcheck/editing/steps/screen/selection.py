@@ -45,20 +45,25 @@ def select(ledger: ClosedLedger, records: int, top: int | None, accuracy: float 
     cells = ledger.doubts.sort_values(["row", "field"], ignore_index=True)
     domains = [np.full(len(cells), ""), *([cells["domain"]] if has_domains else [])]
     groups = np.array(
-        [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["field"], names])) for names in domains]
+        [sums.index.get_indexer(pd.MultiIndex.from_arrays([cells["total"], names])) for names in domains]
     )
     sums = sums.map(lambda value: float(f"{value:.{DIGITS}g}"))
     bases = np.where(sums["base"] > 0, sums["base"], np.inf)
     scores = (cells["size"].to_numpy() / bases[groups]).sum(axis=0)
     firsts, owners = np.unique(cells["record"].to_numpy(), return_inverse=True)
-    by_record = np.bincount(owners, scores, len(firsts))
+    # The error of a part whose own total is of no interest is already in the cell that it goes into.
+    counted = (cells["field"] == cells["total"]).to_numpy()
+    by_record = np.bincount(owners, scores * counted, len(firsts))
     ranks = np.argsort(np.lexsort((firsts, -by_record)))[owners] + 1
-    left = _ErrorLeft.of(cells, groups, ranks, sums["variance"].to_numpy(), bases)
+    left = _ErrorLeft.of(
+        cells[counted], groups[:, counted], ranks[counted], sums["variance"].to_numpy(), bases
+    )
     if top is None:
         top = left.needed(ACCURACY if accuracy is None else accuracy)
         top = top if accuracy is not None else min(top, max(MOST_AT_LEAST, int(MOST_SHARE * records)))
-    top = min(top, len(firsts))
-    steps = np.unique(np.linspace(0, min(len(firsts), max(2 * top, MOST_AT_LEAST)), CURVE_POINTS).astype(int))
+    scoring = int(np.count_nonzero(by_record))
+    top = min(top, scoring)
+    steps = np.unique(np.linspace(0, min(scoring, max(2 * top, MOST_AT_LEAST)), CURVE_POINTS).astype(int))
     steps = np.union1d(steps, [top])
     curve = pd.DataFrame({"reviewed": steps, "error": [left.after(k).max(initial=0) for k in steps.tolist()]})
     totals = sums[["total"]].assign(before=left.after(0), after=left.after(top)).reset_index()
@@ -66,7 +71,7 @@ def select(ledger: ClosedLedger, records: int, top: int | None, accuracy: float 
     # A total that only shares its parts' errors is no line, so its score goes to the parts.
     direct = ranked["score"] * ~ranked["follows"]
     parts = direct.groupby(ranked["rank"]).transform("sum")
-    whole = ranked["score"].groupby(ranked["rank"]).transform("sum")
+    whole = (ranked["score"] * counted[ranks <= top]).groupby(ranked["rank"]).transform("sum")
     ranked["score"] = (direct * whole / parts).fillna(ranked["score"])
     ranked["shown"] = direct >= SHOWN_SHARE * direct.groupby(ranked["rank"]).transform("max")
     return Selection(records, ranked, curve, totals)

@@ -3,11 +3,12 @@
 It adds three tables to the ledger. `suspects` and `doubts` have a line for each cell, with its `row` and
 `field`, its `number`, and the `log_odds`, `kind`, `likeliest` and `expected` of its `Assessment`. A suspect
 also has its `value` as it was reported. A doubt has its `record` (the first row), its `domain`, the weighted
-`size`, `bias` and `variance` of its error, and whether it only `follows` its parts. `totals` has, by field
-and domain, the weighted `total`, that of the magnitudes (`base`), and the `variance` of the other cells.
+`size`, `bias` and `variance` of its error, and whether it only `follows` its parts. Its `total` names the
+field that it matters for: its own, or one that it is a part of. `totals` has, by field and domain, the
+weighted `total`, that of the magnitudes (`base`), and the `variance` of the other cells.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -18,21 +19,15 @@ import pandas as pd
 from editcheck.base.errors import RuleError
 from editcheck.editing.cases import Cases, on_threads, rows_of
 from editcheck.editing.compiled.compiler import RuleCompiler
-from editcheck.editing.compiled.rules import CompiledRules
-from editcheck.editing.learning.errors import ErrorModel
 from editcheck.editing.ledger import ClosedLedger, Ledger
 from editcheck.editing.options import Options
 from editcheck.editing.records.batches import Batch, design_weights, household_ids, records_by_size
 from editcheck.editing.records.directions import SETTLED, Directions
 from editcheck.editing.records.features import BLANK_VALUE, Layout
-from editcheck.editing.steps.correct.units import UnitErrors, UnitModel
 from editcheck.editing.steps.fix import apply_fixes
+from editcheck.editing.steps.screen.assessor import ALTERNATIVE, DOMINANT, SUSPECT, Assessor
 from editcheck.editing.steps.screen.outlier_model import (
     Assessment,
-    Errors,
-    OutlierModel,
-    column,
-    hypothesis_rates,
 )
 from editcheck.editing.steps.screen.rows import (
     ScreenedRows,
@@ -43,15 +38,8 @@ from editcheck.editing.steps.screen.rows import (
 )
 from editcheck.fields.cells import cell_texts, distinct_texts, read_columns
 
-UNIT = -1
-"""A kind of suspicion beside the outlier model's: the value is in a wrong unit, together with others."""
-ALTERNATIVE = -2
-"""Another such kind: the cell is in a least-cost set that was not chosen. An error that a correction will
-undo has the negative of its `Reason` flag as its kind."""
-SUSPECT = 0.15
-"""A cell is an outlier if it is wrong with at least this probability."""
-UNIT_DOUBT = 0.001
-"""A less probable unit error is ignored."""
+DOMINANT_SHARE = 0.05
+"""An amount far above its prediction is an outlier, even if probably right, from this share of the total."""
 LARGE_FILE = 20_000
 """In a file of more rows, a review saves time: ordinary values in a balance that holds are taken as right."""
 NEGLIGIBLE = 1e-4
@@ -61,93 +49,6 @@ NEGLIGIBLE_SHARE = 0.05
 """... and below this share of the cell's own amount."""
 PART_CELLS = 500_000
 """The most cells that one thread assesses at a time, which bounds the memory."""
-
-
-@dataclass(frozen=True)
-class Assessor:
-    """Assesses rows by the outlier model, the rules and the model of unit errors together.
-
-    Three things can hide a wrong number, or make a right one look wrong. A total that was added up from it
-    vouches for it. A cell that a broken rule accuses misleads the prediction of the others. And amounts that
-    are all in a wrong unit fit each other, while the right counts beside them do not.
-
-    Its methods yield the position of each assessed field, and the assessment of its cells.
-    """
-
-    model: OutlierModel
-    units: UnitModel | None
-    errors: ErrorModel
-    assessed: Sequence[int]  # positions among the model's numbers
-    # Subtotals first: a total, and the coefficient of each field in it.
-    sums: Sequence[tuple[int, np.ndarray]]
-
-    def suspicions(self, rows: ScreenedRows) -> Iterator[tuple[int, Assessment]]:
-        """For outlier detection. A cell that a correction changes is as suspect as that is sure."""
-        for feature, assessment in self._assessments(rows, np.inf):
-            chances = rows.corrected[:, feature]
-            values = rows.encoded[:, feature]
-            at = np.flatnonzero(chances > 0)
-            assessment.log_odds[at] = _log_odds(chances[at])
-            assessment.kind[at] = -rows.undone[at, feature]
-            assessment.expected[at] = values[at]
-            yield feature, assessment
-
-    def doubts(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
-        """For a review. Without amounts every field counts, and only what editing leaves is in doubt."""
-        if not self.assessed:
-            yield from ((i, Assessment.none(len(rows.encoded))) for i in range(rows.exposure.shape[1]))
-            return
-        found = dict(self._assessments(rows, least_exposure))
-        # Faint suspicions are many and cancel out, so only a real one is a bias.
-        for assessment in found.values():
-            assessment.errors.bias[assessment.log_odds < _log_odds(SUSPECT)] = 0
-        for total, coefficients in self.sums:
-            if total not in found:
-                continue
-            # The total shares the errors of its parts. A unit error has been counted in it already.
-            follows = rows.summed[:, total] & (found[total].kind != UNIT)
-            parts = [
-                (found[i].errors, coefficients[i])
-                for i in np.flatnonzero(coefficients).tolist()
-                if i in found
-            ]
-            size, bias, square = found[total].errors
-            added = sum(k * part.bias for part, k in parts)
-            size += follows * sum(abs(k) * part.size for part, k in parts)
-            square += follows * (added**2 + sum(k**2 * (part.square - part.bias**2) for part, k in parts))
-            bias += follows * added
-        yield from found.items()
-
-    def _assessments(self, rows: ScreenedRows, least_exposure: float) -> Iterator[tuple[int, Assessment]]:
-        """To save time, an ordinary value is only assessed if it has at least this exposure."""
-        encoded = rows.encoded
-        count = len(rows.encoded)
-        wrong = UnitErrors(np.zeros(encoded.shape, bool), np.ones(count), np.zeros(count))
-        if self.units:
-            wrong = self.units.in_rows(encoded, np.where(rows.doubtful, np.nan, encoded), UNIT_DOUBT)
-        scaled = wrong.cells & (encoded < BLANK_VALUE) & (wrong.chances > 0.5)[:, None]
-        encoded = encoded / np.where(scaled, wrong.factors[:, None], 1)
-        silent = rows.doubtful.copy()
-        silent[:, : rows.summed.shape[1]] |= rows.summed
-        residuals = self.model.residuals(encoded, silent)
-        rates = hypothesis_rates(self.errors)
-        for k in self.assessed:
-            feature = int(self.model.joint.numbers[k])
-            number = self.model.numbers[k]
-            predicted = column(residuals, k)
-            values = encoded[:, feature]
-            exposure = rows.exposure[:, feature]
-            at = np.flatnonzero(
-                (exposure > 0) & (number.unusual(values, predicted) | (exposure >= least_exposure))
-            )
-            assessment = number.assess(values[at], rows_of(predicted, at), rates, exposure[at]).among(
-                at, count
-            )
-            values = rows.encoded[:, feature]
-            possible = wrong.cells[:, feature] & (values < BLANK_VALUE) & (values != 0)
-            possible &= (exposure > 0) | rows.summed[:, feature]
-            possible &= (wrong.factors > 1) | (np.abs(values) <= number.reach * wrong.factors)
-            yield feature, _with_unit_error(assessment, values, wrong.chances * possible, wrong.factors)
 
 
 class Evidence(NamedTuple):
@@ -168,6 +69,7 @@ class Screener:
     for_outliers: Assessor | None  # None if no outliers are sought
     for_errors: Assessor | None  # None if no errors are to be expected
     negligible: np.ndarray  # by declared field: a weighted error that cannot matter; 0 in a small file
+    totals: np.ndarray  # by declared field: that of the magnitudes in the whole file, without weights
 
     def evidence(self, cases: Cases, ledger: Ledger) -> Evidence:
         """Read from the ledger of a batch what `screen` needs, so that the batch need not be kept."""
@@ -247,7 +149,11 @@ class Screener:
     def _suspects(self, assessor: Assessor, frame: pd.DataFrame, rows: ScreenedRows) -> pd.DataFrame:
         found = [_lines(frame.index[:0], "", Assessment.none(0), np.zeros(0)).assign(value="")]
         for feature, assessment in assessor.suspicions(rows):
-            at = np.flatnonzero(assessment.log_odds >= np.log(SUSPECT / (1 - SUSPECT)))
+            suspect = assessment.log_odds >= np.log(SUSPECT / (1 - SUSPECT))
+            large = np.abs(rows.encoded[:, feature]) > DOMINANT_SHARE * self.totals[feature]
+            dominant = assessment.far_above & large & ~suspect
+            assessment.kind[dominant] = DOMINANT
+            at = np.flatnonzero(suspect | dominant)
             name = self.layout.fields[feature].name
             lines = _lines(frame.index[at], name, rows_of(assessment, at), rows.encoded[at, feature])
             found.append(lines.assign(value=cell_texts(frame[name].iloc[at])))
@@ -267,21 +173,24 @@ class Screener:
         codes, domains = pd.factorize(self._domains(frame, rows))
         doubts = []
         totals = []
+        parts = assessor.parts(rows)
         for feature, assessment in assessor.doubts(rows, 1 if self.negligible.any() else 0):
             field = self.layout.fields[feature]
             values = rows.encoded[:, feature]
+            total, where = parts.get(feature, (feature, True))
             from_editing = rows.edited(feature)
             weight = weights * is_first if field.per_group else weights
             amounts = weight * np.where(values < BLANK_VALUE, values, 0) if assessor.assessed else weight
             weight = weight * ~frame.index.isin(directions.rows_with(*SETTLED, field=field.name))
             errors = assessment.errors.plus(from_editing)
-            size = weight * errors.size
+            size = weight * errors.size * where
             variance = weight**2 * np.maximum(errors.square - errors.bias**2, 0)
             least = np.minimum(self.negligible[feature], NEGLIGIBLE_SHARE * np.abs(amounts))
             kept = size > np.maximum(least, self.negligible[feature] / 100)
             assessment.kind[from_editing.size > assessment.errors.size] = ALTERNATIVE
             lines = _lines(frame.index[kept], field.name, rows_of(assessment, kept), values[kept]).assign(
                 record=frame.index[firsts[kept]] + 1,
+                total=self.layout.fields[total].name,
                 domain=domains[codes[kept]],
                 size=size[kept],
                 bias=(weight * errors.bias)[kept],
@@ -289,6 +198,8 @@ class Screener:
                 follows=(rows.summed[:, feature] & (assessment.kind >= 0))[kept],
             )
             doubts.append(lines)
+            if feature in parts:  # its own total is of no interest
+                continue
             terms = {"total": amounts, "base": np.abs(amounts), "variance": variance * ~kept}
             index = pd.MultiIndex.from_product([[field.name], domains], names=["field", "domain"])
             totals.append(pd.DataFrame({name: np.bincount(codes, terms[name]) for name in terms}, index))
@@ -315,40 +226,3 @@ class Screener:
 def _lines(rows: pd.Index, field: str, assessment: Assessment, values: np.ndarray) -> pd.DataFrame:
     found = {name: getattr(assessment, name) for name in ("log_odds", "kind", "likeliest", "expected")}
     return pd.DataFrame({"row": rows + 1, "field": field, "number": values, **found})
-
-
-def _log_odds(chances: np.ndarray | float) -> np.ndarray:
-    return np.log(np.maximum(chances, 1e-300) / np.maximum(1 - chances, 1e-9))
-
-
-def _with_unit_error(
-    single: Assessment, values: np.ndarray, chances: np.ndarray, factors: np.ndarray
-) -> Assessment:
-    """Add the chance that the value is in a wrong unit together with others."""
-    if not chances.any():
-        return single
-    values = np.where(chances > 0, values, 0)
-    log_odds = _log_odds(chances)
-    errors = Errors.of(values - values / factors, chances).plus(single.errors, 1 - chances)
-    first = (chances > 0) & ((log_odds > single.log_odds) | (chances > 0.5))
-    likeliest = np.where(first, values / factors, single.likeliest)
-    expected = np.where(first, values / factors, single.expected)
-    return Assessment(
-        np.logaddexp(log_odds, single.log_odds),
-        np.where(first, UNIT, single.kind),
-        likeliest,
-        expected,
-        errors,
-    )
-
-
-def summed_fields(compiled: CompiledRules, layout: Layout, size: int) -> list[tuple[int, np.ndarray]]:
-    """The totals within a row, subtotals first: its position, and each declared field's coefficient."""
-    found: dict[int, np.ndarray] = {}
-    first_member = layout.places(compiled.wide, compiled.fields, size)[0]
-    for b, total in compiled.balances.upwards():
-        row = compiled.balances.matrix[b]
-        if np.count_nonzero(row[first_member]) == np.count_nonzero(row):
-            feature = first_member.tolist().index(total)
-            found.setdefault(feature, np.where(first_member == total, 0, -row[first_member] / row[total]))
-    return list(found.items())

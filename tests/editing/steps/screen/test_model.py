@@ -83,9 +83,10 @@ def test_doubtful_imputations_are_listed_beside_doubtful_reported_values():
     data.loc[largest[1], ["rent", "sales"]] = np.nan
     lines = editcheck.review(data, RULES, top=2).worklist
     lines = lines.set_index([lines["row"] - 1, "field"])
-    assert set(lines.index) == {(largest[0], "rent"), (largest[1], "rent"), (largest[1], "sales")}
+    # The deduced sales are not in doubt, and get no line.
+    assert set(lines.index) == {(largest[0], "rent"), (largest[1], "rent")}
     assert int(lines["suggested"][largest[0], "rent"]) == TRUTH["rent"][largest[0]]
-    assert "deduced" in lines["reason"][largest[1], "sales"]
+    assert "will be imputed" in lines["reason"][largest[1], "rent"]
 
 
 def test_a_weight_or_a_small_domain_moves_a_record_up():
@@ -180,3 +181,50 @@ def test_an_absurd_number_comes_first():
     data.loc[3, "rent"] = 1e300
     assert cells(editcheck.outliers(data, RULES).flags[:1]) == [(3, "rent")]
     assert cells(editcheck.review(data, RULES, top=1).worklist) == [(3, "rent")]
+
+
+@pytest.mark.parametrize("total", ["revenue", "profit"])
+def test_a_review_of_a_total_follows_it_into_its_parts(total):
+    row = TRUTH["sales"].sort_values().index[500]
+    data = times(summed(times(TRUTH, [row], ["sales"], 100)), [0], ["rent"], 1000)
+    result = editcheck.review(data, RULES, top=1, fields=total)
+    assert cells(result.worklist) == [(row, "sales")] and list(result.totals["field"]) == [total]
+    share = 99 * TRUTH["sales"][row] / data[total].abs().sum()
+    assert share / 2 < result.worklist["score"][0] <= result.totals["before"][0] <= share
+
+
+def test_a_change_that_does_not_bear_on_the_totals_gets_no_line():
+    row = TRUTH["rent"].idxmax()
+    data = times(TRUTH, [row], ["rent"], 100).astype(float)
+    data.loc[row, "staff"] = np.nan
+    assert cells(editcheck.review(data, RULES, top=1, fields="rent").worklist) == [(row, "rent")]
+
+
+def test_an_expected_error_names_its_total_and_its_domain():
+    data = times(TRUTH, [7], ["rent"], 1000).assign(region=["north", "south"] * 300)
+    result = editcheck.review(data, RULES, top=1, by="region")
+    assert result.to_dict()["total_before"] == {"field": "rent", "domain": "south"}
+    assert "without review (rent in south)" in repr(result)
+    assert "without review (rent over all records)" in repr(editcheck.review(data, RULES, top=1))
+
+
+def test_a_file_without_rules_to_break_is_not_taken_to_be_free_of_errors():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.poisson(2, (400, 30)) + 1).add_prefix("count").astype(float)
+    data.loc[0, "count0"] = 60
+    data.loc[1, "count1"] = np.nan
+    text = "".join(f"field {name}: integer 0..\n" for name in data)
+    plain = editcheck.outliers(data, editcheck.parse_rules(text)).flags
+    drafted = editcheck.outliers(data, editcheck.parse_rules(text + "correct all")).flags
+    assert cells(drafted[:1]) == [(0, "count0")] and drafted["score"][0] >= plain["score"][0]
+
+
+def test_an_amount_that_dominates_its_total_is_excluded_even_where_tails_are_long():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"staff": np.exp(random.normal(5, 1, 600)).round()})
+    data["invested"] = np.ceil(data["staff"] * np.exp(random.normal(0, 1.8, 600)))
+    data.loc[0] = 300, 70_000
+    data.loc[1] = 300_000, 400_000  # as large, but it fits its staff
+    flags = editcheck.outliers(data, fields="invested").flags.set_index("row")
+    assert flags["status"][1] == "FTE" and "large share of the total" in flags["reason"][1]
+    assert 2 not in flags.index
