@@ -224,7 +224,7 @@ def test_an_amount_that_dominates_its_total_is_excluded_even_where_tails_are_lon
     data = pd.DataFrame({"staff": np.exp(random.normal(5, 1, 600)).round()})
     data["invested"] = np.ceil(data["staff"] * np.exp(random.normal(0, 1.8, 600)))
     data.loc[0] = 300, 70_000
-    data.loc[1] = 300_000, 400_000  # as large, but it fits its staff
+    data.loc[1] = 10_000, 70_000  # as large, but it fits its staff
     flags = editcheck.outliers(data, fields="invested").flags.set_index("row")
     assert flags["status"][1] == "FTE" and "large share of the total" in flags["reason"][1]
     assert 2 not in flags.index
