@@ -89,9 +89,9 @@ def worklist_lines(
         score=scores.reindex(changed_cells, fill_value=0).to_numpy(),
         reason=[_change_in_words(line) for line in changes.itertuples()],
     )
-    # A change that hardly bears on the totals is not worth a reviewer's time.
+    # A change that hardly bears on the totals is not worth a reviewer's time, unless it is referred.
     least = CHANGED_SHARE * changed["rank"].map(cells.groupby("rank")["score"].max())
-    changed = changed[changed["score"] > least]
+    changed = changed[(changed["score"] > least) | changed["referred"]]
     # A field of the whole household is changed on each of its rows, but is decided once.
     shared = changed["field"].isin([field.name for field in layout.fields if field.per_group])
     changed = changed[~(shared & changed.duplicated(["rank", "field"]))]
