@@ -133,7 +133,7 @@ class CategoryModel(FieldModel):
         rate = min(1, len(probabilities) / sampled / records)
         in_file = rate * probabilities.mean(axis=0) + (1 - rate) * reported
         sizes = [predictor.codes + 1 if predictor.codes else 3 for predictor in self._predictors[:TABLES]]
-        tables = []
+        tables: list[_Table] = []
         for classes, size in zip(self._classes(query), [1, *sizes], strict=True):
             expected = _sums(classes, probabilities, size)
             cells = np.bincount(classes, minlength=size)[:, None]
