@@ -73,7 +73,7 @@ class _Column(NamedTuple):
     starts: np.ndarray  # by class
     stops: np.ndarray
 
-    def count(self, rows: np.ndarray) -> np.ndarray:
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
         """By class: how many of these rows it has."""
         by_value = np.bincount(self.positions[rows], minlength=len(self.values))
         below = np.append(0, np.cumsum(by_value))
@@ -146,10 +146,10 @@ def _clearest(columns: Sequence[_Column], known: np.ndarray, far: np.ndarray, ne
         return None
     best = None
     for column in columns:
-        hits = column.count(far_rows)
+        hits = column.sizes(far_rows)
         if hits.max(initial=0) < LEAST_ROWS:
             continue
-        sizes = column.count(known)
+        sizes = column.sizes(known)
         at = np.flatnonzero(
             (hits >= LEAST_ROWS) & (2 * hits > sizes) & (hits * total > sizes * len(far_rows))
         )

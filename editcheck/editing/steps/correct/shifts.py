@@ -182,13 +182,16 @@ class Block:
         surer = second.max(axis=1) > chances[at].max(axis=1)
         chances[at[surer]] = second[surer]
         at = np.flatnonzero(chances.any(axis=1))
-        suspects = rows_of(rows, at)
+        chances[at] = self._beside_rivals(chances[at], rows_of(rows, at))
+        return chances * self.clear
+
+    def _beside_rivals(self, chances: np.ndarray, suspects: Deviations) -> np.ndarray:
+        """Lower the chances as far as a long tail or another class explains the shifts."""
         size, error = self._shift(self._without_gross(suspects.trusted))
         error = np.where(np.isfinite(error), error, 1)
         density = self._as_stray(size) + self._as_other_class(size, error, suspects.encoded)[:, None]
         odds = self._rival_odds(size, error, density) / (self._digit_odds(suspects) + 1e-100)
-        chances[at] = _beside(chances[at], odds)
-        return chances * self.clear
+        return _beside(chances, odds)
 
     def needed(self, rows: Deviations, which: np.ndarray) -> np.ndarray:
         """By row: the posterior from which the factor in the position `which` is undone.

@@ -18,9 +18,7 @@ from editcheck.editing.steps.screen.outlier_model import (
     column,
     hypothesis_rates,
 )
-from editcheck.editing.steps.screen.rows import (
-    ScreenedRows,
-)
+from editcheck.editing.steps.screen.rows import ScreenedRows
 
 UNIT = -1
 """A kind of suspicion beside the outlier model's: the value is in a wrong unit, together with others."""
@@ -43,7 +41,7 @@ class Assessor:
     vouches for it. A cell that a broken rule accuses misleads the prediction of the others. And amounts that
     are all in a wrong unit fit each other, while the right counts beside them do not.
 
-    Its methods yield the position of each assessed field, and the assessment of its cells.
+    `suspicions` and `doubts` yield the position of each assessed field, and the assessment of its cells.
     """
 
     model: OutlierModel
