@@ -95,7 +95,8 @@ def test_totals_shares_and_largest_changes_agree_with_pandas(survey, name):
     last = data["IMPUTATION"]
     lines = log[log["field"] == name]
     sizes = (last[name] * last["w"]).abs()
-    imputed = lines["row"][lines["method"].isin(STEPS["IMPUTATION"])]
+    filled_by_fix = (lines["method"] == "fix") & first[name].isna()[lines["row"] - 1].to_numpy()
+    imputed = lines["row"][lines["method"].isin(STEPS["IMPUTATION"]) | filled_by_fix]
     assert overall["imputed_share"] == pytest.approx(sizes[imputed - 1].sum() / sizes.sum())
     assert overall["unusable"] == (last["sales"].isna().sum() if name == "sales" else 0)
     effects = (last[name].fillna(0) - first[name].fillna(0)) * last["w"]

@@ -132,6 +132,7 @@ def test_warnings_and_fixes_fail_no_record():
         "warnings": {"odd": 2},
         "unusable": {"x": 1},
         "broken_asserts": [],
+        "suspect_rules": [],
     }
     assert result.flagged["row"].tolist() == [1, 2]
 
