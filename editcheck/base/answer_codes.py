@@ -64,6 +64,7 @@ _ASIDE = re.compile(
     r"^\W*(?:[0-9]+|\.[a-z_])\b|"
     r"\b(?:spontaneous(?:ly)?|spontane|volunteered|vol|(?:do not|dont) read(?: out)?|no leer)\b"
 )
+_OUTCOME = re.compile(r"(?i)result|outcome|disposition|consent|decision|(interview|response|visit).?status")
 
 
 class Meaning(Enum):
@@ -98,6 +99,11 @@ def meanings_of(labels: Mapping[str, str]) -> dict[str, Meaning]:
 def is_no_answer(label: str) -> bool:
     """Whether a label, or a choice's name such as dont_know, says only that no answer was given."""
     return meaning_of(label) is Meaning.NO_ANSWER
+
+
+def is_outcome(description: str) -> bool:
+    """Whether a name or label is that of a variable in which "Refused" is what happened: an answer."""
+    return _OUTCOME.search(description) is not None
 
 
 def looks_like_code(number: str) -> bool:

@@ -105,10 +105,12 @@ class Column:
         optional = self.seen.blanks > 0 and not (is_nonresponse and is_imputable)
         field = replace(plain, missing=tuple(missing), fixed=bool(self.role))
         if plain.categories:
-            # A category may be imputed. What the file marks as missing is read as blank, and so is left out.
+            # What the file marks as missing is read as blank, and so is left out.
             as_blank = [code for code in kept if code in self.variable.missing or is_tag(code)]
-            categories = tuple(sorted({*plain.categories, *kept} - {*as_blank}, key=_numbers_first))
-            return replace(field, categories=categories, optional=optional or any(map(self._count, as_blank)))
+            codes = sorted({*kept} - {*as_blank}, key=_numbers_first)
+            others = sorted({*plain.categories} - {*kept}, key=_numbers_first)
+            field = replace(field, categories=(*others, *codes), never_written=tuple(codes if others else ()))
+            return replace(field, optional=optional or any(map(self._count, as_blank)))
         if field.is_amount and any(re.fullmatch(r"-?[0-9]+\.[0-9]+", code) for code in kept):
             field = replace(field, kind="real")  # an integer can have no such code
         return replace(field, also=tuple(sorted(kept, key=_nearest_zero)), optional=optional)
@@ -320,7 +322,7 @@ def _wrapped(field: Field, rules: RuleSet | None) -> list[str]:
     """The lines of a declaration, with a long list of categories wrapped."""
     if not field.categories:
         return [field_text(field, rules)]
-    words = [category_text(category) for category in field.categories]
+    words = [category_text(category) for category in field.ordinary_categories]
     start = f"field {name_text(field.name)}: {{"
     end = field_text(field, rules).removeprefix(start + ", ".join(words))
     lines = [start + words[0]]

@@ -4,7 +4,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from editcheck.base.answer_codes import SURVEY_SOLUTIONS, Meaning, is_tag, looks_like_code, meanings_of
+from editcheck.base.answer_codes import (
+    SURVEY_SOLUTIONS,
+    Meaning,
+    is_outcome,
+    is_tag,
+    looks_like_code,
+    meanings_of,
+)
 from editcheck.discovery.profile import NUMBER, Profile
 from editcheck.tables.options import Variable
 
@@ -18,8 +25,6 @@ STRAY_CELLS = 3
 """A value that more cells have, and more than that share of them, is no error but a code without a label."""
 _VAGUE = re.compile(r"(?i)missing|manquant|fehlend|dat[ao]|informa|recorded")
 """A label for no answer that does not say that the question was asked."""
-_OUTCOME = re.compile(r"(?i)result|outcome|disposition|consent|decision|(interview|response|visit).?status")
-"""The name or label of a variable in which "Refused" is what happened, and so an answer."""
 
 
 @dataclass
@@ -78,7 +83,7 @@ def may_hide_skips(code: str, variable: Variable) -> bool:
 
 def _meanings(name: str, variable: Variable, seen: Profile) -> Mapping[str, Meaning]:
     meanings = meanings_of(variable.value_labels)
-    if _OUTCOME.search(f"{name} {variable.label}"):
+    if is_outcome(f"{name} {variable.label}"):
         for code, meaning in meanings.items():
             if meaning is Meaning.NO_ANSWER and code not in variable.missing and not looks_like_code(code):
                 meanings[code] = Meaning.UNSETTLED

@@ -56,6 +56,7 @@ class Declaration:
     spelling: str = ""  # set from the data: the format of new dates, or what stands between new answers
     table: tuple[str, str] | None = None  # the file, as written, and the column that list the categories
     also: tuple[str, ...] = ()  # the codes for legal answers that stand for no known amount
+    never_written: tuple[str, ...] = ()  # the last of the categories, if they are declared with `also`
     clock: str = ""  # set from the data: a sample of how new times are written, see `base.times`
     offset: int = 0  # set from the data: the seconds by which the clock of all datetimes is ahead of UTC
 

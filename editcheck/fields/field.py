@@ -27,6 +27,11 @@ class Field(Declaration):
         return TYPES[self.form or self.kind].is_category
 
     @property
+    def ordinary_categories(self) -> tuple[str, ...]:
+        """The categories that may be written into a cell."""
+        return tuple(category for category in self.categories if category not in self.never_written)
+
+    @property
     def blank_code(self) -> int:
         """The code of blank in a categorical field. The codes below it are those of the answers."""
         return self.type.blank_code

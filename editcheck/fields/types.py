@@ -152,6 +152,10 @@ class FieldType(ABC):
         codes = zip(self.also_numbers, self.field.also, strict=True)
         return next((code for value, code in codes if float(value) == float(number)), None)
 
+    def never_written_in(self, cell: str) -> str | None:
+        """A category in this cell that is declared with `also`, if any."""
+        return cell if cell in self.field.never_written else None
+
     def tabulated(self, values: np.ndarray) -> np.ndarray:
         """Encoded values as a table of frequencies counts them."""
         return values
@@ -207,7 +211,7 @@ class Category(FieldType):
 
     __slots__ = ()
     kind = "category"
-    modifiers = ("ordered", "multiple")
+    modifiers = ("ordered", "multiple", "also")
     noun = "a category"
     contents = "categories"
     advice = "its categories"
@@ -495,6 +499,9 @@ class MultipleChoice(FieldType):
                 return []
             positions.append(position)
         return positions
+
+    def never_written_in(self, cell: str) -> str | None:
+        return next((part for part in self.split(cell) if part in self.field.never_written), None)
 
     def encode_answers(self, chosen: Iterable[int]) -> int:
         """The code of the answers at these positions. Among many answers, two sets may share one."""

@@ -104,7 +104,7 @@ def domain_text(field: m.Field) -> str:
         file, column = field.table
         words = ["values from", _quoted(file, '"'), "column", name_text(column)]
     else:
-        words = [field.type.keyword or _list_text(field.categories)]
+        words = [field.type.keyword or _list_text(field.ordinary_categories)]
     if field.low is not None or field.high is not None:
         low = "" if field.low is None else literal_text(field, field.low)
         high = "" if field.high is None else literal_text(field, field.high)
@@ -119,8 +119,8 @@ def domain_text(field: m.Field) -> str:
         words.append("multiple")
     if field.missing:
         words += ["missing", _list_text(field.missing)]
-    if field.also:
-        words += ["also", _list_text(field.also)]
+    if field.also or field.never_written:
+        words += ["also", _list_text(field.also or field.never_written)]
     return " ".join(words)
 
 

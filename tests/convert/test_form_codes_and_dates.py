@@ -64,6 +64,27 @@ def test_missing_data_codes_of_redcap(call, tmp_path):
         ]
 
 
+def test_a_choice_for_no_answer_is_never_imputed(tmp_path):
+    labels = {"1": "Yes", "8": "Don't know", "2": "No", "9": "Not applicable", "dk": "Denmark"}
+    choices = [{"list_name": "l", "name": code, "label": label} for code, label in labels.items()]
+    survey = [asked("select_one l", "a"), asked("select_multiple l", "b"), asked("integer", "n")]
+    cells = ["8", "9", "8", "1", ""] * 6
+    form = xlsform(tmp_path, survey, choices, {"a": cells, "b": cells, "n": ["1"] * 30})
+    assert (form.fields["a"], form.fields["b"]) == (
+        "{1, 2, dk} also {8, 9}",
+        "{1, 2, dk} multiple also {8, 9}",
+    )
+    assert form.changes() == {(row, name): "1" for row in range(5, 31, 5) for name in "ab"}
+
+
+def test_redcap_s_kept_codes_and_boxes_are_never_imputed(tmp_path):
+    rows = [row("yesno", "smokes", required="y"), row("text", "brand", branching="[smokes] = '1'")]
+    rows += [row("checkbox", "sym", choices="1, Cough | 9, Refused")]
+    fields = redcap(tmp_path, rows, table("smokes,brand,sym___1,sym___9", "1,a,1,0", "UNK,,0,1")).fields
+    assert fields["smokes"].startswith("{0, 1} also {UNK}")
+    assert fields["sym___9"].startswith("{0} also {1}")
+
+
 def test_no_result_is_invented_for_a_code(tmp_path):
     rows = [row("text", name, validation="integer", required="y") for name in "ab"]
     rows += [row("calc", "product", choices="[a] * [b]")]

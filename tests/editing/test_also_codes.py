@@ -6,6 +6,7 @@ import pytest
 
 import editcheck
 from editcheck import parse_rules
+from editcheck.rules.printer import field_text
 
 SUM = """
 field a: integer 0..500 also {99}
@@ -124,10 +125,45 @@ def test_a_missing_code_in_the_field_s_own_format_is_never_written():
     assert result.errors["status"].tolist() == ["infeasible"]
 
 
+CHOICES = """
+field age: integer 0..99
+field vote: {left, dk, right} optional also {dk}
+field fuels: {gas, wood} multiple also {refused}
+rule adult: (vote is blank) <=> age < 18
+"""
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "donor"}, {"max_donor_uses": 50}, {"engine": "bnb"}])
+def test_a_code_among_categories_stays_and_is_given_to_nobody(options):
+    votes = ["dk"] * 8 + ["left", "right", "", "?"]
+    fuels = ["refused"] * 7 + ["gas refused", "gas", "wood", "", "gas"]
+    data = pd.DataFrame({"age": [str(20 + at) for at in range(60)], "vote": votes * 5, "fuels": fuels * 5})
+    rules = parse_rules(CHOICES.replace("0..99", "0..99 fixed"))
+    new = changed(editcheck.impute(data, rules, **options))
+    assert ({(row - 1) % 12 for row, _ in new}, len(new)) == ({10, 11}, 15)
+    assert set(new.values()) <= {"left", "right", "gas", "wood"}
+
+
+def test_no_fix_copies_a_code_among_categories():
+    rules = parse_rules("field a: {x, dk}\nfield b: {x} optional also {dk}\nfix: if b is blank then b := a")
+    assert changed(editcheck.impute(pd.DataFrame({"a": ["x", "dk"], "b": ["", ""]}), rules)) == {
+        (1, "b"): "x"
+    }
+
+
+def test_a_code_among_categories_is_printed_once():
+    assert field_text(parse_rules(CHOICES).fields["vote"]) == "field vote: {left, right} also {dk} optional"
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("field x: {a, b} also {c}", "1:17: 'also' goes with numbers, dates and times only"),
+        ("field x: text also {c}", "1:15: 'also' goes with numbers, categories, dates and times only"),
+        ("field x: {a, b} ordered also {c}", "no place in an order"),
+        ("field x: {a} also {a}", "every category is an 'also' code"),
+        ('field x: {a} multiple also {"b,c"}', "commas and semicolons part the answers"),
+        ("field x: {a, b} also {c}\nfix: if x = a then x := c", "no such code is written"),
+        ('field x: {a, b} multiple also {c}\nfix: if x has a then x := "b c"', "no such code is written"),
         ("field x: integer missing {9} also {09}", "'09' is a missing code too"),
         ("field x: integer also {1.5}", "no whole number"),
         ("field x: real also {1, 1.0}", "listed twice"),

@@ -1,6 +1,7 @@
 """Finds the codes that a form accepts in place of an amount, such as 999 for "unknown".
 
 A code is kept, unless the form says that it means no answer and nothing else in the form depends on it.
+A choice such as "don't know" is always kept. Neither is ever imputed.
 """
 
 import re
@@ -8,7 +9,14 @@ from collections.abc import Iterator
 from fractions import Fraction
 from itertools import permutations
 
-from editcheck.base.answer_codes import REDCAP_NO_ANSWER, is_no_answer, looks_like_code
+from editcheck.base.answer_codes import (
+    REDCAP_NO_ANSWER,
+    Meaning,
+    is_no_answer,
+    is_outcome,
+    looks_like_code,
+    meanings_of,
+)
 from editcheck.convert.questionnaires.form import CURRENT, REDCAP_CODES, Choice, Form, Question, short
 from editcheck.convert.questionnaires.values import Constant, number_of
 from editcheck.convert.trees import Call, Name, Node, calls_in, names_in
@@ -42,6 +50,8 @@ def find_codes(form: Form) -> None:
             sought.update(pair for call in calls_in(tree) for pair in _equated(call))
     coded = []
     for question in form.questions:
+        if question.is_asked:
+            question.never_written = _choices_without_answer(question)
         if not (question.is_asked and question.column):
             continue
         no_answer = _numeric_codes(question) if question.kind in ("integer", "real") else {}
@@ -65,12 +75,31 @@ def _declare(question: Question, codes: list[str], missing: list[str]) -> bool:
     elif question.kind == "one":
         question.choices = [*question.choices, *map(Choice, kept)]
         question.spelling |= {code: code for code in kept}
+        question.never_written += tuple(kept)
     else:
         if question.pattern:
             question.pattern = "|".join([question.pattern, *codes])
         return False
     question.missing = tuple(missing)
     return bool(codes)
+
+
+def _choices_without_answer(question: Question) -> tuple[str, ...]:
+    """The choices that only say "don't know", "refused" or "not applicable", in any language of the form."""
+    languages = max((len(choice.labels) for choice in question.choices), default=0)
+    wordings = [
+        {choice.code: choice.labels[language] for choice in question.choices if language < len(choice.labels)}
+        for language in range(languages)
+    ]
+    # A name counts only where there is no label, since `dk` may be Denmark and `ref` a referral.
+    wordings.append({choice.code: choice.code for choice in question.choices if not any(choice.labels)})
+    special = {Meaning.NOT_APPLICABLE}
+    if not is_outcome(question.name):
+        special.add(Meaning.NO_ANSWER)
+    found = {
+        code for labels in wordings for code, meaning in meanings_of(labels).items() if meaning in special
+    }
+    return tuple(choice.code for choice in question.choices if choice.code in found)
 
 
 def _name_in_form(question: Question) -> str:

@@ -113,6 +113,7 @@ class Question:
     saved: Formula | None = None  # unless this holds, its form is marked as incomplete
     also: tuple[str, ...] = ()  # the codes for answers that are no amounts
     missing: tuple[str, ...] = ()  # the codes for no answer
+    never_written: tuple[str, ...] = ()  # the choices such as "don't know", which stay but are not imputed
     hints: tuple[str, ...] = ()  # what the interviewer reads besides the label
     doubt: str = ""  # how its declaration falls short of the form
     # The rest says how the data hold the answers.

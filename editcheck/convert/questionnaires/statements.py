@@ -1,6 +1,6 @@
 """Writes a form as a rule file: for each question in turn, its fields and then its rules."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from textwrap import fill
@@ -173,8 +173,11 @@ def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Fiel
                 yield replace(field, kind="integer", form="datetime")
             case "one" | "many":
                 categories = tuple(dict.fromkeys(question.spelling.values()))
-                yield replace(
+                field = replace(
                     field, categories=categories, form="multiple" if question.kind == "many" else ""
+                )
+                yield _with_never_written(
+                    field, [question.spelling.get(code) for code in question.never_written]
                 )
             case _:
                 yield replace(field, form="text", pattern=question.pattern)
@@ -185,7 +188,17 @@ def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Fiel
         if question.column:
             yield replace(field, weight=DERIVED_WEIGHT)
         else:
-            yield replace(field, description=f"{label}: {labels.get(code, code)}".lstrip(": "))
+            field = replace(field, description=f"{label}: {labels.get(code, code)}".lstrip(": "))
+            yield _with_never_written(field, [box.on] if code in question.never_written else [])
+
+
+def _with_never_written(field: m.Field, codes: Collection[str | None]) -> m.Field:
+    """Declare these categories with `also`, unless the field is never changed or has no other category."""
+    special = tuple(category for category in field.categories if category in codes)
+    others = tuple(category for category in field.categories if category not in codes)
+    if field.fixed or not others:
+        return field
+    return replace(field, categories=others + special, never_written=special)
 
 
 def _explicit(condition: m.Condition, fields: Mapping[str, m.Field]) -> m.Condition:

@@ -34,7 +34,7 @@ from editcheck.editing.compiled.rules import (
     name_hash,
 )
 from editcheck.rules.household import Wide, widen
-from editcheck.rules.model import Field, IsBlank, Not, OneOf, Ref, RuleSet, Truth
+from editcheck.rules.model import Field, Has, IsBlank, Not, OneOf, Ref, RuleSet, Truth
 from editcheck.solvers.logic.clauses import Clausifier, Pairs
 from editcheck.solvers.logic.literals import Clause, Function, Literal, Member, Variable, is_set, variables_of
 from editcheck.solvers.logic.oracle import satisfy
@@ -96,6 +96,11 @@ def compile_rules(wide: Wide, seed: int) -> CompiledRules:
             clausifier.define(reported, clausifier.or_blank(field.name, ((is_set(reported, True),),)))
         if field.also:
             _forbid_new_codes(clausifier, field)
+        ref = Ref(field.name)
+        for code in field.never_written:
+            _only_as_it_came(
+                clausifier, Has(ref, code) if field.type.has_several_answers else OneOf(ref, (code,))
+            )
     # A fact about a cell as it came stays true, so changing the field must not free the fact.
     variables = [v._replace(fields=()) if v.role == "given" else v for v in clausifier.variables]
     clauses += clausifier.background
@@ -130,14 +135,17 @@ def _forbid_new_codes(clausifier: Clausifier, field: Field) -> None:
 
     The last clause follows from the others. It lets propagation alone rule out the codes for most cells.
     """
-    came_with = []
-    for code in field.also:
-        test = OneOf(Ref(field.name), (code,))
-        reported = clausifier.given(Truth(test))
-        came_with.append(is_set(reported, True))
-        clausifier.define(reported, [(came_with[-1], *clause) for clause in clausifier.clauses(test, False)])
+    came_with = [_only_as_it_came(clausifier, OneOf(Ref(field.name), (code,))) for code in field.also]
     flag = clausifier.code_flag(field)
     clausifier.define(flag, [(is_set(flag, False), *came_with)])
+
+
+def _only_as_it_came(clausifier: Clausifier, test: OneOf | Has) -> Literal:
+    """Let the test hold only if it held for the cell as it came. Returns the literal that says it did."""
+    reported = clausifier.given(Truth(test))
+    came_with = is_set(reported, True)
+    clausifier.define(reported, [(came_with, *clause) for clause in clausifier.clauses(test, False)])
+    return came_with
 
 
 def _transposed(rows: Lists, count: int) -> Lists:

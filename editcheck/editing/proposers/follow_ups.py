@@ -156,7 +156,8 @@ class FollowUps:
                 feature, training, patterns, self.rows, more_for_long_lists=not self.rows_are_scarce
             )
         model = self._models[feature]
-        assert model is not None
+        if model is None:  # every answer is an `also` code
+            return np.full(len(which), SUREST)
         return np.clip(model.blank_shares(model.query(completion, which, members)), 1 - SUREST, SUREST)
 
 

@@ -139,7 +139,7 @@ class ModelLibrary:
         """
         features = self.setting.models.layout.features
         wanted = self.wanted(feature)
-        training = self._resampled(self._having(feature, training), feature)
+        training = self._resampled(self._donors(feature, training), feature)
         if not len(training.rows):
             return None
         count = max(min(most, CELLS // len(features)), CLASS_ROWS)
@@ -216,6 +216,15 @@ class ModelLibrary:
 
     def _having(self, feature: int, training: Training) -> Training:
         return training.having(feature, self.setting.models.layout.fields[feature].per_group)
+
+    def _donors(self, feature: int, training: Training) -> Training:
+        """The rows with a value of the field that may be written into another's cell."""
+        training = self._having(feature, training)
+        declared = self.setting.models.layout.fields[feature]
+        if not (declared.is_category and declared.never_written):
+            return training
+        codes = [declared.categories.index(code) for code in declared.never_written]
+        return training.take(np.flatnonzero(~np.isin(training.reported(feature), codes)))
 
     def _resampled(self, training: Training, feature: int) -> Training:
         """In multiple imputation, a bootstrap sample, so that the models show their uncertainty."""

@@ -81,7 +81,9 @@ def _new_texts(fix: m.Fix, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray
     source = evaluator.columns[copied.field] if isinstance(copied, m.Ref) else None
     records = np.flatnonzero(fires if source else fires & evaluator.holds(has_value(value, strict=True)))
     if source and not field.numeric:
-        return records, source.take(records).keys()
+        texts = source.take(records).keys()
+        is_ordinary = np.array([not field.type.never_written_in(text) for text in texts], bool)
+        return records[is_ordinary], texts[is_ordinary]
     texts = np.array(list(map(spelt, Amounts(evaluator, records, exact=True).of(value))), object)
     if source:
         texts = np.where(source.blank[records], "", texts)

@@ -262,10 +262,7 @@ class Builder:
         if resolver.is_blank(node, target):
             value = None
         elif code:
-            message = (
-                f"{shown(code)} is an 'also' code of {field.name}, and no such code is written into a cell."
-            )
-            raise Mistake(start_of(node), f"{message} Give an amount, or blank.")
+            raise _written_code(node, field, code, "Give an amount, or blank.")
         elif field.numeric:
             value = resolver.expression(node)
             resolver.require_alike(start_of(node), value, resolver.expression(index))
@@ -279,6 +276,9 @@ class Builder:
                 raise Mistake(node, f"these are not all answers of {field.name}: {domain_text(field)}.")
         else:
             value = resolver.categorical(node, target)
+        code = field.type.never_written_in(value) if isinstance(value, str) else None
+        if code:
+            raise _written_code(node, field, code, "To allow that, list it only among the categories.")
         description = scope.statement.description
         self.made.append(m.Fix(label, condition, target, value, family, scope.members, description, source))
 
@@ -327,6 +327,11 @@ def included_path(statement: Statement) -> Path:
 def declarations_of(rules: m.RuleSet) -> Declarations:
     roles = {name: tuple(map(read_word, members)) for name, members in rules.roles.items()}
     return Declarations(dict(rules.fields), roles, rules.group)
+
+
+def _written_code(node: Node, field: m.Field, code: str, cure: str) -> Mistake:
+    cause = f"{shown(code)} is an 'also' code of {field.name}, and no such code is written into a cell."
+    return Mistake(start_of(node), f"{cause} {cure}")
 
 
 def _fits(value: m.Expression, field: m.Field) -> bool:

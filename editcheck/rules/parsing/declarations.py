@@ -24,7 +24,7 @@ _GOES_WITH = {
     "multiple": "categories",
     "format": "date",
     "matches": "text",
-    "also": "numbers, dates and times",
+    "also": "numbers, categories, dates and times",
 }
 """For each modifier that not all fields may have, what the message says it goes with."""
 _ONLY_WITH = {"by": ("units", "1000"), "within": ("rounding", "2")}
@@ -112,7 +112,10 @@ def declare_field(scope: Scope, tree: Branch, *, may_repeat: bool) -> None:
     settings = _domain_settings(scope, name, domain, modifiers)
     field = Field(name, **settings, description=scope.statement.description, source=scope.statement.source)
     if field.also:
-        _check_also(field, next(one.start for one in modifiers if scope.keyword(one.start) == "also"))
+        also = next(one.start for one in modifiers if scope.keyword(one.start) == "also")
+        _check_also(field, also)
+        if field.categories:
+            field = _with_codes_as_categories(field, also)
     if may_repeat:
         if name not in fields:
             raise Mistake(
@@ -175,6 +178,24 @@ def _check_also(field: Field, index: int) -> None:
             raise Mistake(index, f"{shown(code)} is no whole number. Declare the field as real.")
         if numbers.count(number) > 1:
             raise Mistake(index, f"the code {shown(code)} is listed twice, in two spellings.")
+        if field.type.has_several_answers and re.search("[,;]", code):
+            raise Mistake(index, _separator_in(code))
+
+
+def _with_codes_as_categories(field: Field, index: int) -> Field:
+    """Among categories, an `also` code is a category like the others, but is never written into a cell."""
+    if field.ordered:
+        raise Mistake(index, "an 'also' code has no place in an order. Leave out 'ordered' or 'also'.")
+    listed = Domain(field.categories)  # a codebook often lists the codes among the categories
+    codes = tuple(dict.fromkeys(listed.find(code) or code for code in field.also))
+    others = tuple(category for category in field.categories if category not in codes)
+    if not others:
+        raise Mistake(index, "every category is an 'also' code. List the other answers too.")
+    return replace(field, categories=others + codes, never_written=codes, also=())
+
+
+def _separator_in(answer: str) -> str:
+    return f"commas and semicolons part the answers in a cell, so {shown(answer)} cannot be one."
 
 
 def _meaning(field: Field) -> Field:
@@ -225,10 +246,7 @@ def _answers(settings: dict[str, Any], index: int) -> tuple[str, ...]:
         if len(categories) > limits.ANSWERS:
             raise Mistake(index, f"a multiple field has at most {limits.ANSWERS:,} categories.")
         if joined := [category for category in categories if re.search("[,;]", category)]:
-            message = (
-                f"commas and semicolons part the answers in a cell, so {shown(joined[0])} cannot be one."
-            )
-            raise Mistake(index, message)
+            raise Mistake(index, _separator_in(joined[0]))
     return categories
 
 
