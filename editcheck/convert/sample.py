@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, assert_never
 
 from editcheck.base.dates import read_date
 from editcheck.base.errors import DataError
-from editcheck.base.times import read_moment
 from editcheck.base.tolerance import EXACT_TOLERANCE
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.building import difference, total
@@ -127,11 +126,6 @@ def is_amount(text: str) -> bool:
 def is_day(text: str) -> bool:
     """Whether a cell looks like a date, with the day and the month in either order."""
     return not text.isdigit() and any(read_date(text, format) for format in ("dd/mm/yy", "yyyy-mm-dd"))
-
-
-def is_moment(text: str) -> bool:
-    """Whether a cell is a date with a time of day, spelt so that the day cannot be taken for the month."""
-    return ":" in text and read_moment(text) is not None
 
 
 class Sample:

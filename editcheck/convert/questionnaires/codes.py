@@ -70,7 +70,7 @@ def find_codes(form: Form) -> None:
 def _declare(question: Question, codes: list[str], missing: list[str]) -> bool:
     """Make room for the codes in the question's domain. False if there are none, or it is a text."""
     kept = [code for code in codes if code not in missing]
-    if question.numeric:
+    if question.numeric or question.has_clock:
         question.also = tuple(kept)
     elif question.kind == "one":
         question.choices = [*question.choices, *map(Choice, kept)]

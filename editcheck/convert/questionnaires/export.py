@@ -14,6 +14,7 @@ from operator import or_
 
 from editcheck.base.errors import DataError
 from editcheck.base.patterns import matches
+from editcheck.base.times import read_moment, read_time
 from editcheck.base.words import LOWER_BLANKS, did_you_mean
 from editcheck.convert.questionnaires.form import (
     ALWAYS,
@@ -26,7 +27,7 @@ from editcheck.convert.questionnaires.form import (
     plain,
 )
 from editcheck.convert.result import Item
-from editcheck.convert.sample import Column, Sample, is_amount, is_day, is_moment
+from editcheck.convert.sample import Column, Sample, is_amount, is_day
 from editcheck.convert.trees import Call, Name, Node
 from editcheck.rules import limits
 from editcheck.rules import model as m
@@ -167,8 +168,8 @@ def check_type(form: Form, question: Question) -> None:
     if not question.cells or not question.column:
         return
     missing_data = REDCAP_CODES if form.tool == "redcap" else ()
-    if question.kind == "datetime" and not all(map(is_moment, question.cells.values)):
-        question.kind = "opaque"  # nothing could mend a cell that the device wrote
+    if question.has_clock:
+        _check_clock(question, [text for text in question.cells.values if text not in missing_data])
     pattern = "|".join([question.pattern, *missing_data])
     if question.pattern and question.cells.lacks(lambda text: matches(text, pattern)):
         question.pattern = ""
@@ -196,6 +197,19 @@ def check_type(form: Form, question: Question) -> None:
         )
     elif question.kind in ("one", "many"):
         _add_former_choices(form, question, codes)
+
+
+def _check_clock(question: Question, texts: list[str]) -> None:
+    """Give up a column of times if any cannot be read. The tool wrote them all, so none may be replaced."""
+    if question.kind == "time":
+        unread = [text for text in texts if read_time(text) is None]
+    else:
+        has_times = any(":" in text for text in texts)  # among those, a date alone is a midnight
+        unread = [text for text in texts if not (has_times and read_moment(text))]
+    if unread and question.recorded:
+        question.kind = "opaque"
+    elif unread:
+        _give_up(question, f"its column has '{unread[0][:40]}', which cannot be read as a {question.kind}.")
 
 
 def _add_former_choices(form: Form, question: Question, codes: Domain) -> None:

@@ -23,11 +23,8 @@ from editcheck.convert.trees import Call, Name, Node, Trees
 from editcheck.rules import model as m
 from editcheck.rules.parsing.syntax import grammar_text
 
-Kind = Literal["integer", "real", "date", "datetime", "text", "one", "many", "opaque", "note"]
-"""`one` and `many` have choices. Of an `opaque` answer, such as a photo, only its presence matters.
-
-A `datetime` is the start or the end of the interview, as the device recorded it.
-"""
+Kind = Literal["integer", "real", "date", "datetime", "time", "text", "one", "many", "opaque", "note"]
+"""`one` and `many` have choices. Of an `opaque` answer, such as a photo, only its presence matters."""
 CURRENT = Call(".")
 """The answer that a constraint tests."""
 POSITION = Call("index()")
@@ -153,6 +150,10 @@ class Question:
     @property
     def numeric(self) -> bool:
         return self.kind in ("integer", "real", "date")
+
+    @property
+    def has_clock(self) -> bool:
+        return self.kind in ("datetime", "time")
 
     @property
     def label(self) -> str:

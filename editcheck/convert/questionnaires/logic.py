@@ -8,7 +8,7 @@ from typing import Literal
 
 from editcheck.base.patterns import matches
 from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, iso_date, power, truth
-from editcheck.convert.questionnaires import arithmetic
+from editcheck.convert.questionnaires import arithmetic, clocks
 from editcheck.convert.questionnaires.form import CURRENT, POSITION, REDCAP_CODES, Form, Question
 from editcheck.convert.questionnaires.interview_dates import now, today
 from editcheck.convert.questionnaires.lookups import looked_up, pulled
@@ -41,7 +41,9 @@ from editcheck.rules.parsing.expressions import constant
 MEMBER = "p"
 """The variable for a member in the counts and sums over a repeat."""
 _DAYS_IN = {"d": Fraction(1), "M": Fraction("30.44"), "y": Fraction("365.2425")}
-"""The units of REDCap's datediff()."""
+"""The units of REDCap's datediff() from a day upwards."""
+_IN_A_DAY = {"h": Fraction(24), "m": Fraction(24 * 60), "s": Fraction(24 * 60 * 60)}
+"""Its smaller units."""
 _CALENDAR: dict[str, Literal["year", "month", "day"]] = {"year()": "year", "month()": "month", "day()": "day"}
 """Our names for the functions that take a part of a date."""
 _SEARCHES: dict[str, tuple[Callable[[str, str], bool], str]] = {
@@ -147,7 +149,7 @@ class Logic:
                 return blank if sign == "=" else ~blank
         one = self.value(left)
         other = self.value(right)
-        test = compared(one, sign, other)
+        test = clocks.compared_with_times(self.form, one, sign, other)
         if sign == "=":
             self._notice_typo(one, other, test)
         elif self.form.tool == "xlsform":
@@ -157,7 +159,7 @@ class Logic:
         elif left != CURRENT:
             # A browser takes a blank for 0 in such a comparison, where REDCap's own parser need not.
             for value, relation, limit in ((one, sign, other), (other, MIRRORED[sign], one)):
-                if isinstance(value, Answer) and value.question.kind != "date":
+                if isinstance(value, Answer) and value.question.kind not in ("date", "datetime", "time"):
                     as_zero = compared(limit, MIRRORED[relation], Fraction(0))
                     test |= is_blank(value) & as_zero & UNKNOWN
         return test
@@ -306,7 +308,7 @@ class Logic:
                 parts = list(map(self._number, terms))
                 if self.adds_blanks:
                     parts = [part if part.dates else arithmetic.zero_if_blank(part) for part in parts]
-                return arithmetic.added(parts)
+                return clocks.added(parts)
             case "minus", (term,):
                 return arithmetic.negative(self._number(term))
             case "*", (left, right):
@@ -321,9 +323,18 @@ class Logic:
                 found = arithmetic.combined(lambda term: power(term, times), days(self._number(base)))
                 return found if times >= 0 else replace(found, whole=False, rough=True)
             case "date()", (term,):
-                return arithmetic.as_date(self.amount(term))
-            case "number()" | "decimal-date-time()", (term,):
+                day = self.amount(term)
+                if clocks.is_timed(day):
+                    raise NotConvertible("the tools differ in what date() makes of a time.")
+                return arithmetic.as_date(day)
+            case "number()", (term,):
                 return self._number(term)
+            case "decimal-date-time()" | "decimal-time()", (term,):
+                value = self.value(term)
+                if clocks.has_clock(value):
+                    return clocks.in_days(self.form, call.function, value)
+                if call.function == "decimal-date-time()":
+                    return self._number(term)
             case "abs()", (term,):
                 return arithmetic.absolute(days(self._number(term)))
             case "int()", (term,):
@@ -340,15 +351,24 @@ class Logic:
                 found = arithmetic.summary(call.function, list(map(self.amount, terms)))
                 is_xpath_max = call.function == "max()" and self.form.tool == "xlsform"
                 return arithmetic.or_just_above_zero(found) if is_xpath_max else found
-            case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN:
-                first, last = (Call("today()") if day in ("today", "now") else day for day in (start, end))
-                span: Node = Call("+", (last, Call("minus", (first,))))
-                signed = True in options or "true" in options
-                if not signed:
-                    span = Call("abs()", (span,))
-                return self.amount(span if unit == "d" else Call("/", (span, _DAYS_IN[unit])))
+            case "datediff()", (start, end, str(unit), *options) if unit in _DAYS_IN | _IN_A_DAY:
+                span = self.amount(_date_difference(start, end, unit, True in options or "true" in options))
+                if unit in _DAYS_IN or clocks.is_timed(span):
+                    return span
         name = call.function if call.function.endswith("()") else f"'{call.function}'"
         raise NotConvertible(f"{name} has no counterpart here.")
+
+
+def _date_difference(start: Node, end: Node, unit: str, signed: bool) -> Node:
+    """REDCap's datediff(), written with the functions of XPath."""
+    moments = [Call("today()") if moment in ("today", "now") else moment for moment in (start, end)]
+    first, last = (Call("decimal-date-time()", (moment,)) for moment in moments)
+    span: Node = Call("+", (last, Call("minus", (first,))))
+    if not signed:
+        span = Call("abs()", (span,))
+    if unit in _IN_A_DAY:
+        return Call("*", (span, _IN_A_DAY[unit]))
+    return span if unit == "d" else Call("/", (span, _DAYS_IN[unit]))
 
 
 def _blank_or_code(value: Value) -> Test:

@@ -59,8 +59,6 @@ _PATTERNS = {
     "email": r"[^@\s]+@[^@\s]+\.[^@\s]+",
     "zipcode": r"\d{5}(-\d{4})?",
     "alpha_only": "[A-Za-z]+",
-    "time": r"([01]?\d|2[0-3]):[0-5]\d",
-    "time_hh_mm_ss": r"([01]?\d|2[0-3]):[0-5]\d:[0-5]\d",
     "time_mm_ss": r"[0-5]\d:[0-5]\d",
 }
 """What the validations of text ask for."""
@@ -219,7 +217,9 @@ def _validate(question: Question, validation: str) -> None:
         question.kind = "real"
         question.has_decimal_comma = "comma" in validation
     elif validation.startswith("datetime"):
-        question.kind = "opaque"
+        question.kind = "datetime"
+    elif validation in ("time", "time_hh_mm_ss"):
+        question.kind = "time"
     elif validation.startswith("date"):
         question.kind = "date"
     elif validation in _PATTERNS:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from editcheck.convert.building import FALSE, TRUE, ZERO, all_of, any_of, branched, broken, negated
 from editcheck.convert.questionnaires.calculations import reads_a_code, stored, usual_result
+from editcheck.convert.questionnaires.clocks import reads_end
 from editcheck.convert.questionnaires.form import Form, Formula, Question, short
 from editcheck.convert.questionnaires.logic import Logic, readings
 from editcheck.convert.questionnaires.values import UNKNOWN, Amount, Answer, Test, exactly
@@ -61,6 +62,9 @@ class Writer:
                 logic = Logic(self.form, question, current)
                 tests = [reading.test(formula.tree) for reading in readings(logic, formula.tree)]
                 test = Test(all_of(*(one.surely for one in tests)), any_of(*(one.maybe for one in tests)))
+                if reads_end(self.form, test.surely, test.maybe):
+                    test = UNKNOWN
+                    logic.lost.insert(0, "it reads the end of the interview, which was not yet known.")
                 self._lose(formula, logic.lost, whole=test == UNKNOWN)
                 self.tests[key] = test
             found &= test
@@ -165,11 +169,13 @@ class Writer:
         condition = any_of(reads_a_code(condition, self.form.questions), condition)
         item = Item(question.place, f"{question.name}.calculation", condition=branched(due, condition))
         calls = list(calls_in(formula.tree))
-        if any(call.function == "datediff()" and "d" not in call.arguments for call in calls):
+        if any(call.function == "datediff()" and {"M", "y"}.intersection(call.arguments) for call in calls):
             doubt = "datediff() in years or months can be off by one around a birthday, so this only warns."
             yield as_warning(item, doubt)
         elif any(call.function == "once()" for call in calls):
             yield as_warning(replace(item, description="once() keeps its value when an answer is corrected"))
+        elif reads_end(self.form, condition):
+            yield as_warning(item, "the end is set after the form has last calculated, so this only warns.")
         else:
             yield item
             if usual:

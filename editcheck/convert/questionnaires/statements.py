@@ -7,6 +7,7 @@ from textwrap import fill
 from typing import assert_never
 
 from editcheck.base.errors import EditcheckError
+from editcheck.base.times import DAY
 from editcheck.base.words import agreeing
 from editcheck.convert.building import joined
 from editcheck.convert.questionnaires.calculations import infer_type
@@ -170,7 +171,9 @@ def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Fiel
             case "date":
                 yield replace(field, kind="integer", form="date")
             case "datetime":
-                yield replace(field, kind="integer", form="datetime")
+                yield replace(field, kind="real", form="datetime")
+            case "time":
+                yield replace(field, kind="real", form="time", high=Fraction(DAY))
             case "one" | "many":
                 categories = tuple(dict.fromkeys(question.spelling.values()))
                 field = replace(

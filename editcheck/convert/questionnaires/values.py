@@ -252,8 +252,8 @@ def amount(value: Value) -> Amount:
     match value:
         case Amount():
             return value
-        case Answer(Question(kind="datetime")):
-            raise NotConvertible(f"it calculates with the time of day in {value.question.name}.")
+        case Answer(question) if question.has_clock:
+            raise NotConvertible(f"the tools differ in what they make of the time in {question.name} here.")
         case Answer(question):
             _make_numeric(question)
             is_date = question.kind == "date"

@@ -67,12 +67,13 @@ _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("integer", "int"), "integer"),
     **dict.fromkeys(("decimal", "range"), "real"),
     **dict.fromkeys(("date", "today"), "date"),
-    **dict.fromkeys(("start", "end"), "datetime"),
+    **dict.fromkeys(("start", "end", "datetime"), "datetime"),
     **dict.fromkeys(("text", "string", "barcode", "acknowledge", "trigger"), "text"),
     **dict.fromkeys(("calculate", "calculate_here", "hidden"), "text"),
     **dict.fromkeys(("email", "username", "deviceid", "caseid", "phonenumber"), "text"),
-    **dict.fromkeys(("time", "datetime", "geopoint", "geotrace", "geoshape", "rank", "file"), "opaque"),
+    **dict.fromkeys(("geopoint", "geotrace", "geoshape", "rank", "file"), "opaque"),
     **dict.fromkeys(("image", "photo", "audio", "video"), "opaque"),
+    "time": "time",
     "note": "note",
 }
 """The kind of answer for each type of question, but for those that select from a list."""
