@@ -146,7 +146,7 @@ def _samples(data: Path, options: ReadOptions, tool: SourceTool) -> dict[str, "S
         if tool == SourceTool.redcap and table.delimiter:  # as typed, since each field has its decimal mark
             names = [name for name, count in Counter(table.columns).items() if name and count == 1]
             table = open_table(data, [Wanted(name, numeric=False) for name in names], options)
-        return Sample(table.read(), partial(_suspects, data, options), options.decimal)
+        return Sample(table.read(), partial(_suspects, data, options))
 
     if tool == SourceTool.redcap:  # the rules declare these codes, which --na then leaves as they stand
         others = (code for code in options.na if code.rpartition("=")[2] not in REDCAP_CODES)

@@ -2,15 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from math import nan
 from typing import TYPE_CHECKING, Any, assert_never
 
 from editcheck.base.dates import read_date
-from editcheck.base.errors import DataError
 from editcheck.base.tolerance import EXACT_TOLERANCE
 from editcheck.base.words import LOWER_BLANKS
 from editcheck.convert.building import difference, total
@@ -20,8 +18,6 @@ from editcheck.rules.parsing.tokens import is_number, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from editcheck.tables.notation import Votes
 
 _AMOUNT = re.compile(r"[-+−($€£ ]*[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?[-)%$€£ ]*")
 """A number in any country's notation, with any sign, currency, percent sign or accountant's brackets."""
@@ -74,35 +70,6 @@ class Column:
         filled = sum(self.counts[text] for text in self.values)
         return unfit > max(1, filled / 2)
 
-    def misread(self, mark: str, columns: Sequence["Column"], given: str | None) -> str:
-        """A number that has this decimal mark, and that the file's reader would refuse or take otherwise.
-
-        `columns` are those with numbers, and `given` is the value of --decimal.
-        """
-        import pyarrow as pa
-
-        from editcheck.tables.notation import DecimalMarks, named_mark
-
-        numbers = [text for text in self.values if re.fullmatch(rf"-?\d+[{mark}]\d{{3}}", text)]
-        votes = {at: column.votes for at, column in enumerate(columns)}
-        marks = DecimalMarks(named_mark(given), None, lambda: [votes])
-        for text in numbers:
-            with suppress(DataError):
-                read = marks.canonical(pa.array([text], pa.large_string()), columns.index(self), str)
-                if read[0].as_py() == text.replace(",", "."):
-                    continue
-            return text
-        return ""
-
-    @cached_property
-    def votes(self) -> "Votes":
-        """What its numbers show of the decimal mark."""
-        import pyarrow as pa
-
-        from editcheck.tables.notation import Votes
-
-        return Votes.of(pa.array(self.texts.tolist(), pa.large_string()))
-
     @cached_property
     def numeric(self) -> bool:
         return all(map(is_number, self.values))
@@ -131,11 +98,8 @@ def is_day(text: str) -> bool:
 class Sample:
     """The data that are given with the rules to convert."""
 
-    def __init__(
-        self, frame: "pd.DataFrame", suspects: Suspects | None = None, decimal: str | None = None
-    ) -> None:
+    def __init__(self, frame: "pd.DataFrame", suspects: Suspects | None = None) -> None:
         self.suspects = suspects
-        self.decimal = decimal  # the value of --decimal
         self.columns = {tidy(str(name)): Column(frame[name]) for name in frame.columns}
         self._loosely = {_key(name): column for name, column in self.columns.items()}
 

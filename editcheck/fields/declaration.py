@@ -9,6 +9,8 @@ from editcheck.base.times import DAY
 
 Kind = Literal["category", "integer", "real"]
 Form = Literal["", "date", "datetime", "time", "text", "multiple"]
+NUMBER_FORMATS = {"decimal comma": ",", "decimal point": "."}
+"""The formats that an amount may be declared with, each with its decimal mark."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +54,7 @@ class Declaration:
     ordered: bool = False  # the categories are listed from the least to the greatest
     missing: tuple[str, ...] = ()  # the codes for an answer that was not given
     pattern: str = ""  # of text: a regular expression that the whole cell must match
-    format: str = ""  # of dates, as declared or as the data settle it
+    format: str = ""  # of dates, as declared or as the data settle it; of amounts, one of NUMBER_FORMATS
     spelling: str = ""  # set from the data: the format of new dates, or what stands between new answers
     table: tuple[str, str] | None = None  # the file, as written, and the column that list the categories
     also: tuple[str, ...] = ()  # the codes for legal answers that stand for no known amount

@@ -175,7 +175,7 @@ class Real(FieldType):
     __slots__ = ()
     kind: ClassVar[Kind] = "real"
     keyword = "real"
-    modifiers = ("also",)
+    modifiers = ("format", "also")
     noun = "a number"
     contents = "numbers"
     advice = "its bounds, the decimal mark and codes for blank"

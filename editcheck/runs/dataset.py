@@ -18,6 +18,7 @@ import pyarrow as pa
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.editing.records.batches import household_ids
 from editcheck.fields.cells import cell_texts
+from editcheck.fields.declaration import NUMBER_FORMATS
 from editcheck.rules.linear_comparisons import comparisons_by_field
 from editcheck.rules.model import Field, RuleSet
 from editcheck.runs.partitions import Partition
@@ -159,6 +160,7 @@ def wanted_field(field: Field) -> Wanted:
         is_time=field.type.has_clock and not field.type.is_calendar,
         missing=field.missing,
         also=field.also,
+        decimal=NUMBER_FORMATS.get(field.format),
     )
 
 

@@ -118,6 +118,9 @@ class DataFile(ABC):
         self.wanted = {
             self.positions[column.name]: column for column in asked if column.name in self.positions
         }
+        self.decimal_marks.declared = {
+            at: column.decimal for at, column in self.wanted.items() if column.decimal
+        }
         self.na.declared = {at: set(map(code_key, column.codes)) for at, column in self.wanted.items()}
 
     def _prepare(self) -> None:  # noqa: B027 (most formats need nothing here)

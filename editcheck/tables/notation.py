@@ -85,6 +85,8 @@ _AMBIGUOUS = f"^{_SPACE}[-+−]?[1-9][0-9]{{0,2}}[.,][0-9]{{3}}{_SPACE}$"
 _DOLLARS = r"^\s*[-(]?[$£¥]\s*[-(]?[1-9][0-9]{0,2},[0-9]{3}\)?\s*$"  # nobody reads $1,234 as a fraction
 _NAMES = {".": ".", "point": ".", "dot": ".", "period": ".", ",": ",", "comma": ","}
 """The values of --decimal, each with its mark."""
+_WORDS = {".": "point", ",": "comma"}
+"""What a message calls each mark."""
 
 
 def _pattern(mark: str) -> str:
@@ -144,6 +146,8 @@ class DecimalMarks:
         self._given = given
         self._usual = usual  # what the format implies when no cell says otherwise
         self._votes_by_batch = votes_by_batch  # yields the votes of each batch, by column
+        self.declared: dict[int, str] = {}
+        """By column, the mark that its field is declared with."""
 
     @cached_property
     def _columns(self) -> dict[int, Votes]:
@@ -160,6 +164,8 @@ class DecimalMarks:
 
     def known(self, position: int | None = None) -> str | None:
         """The mark of a column, or of the file, if the user or some cell has shown it."""
+        if position in self.declared:
+            return self.declared[position]
         if self._given:
             return self._given
         votes = self._votes(position)
@@ -176,7 +182,9 @@ class DecimalMarks:
         if not needs_rewriting and b"." not in signs:
             return text
         mark = "."
-        if b"," in signs or b"." in signs:
+        if position in self.declared:
+            mark = self._declared_mark(text, position, where)
+        elif b"," in signs or b"." in signs:
             if not (self._given or needs_rewriting or self._usual is None or self.known(position) == ","):
                 return text
             mark = self._decide_mark(text, position, where)
@@ -190,6 +198,22 @@ class DecimalMarks:
             if sign.encode() in signs:
                 plain = pc.replace_substring(plain, sign, meant)
         return pc.if_else(matches(text, _NUMBER[mark]), plain, text)
+
+    def _declared_mark(self, text: pa.Array, position: int, where: Callable[[int], str]) -> str:
+        """The column's declared mark. Raises a DataError where 1.234 may mean that it has the other."""
+        mark = self.declared[position]
+        doubtful = pc.and_(matches(text, _AMBIGUOUS), matches(text, re.escape(_OTHER_MARK[mark])))
+        if not doubtful.true_count or self._given == mark:
+            return mark
+        votes = self._columns.get(position, Votes())
+        if votes.clear and votes.mark == mark:
+            return mark
+        row = pc.index(doubtful, True).as_py()
+        raise DataError(
+            f"{where(row)}: '{text[row].as_py().strip()}' is ambiguous, since the field is declared with a "
+            f"decimal {_WORDS[mark]}. Give --decimal {_WORDS[mark]} if it has no decimals, and otherwise "
+            "correct the field's format."
+        )
 
     def _decide_mark(self, text: pa.Array, position: int, where: Callable[[int], str]) -> str:
         """The decimal mark for these cells. Raises a DataError if the votes leave a cell ambiguous."""
@@ -251,11 +275,10 @@ def as_floats(column: pa.Array, mark: str) -> np.ndarray:
 
 def _ambiguity(cell: str, where: str) -> str:
     mark = "," if "," in cell else "."
-    names = {".": "point", ",": "comma"}
     return (
         f"{where}: '{cell}' is ambiguous, and the rest of the file does not settle it. "
-        f"Give --decimal {names[_OTHER_MARK[mark]]} if it is {cell.replace(mark, '')}, "
-        f"or --decimal {names[mark]} if it has three decimals."
+        f"Give --decimal {_WORDS[_OTHER_MARK[mark]]} if it is {cell.replace(mark, '')}, "
+        f"or --decimal {_WORDS[mark]} if it has three decimals."
     )
 
 

@@ -54,6 +54,8 @@ class Wanted:
     """Codes for answers that are not amounts. They are read as they stand too."""
     is_time: bool = False
     """Like `is_date`, for times of day and durations."""
+    decimal: str | None = None
+    """Its decimal mark, if the rules declare one. That goes before the mark of the file."""
 
     @property
     def is_temporal(self) -> bool:

@@ -23,6 +23,10 @@ ANSWERS = {
     "t": ("text", ["", "07", "0712", "a07", "be", "13/2020"]),
     "d": ("date", ["", "2024-03-20", "2024-01-10"]),
     "e": ("date", ["", "2024-04-10", "2024-03-20"]),
+    "a": ("dateTime", ["", "2024-03-30T22:00:00.000+01:00", "2024-03-31T09:20:00.000+02:00"]),
+    "b": ("dateTime", ["", "2024-03-31T06:00:00.000+02:00", "2024-03-31T10:20:00.000+02:00"]),
+    "u": ("time", ["", "06:00:00.000+01:00", "08:20:00.000+01:00"]),
+    "v": ("time", ["", "07:20:00.000+01:00", "08:20:00.000+01:00"]),
 }
 CHOICES = [choice | {"label": "-"} for choice in (*options("s", "1", "a"), *options("m", "a", "b"))]
 # In a form, N stands for a number and C for a condition. The forms without either come first.
@@ -43,6 +47,8 @@ DISPUTED = {
     "N": [
         *("${x}", "${x}", "${n}", "${k}", "100", "(${e} - ${d})", "(${d} + 280)", "decimal-date-time(${d})"),
         *("(decimal-date-time(${e}) - decimal-date-time(${d}))", "round(${x} * 3, 1)", "int(${x} * 100)"),
+        *("((decimal-date-time(${b}) - decimal-date-time(${a})) * 24)", "decimal-date-time(${a})"),
+        *("((decimal-time(${v}) - decimal-time(${u})) * 24)", "(decimal-time(${u}) * 24)"),
         *(
             "(N + N)",
             "(N * 3)",

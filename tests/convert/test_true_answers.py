@@ -277,5 +277,26 @@ def test_no_decimal_comma_is_taken_for_thousands(call, tmp_path, dose, weights, 
     }
     pd.DataFrame(data).to_csv(tmp_path / "d.csv", index=False)
     convert = ["convert", "form.csv", "--from", "redcap", "--data", "d.csv", "-o", "r.txt"]
-    assert "creat: its '1,050' could be read as thousands" in call(*convert, status=1).out
+    call(*convert)
     assert f"{4 - failing} pass" in call("check", "d.csv", "-r", "r.txt", status=failing).out
+
+
+MARKS = """
+field a: real 0..9 format "decimal comma"
+field b: real 0..9 format "decimal point"
+rule: a = b
+"""
+
+
+@pytest.mark.parametrize("options", [[], ["--decimal", "comma"]])
+def test_each_column_is_read_and_written_with_its_declared_mark(call, tmp_path, options):
+    (tmp_path / "r.txt").write_text(MARKS)
+    (tmp_path / "d.csv").write_text("a;b\n1,125;1.125\n;2.375\n3,625;\n")
+    call("impute", "d.csv", "-r", "r.txt", "-o", "out.csv", *options)
+    assert (tmp_path / "out.csv").read_text() == "a;b\n1,125;1.125\n2,375;2.375\n3,625;3.625\n"
+
+
+def test_a_declared_mark_makes_no_thousands_of_another_mark(call, tmp_path):
+    (tmp_path / "r.txt").write_text(MARKS)
+    (tmp_path / "d.csv").write_text("a,b\n1.125,1.125\n")
+    assert "declared with a decimal comma" in call("check", "d.csv", "-r", "r.txt", status=2).err

@@ -120,7 +120,7 @@ class Question:
     boxes: dict[str, Box] = field(default_factory=dict)  # by code
     code_boxes: dict[str, str] = field(default_factory=dict)  # the names of those for missing data codes
     hides_answers: bool = False  # someone typed a text such as N/A, which is read as a blank
-    has_decimal_comma: bool = False
+    decimal: str = ""  # its decimal mark, where the columns differ in that
     blank_boxes: bool = True  # the boxes of a question without an answer are blank, and not 0
 
     @property

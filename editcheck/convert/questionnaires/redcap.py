@@ -22,7 +22,6 @@ from editcheck.convert.questionnaires.form import (
     parsed,
     plain,
     refused,
-    short,
 )
 from editcheck.convert.questionnaires.statements import written
 from editcheck.convert.result import Conversion
@@ -215,7 +214,7 @@ def _validate(question: Question, validation: str) -> None:
         question.kind = "integer"
     elif validation.startswith(("number", "float")):
         question.kind = "real"
-        question.has_decimal_comma = "comma" in validation
+        question.decimal = "," if "comma" in validation else ""
     elif validation.startswith("datetime"):
         question.kind = "datetime"
     elif validation in ("time", "time_hh_mm_ss"):
@@ -375,20 +374,12 @@ def _spare_unopened(form: Form, first_form: str) -> None:
 
 
 def _settle_decimal_marks(form: Form) -> None:
-    """Give up the numbers that would be misread, since a rule file cannot state a column's decimal mark."""
+    """If any number has a decimal comma, declare the mark of each, since 1,125 alone does not show it."""
     numbers = [question for question in form.questions if question.kind == "real" and question.column]
-    commas = [question for question in numbers if question.has_decimal_comma]
-    if not commas:
+    if not any(question.decimal == "," for question in numbers):
         return
-    if not form.sample:
-        names = short(", ".join(question.name for question in commas))
-        cure = "Convert with --data, to see that 1,125 is not read as 1125."
-        form.result.notices.append(f"these fields have a decimal comma: {names}. {cure}")
-        return
-    columns = [question.cells for question in numbers if question.cells]
     for question in numbers:
-        mark = "," if question.has_decimal_comma else "."
-        if question.cells and (cell := question.cells.misread(mark, columns, form.sample.decimal)):
-            question.kind = "opaque"
-            question.pattern = rf"[-+]?\d*[{mark}]?\d*"
-            question.doubt = f"its '{cell}' could be read as thousands in this file. It is declared as text."
+        # Other software may have changed the mark. REDCap separates no thousands, so the cells tell.
+        cells = "".join(question.cells.values) if question.cells else ""
+        marks = [mark for mark in ".," if mark in cells]
+        question.decimal = marks[0] if len(marks) == 1 else question.decimal or "."

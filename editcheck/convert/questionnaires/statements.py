@@ -19,6 +19,7 @@ from editcheck.convert.questionnaires.rules import Rules, Writer, as_warning
 from editcheck.convert.questionnaires.trial import allow_blanks, mostly_broken
 from editcheck.convert.questionnaires.values import number_of
 from editcheck.convert.result import Conversion, Item, rule_file
+from editcheck.fields.declaration import NUMBER_FORMATS
 from editcheck.rules import model as m
 from editcheck.rules.analysis import rejected_blanks
 
@@ -167,6 +168,8 @@ def _fields(question: Question, form: Form, weight: Fraction) -> Iterator[m.Fiel
         field = replace(field, also=question.also, missing=question.missing)
         match question.kind:
             case "integer" | "real":
+                formats = {mark: format for format, mark in NUMBER_FORMATS.items()}
+                field = replace(field, format=formats.get(question.decimal, ""))
                 yield replace(field, kind=question.kind, low=question.low, high=question.high)
             case "date":
                 yield replace(field, kind="integer", form="date")

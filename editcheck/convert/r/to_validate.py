@@ -13,6 +13,7 @@ from editcheck.base.errors import RuleError
 from editcheck.convert.building import nodes_of
 from editcheck.convert.r.code import Coder, answer_pattern, r_codes, r_date, r_matches, r_name, r_vector
 from editcheck.convert.result import Conversion, NotConvertible, comment, unique
+from editcheck.fields.declaration import NUMBER_FORMATS
 from editcheck.rules import model as m
 from editcheck.rules.also import two_valued
 from editcheck.rules.parsing.tokens import is_number
@@ -108,6 +109,8 @@ def _unreadable(field: m.Field) -> str:
         return f"{field.name} holds times, which are not carried over."
     if field.is_amount and not all(map(is_number, field.also)):
         return f"{field.name} has words among its numbers, so R reads it as text."
+    if NUMBER_FORMATS.get(field.format) == ",":
+        return f"{field.name} has a decimal comma of its own, so R may read it as text."
     return ""
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from editcheck.base.errors import RuleError
+from editcheck.fields.declaration import NUMBER_FORMATS
 from editcheck.rules.excel.sheets import (
     NO,
     YES,
@@ -306,7 +307,7 @@ def _take_extras(row: Row) -> list[tuple[str, Cell]]:
         answer = found[0].text.lower()
         suits = {
             "ordered": form == "category" and answer in (*YES, heading),
-            "format": form in ("date", "datetime"),
+            "format": form in ("date", "datetime") or (form == "number" and answer in NUMBER_FORMATS),
             "pattern": form == "text",
         }.get(heading, True)
         suits &= "name" in row.cells

@@ -10,6 +10,7 @@ from typing import Any
 
 from editcheck.base.dates import order_of
 from editcheck.base.times import DAY
+from editcheck.fields.declaration import NUMBER_FORMATS
 from editcheck.fields.types import TYPES, Category, FieldType, MultipleChoice
 from editcheck.rules import limits
 from editcheck.rules.model import CORRECTION_KINDS, Correction, CorrectionKind, Field, Group, Source
@@ -22,7 +23,7 @@ from editcheck.rules.parsing.tokens import Word
 _GOES_WITH = {
     "ordered": "categories",
     "multiple": "categories",
-    "format": "date",
+    "format": "dates and numbers",
     "matches": "text",
     "also": "numbers, categories, dates and times",
 }
@@ -223,7 +224,7 @@ def _domain_settings(scope: Scope, name: str, domain: Branch, modifiers: Sequenc
         keyword = scope.keyword(modifier.start)
         if keyword in _GOES_WITH and keyword not in kind.modifiers:
             raise Mistake(modifier.start, f"'{keyword}' goes with {_GOES_WITH[keyword]} only.")
-        key, value = _modifier(scope, *modifier.items)
+        key, value = _modifier(scope, kind, *modifier.items)
         if settings.setdefault(key, value) != value:
             what = "a weight" if key == "weight" else keyword
             raise Mistake(modifier.start, f"the field has {what} already.")
@@ -285,7 +286,7 @@ def _bounds(
     return low, high
 
 
-def _modifier(scope: Scope, index: int, argument: Any = None) -> tuple[str, object]:
+def _modifier(scope: Scope, kind: type[FieldType], index: int, argument: Any = None) -> tuple[str, object]:
     keyword = scope.keyword(index)
     if keyword == "per":
         scope.require_group(argument)
@@ -298,7 +299,10 @@ def _modifier(scope: Scope, index: int, argument: Any = None) -> tuple[str, obje
         return keyword, tuple(dict.fromkeys(word.text for _, word in scope.listed(argument)))
     if keyword == "format":
         text = scope.word(argument).text.lower()
-        if not order_of(text):
+        if kind.is_amount and text not in NUMBER_FORMATS:
+            cure = 'Write "decimal comma" or "decimal point", or declare the field as date.'
+            raise Mistake(argument, f"{shown(text)} is no format of numbers. {cure}")
+        if not kind.is_amount and not order_of(text):
             cure = 'Write the day, month and year as in "dd/mm/yyyy", "m/d/yy" or "dd mmm yyyy".'
             raise Mistake(argument, f"{shown(text)} is no format of dates. {cure}")
         return keyword, text
