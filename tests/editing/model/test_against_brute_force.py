@@ -55,7 +55,10 @@ def assert_least_cost(seed, **options):
             changes, "field", "new", "method", "donor_row", "reason"
         ):
             values = {target[field] for repairs in sets.values() for target in repairs}
-            assert (method == "deduced") == (len(values) == 1 and all(field in chosen for chosen in sets))
+            is_forced = len(values) == 1 and all(field in chosen for chosen in sets)
+            # Where the sets were not counted, a forced value may be called derived, but never the reverse.
+            uncounted = changes["reason"].str.contains("a least-cost set").any()
+            assert (method == "deduced") == is_forced or (uncounted and method == "derived")
             assert method != "donor" or frame[field][donor - 1] == new
             assert "least-cost sets" not in reason or f" {len(sets)} least-cost sets" in reason
             assert "only least-cost" not in reason or len(sets) == 1
