@@ -110,13 +110,18 @@ class _Gaps:
         members = np.array(groups, np.float32).reshape(len(groups), len(self._masks))
         sizes = members.sum(axis=1, keepdims=True)
         gaps = members @ self._masks
+        share = self.share.clip(1 / SAMPLE_ROWS, 1 - 1 / SAMPLE_ROWS)
+        # Few groups are nearly all gaps in any column, and the logarithms are what takes time.
+        is_filled = (gaps >= SKIPPED_SHARE * sizes) & (self._names != other)
+        some = is_filled.any(axis=1)
+        sizes = sizes[some]
+        gaps = gaps[some]
         answers = sizes - gaps
         # Chernoff's bound on the tail of the binomial distribution.
-        share = self.share.clip(1 / SAMPLE_ROWS, 1 - 1 / SAMPLE_ROWS)
         expected = sizes.clip(1) * share
         chance = gaps * np.log(expected / gaps.clip(1))
         chance += answers * np.log((sizes.clip(1) - expected) / answers.clip(1))
-        is_skip = (gaps >= SKIPPED_SHARE * sizes) & (gaps > expected.clip(1)) & (self._names != other)
+        is_skip = is_filled[some] & (gaps > expected.clip(1))
         return np.asarray(np.where(is_skip, chance, 0).min(axis=0, initial=0))
 
     def least_chance_by_value(self, texts: Mapping[str, pd.Series]) -> tuple[np.ndarray, int]:
@@ -126,7 +131,7 @@ class _Gaps:
         for other, cells in texts.items():
             groups = list(_groups(cells))
             least = np.minimum(least, self.least_chance(other, groups))
-            tried += sum(group.mean() <= MOST_BLANK for group in groups)
+            tried += sum(np.count_nonzero(group) <= MOST_BLANK * len(group) for group in groups)
         return least, tried
 
 

@@ -42,6 +42,8 @@ COMMON_SHARE = 0.05
 """A spelling that a smaller share of the dates have does not decide their format."""
 _NINES = re.compile(r"9999-[0-9]{2}-[0-9]{2}|[0-9]{2}[-/.][0-9]{2}[-/.]9999|99[-/.]99[-/.]99|0000-00-00")
 """The dates that stand for no answer."""
+_FEW_TEXTS = 300
+"""Python matches so few texts sooner than Arrow has compiled a pattern, which tells in a wide file."""
 _PLAIN_CODE = -8
 """A number between this and 0 may well be a point on a scale, so alone it is not taken for a code."""
 
@@ -68,6 +70,8 @@ class Profile:
 
     def add(self, cells: pd.Series) -> None:
         counts = cells.astype("string").str.strip().value_counts()
+        if len(counts) <= _FEW_TEXTS:
+            counts.index = counts.index.astype(object)
         is_special = counts.index.isin(self.special) | np.asarray(counts.index.str.fullmatch(TAG), bool)
         self.aside.update(counts[is_special].to_dict())
         others = counts[~is_special & ~counts.index.str.lower().isin(LOWER_BLANKS)]

@@ -175,6 +175,11 @@ def test_questions_that_are_skipped_together_make_one_statement(random):
     assert [rule.name for rule in result.suggested] == [rule.name for rule in result.rules.rules]
 
 
+def test_a_question_that_few_are_asked(random):
+    frame = pd.DataFrame({"source": ["well"] * 9 + ["pipe"] * 600, "depth": [*range(5, 14), *[None] * 600]})
+    assert hard(editcheck.suggest(frame)) == ["source = well <=> depth is not blank"]
+
+
 def test_a_forbidden_combination(random):
     frame = pd.DataFrame({"licence": random.choice(["yes", "no"], ROWS)})
     ways = random.choice(["bus", "foot", "driver"], ROWS)

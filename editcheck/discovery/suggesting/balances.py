@@ -315,7 +315,7 @@ def _graded(balance: Balance, residual: np.ndarray) -> Balance | None:
     if len(balance.terms) == 2 and not (balance.low or balance.high):
         allowed = MAX_EQUAL_MISSES
     expected = allowed * balance.tested.sum()
-    balance.hard = len(misses) <= expected + np.sqrt(expected)
+    balance.hard = bool(len(misses) <= min(expected + np.sqrt(expected), evidence.ERROR_MARGIN * expected))
     is_warning = share <= (WARN_MISSES if len(balance.terms) > 2 else WARN_EQUAL_MISSES)
     return balance if balance.hard or is_warning else None
 

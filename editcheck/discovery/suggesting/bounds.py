@@ -56,8 +56,8 @@ def set_bound(sample: Sample, variable: Variable, *, is_upper: bool) -> Candidat
         if limit is Limit.ZERO:
             is_sure = is_sure or count <= NEGATIVE_SHARE * cells
             is_sure = is_sure and not _continues_below_zero(variable.numbers)
-        is_sure = is_sure or np.sum(outside & variable.suspect) > count / 2
-        verdict = Verdict(variable.known & ~outside, bool(is_sure))
+        is_sure = is_sure or int(np.sum(outside & variable.suspect)) > count / 2
+        verdict = Verdict(variable.known & ~outside, is_sure)
         if not is_sure:
             doubtful = bound_rule(variable, bound, verdict, is_upper=is_upper)
         elif variable.is_declared:
@@ -95,8 +95,8 @@ def _upper_bounds(numbers: np.ndarray) -> Iterator[tuple[float, Limit]]:
     if edge is not None:
         yield edge, Limit.EDGE
     for full in (1, 100):
-        last_step = np.sum((numbers > 0.95 * full) & (numbers <= full))
-        next_step = np.sum((numbers > full) & (numbers <= 1.1 * full))
+        last_step = int(np.sum((numbers > 0.95 * full) & (numbers <= full)))
+        next_step = int(np.sum((numbers > full) & (numbers <= 1.1 * full)))
         is_share = np.mean((numbers > 0) & (numbers < 0.95 * full)) > 0.2
         if is_share and last_step >= max(EDGE_ROWS, 0.02 * len(numbers), 20 * next_step):
             yield full, Limit.SHARE

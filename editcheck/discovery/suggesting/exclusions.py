@@ -18,6 +18,8 @@ CONTRAST = 0.45
 """A rule explains a state if, outside its premise, this share of the rows are in it."""
 SKIP_EXPECTED = 10
 """Such a rule that skips a question needs so many rows that would otherwise break it."""
+PERFECT_SKIP_EXPECTED = 5
+"""So many will do if the question is answered in just the rows that a condition picks, without exception."""
 COMBINATION_EXPECTED = 40
 """Any other combination may merely be rare, and so needs more."""
 WEAK_EXPECTED = 100
@@ -62,10 +64,10 @@ def counted_exclusion(premise: State, state: State, among: np.ndarray | bool = T
     tested = premise.factor.known & state.factor.known & among
     under = premise.rows & tested
     inside = state.rows & tested
-    total = max(int(tested.sum()), 1)
-    first = int(under.sum())
-    second = int(inside.sum())
-    seen = int((under & inside).sum())
+    total = max(int(np.count_nonzero(tested)), 1)
+    first = int(np.count_nonzero(under))
+    second = int(np.count_nonzero(inside))
+    seen = int(np.count_nonzero(under & inside))
     others = total - first
     # The G statistic of the table of two by two, halved.
     surprise = evidence.surprise(seen, first * second / total, first)
@@ -99,13 +101,17 @@ def tested_exclusion(sample: Sample, premise: State, state: State, tests: int) -
     converse = counted_exclusion(premise.opposite, state.opposite)
     is_abrupt = _is_abrupt(premise, state)
     is_mutual = converse.seen <= RARE_IF_ERRORS * converse.expected and is_explained(converse)
-    is_enough = found.expected >= repeats * SKIP_EXPECTED
+    is_perfect = not found.seen and not converse.seen and (state.is_about_blank or premise.is_about_blank)
+    is_enough = found.expected >= repeats * (PERFECT_SKIP_EXPECTED if is_perfect else SKIP_EXPECTED)
     if is_mutual and is_abrupt and is_enough and is_explained(found):
         found.premise = _without_mixed_categories(sample, premise, state)
         found.surprise = max(found.surprise, converse.surprise)
         found.hard = True
         found.both_ways = True
         return found
+    if premise.factor.is_ordered and not premise.is_about_blank:
+        premise = State(premise.factor, premise.levels & ~premise.factor.blank)  # blanks have their own rules
+        found = counted_exclusion(premise, state)
     if not is_abrupt:
         if premise.factor.kind != "numbers" or found.contrast < CONTRAST:
             return None

@@ -32,10 +32,12 @@ MAX_LEVELS = 131
 """A factor with more levels is too fine for a rule that a person can read."""
 MAX_STATES = 25
 """In a longer list of categories, a single one is not tried as a state."""
-MIN_ROWS = 8
+MIN_ROWS = 6
 """A state with fewer rows is not tried."""
 SCREEN_WORK = 2e10
 """The multiplications allowed for the table of all levels against all states. It limits the rows used."""
+SCREEN_SHARE = 0.2
+"""A pair is tested in full if the screening finds this share of the evidence that a rule needs."""
 STRAYS = 0.01
 """A threshold must have at least this share of the numbers on each side."""
 NEW_SHARE = 0.3
@@ -118,20 +120,28 @@ def _screened(
         return
     rows = np.flatnonzero(sample.learning)[: max(int(SCREEN_WORK / tests), 1000)]
     in_state = np.column_stack([state.rows[rows] for state in states]).astype(np.float32)
-    known = np.column_stack([state.factor.known[rows] for state in states]).astype(np.float32)
+    known = np.column_stack([factor.known[rows] for factor in factors]).astype(np.float32)
+    positions = {factor: position for position, factor in enumerate(factors)}
+    factor_of_state = [positions[state.factor] for state in states]
+    needed = SCREEN_SHARE * evidence.needed_surprise(tests)
     for factor in factors:
         at_level = indicators(factor, rows).T
         seen = at_level @ in_state
-        trials = at_level @ known
+        trials = (at_level @ known)[:, factor_of_state]
         rate = np.clip(seen.sum(axis=0) / np.maximum(trials.sum(axis=0), 1), 1e-6, 1 - 1e-6)
         # The log-likelihood ratio of a level's rows, for a state that is all but absent against a usual one.
         floor = RARE * rate / 2
         scores = seen * np.log(floor / rate) + (trials - seen) * np.log((1 - floor) / (1 - rate))
-        for chosen in _level_sets(factor, scores, trials, rate, seen, sample.error_rate):
-            promising = (scores * chosen).sum(axis=0) >= evidence.needed_surprise(tests) / 5
+        hopeful = np.flatnonzero(np.maximum(scores, 0).sum(axis=0) >= needed)
+        if not len(hopeful):
+            continue
+        scores = scores[:, hopeful]
+        tables = (trials[:, hopeful], rate[hopeful], seen[:, hopeful])
+        for chosen in _level_sets(factor, scores, *tables, sample.error_rate):
+            promising = (scores * chosen).sum(axis=0) >= needed
             for i in np.flatnonzero(promising & ~chosen.all(axis=0)):
-                if states[i].variable is not factor.variable:
-                    yield State(factor, chosen[:, i]), states[i]
+                if states[hopeful[i]].variable is not factor.variable:
+                    yield State(factor, chosen[:, i]), states[hopeful[i]]
 
 
 def _level_sets(

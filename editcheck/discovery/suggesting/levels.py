@@ -79,7 +79,7 @@ class Factor:
 
     def rows(self, levels: np.ndarray) -> np.ndarray:
         """Which rows are at one of the levels."""
-        return np.append(levels, False)[self.codes]
+        return np.concatenate([levels, [False]]).take(self.codes)
 
     def landing(self, levels: np.ndarray) -> float:
         """About the chance that an error in a cell outside these levels puts it among them."""
@@ -115,7 +115,7 @@ def _factors(variable: Variable, field_names: set[str]) -> Iterator[Factor]:
     spelt = [_category(category, field_names) for category in field.categories]
 
     def factor(kind: Kind, levels: np.ndarray, values: list[str]) -> Factor:
-        codes = np.full(len(known), -1, np.int32)
+        codes = np.full(len(known), -1)
         codes[known] = levels
         if field.optional:
             codes[variable.blank] = len(values)

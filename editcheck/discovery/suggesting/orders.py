@@ -278,4 +278,4 @@ def _ratio_rule(
 
 def _is_often_zero(sample: Sample, variable: Variable) -> bool:
     """Whether it has more zeros than errors would give."""
-    return not evidence.errors_explain(np.sum(variable.values <= 0), len(sample) / 10, sample.error_rate)
+    return not evidence.errors_explain(int(np.sum(variable.values <= 0)), len(sample) / 10, sample.error_rate)

@@ -38,9 +38,11 @@ def prune(given: RuleSet, suggested: Sequence[Rule], deadline: Deadline) -> Prun
     with rare_garbage_collection(), suppress(Undecided):
         prover = Prover(rules, household_sizes(rules, MAX_SIZE), settings)
         query = Query(prover, no_progress)
-        while culprits := _culprits(query, numbers):
+        culprits = _culprits(query, numbers)
+        while culprits:
             conflicting |= culprits
             prover.leave_out(numbers[name] for name in conflicting)
+            culprits = _culprits(query, numbers)
         claims = [replace(warn, kind="edit") for warn in warns]
         for compiled in prover.by_size:
             compiled.expect(claims)
