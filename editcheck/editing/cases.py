@@ -23,7 +23,7 @@ from editcheck.editing.records.batches import Batch
 from editcheck.editing.records.directions import SETTLED, TO_IMPUTE, WEIGHT_PLACES, Action, Directions
 from editcheck.editing.records.features import Feature, encode_as_typed
 from editcheck.fields.cells import Columns
-from editcheck.rules.model import RuleSet, reads
+from editcheck.rules.model import Condition, RuleSet, Statistic, reads, walk
 
 BLOCK = 500
 """Records in one call of a kernel. Ctrl-C is only noticed between calls, so this is kept small."""
@@ -65,6 +65,17 @@ class Setting:
             for read in found
             if any(fields[name].optional for name in read)
         ]
+
+    @cached_property
+    def asserts_by_field(self) -> dict[str, list[tuple[Condition, tuple[str, ...]]]]:
+        """For each field, the asserts that read it and no other record: each condition, with its fields."""
+        found: dict[str, list[tuple[Condition, tuple[str, ...]]]] = {}
+        for statement in self.compiled.wide.rules.asserts:
+            if not any(isinstance(node, Statistic) for node in walk(statement.condition)):
+                read = reads(statement.condition)
+                for name in read:
+                    found.setdefault(name, []).append((statement.condition, read))
+        return found
 
     @property
     def features(self) -> list[Feature]:

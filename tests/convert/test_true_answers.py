@@ -258,6 +258,14 @@ def test_a_form_that_was_never_opened_is_left_alone_and_counted(tmp_path, has_st
     assert (form.warnings(), form.changes()) == ({"visit.unopened": 1}, {(6, "sbp"): "120"})
 
 
+@pytest.mark.parametrize("kind", ["select_one", "select_multiple"])
+def test_other_is_imputed_only_where_its_text_is_given(tmp_path, kind):
+    survey = [asked(f"{kind} l", "fuel"), asked("text", "which", relevant="selected(${fuel}, 'other')")]
+    data = table("fuel,which", *["other,dung", "other,peat", "other,dung", "gas,"] * 10, *[","] * 6, ",coal")
+    changes = xlsform(tmp_path, survey, options("l", "gas", "other"), data).changes()
+    assert changes == {(row, "fuel"): "gas" for row in range(41, 47)} | {(47, "fuel"): "other"}
+
+
 def test_an_unfinished_form_keeps_its_few_answers(tmp_path):
     form = redcap(tmp_path, FOLLOW_UP, table(*VISITS, "70,,130,0,0,71,0", "70,,130,0,1,71,2"))
     assert form.failures() == {"alive.unfinished": [5], "events.unfinished": [5], "alive.required": [6]}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from editcheck.editing.learning.slips import match_words
 from editcheck.editing.ledger import Ledger
+from editcheck.editing.proposers.asserts import broken_by
 from editcheck.editing.proposers.proposer import Completion, DonorProposer, Proposer
 from editcheck.fields.cells import Column
 from editcheck.fields.reading import category_finder
@@ -49,6 +50,11 @@ class Answers(Proposer):
         donated = self._distinct_sets(compiled.wide.fields[name].name, rows) or [(0, typed)]
         if typed.any():  # whoever gave some answers probably meant them, so donors who agree come first
             donated.sort(key=lambda donor: np.count_nonzero(donor[1] != typed))
+        if name in completion.cases.setting.asserts_by_field:
+            kind = MultipleChoice(compiled.fields[place])
+            texts = [kind.write_answers(np.flatnonzero(answers).tolist()) for _, answers in donated]
+            broken = broken_by(completion, np.full(len(texts), which), place, texts)
+            donated = [donated[at] for at in np.argsort(broken, kind="stable")]
         position = completion.adjuster.hold_answers(which, place, [answers for _, answers in donated])
         completion.sources.donor_row[which, place] = donated[position][0]
         completion.sources.donor_value[which, place] = completion.adjuster.held[which, place]

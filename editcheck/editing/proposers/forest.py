@@ -22,6 +22,7 @@ from editcheck.editing.compiled.rules import name_hash
 from editcheck.editing.learning.amounts import NumberProfile, zero_is_heaped
 from editcheck.editing.learning.plausibility import slip_odds
 from editcheck.editing.ledger import Ledger, Method, Reason
+from editcheck.editing.proposers.asserts import broken_by
 from editcheck.editing.proposers.category_model import CALIBRATED_CELLS, CALIBRATED_CODES, CategoryModel
 from editcheck.editing.proposers.field_models import (
     Candidates,
@@ -366,6 +367,9 @@ def _impute_field(completion: Completion, model: FieldModel, which: np.ndarray, 
     query = query._replace(may_be_blank=query.may_be_blank & ~state.answered[which, fields])
     sources.widened[which, fields] = model.spans(query)[1]
     proposed = _by_old_values(completion, which, fields[0], model, query)
+    field = cases.setting.compiled.fields[fields[0]]
+    if field.is_category and field.name in cases.setting.asserts_by_field:
+        proposed = _passing_first(completion, which, fields[0], proposed, model.candidates(query, wider=True))
     chance = uniforms(query.draws, 1)[:, 0]
     for attempt in range(3):
         taken = completion.adjuster.offer(
@@ -408,6 +412,19 @@ def _by_old_values(
         return model.drawn_first(query, proposed, odds, completion.state.limit[which, field])
     assert isinstance(model, CategoryModel)
     return model.meant_first(query, proposed, np.where(cases.misspelt(records, field), typed, np.nan))
+
+
+def _passing_first(
+    completion: Completion, which: np.ndarray, place: int, near: Candidates, wider: Candidates
+) -> Candidates:
+    """The proposed categories, with those last that would make the record fail an assert."""
+    kind = completion.cases.setting.compiled.fields[place].type
+    both = Candidates(*map(np.column_stack, zip(near, wider, strict=True)))
+    records = np.repeat(which, both.values.shape[1])
+    pairs, positions = np.unique(np.column_stack([records, both.values.ravel()]), axis=0, return_inverse=True)
+    broken = broken_by(completion, pairs[:, 0].astype(np.intp), place, list(map(kind.write, pairs[:, 1])))
+    order = np.argsort(broken[positions].reshape(both.values.shape), axis=1, kind="stable")
+    return Candidates(*(np.take_along_axis(column, order, axis=1) for column in both))
 
 
 def _keep_near_old_values(completion: Completion, which: np.ndarray, fields: np.ndarray) -> None:
