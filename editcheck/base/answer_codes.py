@@ -48,9 +48,11 @@ _NO_ANSWER = (
     r"не знаю|не знает|нет ответа|отказ(?: от ответа)?|затрудняюсь ответить|لا اعرف|لا يعرف",
 )
 _NOT_APPLICABLE = re.compile(
-    r"\b(?:not? applicable|inapplicable|inap|iap|nap|niu|not in universe|(?:does ?nt|does not|do not) apply|"
-    r"not asked|skip(?:ped)?|filter(?:ed)?|sans objet|non (?:applicable|concerne)|no (?:aplica|procede)|"
-    r"nao se aplica|trifft nicht zu|entfallt|niet van toepassing|nvt|non pertinente)\b"
+    r"\b(?:not? applicable|inapplicable|inap|iap|niu|not in universe|not asked|filtered out|"
+    r"(?:valid|legitimate|logical) skip|sans objet|non (?:applicable|concerne)|no (?:aplica|procede)|"
+    r"nao se aplica|trifft nicht zu|entfallt|niet van toepassing|nvt|non pertinente)\b|"
+    # These are ordinary answers too, as in "Skipped meals" and "Do not apply fertiliser".
+    r"^(?:nap|(?:question )?skip(?:ped)?(?: question)?)$|\b(?:does ?nt|does not|do not) apply(?:$| to\b)"
 )
 _OPEN_ENDED = re.compile(
     r"[0-9] ?\+|[<>≤≥]|\b(?:or|and) (?:more|over|above|older|higher|later|less|fewer|under|below|earlier)\b|"

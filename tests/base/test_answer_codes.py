@@ -22,6 +22,10 @@ LABELS = {
     Meaning.NOT_APPLICABLE: ["Does not apply", "NIU (not in universe)", "Don't know / not applicable"],
     Meaning.OPEN_ENDED: ["Too many to count", "95+", "10 or more", "Less than one year", "5 y más"],
     Meaning.UNSETTLED: [
+        "Use a water filter",
+        "Skipped meals",
+        "Take a nap",
+        "Do not apply fertiliser",
         "",
         "No",
         "None",
