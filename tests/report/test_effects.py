@@ -69,7 +69,9 @@ def page_of(job, log=LOG, flags=OUTLIERS):
     curve = pd.DataFrame({"reviewed": range(4), "error": [0.3, 0.04, 0.008, 0]})
     detection = Detection(
         OutlierResult(records, pd.DataFrame(flags, columns=list(FLAGS))),
-        Selection(records, pd.DataFrame(), curve, pd.DataFrame({"domain": [""]})),
+        Selection(
+            records, pd.DataFrame(), curve, pd.DataFrame({"field": ["sales"], "domain": "", "before": 0.3})
+        ),
     )
     effects = profiling.effects(job, result, changed_fields(result, job.rules), [1, 6])
     return impute_page(result, effects, detection, Path("firms.csv"), None)

@@ -170,7 +170,8 @@ def reviewed(call, monkeypatch):
     worklist = pd.DataFrame([(*cell, "7", 0.5, "=why", "") for cell in cells], columns=list(WORKLIST))
     worklist = worklist.astype(WORKLIST)
     worklist.insert(2, "id", ["009", "009", "008", "010"])
-    result = ReviewResult(4, worklist, pd.DataFrame(), pd.DataFrame({"before": [0.1], "after": [0.0]}))
+    totals = pd.DataFrame({"field": ["sales"], "domain": "", "before": 0.1, "after": 0.0})
+    result = ReviewResult(4, worklist, pd.DataFrame(), totals)
     monkeypatch.setattr(Job, "review", lambda self, **options: result, raising=False)
     return "review", "d.csv", "--id", "id"
 
