@@ -7,9 +7,7 @@ import numpy as np
 
 from editcheck.base.hashing import uniforms
 from editcheck.editing.cases import Setting
-from editcheck.editing.learning.amounts import (
-    LinearPredictor,
-)
+from editcheck.editing.learning.amounts import LinearPredictor
 from editcheck.editing.proposers.field_models import RARE_ROWS, Candidates, FieldModel, Query, is_persistent
 from editcheck.editing.proposers.peers import Peers
 from editcheck.editing.proposers.training import Simulated
