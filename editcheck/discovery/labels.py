@@ -95,6 +95,8 @@ def _meanings(name: str, variable: Variable, seen: Profile) -> Mapping[str, Mean
 
 def _decide_list(codes: Codes, labelled: Mapping[str, Meaning], seen: Profile) -> None:
     """Tell a list of codes from an amount that has labels for a few values, such as 0 "None"."""
+    if not labelled:
+        return
     covered = sum(seen.aside[code] for code in labelled)
     others = {text: count for text, count in seen.counts.items() if not looks_like_code(text)}
     share = covered / max(1, covered + sum(others.values()))

@@ -1,6 +1,7 @@
 """A set of a factor's levels as a condition, both in the rule language and in words."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from editcheck.discovery.suggesting.levels import Factor
 from editcheck.discovery.suggesting.sample import Variable
 
 
-class State(NamedTuple):
+@dataclass(eq=False)
+class State:
     """The condition that a factor is at one of some levels."""
 
     factor: Factor
@@ -18,7 +20,7 @@ class State(NamedTuple):
     def variable(self) -> Variable:
         return self.factor.variable
 
-    @property
+    @cached_property
     def rows(self) -> np.ndarray:
         return self.factor.rows(self.levels)
 
@@ -26,12 +28,12 @@ class State(NamedTuple):
     def opposite(self) -> "State":
         return State(self.factor, ~self.levels)
 
-    @property
+    @cached_property
     def is_about_blank(self) -> bool:
         """Whether it is `is blank` or `is not blank`."""
         return self.factor.has_blank and len(set(self.levels[:-1])) == 1
 
-    @property
+    @cached_property
     def is_about_absence(self) -> bool:
         """Whether it, or its opposite, says just that the cell is blank or zero."""
         factor = self.factor

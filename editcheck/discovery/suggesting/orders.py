@@ -1,5 +1,6 @@
 """Finds the order between two amounts or two dates, and the bounds of ratios."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -47,6 +48,8 @@ WIDEST_RATIO = 20
 """Bounds that are further apart than this factor would not notice a misplaced digit."""
 MAX_FLAGGED = 0.06
 """A ratio's warning may flag at most this share of its rows."""
+MAX_TRIES = 4
+"""An amount is given up when so many of its tightest ratios have given no rule."""
 MAX_CLASSES = 4
 """A field with at most so many categories may give a ratio bounds for each."""
 NARROWER = 0.7
@@ -114,6 +117,7 @@ def find_ratios(
         is_tight = (tightness > 0) & (tightness <= TIGHT) & (ratio_spreads <= np.log(WIDEST_RATIO) / 2)
         pairs += [(tightness[j], i, j) for j in np.flatnonzero(is_tight)]
     classifiers = _Classifiers(factors)
+    tries: Counter[Variable] = Counter()
     trees = {variable: {variable} for variable in variables}
     for _, i, j in sorted(pairs):
         top = variables[i]
@@ -121,13 +125,13 @@ def find_ratios(
         usual = np.exp(np.nanmedian(logarithms[:, i] - logarithms[:, j]))
         if usual < SMALLEST_RATIO or 1 < usual < 1 / SMALLEST_RATIO:
             top, bottom = bottom, top
-        if (
-            any(trees[top] & set(tied) and trees[bottom] & set(tied) for tied in related)
-            or top in trees[bottom]
-        ):
+        is_tied = any(trees[top] & set(tied) and trees[bottom] & set(tied) for tied in related)
+        if is_tied or top in trees[bottom] or max(tries[top], tries[bottom]) >= MAX_TRIES:
             continue
         rules = _ratio_rules(sample, top, bottom, classifiers)
-        if rules:
+        if not rules:
+            tries.update((top, bottom))
+        else:
             yield from rules
             joined = trees[top] | trees[bottom]
             trees.update(dict.fromkeys(joined, joined))

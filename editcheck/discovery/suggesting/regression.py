@@ -84,9 +84,12 @@ def _fit(cells: np.ndarray, gaps: np.ndarray, target: int, size: np.ndarray) -> 
     """The columns that explain the target, and their coefficients. The last column is the constant."""
     explained = cells[:, target]
     # A gross error in a column would keep it out of the fit, so such cells are damped.
-    sizes = np.abs(cells) / size[:, None]
-    usual = sizes.sum(axis=0) / np.maximum(np.count_nonzero(cells, axis=0), 1)
-    excess = np.maximum(sizes / np.maximum(LEVERAGE * usual, np.finfo(float).tiny), 1)
+    # The steps work in place, since in a wide file they are most of the work.
+    excess = np.abs(cells)
+    excess *= 1 / size[:, None]
+    usual = excess.sum(axis=0) / np.maximum(np.count_nonzero(cells, axis=0), 1)
+    excess *= 1 / np.maximum(LEVERAGE * usual, np.finfo(float).tiny)
+    np.maximum(excess, 1, out=excess)
     clipped = cells / excess
     squares = clipped**2
     constant = cells.shape[1] - 1
