@@ -124,22 +124,23 @@ class Column:
         if coded := sum(map(self._count, set(field.missing) - set(self.codes.missing))):
             remarks.append(f"what looks like a missing code in {counted(coded, 'cell')}")
         if self.seen.blanks:
-            remarks.append(f"{self.seen.blanks:,} blank")
+            fate = "" if field.optional else ", to be imputed unless you add 'optional'"
+            remarks.append(f"{self.seen.blanks:,} blank{fate}")
         comments = ["; ".join(remarks)]
         if labelled := [code for code in field.categories if code in self.variable.value_labels]:
             comments.append(_first_few([self._with_label(code) for code in labelled]))
-        comments += self._decisions(field)
+        comments += self._decisions()
         declaration = _wrapped(field, rules)
         if self.variable.label.strip():
             declaration[-1] += f"  # {one_line(self.variable.label)}"
         return [*(f"# {line}" for comment in comments for line in wrap(comment, WIDTH)), *declaration]
 
-    def _decisions(self, field: Field) -> list[str]:
+    def _decisions(self) -> list[str]:
         """What the draft has decided, where the user may know better."""
         if self.role:
             return [f"This looks like {self.role}, so it is fixed: editing never changes it."]
         settled = [code for code in self.codes.kept if code not in self.codes.unsettled]
-        decisions = [
+        return [
             f"{start}: {_first_few([self._with_count(code) for code in codes])}.{advice}"
             for start, codes, advice in (
                 ("No answer, and so imputed", self.codes.missing, ""),
@@ -152,11 +153,6 @@ class Column:
             )
             if codes
         ]
-        if self.seen.blanks and not field.optional:
-            decisions.append(
-                "No other column explains the blanks, so they are imputed. To keep them, add 'optional'."
-            )
-        return decisions
 
     def _count(self, code: str) -> int:
         """How many cells hold a code."""

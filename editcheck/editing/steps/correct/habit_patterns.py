@@ -99,8 +99,11 @@ class _Table(NamedTuple):
         hashes = scramble(known.view(np.uint64) + scramble(np.arange(known.shape[1]))).sum(axis=1)
         kept = np.unique(hashes, return_index=True)[1][:count]
         sizes = np.abs(self.values[kept][:, np.flatnonzero(self.coefficients)]).sum(axis=1)
-        kept = kept[np.argsort(sizes, kind="stable")]
-        return self._replace(values=self.values[kept], residuals=self.residuals[kept])
+        return self.take(kept[np.argsort(sizes, kind="stable")])
+
+    def take(self, rows: np.ndarray) -> "_Table":
+        """Some of the rows."""
+        return self._replace(values=self.values[rows], residuals=self.residuals[rows])
 
 
 def _balance_tables(sample: Sequence[FailingRecords]) -> list[_Table]:
@@ -235,12 +238,16 @@ class _PatternSearch:
             return
         patterns = rows_of(self.patterns, common)
         matches = matches[:, common]
-        chance = self._by_chance(patterns)
         cells = (patterns.sources != _NO_SOURCE).sum(axis=1)
         left = np.ones(len(residuals), bool)
         for _ in range(MOST_PATTERNS):
             counts = matches[left].sum(axis=0)
-            expected = chance[left].sum(axis=0) + 1 / SHUFFLES  # few shuffles cannot prove a chance of zero
+            if counts.max() < FEWEST_RECORDS:
+                return
+            # The residuals of an earlier pattern's rows would make chance look rarer than it is in the rest.
+            rest = _PatternSearch(self.table.take(left), self.correct)
+            # Few shuffles cannot prove a chance of zero.
+            expected = rest._by_chance(patterns).sum(axis=0) + 1 / SHUFFLES
             evidence = np.where(counts >= FEWEST_RECORDS, _poisson_evidence(counts, expected), 0)
             if evidence.max() < needed:
                 return

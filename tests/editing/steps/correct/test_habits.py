@@ -206,3 +206,16 @@ def test_stray_copies_are_no_habit_but_point_to_the_wrong_cell():
     result = editcheck.locate(data, rules)
     assert result.habits == ()
     assert all(field in pair for field, pair in zip(result.errors["fields"], pairs, strict=True))
+
+
+def test_a_common_habit_does_not_make_small_miscounts_look_like_a_second_one():
+    random = np.random.default_rng(0)
+    means = {"red": 70, "blue": 50, "green": 1.2, "grey": 1.2, "spoilt": 15}
+    sheets = pd.DataFrame({name: random.poisson(mean, 4000) for name, mean in means.items()})
+    sheets["valid"] = sheets.drop(columns="spoilt").sum(axis=1)
+    sheets.loc[:699, "valid"] += sheets["spoilt"]
+    sheets.loc[700:999, "grey"] += 1
+    fields = f"for x in {{{', '.join(sheets)}}}: field x: integer 0..\n"
+    rules = editcheck.parse_rules(fields + "rule: valid = red + blue + green + grey")
+    habits = editcheck.locate(sheets, rules).habits
+    assert [habit.description for habit in habits] == ["count spoilt into valid"]
