@@ -131,7 +131,7 @@ class _Gaps:
         for other, cells in texts.items():
             groups = list(_groups(cells))
             least = np.minimum(least, self.least_chance(other, groups))
-            tried += sum(np.count_nonzero(group) <= MOST_BLANK * len(group) for group in groups)
+            tried += sum(int(np.count_nonzero(group)) <= MOST_BLANK * len(group) for group in groups)
         return least, tried
 
 
