@@ -17,6 +17,8 @@ from editcheck.editing.steps.locate.step import MAX_GROUPS, in_groups, run_searc
 
 PLACES = 3
 """The decimals of a confidence. The model is not good for more."""
+LEAST_DOUBT = 10.0**-PLACES
+"""What a model infers is never certain. A confidence of 1 is left for what the rules or a person settle."""
 
 
 def weigh_changes(cases: Cases, ledger: Ledger) -> None:
@@ -26,11 +28,14 @@ def weigh_changes(cases: Cases, ledger: Ledger) -> None:
     _weigh_by_rules(cases, ledger, chosen & np.isnan(ledger.confidence))
     # A value was right only if each step that changed it was mistaken.
     right = np.where(ledger.status == CellStatus.IMPUTED, 1 - ledger.confidence, 1)
+    settled = cases.forced.copy()
     for change in ledger.changes:
         cells = change.records, cases.setting.place_of[change.field]
-        right[cells] *= 1 - change.undone.confidence if change.undone else 0
-    right[cases.forced] = 0
-    ledger.confidence[:] = np.round(1 - right, PLACES)
+        if change.undone:
+            right[cells] *= 1 - change.undone.confidence
+        else:  # by a fix or a reviewer
+            settled[cells] = True
+    ledger.confidence[:] = np.where(settled, 1, np.round(1 - np.maximum(right, LEAST_DOUBT), PLACES))
 
     disputed = (ledger.method == Method.DEDUCED) & ~ledger.undisputed & chosen.any(axis=1, keepdims=True)
     ledger.method[disputed] = Method.DERIVED

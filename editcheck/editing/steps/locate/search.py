@@ -67,9 +67,9 @@ JITTER = 1e-5
 """The size of the seeded random number that is added to each set's log odds, to break exact ties."""
 TEMPERING = 0.65
 """The factor on the log odds in a confidence. The models are approximate, and their odds too extreme."""
-WIPING = 30.0
-"""A penalty on the log odds of a set that wipes out the only amount in a balance, which makes it the last
-resort. Respondents often give a total without its parts, or the reverse, but seldom invent an amount."""
+WIPING = 15.0
+"""A penalty on the log odds of a set that wipes out the only amount in a balance, so that only overwhelming
+evidence does that. Respondents often give a total without its parts, but seldom invent an amount."""
 INVENTED = 9.0
 """The milder penalty that such a set has in a confidence, where it is to count and not to decide."""
 OVERSIZE = 1e6
