@@ -81,6 +81,11 @@ class Balance:
         return [field for field in self.terms if field != self.total]
 
     @property
+    def total_first(self) -> list[int]:
+        """Its fields, starting with the total if it has one."""
+        return self.parts if self.total == NO_TOTAL else [self.total, *self.parts]
+
+    @property
     def is_conditional(self) -> bool:
         """Whether it applies to some records only."""
         return all(self.guards)

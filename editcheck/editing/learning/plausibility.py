@@ -51,8 +51,6 @@ UNANTICIPATED = 0.003
 """The odds of an amount that is nowhere near its anticipated value, against one that is just that."""
 BLANK_SUPPORT = 0.1
 """The same odds for a blank, of which an anticipated value says nothing. They are middling."""
-WIPED_SHARE = 0.1
-"""An amount vanishes if less than this share of it can stay. A balance with a slack leaves a little."""
 FLOOR = 1e-300
 """The least probability, which keeps its logarithm finite."""
 
@@ -74,7 +72,7 @@ class PlausibilityModel(NamedTuple):
     salt: np.ndarray  # a hash of its name and the seed, for `uniform`
     balances_of: Lists  # the balances that it is in
     # By balance of three or more fields.
-    balances: Lists  # those fields
+    balances: Lists  # those fields, with any total first
 
 
 class ScoredRecord(NamedTuple):
@@ -363,6 +361,32 @@ def _closes_a_balance(rules: RuleArrays, model: PlausibilityModel, record: Score
 
 
 @subroutine
+def _unknown_parts_of_optional_total(
+    rules: RuleArrays, state: State, model: PlausibilityModel, record: ScoredRecord, field: int
+) -> int:
+    """For a reported total that may become blank but need not: how many parts are unknown. Otherwise -1."""
+    marker = rules.marker[field]
+    if marker < 0 or state.low[marker] == state.high[marker] or not is_reported(record, field):
+        return -1
+    balances = model.balances_of
+    for balance in balances.items[balances.start[field] : balances.start[field + 1]]:
+        members = model.balances.items[model.balances.start[balance] : model.balances.start[balance + 1]]
+        if members[0] == field:
+            unknown = 0
+            for part in members[1:]:
+                feature = model.feature[part]
+                unknown += record.bins[model.member[part], feature] == model.bins.sizes[feature]
+            return unknown
+    return -1
+
+
+@subroutine
+def is_reported(record: ScoredRecord, field: int) -> bool:
+    """Whether the cell was entered with an amount other than zero."""
+    return 0 < abs(record.typed[field]) < BLANK_VALUE
+
+
+@subroutine
 def _share_of_equals(rules: RuleArrays, record: ScoredRecord, field: int) -> float:
     """Of the other amounts that were entered in the field's balances: the share that equal its own."""
     others = 0
@@ -373,7 +397,7 @@ def _share_of_equals(rules: RuleArrays, record: ScoredRecord, field: int) -> flo
         terms = rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]
         if alone and rules.relation[literal] == EQUAL and len(terms) > 2:
             for v in terms:
-                if v != field and v < len(record.typed) and 0 < abs(record.typed[v]) < BLANK_VALUE:
+                if v != field and v < len(record.typed) and is_reported(record, v):
                     others += 1
                     equal += record.typed[v] == record.typed[field]
     return equal / max(1, others)
@@ -406,6 +430,10 @@ def _cell_log_likelihood(
     settled = width >= grain and _closes_a_balance(rules, model, record, field)
     without = blanket_log_probability(model, member_bins, feature)
     open_bins(rules, state, model, field, record.shares)
+    parts_unknown = _unknown_parts_of_optional_total(rules, state, model, record, field)
+    if parts_unknown >= 0:  # a blank would only evade the balance, and imputation does not write one
+        record.shares[bins.sizes[feature] - 1] = 0.0
+        settled = width >= grain and parts_unknown == 0
     allowed = 0.0
     best = 0.0
     likeliest = bins.sizes[feature]
@@ -446,26 +474,6 @@ def _cell_log_likelihood(
         magnitude = max(state.low[field], abs(bins.edges[feature, b]), bins.knee[feature])
         total /= 1 + min(width, 2 * magnitude) / grain
     return np.log(max(FLOOR, model.proneness[feature] * total))
-
-
-@subroutine
-def is_wiped(state: State, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
-    """Whether the field holds the only amount that was reported in a balance, and would have to vanish."""
-    typed = record.typed[field]
-    left = max(abs(state.low[field]), abs(state.high[field]))
-    feature = model.feature[field]
-    is_usable = record.bins[model.member[field], feature] < model.bins.sizes[feature]
-    if not (is_usable and typed < BLANK_VALUE and left < WIPED_SHARE * abs(typed)):
-        return False
-    for balance in model.balances_of.items[
-        model.balances_of.start[field] : model.balances_of.start[field + 1]
-    ]:
-        reported = 0
-        for member in model.balances.items[model.balances.start[balance] : model.balances.start[balance + 1]]:
-            reported += 0 < abs(record.typed[member]) < BLANK_VALUE
-        if reported == 1:
-            return True
-    return False
 
 
 @subroutine

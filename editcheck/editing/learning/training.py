@@ -51,7 +51,7 @@ class RecordModel:
         places = {field.name: i for i, field in enumerate(self.layout.fields)}
         origins = [compiled.wide.fields[field.name] for field in compiled.fields]
         features = [places[origin.name] for origin in origins]
-        balances = [list(balance.terms) for balance in compiled.balances if len(balance.terms) > 2]
+        balances = [balance.total_first for balance in compiled.balances if len(balance.terms) > 2]
         balances_of: list[list[int]] = [[] for _ in features]
         for balance, members in enumerate(balances):
             for member in members:

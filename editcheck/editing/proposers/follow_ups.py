@@ -110,10 +110,17 @@ class FollowUps:
         return found
 
     def start(self, cases: Cases, records: np.ndarray, free: np.ndarray) -> Completion:
-        """Start completing these records, noting the unusable cells that should not become blank."""
+        """Start completing these records, noting the cells that should not become blank.
+
+        Those are some unusable ones, and a reported total, whose blank would only evade its balance.
+        """
         completion = Completion.start(cases, records, free)
         fields = np.isin(cases.setting.plausibility.feature, self.answered)
-        completion.state.answered[:] = cases.forced[records] & fields
+        state = completion.state
+        state.answered[:] = cases.forced[records] & fields
+        totals = [total for _, total in cases.setting.compiled.balances.upwards()]
+        typed = np.abs(cases.typed[records][:, totals])
+        state.answered[:, totals] |= (typed > 0) & (typed < BLANK_VALUE) & state.may_be_blank[:, totals]
         return completion
 
     def doubted(self, cases: Cases, unusable: np.ndarray, least_rate: float = 0) -> np.ndarray:

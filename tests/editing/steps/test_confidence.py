@@ -59,7 +59,7 @@ def test_numbers_beyond_floats_share_the_blame_by_the_broken_rules():
     huge = 10**20
     assert imputed(SUM, f"a,b,c,total\n1,2,{huge},{huge}").changes["confidence"].tolist() == [0.25]
     changes = imputed(CROSSING, f"a,b,c,s,t\n{huge},2,3,3,4").changes
-    assert lines(changes, "field", "confidence") == [("a", 1)]
+    assert lines(changes, "field", "confidence") == [("a", 0.999)]
 
 
 def test_a_fix_and_a_decision_are_certain():

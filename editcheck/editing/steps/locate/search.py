@@ -38,7 +38,6 @@ from editcheck.editing.compiled.rules import RuleArrays
 from editcheck.editing.learning.plausibility import (
     PlausibilityModel,
     ScoredRecord,
-    is_wiped,
     load_anticipated,
     load_record,
     new_scored_record,
@@ -46,6 +45,7 @@ from editcheck.editing.learning.plausibility import (
     record_log_probability,
     uniform,
 )
+from editcheck.editing.steps.locate.wiping import INVENTED, WIPING, wiped_amounts
 
 # How the search of a record ended. Callers rely on this order.
 SOLVED = 0  # every least-cost set was scored
@@ -67,11 +67,6 @@ JITTER = 1e-5
 """The size of the seeded random number that is added to each set's log odds, to break exact ties."""
 TEMPERING = 0.65
 """The factor on the log odds in a confidence. The models are approximate, and their odds too extreme."""
-WIPING = 15.0
-"""A penalty on the log odds of a set that wipes out the only amount in a balance, so that only overwhelming
-evidence does that. Respondents often give a total without its parts, but seldom invent an amount."""
-INVENTED = 9.0
-"""The milder penalty that such a set has in a confidence, where it is to count and not to decide."""
 OVERSIZE = 1e6
 """A penalty on the log odds of a set with more fields than allowed, so that any other set is preferred."""
 
@@ -397,9 +392,7 @@ def _test_cover(
         outcome = examine(rules, tools.work, wide(0))
     if outcome == FOUND:
         odds = plausibility(rules, state, model, tools.record, fields) - conflicts.excess[0]
-        wiped = 0
-        for field in fields:
-            wiped += is_wiped(state, model, tools.record, field)
+        wiped = wiped_amounts(rules, state, model, tools.record, fields)
         _add_odds(conflicts, found, r, TEMPERING * (odds - INVENTED * wiped))
         if not again:
             _note_disputes(rules, tools, found, r)

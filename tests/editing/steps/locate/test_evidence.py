@@ -94,6 +94,18 @@ def test_the_only_amount_in_a_balance_is_not_wiped(rules, empty, options):
     assert (result.data["total"][0], result.data["a"][1], result.cost) == ("85", "50", 2)
 
 
+def test_an_optional_total_is_not_erased_to_evade_its_balance():
+    rules = "for x in {a, b, c}: field x: integer 0..\nfield total: integer 0.. optional\n"
+    rules += "rule: if total is not blank then a + b + c = total"
+    random = np.random.default_rng(0)
+    data = summed(random.lognormal(4, 1, (200, 3)) * (random.random((200, 1)) < 0.5)).astype(str)
+    data.loc[100:, "total"] = ""
+    data.loc[:1] = [["0", "0", "0", "85"], ["0", "0", "0", "240"]]
+    data.loc[2:21] = [[str(a), "30", "40", str(a + 35)] for a in range(50, 70)]
+    totals = imputed(rules, data).data["total"].fillna("")
+    assert totals[:2].tolist() == ["85", "240"] and (totals[:22] != "").all()
+
+
 def test_a_total_that_another_balance_shows_to_be_zero_is_changed():
     rules = SUM + "for x in {d, all}: field x: integer 0..\nrule: all = total + d"
     assert lines(imputed(rules, "a,b,c,total,d,all\n0,0,0,85,7,7").changes, "field", "new") == [
