@@ -41,6 +41,8 @@ __all__ = [
     "standardised",
 ]
 
+PROBED_CELLS = 500
+"""So many cells show well enough whether a column's texts recur."""
 _EMPTY = pa.array([""], pa.large_string())
 """The text that a null reads as."""
 
@@ -212,12 +214,30 @@ def read_columns(fields: Mapping[str, Field], frame: pd.DataFrame) -> dict[str, 
 
 
 def read_column(field: Field, cells: pd.Series) -> Column:
-    """Read cells of any type as the field's values. Each distinct text is parsed only once."""
+    """Read cells of any type as the field's values. A text that recurs is parsed only once."""
+    if field.is_amount and _seldom_repeats(cells):
+        return _read_texts(field, pc.utf8_trim_whitespace(_as_text(_array(cells)).fill_null("")))
     positions, texts = distinct_texts(cells)
+    return _read_texts(field, texts).take(positions)
+
+
+def _read_texts(field: Field, texts: pa.Array) -> Column:
     found = field.type.read(texts)
     if field.also:
         found = reading.with_also_codes(field, texts, found, field.type.also_numbers)
-    return Column(field, *found).take(positions)
+    return Column(field, *found)
+
+
+def _seldom_repeats(cells: pd.Series) -> bool:
+    """Whether a long column of text has so many different cells that finding those saves no parsing."""
+    if len(cells) < 4 * PROBED_CELLS or not isinstance(cells.array, pd.arrays.ArrowStringArray):
+        return False
+    return 2 * len(_array(cells.iloc[:PROBED_CELLS]).unique()) > PROBED_CELLS
+
+
+def _array(cells: pd.Series) -> pa.Array:
+    array = pa.array(cells.array, from_pandas=True)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def is_missing_code(field: Field, cells: pd.Series) -> np.ndarray:
@@ -255,8 +275,7 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
         texts = [str(cell).encode(errors="replace").decode() for cell in cells.where(cells.notna(), "")]
         cells = pd.Series(texts, dtype="string")
     try:
-        array = pa.array(cells.array, from_pandas=True)
-        array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+        array = _array(cells)
         if pa.types.is_dictionary(array.type):
             array = array.dictionary_decode()
         coded = array.dictionary_encode()

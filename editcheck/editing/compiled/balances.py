@@ -148,6 +148,7 @@ class Balances:
         """By balance: the name of its rule."""
         return [balance.rule for balance in self]
 
+    @cached_property
     def upwards(self) -> list[tuple[int, int]]:
         """Each balance that has a total, with that; a subtotal's comes before those that it is a part of."""
         with_total = [b for b, balance in enumerate(self) if balance.total != NO_TOTAL]

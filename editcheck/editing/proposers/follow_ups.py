@@ -118,7 +118,7 @@ class FollowUps:
         fields = np.isin(cases.setting.plausibility.feature, self.answered)
         state = completion.state
         state.answered[:] = cases.forced[records] & fields
-        totals = [total for _, total in cases.setting.compiled.balances.upwards()]
+        totals = [total for _, total in cases.setting.compiled.balances.upwards]
         typed = np.abs(cases.typed[records][:, totals])
         state.answered[:, totals] |= (typed > 0) & (typed < BLANK_VALUE) & state.may_be_blank[:, totals]
         return completion

@@ -4,7 +4,7 @@ A row's features are its fields, any further matching columns, and summaries of 
 household. A number is encoded as itself, and a category as its code.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -144,8 +144,7 @@ def describe(field: Field, cells: pd.Series) -> Feature:
     column = read_column(field, cells)
     counted = (column.state == USABLE) & (column.values != 0)
     positions, texts = distinct_texts(cells)
-    needed = _places(pc.utf8_rtrim(texts, "0"))[positions[counted]]
-    written = _places(texts)[positions[counted]]
+    needed, written = (places[positions[counted]] for places in _places(texts))
     if not len(needed):
         return Feature(field.name, 0, low, high)
     places = min(MAX_PLACES, int(np.quantile(needed, 0.95, method="higher")))
@@ -154,11 +153,13 @@ def describe(field: Field, cells: pd.Series) -> Feature:
     return Feature(field.name, 0, low, high, max(places, padding if padding > 1 else 0), padding)
 
 
-def _places(texts: pa.Array) -> np.ndarray:
+def _places(texts: pa.Array) -> Iterator[np.ndarray]:
+    """By text: the decimals that it needs, and then those that it is written with."""
     point = pc.find_substring(texts, ".").to_numpy()
-    length = pc.utf8_length(texts).to_numpy()
-    tiny = pc.match_substring(texts, "e-", ignore_case=True).to_numpy(zero_copy_only=False)
-    return np.where(tiny, MAX_PLACES, np.where(point < 0, 0, length - point - 1))
+    tiny = pc.match_substring(pc.ascii_lower(texts), "e-").to_numpy(zero_copy_only=False)
+    for spelt in (pc.utf8_rtrim(texts, "0"), texts):
+        length = pc.utf8_length(spelt).to_numpy()
+        yield np.where(tiny, MAX_PLACES, np.where(point < 0, 0, length - point - 1))
 
 
 def field_for(name: str, cells: pd.Series) -> Field:

@@ -116,7 +116,7 @@ def with_following_totals(cases: Cases) -> Cases:
     held = balances.holding(reported)
     free = np.isfinite(cases.costs) & ~cases.forced
     following = np.zeros(moving.shape, bool)
-    for b, total in balances.upwards():
+    for b, total in balances.upwards:
         parts = (balances.matrix[b] != 0) & (np.arange(moving.shape[1]) != total)
         following[:, total] |= held[:, b] & (moving | following)[:, parts].any(axis=1) & free[:, total]
     actions = np.where(following, Action.FOLLOW, cases.actions).astype(np.int8)

@@ -485,9 +485,9 @@ def _variable(i: int, field: m.Field) -> Variable:
         low = None if low is None else Fraction(math.ceil(low))
         high = None if high is None else Fraction(math.floor(high))
     further = list(field.type.also_numbers)
-    if low is not None and any(code < min(low, -FAR_CODE) for code in further):
+    if low is not None and any(code < low and code < -FAR_CODE for code in further):
         low = None
-    if high is not None and any(code > max(high, FAR_CODE) for code in further):
+    if high is not None and any(code > high and code > FAR_CODE for code in further):
         high = None
     if field.optional:  # a blank counts as 0
         further.append(ZERO)

@@ -44,7 +44,7 @@ def test_a_balance_knows_its_rule_its_total_and_its_parts(rule, total, parts):
 
 def test_two_sums_that_are_equal_have_no_total():
     rules = Rules("rule: a + b = c + sub")
-    assert rules.balances[0].total == NO_TOTAL and rules.balances.upwards() == []
+    assert rules.balances[0].total == NO_TOTAL and rules.balances.upwards == []
     assert np.isnan(rules.balances.excesses(rules.numbers({"a": 1}))).all()
 
 
@@ -84,7 +84,7 @@ def test_an_excess_is_in_the_units_of_the_total():
 
 def test_subtotals_come_before_their_totals():
     rules = Rules("rule: total = sub + c\nrule: sub = a + b")
-    assert [rules.names[total] for _, total in rules.balances.upwards()] == ["sub", "total"]
+    assert [rules.names[total] for _, total in rules.balances.upwards] == ["sub", "total"]
 
 
 def test_the_kernels_get_the_equalities_of_each_field():

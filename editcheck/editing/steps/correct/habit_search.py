@@ -199,7 +199,7 @@ class _SmoothModel(NamedTuple):
     @classmethod
     def fit(cls, setting: Setting, correct: np.ndarray) -> "_SmoothModel":
         layout = setting.models.layout
-        totals = [total for _, total in setting.compiled.balances.upwards()]
+        totals = [total for _, total in setting.compiled.balances.upwards]
         rows = correct[:SMOOTH_ROWS, : len(layout.fields)].copy()
         rows[:, setting.plausibility.feature[totals]] = np.nan
         return cls(JointModel.fit(rows, layout.features[: len(layout.fields)], logarithmic=True))

@@ -201,7 +201,7 @@ def _carry_forward(
     """Add to `steps` those of the totals that agree with the wrong value, and so were worked out from it."""
     balances = sums.balances
     carriers = [(b, follower) for b, balance in enumerate(balances) if follower in balance.terms]
-    for b, carrier in carriers + balances.upwards():
+    for b, carrier in carriers + balances.upwards:
         fields = list(balances[b].terms)
         row = balances.matrix[b]
         missed = (steps[:, fields] * row[fields]).sum(axis=1)

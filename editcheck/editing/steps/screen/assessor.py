@@ -185,7 +185,7 @@ def summed_fields(compiled: CompiledRules, layout: Layout, size: int) -> list[tu
     """The totals within a row, subtotals first: its position, and each declared field's coefficient."""
     found: dict[int, np.ndarray] = {}
     first_member = layout.places(compiled.wide, compiled.fields, size)[0]
-    for b, total in compiled.balances.upwards():
+    for b, total in compiled.balances.upwards:
         row = compiled.balances.matrix[b]
         if np.count_nonzero(row[first_member]) == np.count_nonzero(row):
             feature = first_member.tolist().index(total)

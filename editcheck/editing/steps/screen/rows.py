@@ -223,7 +223,7 @@ def _by_balances(compiled: CompiledRules, numbers: np.ndarray) -> tuple[np.ndarr
     balances = compiled.balances
     holding = balances.holding(numbers)
     summed = np.zeros(numbers.shape, bool)
-    for b, total in balances.upwards():
+    for b, total in balances.upwards:
         summed[:, total] |= holding[:, b]
     confirmed = holding.astype(np.float32) @ (balances.matrix != 0) > 0
     return np.where(confirmed, CONFIRMED, 1.0) * ~summed, summed
