@@ -14,6 +14,10 @@ SUMMARISED = 5
 """The most rules or fields that the summary of a result names."""
 SUSPECT_ADVICE = "A wrong rule makes editing overwrite true answers. Correct the rule, or make it a `warn`."
 """What to do about a suspect rule."""
+SUSPECT_CAUSE = (
+    "A wrong rule can make right answers look so. Settle the suspect rules before you correct any."
+)
+"""Replaces the advice to correct systematic errors, which would rewrite answers to suit a suspect rule."""
 INFLUENTIAL = {
     "row": "int64",
     "field": "string",
@@ -275,7 +279,8 @@ class Imputation(LocateResult):
         if self.overused_donors:
             text += "\nA few donors serve most records."
         if self.correctable:
-            text += f'\n{correctable_text(self)} To undo them, give correct="all".'
+            advice = SUSPECT_CAUSE if self.suspect_rules else 'To undo them, give correct="all".'
+            text += f"\n{correctable_text(self)} {advice}"
         return text
 
 

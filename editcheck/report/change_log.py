@@ -203,6 +203,8 @@ def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> Non
         return
     cells = pd.MultiIndex.from_arrays([asked["row"] + 1, asked["field"]])
     unchanged = cells[~cells.isin(pd.MultiIndex.from_frame(ledger.changes[["row", "field"]]))]
+    # No rule forces a cell whose change is only held back, and the summary names its record as referred.
+    unchanged = unchanged[~unchanged.isin(pd.MultiIndex.from_frame(ledger.referred[["row", "field"]]))]
     if len(unchanged):
         row, field = unchanged[0]
         log.warning(

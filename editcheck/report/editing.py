@@ -9,6 +9,7 @@ import pandas as pd
 from editcheck.base.words import agreeing, counted
 from editcheck.editing.ledger import RecordStatus
 from editcheck.editing.results import (
+    SUSPECT_CAUSE,
     CheckResult,
     Edited,
     LocateResult,
@@ -149,13 +150,13 @@ def influence_text(change: Any) -> str:
     share = abs(change.share)
     where = f" for {change.domain}" if change.domain else ""
     size = f"{share:.0%} of" if share < 2 else f"{share:,.0f} times"
-    return f"{'adds' if change.share > 0 else 'takes away'} {size} the final total{where}"
+    return f"{'raises' if change.share > 0 else 'lowers'} the total{where} by {size} its final value"
 
 
 def overuse_text(result: Edited) -> str:
     """The warning that a few donors serve most recipients."""
     rows = _rows(result.overused_donors)
-    return f"A few donors serve most recipients, so the imputed values vary too little. They are in {rows}"
+    return f"A few donors serve most recipients, so the imputed values vary too little. See {rows}"
 
 
 def files_text(files: Mapping[str, Path | str | None]) -> str:
@@ -209,6 +210,8 @@ def review_text(result: ReviewResult, rules: RuleSet, worklist: Path, earlier: S
     ]
     options = " ".join(f"--decisions {_as_typed(path)}" for path in (*earlier, worklist))
     advice = f"Fill in its column 'decision', and then run `impute` with {options}"
+    if not len(result.worklist):
+        advice = "It is empty, so there is nothing to decide."
     if earlier:
         advice = f"It leaves out what is settled, so `impute` needs the earlier decisions too: {options}"
     return (
@@ -245,6 +248,8 @@ def _doubts(result: Edited) -> list[str]:
     lines += _influential(result.influential)
     if result.correctable:
         advice = "To undo such errors, add the line `correct all` to the rules, or give --correct all."
+        if result.suspect_rules:
+            advice = SUSPECT_CAUSE
         lines.append(f"\n{correctable_text(result)}\n{advice}")
     if result.overused_donors:
         lines.append(f"\nWarning: {overuse_text(result)}")

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from editcheck.base.dates import order_of
 from editcheck.base.words import counted
 from editcheck.editing.ledger import Method, Reason
 from editcheck.editing.records.batches import TOO_LARGE, Unusable
@@ -21,7 +23,7 @@ from editcheck.report.editing import descriptions, influence_text, overuse_text,
 from editcheck.report.habits import habits_section
 from editcheck.report.page import Html, cell_value, key, named, soft, tag
 from editcheck.report.totals import details_section, totals_headline, totals_section, why
-from editcheck.rules.model import Rule, RuleSet, reads
+from editcheck.rules.model import Field, Rule, RuleSet, reads
 from editcheck.rules.printer import domain_text
 
 OPEN_CHARTS = 6
@@ -331,7 +333,7 @@ def _unusable_cells(profile: Profile) -> Html:
     rows = [
         (
             named(name, fields[name].description),
-            tag("code", _cut(domain_text(fields[name]))),
+            tag("code", _cut(_shown_domain(fields[name]))),
             found[name],
             page.share(found[name], profile.check.records, most),
             _examples(profile, Unusable(name).name),
@@ -341,6 +343,16 @@ def _unusable_cells(profile: Profile) -> Html:
     lead = "Blank where an answer is needed, unreadable, or outside the domain"
     lead += "; or a household's rows disagree." if profile.rules.group else "."
     return page.section("Unusable cells", soft(lead), page.table(_headings(profile, "Field", "Domain"), rows))
+
+
+def _shown_domain(field: Field) -> str:
+    """The domain, without an order of day and month that the column's dates do not have.
+
+    A column that starts its dates with the year is given such an order only to read stray cells by.
+    """
+    if field.type.is_calendar and field.spelling and order_of(field.spelling) != order_of(field.format):
+        field = replace(field, format="")
+    return domain_text(field)
 
 
 def _families(statements: Sequence[Rule]) -> dict[str, list[Rule]]:

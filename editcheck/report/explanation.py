@@ -202,7 +202,8 @@ def _change(line: pd.Series, household: bool) -> tuple[str, ...]:
         field,
         f"{line['old'] or 'blank'} -> {line['new'] or 'blank'}",
         f"({how})",
-        f"confidence {line['confidence']:.1%}",
+        # Beside a blank that is filled, "100%" would read as a promise about the new value.
+        f"confidence {line['confidence']:.1%}" if line["confidence"] < 1 else "",
         line["reason"] or line["rules"],
     )
 

@@ -19,6 +19,8 @@ TO_IMPUTE = 0.9
 """An outlier gets the status FTI if it is wrong with at least this probability."""
 UNLIKELY = 0.05
 """A value with a smaller chance of being wrong is only listed for its size."""
+NEARLY_SURE = 0.99
+"""A higher confidence is shown as this, since rounding must not turn it into certainty."""
 CHANGED_SHARE = 0.01
 """A cell that `impute` changes is on the worklist if it has this share of its record's highest score."""
 SIGNIFICANT = 3
@@ -108,7 +110,7 @@ def worklist_lines(
 def _change_in_words(change: Any) -> str:
     """What `impute` will do to a cell, for a line of the ledger's changes with its `worded` reason."""
     if change.referred:
-        return f"the record is referred; this value is {change.confidence:.0%} likely to be wrong"
+        return f"the record is referred; {_held_back(change)}"
     if change.method == Method.CORRECTED:
         return f"will be corrected: {change.worded}"
     if change.method == Method.FIX:
@@ -124,6 +126,17 @@ def _change_in_words(change: Any) -> str:
     how = "deduced" if change.method == Method.DEDUCED else "imputed"
     remark = "; the new value is implausible" if change.reason & IMPLAUSIBLE else ""
     return f"{cause}, so it will be {how}{remark}"
+
+
+def _held_back(change: Any) -> str:
+    """Why a cell of a referred record would have been changed."""
+    if change.method == Method.FIX:
+        return f"the fix {change.rules} would change this value"
+    if change.reason & Reason.UNUSABLE:
+        return "this value is missing or unusable"
+    if change.confidence == 1:
+        return "this value is marked as wrong"
+    return f"this value is {min(change.confidence, NEARLY_SURE):.0%} likely to be wrong"
 
 
 def _suggestions(cells: pd.DataFrame, layout: Layout) -> list[str]:

@@ -117,7 +117,9 @@ class Job:
         layout = model.screener.layout
         lines = worklist_lines(cells, ranks, result, records, layout, self.directions, self.options.previous)
         worklist = change_log.with_id_heading(_with_ids(lines, records, self.id_column), self.id_column)
-        return ReviewResult(self._records, worklist, selection.curve, selection.totals)
+        return ReviewResult(
+            self._records, worklist, selection.curve, selection.totals, suspect_rules=result.suspect_rules
+        )
 
     def explain(self, record: pd.DataFrame) -> "Explanation":
         """Show how `edit` treats one record, which `record_at` gives."""

@@ -37,7 +37,7 @@ def test_a_rule_is_judged_by_the_records_that_it_bears_on(rule):
     if "blank" in rule:
         data["x"] = data["x"].astype("Int64").mask(data["kind"] == "a")
     rules = editcheck.parse_rules(FIELDS + rule)
-    for verb in (editcheck.check, editcheck.locate, editcheck.impute):
+    for verb in (editcheck.check, editcheck.locate, editcheck.impute, editcheck.review):
         result = verb(data, rules)
         assert result.suspect_rules == {"r": (8, 10)} and result.to_dict()["suspect_rules"] == ["r"]
         assert repr(result).startswith("SUSPECT RULE r: 8 of the 10 records that it bears on break it.")
@@ -98,7 +98,7 @@ def test_a_change_that_moves_a_weighted_total_or_a_domain_is_named(call, monkeyp
         (1, "", round(6000 / 37_700, 3)),
     ]
     summary = " ".join(call(*command, "--report", "r.html").out.split())
-    assert "row 301 sales blank -> 900 adds 50% of the final total for sector small" in summary
+    assert "row 301 sales blank -> 900 raises the total for sector small by 50% of its final value" in summary
     assert "Influential changes" in Path("r.html").read_text(encoding="utf-8")
 
 
@@ -130,3 +130,33 @@ def test_the_draws_that_an_earlier_run_left_are_named(call):
     assert "earlier run" not in call("impute", "data.csv", "-o", "o.csv", "--draws", 3).err
     said = call("impute", "data.csv", "-o", "o.csv", "--draws", 2)
     assert "has left o.3.csv, data.changes.3.csv." in said.err and Path("o.3.csv").exists()
+
+
+def test_no_correction_is_advised_that_would_suit_a_suspect_rule(call):
+    random = np.random.default_rng(0)
+    staff = random.integers(2, 60, 300)
+    means = {"wages": 30, "rent": 5, "other": 12}
+    data = pd.DataFrame({name: staff * mean * random.lognormal(0, 0.3, 300) for name, mean in means.items()})
+    data = data.astype(int)
+    data["costs"] = data.sum(axis=1)
+    data.to_csv("data.csv", index=False)
+    rules = "for x in {wages, rent, other, costs}: field x: integer 0..\n"
+    rules += "rule sum: wages + rent + other = costs\nrule wrong: rent >= wages"
+    Path("rules.txt").write_text(rules)
+    for said in (call("impute", "data.csv").out, repr(editcheck.impute(data, editcheck.parse_rules(rules)))):
+        assert "Settle the suspect rules" in said and "To undo" not in said
+
+
+@pytest.mark.parametrize(("day", "shown"), [("2025-03-14", False), ("14/03/2025", True)])
+def test_the_page_names_no_format_that_the_dates_do_not_have(call, day, shown):
+    Path("data.csv").write_text("id,day\n" + f"1,{day}\n" * 5 + "2,never\n")
+    Path("rules.txt").write_text("field day: date")
+    call("check", "data.csv", "--report", "r.html", status=1)
+    assert ("d/m/yyyy" in Path("r.html").read_text(encoding="utf-8")) == shown
+
+
+def test_an_empty_worklist_is_not_to_be_filled_in(call):
+    Path("data.csv").write_text("id,kind\n1,a\n2,b\n")
+    Path("rules.txt").write_text("field kind: {a, b}")
+    said = call("review", "data.csv").out
+    assert "nothing to decide" in said and "Fill in" not in said

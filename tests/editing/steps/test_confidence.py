@@ -106,6 +106,22 @@ def test_review_lists_every_referred_record_and_a_decision_settles_it():
     assert result.unresolved == 0 and set(result.changes["confidence"]) == {1}
 
 
+def test_the_worklist_gives_no_chance_for_what_is_certain_in_a_referred_record():
+    rules = editcheck.parse_rules(CLASH + "field c: integer\nfield d: integer\nfix low: if c < 0 then c := 0")
+    data = table(EVEN).assign(c=["1", "-1", "1", "1"], d=["1", "", "1", "1"])
+    worklist = editcheck.review(data, rules, refer_below=0.9).worklist
+    reasons = worklist[worklist["row"] == 2].set_index("field")["reason"]
+    assert reasons["c"] == "the record is referred; the fix low would change this value"
+    assert reasons["d"] == "the record is referred; this value is missing or unusable"
+
+
+def test_a_flagged_cell_of_a_referred_record_is_not_said_to_be_forced(caplog):
+    data = table(EVEN).assign(c=["1", "7", "1", "1"])
+    flags = pd.DataFrame({"row": [2], "field": ["c"], "status": ["FTI"]})
+    assert imputed(CLASH + "field c: integer", data, flags=flags, refer_below=0.9).referred == 1
+    assert "the reported value" not in caplog.text
+
+
 def test_a_referred_household_has_one_rank():
     rules = "group family by home\nfield head: {y, n}\nrule: count(p in family: p.head = y) = 1"
     data = table("home,head\n1,y\n1,n\n2,y\n2,y\n3,n\n3,n\n")
@@ -123,6 +139,7 @@ def test_the_commands_tell_of_confidence_and_referral(call, tmp_path):
     assert json.loads(call("impute", "d.csv", *options, "--json", status=1).out)["referred"] == 1
     explained = call("explain", "d.csv", "--row", "2", *options).out
     assert "(referred)" in explained and "not made" in explained and "confidence 50.0%" in explained
+    assert "confidence" not in call("explain", "d.csv", "--row", "4").out
 
     call("impute", "d.csv", "--id", "id", "-o", "o.xlsx", "--log", "log.parquet")
     assert lines(pd.read_parquet("log.parquet").iloc[:, -1:], "confidence") == [(0.5,), (1,)]

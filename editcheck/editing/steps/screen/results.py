@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from editcheck.base.words import counted
-from editcheck.editing.results import commonest, previous_entry
+from editcheck.editing.records.breaches import Breach
+from editcheck.editing.results import commonest, previous_entry, suspects_text
 
 FLAGS = {
     "row": "int64",
@@ -92,6 +93,8 @@ class ReviewResult:
     totals : pandas.DataFrame
         A line for each `field` and `domain` ("" for all records): the weighted `total` after imputation, and
         its expected error as a share, `before` and `after` the selected records are reviewed.
+    suspect_rules : mapping of str to (broken, applicable)
+        The rules that most of the records they bear on break. The expected errors take them to be right.
     previous : mapping or None
         How the units were matched with those of the previous period, if one was given.
 
@@ -109,6 +112,7 @@ class ReviewResult:
     worklist: pd.DataFrame
     curve: pd.DataFrame
     totals: pd.DataFrame
+    suspect_rules: Mapping[str, Breach] = field(default_factory=dict, kw_only=True)
     previous: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     @property
@@ -126,6 +130,7 @@ class ReviewResult:
             "error_after": float(max(self.totals["after"], default=0)),
             "total_before": _worst_total(self.totals, "before"),
             "total_after": _worst_total(self.totals, "after"),
+            "suspect_rules": list(self.suspect_rules),
         } | previous_entry(self.previous)
 
     def __repr__(self) -> str:
@@ -147,6 +152,7 @@ def review_summary(result: ReviewResult, unit: str) -> str:
     before = least_accurate(result.totals, "before")
     after = least_accurate(result.totals, "after")
     return (
+        f"{suspects_text(result.suspect_rules, unit)}"
         f"{counted(result.records, unit)}: {result.selected:,} to review, "
         f"with {counted(len(result.worklist), 'doubtful cell')}.\n"
         f"Expected error of the least accurate total: {counts['error_before']:.2%} without review{before}, "
