@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from editcheck.base.errors import DataError, EditcheckError
+from editcheck.base.errors import DataError
 from editcheck.base.words import counted
 from editcheck.cli.console import say, say_json
+from editcheck.cli.drafts import check_rule_file, usual_sheet
 from editcheck.cli.parameters import read_options, with_options
 from editcheck.options import Request
-from editcheck.tables.output import check_outputs, write_text
+from editcheck.tables.output import write_text
 
 CHUNK_ROWS = 200_000
 """The rows that are read at a time, so that a file of any size fits in memory."""
@@ -38,27 +39,16 @@ def init(
     Example: editcheck init survey.xlsx
     """
     from editcheck.discovery import draft_fields
-    from editcheck.tables import Wanted, endings, open_table
+    from editcheck.tables import endings, open_table
 
     reading = read_options(request)
     table = open_table(data, None, reading)
     target = output or data.with_name(f"{endings.stem(data)}.rules.txt")
-    check_outputs([target], [data])
-    if target.suffix.lower() in endings.WORKBOOKS:
-        raise EditcheckError(
-            "the draft is text: end its name in .txt. `editcheck convert` makes a workbook of it."
-        )
-    if target.exists() and not force:
-        raise EditcheckError(
-            f"{target} is already there. Name another file with -o, or replace it with --force."
-        )
+    check_rule_file(target, [data], force=force)
     draft = draft_fields(table.chunks(CHUNK_ROWS), data.name, variables=table.variables)
     if table.sheet is not None and draft.fields:
         # The other commands choose the sheet by the fields' names, and must find the one that was drafted.
-        from editcheck.tables.excel.reading import find_sheet
-
-        fields = [Wanted(name, False) for name in draft.fields]
-        usual = find_sheet(data, None, fields, replace(reading, sheet=None)).name
+        usual = usual_sheet(data, draft.fields, reading)
         if usual != table.sheet and reading.sheet is None:
             say(
                 f"The draft is of sheet '{usual}', which the other commands read; "

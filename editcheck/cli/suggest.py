@@ -1,19 +1,17 @@
 """`editcheck suggest`: find the fields and the rules in a data file."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from editcheck.base.errors import EditcheckError
 from editcheck.cli.console import read_with_notices, say, say_json
+from editcheck.cli.drafts import check_rule_file, usual_sheet
 from editcheck.cli.parameters import option, read_options, with_options
 from editcheck.options import Request
-from editcheck.tables.options import ReadOptions
-from editcheck.tables.output import check_outputs, write_text
+from editcheck.tables.output import write_text
 
 CHUNK_CELLS = 4_000_000
 """The cells that are read at a time, so that a file of any length and width fits in memory."""
@@ -55,19 +53,11 @@ def suggest(
     table = open_table(data, None, reading)
     if given and table.sheet is not None and reading.sheet is None:
         table = open_table(
-            data, None, replace(reading, sheet=_usual_sheet(data, given.declared_fields, reading))
+            data, None, replace(reading, sheet=usual_sheet(data, given.declared_fields, reading))
         )
     target = output or data.with_name(f"{endings.stem(data)}.{'suggested' if given else 'rules'}.txt")
-    check_outputs([target], [data, *map(Path, given.files + given.tables if given else ())])
-    if target.suffix.lower() in endings.WORKBOOKS:
-        raise EditcheckError(
-            "the rules are text: end their name in .txt. `editcheck convert` makes a workbook."
-        )
-    if target.exists() and not force:
-        raise EditcheckError(
-            f"{target} is already there. Give it with -r to see what it lacks, name another file with -o, "
-            "or replace it with --force."
-        )
+    inputs = [data, *map(Path, given.files + given.tables if given else ())]
+    check_rule_file(target, inputs, force=force, advice="To see what it lacks, give it with -r.")
     sampler = Sampler(household_column(household, given), seed)
     chunks = table.chunks(max(CHUNK_CELLS // max(len(table.columns), 1), 1))
     draft = draft_fields(sampler.passing(chunks), data.name, variables=table.variables)
@@ -75,7 +65,7 @@ def suggest(
     result = suggest_rules(draft, sampler, data.name, given=given, include=include, time_limit=time_limit)
     write_text(target, result.text)
     if table.sheet is not None:
-        usual = _usual_sheet(data, result.rules.declared_fields, reading)
+        usual = usual_sheet(data, result.rules.declared_fields, reading)
         if usual != table.sheet:
             say(f"Give --sheet \"{table.sheet}\" to the other commands, or they read '{usual}'.", aside=True)
     if json:
@@ -83,15 +73,6 @@ def suggest(
         return
     for line in suggestion_lines(result, str(target), has_households=sampler.group is not None):
         say(line)
-
-
-def _usual_sheet(workbook: Path, fields: Iterable[str], reading: ReadOptions) -> str:
-    """The sheet that the other commands would choose for these fields."""
-    from editcheck.tables import Wanted
-    from editcheck.tables.excel.reading import find_sheet
-
-    wanted = [Wanted(name, False) for name in fields]
-    return find_sheet(workbook, None, wanted, replace(reading, sheet=None)).name
 
 
 def _path_from(target: Path, included: Path) -> str:
