@@ -200,6 +200,56 @@ def test_a_tendency_fails_no_true_record(random):
     assert editcheck.check(people(5000), result.rules).failed <= 5
 
 
+def test_a_steep_tendency_is_a_warning(random):
+    frame = pd.DataFrame({"staff": random.integers(1, 12, ROWS)})
+    frame["part_time"] = random.integers(0, 3, ROWS) * (frame.staff >= 4)
+    (rule,) = editcheck.suggest(frame).suggested
+    assert (rule.kind, rule.condition) == ("warn", "staff < 4 and part_time > 0")
+
+
+def test_the_bound_of_a_long_tail_is_a_warning():
+    counts = [*range(1, 10)] * 445 + [*range(10, 17)] * 135 + [*range(17, 47)]
+    result = editcheck.suggest(pd.DataFrame({"spoilt": counts}))
+    assert declaration(result, "spoilt") == "integer 0.."
+    assert [(rule.kind, rule.name) for rule in result.suggested] == [("warn", "spoilt_high")]
+
+
+def jobs(random):
+    """Those who work have one of 300 occupations, most of them rare, which determines their sector."""
+    codes = (300 * random.random(ROWS) ** 3).astype(int)
+    frame = pd.DataFrame({"job": [f"j{code}" for code in codes], "sector": [f"s{c % 4}" for c in codes]})
+    frame["works"] = random.choice(["yes", "no"], ROWS, p=[0.7, 0.3])
+    frame.loc[frame.works == "no", ["job", "sector"]] = ""
+    return frame
+
+
+def test_an_incomplete_list_of_codes_stays_open(random):
+    result = editcheck.suggest(jobs(random))
+    assert declaration(result, "job") == "text optional"
+    assert "the list is incomplete" in result.text
+    assert editcheck.check(jobs(random), result.rules).failed == 0
+
+
+def test_an_open_list_keeps_the_rules_that_demand_no_code(random):
+    rules = editcheck.suggest(jobs(random)).rules
+    trial = pd.DataFrame(
+        [("yes", "j0", "s1"), ("no", "j0", ""), ("yes", "", "s1"), ("yes", "new", "s1")],
+        columns=["works", "job", "sector"],
+    )
+    assert set(editcheck.check(trial, rules).failures["row"]) == {1, 2}
+
+
+def test_strays_do_not_open_a_complete_list():
+    codes = [f"c{i}" for i in range(20)] * 40 + [f"x{i}" for i in range(15)]
+    assert declaration(editcheck.suggest(pd.DataFrame({"x": codes})), "x").startswith("{c0, ")
+
+
+def test_codes_that_members_share_count_once_for_each_household(random):
+    frame = jobs(random).assign(hh=range(ROWS))
+    result = editcheck.suggest(pd.concat([frame, frame]), household="hh")
+    assert declaration(result, "job") == "text optional"
+
+
 def test_the_solver_drops_what_follows_from_the_rest(random):
     frame = pd.DataFrame({"a": amounts(random, 10)})
     frame["b"] = (frame.a * random.random(ROWS) ** 0.3).round()

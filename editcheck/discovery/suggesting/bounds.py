@@ -29,6 +29,8 @@ EDGE_ROWS = 8
 """Whole numbers end at an edge if each of the last three has so many rows, and the next three hardly any."""
 FAR = 3
 """A bound beyond this multiple of the 98th percentile belongs to a tail that may go on."""
+LONG_TAIL = 2
+"""A tail is long if true numbers exceed this multiple of the 98th percentile."""
 NEAR_ERRORS = 0.05
 """About this share of the errors in a field land just beyond its bound."""
 
@@ -57,6 +59,8 @@ def set_bound(sample: Sample, variable: Variable, *, is_upper: bool) -> Candidat
             is_sure = is_sure or count <= NEGATIVE_SHARE * cells
             is_sure = is_sure and not _continues_below_zero(variable.numbers)
         is_sure = is_sure or int(np.sum(outside & variable.suspect)) > count / 2
+        if is_upper and _is_far(variable.numbers, bound, limit) and _has_long_tail(sample, variable):
+            is_sure = False
         verdict = Verdict(variable.known & ~outside, is_sure)
         if not is_sure:
             doubtful = bound_rule(variable, bound, verdict, is_upper=is_upper)
@@ -67,6 +71,19 @@ def set_bound(sample: Sample, variable: Variable, *, is_upper: bool) -> Candidat
             variable.narrow(remark, **{"high" if is_upper else "low": as_fraction(float(bound))})
             return None
     return doubtful
+
+
+def _is_far(numbers: np.ndarray, bound: float, limit: Limit) -> bool:
+    """Whether an upper bound is a guess far above the usual numbers."""
+    return bool(limit is Limit.PLAUSIBLE and bound > FAR * np.quantile(numbers, 0.98))
+
+
+def _has_long_tail(sample: Sample, variable: Variable) -> bool:
+    """Whether true numbers reach far above the usual ones. Then one may yet exceed any bound."""
+    numbers = variable.numbers
+    high = np.quantile(numbers, 0.98)
+    in_tail = int(np.sum((numbers > LONG_TAIL * high) & (numbers <= FAR * high)))
+    return not evidence.measured_errors_explain(in_tail, NEAR_ERRORS * len(numbers), sample.error_rate)
 
 
 def _cuts_a_tail(sample: Sample, variable: Variable, bound: float, limit: Limit, *, is_upper: bool) -> bool:
@@ -80,9 +97,8 @@ def _cuts_a_tail(sample: Sample, variable: Variable, bound: float, limit: Limit,
         near = max(3, np.ptp(np.quantile(numbers, [0.02, 0.98])) / 10)
     else:
         near = bound if is_upper else max(bound / 2, variable.unit)
-    # A bound far above the usual numbers is safe only if they have ended well before it.
-    is_far = limit is Limit.PLAUSIBLE and is_upper and bound > FAR * np.quantile(numbers, 0.98)
-    start = -bound / 2 if is_far else 0
+    # A bound far above the usual numbers is of use only if they have ended well before it.
+    start = -bound / 2 if is_upper and _is_far(numbers, bound, limit) else 0
     close = int(np.sum((excess > start) & (excess <= near)))
     return not evidence.measured_errors_explain(close, NEAR_ERRORS * len(numbers), sample.error_rate)
 

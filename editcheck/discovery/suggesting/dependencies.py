@@ -7,7 +7,7 @@ import numpy as np
 from editcheck.discovery.suggesting import evidence
 from editcheck.discovery.suggesting.conditions import State
 from editcheck.discovery.suggesting.implications import Forbidden
-from editcheck.discovery.suggesting.levels import Factor, long_codes
+from editcheck.discovery.suggesting.levels import Factor, long_codes, open_codes
 from editcheck.discovery.suggesting.sample import Sample, Variable
 from editcheck.discovery.suggesting.statements import Candidate, Verdict, dependency_rule
 
@@ -61,7 +61,7 @@ def diversity(codes: np.ndarray) -> float:
 def find_dependencies(sample: Sample, factors: list[Factor], forbidden: Forbidden) -> Dependencies:
     """The rules that list what each code determines, without those that follow from a chain of others."""
     found = Dependencies([], set(), [])
-    factors = [*factors, *long_codes(sample)]
+    factors = [*factors, *long_codes(sample), *open_codes(sample)]
     factors = [f for f in factors if f.kind in ("categories", "numbers") and len(f.values) >= FEWEST_LEVELS]
     if len(factors) < 2:
         return found
@@ -94,6 +94,8 @@ def _add_rule(
     sample: Sample, code: Factor, target: Factor, tests: int, forbidden: Forbidden, found: Dependencies
 ) -> bool:
     """Test the dependency on the held-out rows, and add it to `found` if it holds."""
+    if target.variable.is_open_list:
+        return False  # it will be text, which editing could only blank
     known = code.variable.known & target.variable.known
     predicted = _majorities(code, target, known & sample.learning, 1)[code.codes]
     tested = known & sample.held_out & (predicted >= 0)

@@ -2,6 +2,10 @@
 
 Real data are full of empty cells in their two-way tables, and few of them are structural zeros. A rule is
 abrupt: where its premise ends, the excluded state is at once about as common as anywhere. A tendency fades.
+
+A steep tendency is abrupt too, though: few firms of three have part-time staff, and many of four do. So an
+answer that merely does not occur beyond a threshold gives a warning. A threshold is hard only if it decides
+the answer on both sides, or whether a question is asked.
 """
 
 import math
@@ -91,6 +95,10 @@ def tested_exclusion(sample: Sample, premise: State, state: State, tests: int) -
 
     if premise.factor.is_scattered and not premise.is_about_absence:
         return None
+    # Text is never imputed, so a rule that demands it would change the right answer that leads to it.
+    open_sides = [side for side in (premise, state) if side.variable.is_open_list]
+    if not all(side.is_presence for side in open_sides):
+        return None
     found = counted_exclusion(premise, state)
     if found.seen > (RARE_IF_ERRORS if is_explained(found) else RARE) * found.expected:
         return None
@@ -103,7 +111,7 @@ def tested_exclusion(sample: Sample, premise: State, state: State, tests: int) -
     is_mutual = converse.seen <= RARE_IF_ERRORS * converse.expected and is_explained(converse)
     is_perfect = not found.seen and not converse.seen and (state.is_about_blank or premise.is_about_blank)
     is_enough = found.expected >= repeats * (PERFECT_SKIP_EXPECTED if is_perfect else SKIP_EXPECTED)
-    if is_mutual and is_abrupt and is_enough and is_explained(found):
+    if is_mutual and is_abrupt and is_enough and is_explained(found) and not open_sides:
         found.premise = _without_mixed_categories(sample, premise, state)
         found.surprise = max(found.surprise, converse.surprise)
         found.hard = True
@@ -127,9 +135,16 @@ def tested_exclusion(sample: Sample, premise: State, state: State, tests: int) -
     )
     # Where the state sets in slowly, true cases can hide among the errors, so there must be fewer of them.
     found.hard = are_errors and found.seen <= (RARE if is_abrupt else RARE / 2) * found.expected
+    if _is_threshold(found.premise) and not state.is_about_blank:
+        found.hard = False
     is_seldom = found.seen <= (RARE if are_errors else WARN_SEEN) * found.expected
     is_warning = is_seldom and found.expected >= repeats * WARN_EXPECTED and found.contrast >= CONTRAST
     return found if found.hard or is_warning else None
+
+
+def _is_threshold(premise: State) -> bool:
+    """Whether it cuts a scale at a point that was learnt from the data, as `age < 21` does."""
+    return premise.factor.kind == "numbers" and not premise.is_about_absence
 
 
 def _needed_expected(found: Exclusion, *, is_abrupt: bool) -> float:
@@ -138,10 +153,9 @@ def _needed_expected(found: Exclusion, *, is_abrupt: bool) -> float:
     if factor.kind == "categories" and len(factor.values) > FEW_CATEGORIES:
         return WEAK_EXPECTED if found.contrast >= LONG_LIST_CONTRAST else math.inf
     about_blank = [side for side in (found.premise, found.state) if side.is_about_blank]
-    is_threshold = factor.kind == "numbers" and not found.premise.is_about_absence
     if found.contrast < CONTRAST:
         # A question that most leave blank is not skipped by those who happen never to answer it.
-        return math.inf if about_blank or is_threshold else WEAK_EXPECTED
+        return math.inf if about_blank or _is_threshold(found.premise) else WEAK_EXPECTED
     if not is_abrupt or len(about_blank) == 2:  # nonresponse too goes from one question to the next
         return WEAK_EXPECTED
     return SKIP_EXPECTED if any(side.is_presence for side in about_blank) else COMBINATION_EXPECTED

@@ -29,7 +29,8 @@ HEAD_ERROR_RATE = 0.01
 
 def shared_fields(sample: Sample) -> dict[Variable, tuple[int, int]]:
     """The variables on which members nearly always agree, each with the pairs that differ, and all pairs."""
-    variables = [v for v in sample.variables if v.field.numeric or v.field.is_category]
+    closed = (variable for variable in sample.variables if not variable.is_open_list)
+    variables = [variable for variable in closed if variable.field.numeric or variable.field.is_category]
     if not variables:
         return {}
     codes = np.column_stack([pd.factorize(variable.values)[0] for variable in variables])

@@ -276,7 +276,7 @@ def _converses(sample: Sample, accepted: list[Exclusion]) -> Iterator[Candidate]
         blank = factor.rows(factor.blank)
         seen = int((asked & blank).sum())
         is_rare = seen <= RARE * asked.sum() and evidence.errors_explain(seen, asked.sum(), sample.error_rate)
-        if factor in settled or len(conditions) < 2 or not is_rare:
+        if factor in settled or factor.variable.is_open_list or len(conditions) < 2 or not is_rare:
             continue
         if evidence.beats_chance(blank, asked, float(blank.mean()), sample.held_out, len(skips)):
             yield answered_rule(factor.variable, conditions, Verdict(asked & ~blank, hard=True))

@@ -9,7 +9,8 @@ import numpy as np
 
 from editcheck.discovery.suggesting.rounding import number_text
 from editcheck.discovery.suggesting.sample import Sample, Variable
-from editcheck.rules.printer import category_text
+from editcheck.rules.parsing.tokens import Word
+from editcheck.rules.printer import category_text, word_text
 
 MAX_NUMBERS = 130
 """Whole numbers with at most this many values, such as ages, have a level for each value."""
@@ -104,6 +105,15 @@ def long_codes(sample: Sample) -> Iterator[Factor]:
             yield Factor(variable, "numbers", codes, list(map(number_text, distinct)), has_blank=False)
 
 
+def open_codes(sample: Sample) -> Iterator[Factor]:
+    """A level for each code seen of an incomplete list. Its field will be text, so the codes are quoted."""
+    for variable in sample.variables:
+        if variable.is_open_list:
+            codes = np.where(variable.known, variable.values, -1).astype(np.intp)
+            quoted = [word_text(Word(category, "string")) for category in variable.field.categories]
+            yield Factor(variable, "categories", codes, quoted, has_blank=False)
+
+
 def indicators(factor: Factor, rows: np.ndarray | slice) -> np.ndarray:
     """By row and level, 1 where the row is at the level."""
     return (factor.codes[rows, None] == np.arange(factor.size)).astype(np.float32)
@@ -123,7 +133,7 @@ def _factors(variable: Variable, field_names: set[str]) -> Iterator[Factor]:
 
     numbers = variable.numbers
     distinct = np.unique(numbers)
-    if field.is_category:
+    if field.is_category and not variable.is_open_list:
         yield factor("categories", numbers, spelt)
     elif field.is_amount and are_counts(distinct):
         yield factor("numbers", np.searchsorted(distinct, numbers), list(map(number_text, distinct)))

@@ -61,6 +61,14 @@ def misspelt(meant: Mapping[str, str]) -> str:
     return f"left out as misspelt: {', '.join(slips[:SHOWN_SPELLINGS])}{more}"
 
 
+def open_list(singles: int, unseen_share: float) -> str:
+    return (
+        f"the list is incomplete: {singles:,} codes occur just once, so about {unseen_share:.1%} of further "
+        "answers would be new ones. Any code passes, and none is imputed. If you have the full list, write "
+        '`values from "codes.csv"` for `text`'
+    )
+
+
 def codes(strays: int) -> str:
     if not strays:
         return "taken for codes"

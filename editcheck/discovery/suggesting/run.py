@@ -10,7 +10,7 @@ from editcheck.base.clock import Deadline
 from editcheck.base.errors import DataError, EditcheckError
 from editcheck.base.words import counted
 from editcheck.discovery import Draft
-from editcheck.discovery.suggesting import domains, households, remarks, writing
+from editcheck.discovery.suggesting import domains, households, open_lists, remarks, writing
 from editcheck.discovery.suggesting.balances import find_balances
 from editcheck.discovery.suggesting.contradictions import contradictions
 from editcheck.discovery.suggesting.dependencies import find_dependencies
@@ -151,6 +151,7 @@ def _search(sample: Sample, group: Group | None) -> tuple[list[Candidate], list[
     The factors are made anew whenever the fields have changed.
     """
     domains.drop_misspellings(sample)
+    open_lists.mark_open_lists(sample)
     balances = find_balances(sample)
     shared = households.shared_fields(sample) if group else {}
     sample.error_rate = estimate_error_rate(factors_of(sample), balances, households.error_rate_of(shared))
@@ -172,6 +173,7 @@ def _search(sample: Sample, group: Group | None) -> tuple[list[Candidate], list[
     candidates += find_implications(sample, factors, forbidden, dependencies.related)
     candidates += find_orders(sample, balances)
     candidates += find_ratios(sample, factors, [candidate.variables for candidate in exact])
+    open_lists.declare_as_text(sample)
     notes = [remarks.too_many_codes(code, target) for code, target in dependencies.too_long]
     return sorted(candidates, key=lambda candidate: list(Family).index(candidate.family)), notes
 

@@ -89,6 +89,8 @@ class Variable:
         self.position = position  # among the file's columns. It serves the layout alone, never the search
         self.is_declared = is_declared  # by the user, so the declaration stays as it is
         self.extremes = sorted(column.seen.ends) if column else []  # of the whole file's numbers
+        self.file_counts: Mapping[str, int] = column.seen.counts if column else {}  # of each text
+        self.is_open_list = False  # it has codes that the file does not show
         self.value_labels = column.variable.value_labels if column else {}
         self.remarks: list[str] = []
         self.confirmed = np.zeros(len(cells), bool)  # the cell adds up with others, so it is right
