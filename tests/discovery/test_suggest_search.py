@@ -210,7 +210,7 @@ def test_a_steep_tendency_is_a_warning(random):
 def test_the_bound_of_a_long_tail_is_a_warning():
     counts = [*range(1, 10)] * 445 + [*range(10, 17)] * 135 + [*range(17, 47)]
     result = editcheck.suggest(pd.DataFrame({"spoilt": counts}))
-    assert declaration(result, "spoilt") == "integer 0.."
+    assert declaration(result, "spoilt") == "integer 1.."
     assert [(rule.kind, rule.name) for rule in result.suggested] == [("warn", "spoilt_high")]
 
 

@@ -55,6 +55,24 @@ MAX_CHANCE = 0.5
 """The share of rows in which a balance may hold when its columns are shuffled."""
 MAX_CHANCE_WITH_SLACK = 0.3
 """The same where there is slack. Answers on a short scale are often within 1 of each other."""
+MANY_BLANKS = 0.2
+"""A greater share of blanks is more than nonresponse."""
+BLANKS_PER_ZERO = 2
+"""They may stand for zero if they are so many times as common as the zeros that are written out."""
+MIN_GAIN_SHARE = 0.02
+"""A term that is added must also remove this share of the misses."""
+CHOSEN_TERMS = 4
+"""A long sum counts as picked from all sets of so many columns. Its further terms follow from those."""
+NEAR_UNITS = 2
+"""Misses of up to so many units more than rounding allows show how common near misses are without it."""
+EXACT_SHARE = 0.2
+"""A sum that is met exactly in this share of the rows has no constant, even if rounding leans to one side."""
+FEWEST_ROUNDED = 3
+"""Fewer rows that miss by one unit on the same side are no sign of rounding."""
+DEPENDENT = 1e-6
+"""A balance follows from others if they leave no more than this of its vector, which is noise."""
+MORE_MISSES = 1.2
+"""A sum with a further part has more cells that may be wrong, so it may have so many times the misses."""
 
 
 @dataclass(eq=False)
@@ -174,9 +192,11 @@ class _Refiner:
     def __init__(self, variables: list[Variable], table: np.ndarray) -> None:
         self._units = np.array([variable.unit for variable in variables])
         self._table = np.nan_to_num(table)
-        # Where a column is mostly blank, or has blanks but no zeros, a blank may well stand for zero.
+        # Where a column has many blanks and few zeros, a blank may well stand for zero.
         blanks = np.column_stack([variable.blank for variable in variables])
-        may_be_zero = blanks.mean(axis=0) > np.maximum(0.2, 2 * (table == 0).mean(axis=0))
+        may_be_zero = blanks.mean(axis=0) > np.maximum(
+            MANY_BLANKS, BLANKS_PER_ZERO * (table == 0).mean(axis=0)
+        )
         self._gaps = np.isnan(table) & ~(blanks & may_be_zero)
 
     def refined(self, start: np.ndarray) -> np.ndarray:
@@ -216,7 +236,7 @@ class _Refiner:
         now = min(float(weight @ _loss(residual[chosen] - centre)) for centre in centres)
         best = None
         # In a sum that is far from holding, some column always helps a little by chance.
-        most = max(MIN_GAIN, 0.02 * now)
+        most = max(MIN_GAIN, MIN_GAIN_SHARE * now)
         for change in (1, -1):
             for centre in centres:
                 gains = now - weight @ _loss((residual[chosen] - centre)[:, None] + change * cells)
@@ -280,13 +300,12 @@ def _tested(sample: Sample, variables: list[Variable], vector: np.ndarray) -> Ba
         return None
     if broken.sum() > (1 - MIN_HOLDING) * tested.sum():
         return None
-    if not evidence.beats_chance(
-        broken, tested, 1 - chance, sample.held_out, len(variables) ** min(len(terms), 4)
-    ):
+    tests = len(variables) ** min(len(terms), CHOSEN_TERMS)
+    if not evidence.beats_chance(broken, tested, 1 - chance, sample.held_out, tests):
         return None
     if not np.ptp(cells[tested & ~broken], axis=0).all():
         return None  # a term is constant wherever the sum holds
-    near_misses = np.sum(broken & (residual >= low - 2) & (residual <= high + 2))
+    near_misses = np.sum(broken & (residual >= low - NEAR_UNITS) & (residual <= high + NEAR_UNITS))
     if low < high and near_misses >= max(MIN_ROWS, broken.sum() / 2):
         return None  # rounding ends at once, whereas these differences tail off
     if low == high and _is_inexact(cells[tested & ~broken], signs, unit):
@@ -361,14 +380,15 @@ def _is_inexact(cells: np.ndarray, signs: np.ndarray, unit: float) -> bool:
 def _band(residual: np.ndarray, centre: float, terms: int, *, is_small: bool) -> tuple[float, float]:
     """The least and the greatest residual, in units, that rounding explains."""
     reach = max(terms // 2, 1)
-    if abs(centre) <= reach and np.mean(residual == 0) > 0.2:
+    if abs(centre) <= reach and np.mean(residual == 0) > EXACT_SHARE:
         centre = 0.0
     distance = residual - centre
-    further = np.sum((np.abs(distance) > reach) & (np.abs(distance) <= reach + 2)) / 4
+    is_further = (np.abs(distance) > reach) & (np.abs(distance) <= reach + NEAR_UNITS)
+    further = is_further.sum() / (2 * NEAR_UNITS)  # the rows for each such miss, on either side
     commonest_near = max(np.sum(distance == 1), np.sum(distance == -1))
     share = np.mean(np.abs(distance) == 1)
     needed = SMALL_ROUNDING_SHARE if is_small else ROUNDING_SHARE
-    if share < needed or commonest_near < max(ABOVE_BACKGROUND * further, 3):
+    if share < needed or commonest_near < max(ABOVE_BACKGROUND * further, FEWEST_ROUNDED):
         return centre, centre
     steps = [
         step for step in range(-reach, reach + 1) if np.sum(distance == step) > ABOVE_BACKGROUND * further + 1
@@ -401,7 +421,7 @@ def _independent(found: Iterable[tuple[np.ndarray, Balance]]) -> list[tuple[np.n
         rest = signs.astype(float)
         for direction in basis:
             rest = rest - (rest @ direction) * direction
-        if np.linalg.norm(rest) > 1e-6:
+        if np.linalg.norm(rest) > DEPENDENT:
             basis.append(rest / np.linalg.norm(rest))
             kept.append((signs, balance))
     return kept
@@ -412,10 +432,10 @@ def _rank(balance: Balance) -> tuple[bool, int, float, float]:
 
 
 def _lacks_a_part(balance: Balance, other: Balance) -> bool:
-    """Whether the other has the same terms and more, and holds more often."""
+    """Whether the other has the same terms and more, mends some misses, and adds few."""
     both = balance.tested & other.tested
     return (
         set(balance.terms) < set(other.terms)
         and np.sum(both & balance.broken & ~other.broken) >= MIN_GAIN
-        and other.broken[both].sum() < 1.2 * balance.broken[both].sum()
+        and other.broken[both].sum() < MORE_MISSES * balance.broken[both].sum()
     )

@@ -29,6 +29,10 @@ MANY_CODES = 10
 """Among so many codes, exceptions that are spread evenly can hardly be anything but errors."""
 CODING_ERROR_RATE = 0.02
 """So this rate of errors is granted for them."""
+HEAP = 3
+"""Exceptions are heaped on a code that has so many times its share of them."""
+HEAP_ROWS = 3
+"""It must have so many more on top, which chance may give to a rare code."""
 FEWEST_LEVELS = 3
 """What depends on two values, or has just two, is found as an implication."""
 
@@ -62,7 +66,7 @@ def find_dependencies(sample: Sample, factors: list[Factor], forbidden: Forbidde
     """The rules that list what each code determines, without those that follow from a chain of others."""
     found = Dependencies([], set(), [])
     factors = [*factors, *long_codes(sample), *open_codes(sample)]
-    factors = [f for f in factors if f.kind in ("categories", "numbers") and len(f.values) >= FEWEST_LEVELS]
+    factors = [factor for factor in factors if factor.lists_values and len(factor.values) >= FEWEST_LEVELS]
     if len(factors) < 2:
         return found
     factors.sort(key=lambda factor: (len(factor.values), factor.is_ordered, factor.is_scattered))
@@ -74,7 +78,7 @@ def find_dependencies(sample: Sample, factors: list[Factor], forbidden: Forbidde
     for position, factor in enumerate(factors):
         rows = sample.learning & (is_first | (not factor.variable.field.per_group))
         differing, pairs = disagreements(codes[rows, :position], codes[rows, position])
-        limit = np.minimum(MAX_DISAGREEMENT, 2 * evidence.RARE * by_chance[:position]) * pairs
+        limit = np.minimum(MAX_DISAGREEMENT, evidence.RARE_IN_PAIRS * by_chance[:position]) * pairs
         determined[position] = set()
         targets = np.flatnonzero((pairs >= MIN_PAIRS) & (differing <= limit))[::-1].tolist()
         if any(_is_attribute(factor, factors[other]) for other in targets):
@@ -101,7 +105,7 @@ def _add_rule(
     tested = known & sample.held_out & (predicted >= 0)
     wrong = predicted != target.codes
     by_chance = 1 - np.bincount(target.codes[known]).max() / known.sum()
-    if wrong[tested].sum() > 2 * evidence.RARE * by_chance * tested.sum():
+    if wrong[tested].sum() > evidence.RARE_IN_PAIRS * by_chance * tested.sum():
         return False
     if not evidence.beats_chance(wrong, tested, by_chance, sample.held_out, tests):
         return False
@@ -153,11 +157,13 @@ def _is_hard(sample: Sample, code: Factor, broken: np.ndarray, covered: np.ndarr
     rows = np.bincount(code.codes[covered], minlength=code.size)
     exceptions = np.bincount(code.codes[broken], minlength=code.size)
     share = broken.sum() / covered.sum()
-    is_heaped = (exceptions > 3 * share * rows + 3 + 2 * sample.error_rate * covered.sum() / code.size).any()
+    cells = 2 * covered.sum()  # an error in either field breaks the rule
+    miscoded = sample.error_rate * cells / code.size  # these land on any code, however rare
+    is_heaped = (exceptions > HEAP * share * rows + HEAP_ROWS + miscoded).any()
     rate = sample.error_rate
     if np.count_nonzero(rows) >= MANY_CODES and not code.is_ordered:
         rate = max(rate, CODING_ERROR_RATE)
-    return not is_heaped and evidence.errors_explain(broken.sum(), 2 * covered.sum(), rate)
+    return not is_heaped and evidence.errors_explain(broken.sum(), cells, rate)
 
 
 def _majorities(code: Factor, target: Factor, rows: np.ndarray, witnesses: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from editcheck.base.answer_codes import looks_like_code
 from editcheck.discovery.suggesting import evidence, remarks
 from editcheck.discovery.suggesting.balances import Balance
-from editcheck.discovery.suggesting.bounds import BOUND_ROWS, STRAY_SHARE, set_bound
+from editcheck.discovery.suggesting.bounds import set_bound
 from editcheck.discovery.suggesting.rounding import number_text
 from editcheck.discovery.suggesting.sample import Sample, Variable
 from editcheck.discovery.suggesting.statements import Candidate
@@ -17,6 +17,10 @@ MAX_GAP_SHARE = 0.3
 """A larger share of blanks may be answers, whatever a balance says."""
 MISSPELT_SHARE = 0.02
 """A misspelling has at most this share of the cells."""
+RIGHT_SPELLING_SHARE = 0.005
+"""A category with a smaller share of the cells is too rare to be taken for what was meant."""
+FEW_RARE = 2
+"""A list may have so many rare categories that are no slips, and still be searched for misspellings."""
 COMMONER = 10
 """The right spelling is at least so many times as common."""
 SHORTEST_WORD = 4
@@ -31,6 +35,18 @@ CODE_SHARE = 0.02
 """A run of numbers whose last has a smaller share is a count that tails off, and no list of codes."""
 CODE_ROWS_AMONG = 2000
 """In a longer sample than this, the rows that a code needs grow in proportion."""
+FEWEST_CODED = 50
+"""Fewer numbers cannot show that they are codes."""
+STRAY_RATE = 0.01
+"""This share of the cells may have numbers that are none of the codes."""
+BESIDE_ERRORS = 0.25
+"""About this share of the errors land just beside a code."""
+DIP = 0.5
+"""A run has several peaks if some number has less than this share of the rows of the peaks on both sides."""
+DIP_DEVIATIONS = 3
+"""The peaks are first lowered by so many standard deviations, so that chance makes no dip."""
+SPECIAL_DIGITS = (7, 8, 9)
+"""Questionnaires keep these codes for answers such as "other" and "do not know"."""
 
 
 def settle_blanks(balances: list[Balance]) -> None:
@@ -60,7 +76,7 @@ def drop_misspellings(sample: Sample) -> None:
         if not variable.may_be_narrowed or not variable.field.is_category or variable.value_labels:
             continue
         counts = np.bincount(variable.numbers.astype(np.intp), minlength=len(categories))
-        common = np.flatnonzero(counts >= max(COMMONER, MISSPELT_SHARE * counts.sum() / 4))
+        common = np.flatnonzero(counts >= max(COMMONER, RIGHT_SPELLING_SHARE * counts.sum()))
         rare = np.flatnonzero(counts <= max(1, MISSPELT_SHARE * counts.sum()))
         meant = {}
         for i in rare:
@@ -68,7 +84,7 @@ def drop_misspellings(sample: Sample) -> None:
                 if counts[j] >= COMMONER * counts[i] and _is_slip(categories[i], categories[j]):
                     meant[categories[i]] = categories[j]
         # In a list with many rare names, such as of countries, some resemble a common one by chance.
-        if meant and len(rare) - len(meant) <= max(len(meant), 2):
+        if meant and len(rare) - len(meant) <= max(len(meant), FEW_RARE):
             kept = tuple(category for category in categories if category not in meant)
             variable.narrow(remarks.misspelt(meant), categories=kept)
 
@@ -120,20 +136,22 @@ def _list_codes(sample: Sample, variable: Variable) -> bool:
     is_code = counts >= CODE_ROWS * max(total / CODE_ROWS_AMONG, 1)
     codes = values[is_code]
     rows = counts[is_code]
-    if variable.field.kind != "integer" or not 2 <= len(codes) <= MAX_CODES or total < BOUND_ROWS / 2:
+    if variable.field.kind != "integer" or not 2 <= len(codes) <= MAX_CODES or total < FEWEST_CODED:
         return False
     strays = int(counts[~is_code].sum())
-    if not evidence.errors_explain(strays, total, STRAY_SHARE / 2):
+    if not evidence.errors_explain(strays, total, STRAY_RATE):
         return False
     # A rare number beside a code may well be one more code, or the tail of a count.
     is_beside = np.isin(values, [codes - 1, codes + 1])
-    if not evidence.measured_errors_explain(counts[~is_code & is_beside].sum(), total / 4, sample.error_rate):
+    beside = counts[~is_code & is_beside].sum()
+    if not evidence.measured_errors_explain(beside, BESIDE_ERRORS * total, sample.error_rate):
         return False
     if len(codes) > 2:
         # A run with one peak may as well be a scale or a count, and as a number it keeps its order.
         peaks = np.minimum(np.maximum.accumulate(rows), np.maximum.accumulate(rows[::-1])[::-1])
         is_run = np.ptp(codes) + 1 == len(codes)
-        is_jagged = is_run and codes[0] == 1 and (2 * rows + 3 * np.sqrt(peaks) < peaks).any()
+        is_dip = rows < DIP * (peaks - DIP_DEVIATIONS * np.sqrt(peaks))
+        is_jagged = is_run and codes[0] == 1 and is_dip.any()
         # Or the run is followed by codes such as 9 for "other". A count would go on with 10, 15 and 20.
         apart = codes != codes[0] + np.arange(len(codes))
         has_gaps = apart.any() and not apart[1] and all(map(_is_special_code, codes[apart]))
@@ -147,4 +165,4 @@ def _list_codes(sample: Sample, variable: Variable) -> bool:
 
 
 def _is_special_code(number: float) -> bool:
-    return 7 <= number <= 9 or looks_like_code(number_text(number))
+    return number in SPECIAL_DIGITS or looks_like_code(number_text(number))

@@ -7,7 +7,7 @@ import numpy as np
 
 from editcheck.discovery.suggesting.balances import Balance
 from editcheck.discovery.suggesting.conditions import State
-from editcheck.discovery.suggesting.evidence import MAX_ESTIMATED_RATE, RARE
+from editcheck.discovery.suggesting.evidence import MAX_ESTIMATED_RATE, RARE_IN_PAIRS
 from editcheck.discovery.suggesting.implications import states_of
 from editcheck.discovery.suggesting.levels import Factor
 
@@ -43,7 +43,7 @@ def _mutual_skip_rates(factors: list[Factor]) -> Iterable[float]:
     second = absent_known.T @ inside
     total = absent_known.T @ inside_known
     smaller_side = np.minimum(first, total - first)
-    is_mutual = (smaller_side >= MUTUAL_ROWS) & (first + second - 2 * both <= 2 * RARE * smaller_side)
+    is_mutual = (smaller_side >= MUTUAL_ROWS) & (first + second - 2 * both <= RARE_IN_PAIRS * smaller_side)
     rates: dict[Factor, float] = {}
     for i, j in np.argwhere(is_mutual):
         absence = absences[i]

@@ -1,6 +1,7 @@
 """The tests that tell a rule from chance, and from a mere tendency."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,6 +13,8 @@ RARE = 0.12
 """A rule is broken at most this share as often as it would be by independent columns."""
 RARE_IF_ERRORS = 0.3
 """The same, if the file's errors explain the cases."""
+RARE_IN_PAIRS = 2 * RARE
+"""The same for a pair of rows, or of directions, either of which may break it."""
 MIN_ERROR_RATE = 0.001
 """Even a file that seems clean is allowed this share of wrong cells."""
 MAX_ESTIMATED_RATE = 0.03
@@ -20,13 +23,15 @@ ERROR_MARGIN = 1.25
 """Some fields have more errors than the file's average, by about this factor."""
 DEVIATIONS = 2.5
 """A count may exceed its expectation by so many standard deviations."""
+ROTATION = Fraction(38, 101)
+"""A turn moves the rows on by this share. Being near the golden section, it keeps the turns far apart."""
 
 
 def surprise(seen: float, expected: float, trials: float) -> float:
     """Minus the logarithm of the chance of so few cases in so many trials, by Chernoff's bound."""
     if seen >= expected or trials <= 0:
         return 0.0
-    expected = min(expected, trials - 0.5)
+    expected = min(expected, trials - 0.5)  # half a case short of certainty keeps the logarithm finite
     cases = seen * math.log(seen / expected) if seen else 0.0
     return cases + (trials - seen) * math.log((trials - seen) / (trials - expected))
 
@@ -37,13 +42,13 @@ def needed_surprise(candidates: float) -> float:
 
 
 def beats_chance(
-    broken: np.ndarray, tested: np.ndarray, by_chance: float, held_out: np.ndarray, of: float
+    broken: np.ndarray, tested: np.ndarray, by_chance: float, held_out: np.ndarray, tests: float
 ) -> bool:
     """Whether a rule is broken far less often than the share `by_chance`, also in the held-out rows.
 
-    `of` is the number of candidates from which it was picked.
+    `tests` is the number of candidates from which it was picked.
     """
-    for rows, needed in ((tested, needed_surprise(of)), (tested & held_out, -math.log(HELD_OUT_CHANCE))):
+    for rows, needed in ((tested, needed_surprise(tests)), (tested & held_out, -math.log(HELD_OUT_CHANCE))):
         trials = int(rows.sum())
         if surprise(int((broken & rows).sum()), by_chance * trials, trials) < needed:
             return False
@@ -62,5 +67,8 @@ def measured_errors_explain(broken: float, exposed_cells: float, error_rate: flo
 
 
 def shuffled(values: np.ndarray, turn: int) -> np.ndarray:
-    """The values against other records. The sample is in random order, so it is enough to rotate them."""
-    return np.roll(values, turn * len(values) * 38 // 101)
+    """The values against other records, and at each `turn` against others again.
+
+    The sample is in random order, so it is enough to rotate them.
+    """
+    return np.roll(values, int(turn * len(values) * ROTATION))

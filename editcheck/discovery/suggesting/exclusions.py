@@ -46,6 +46,8 @@ EDGE_SHARE = 0.03
 """They must also hold this share of all the cases."""
 STEEP = 0.5
 """A premise ends abruptly if the state is at least this share as common just beyond it as further on."""
+RARE_IF_GRADUAL = RARE / 2
+"""Where the state sets in slowly, true cases can hide among the errors, so there must be fewer of them."""
 
 
 @dataclass(eq=False)
@@ -133,10 +135,9 @@ def tested_exclusion(sample: Sample, premise: State, state: State, tests: int) -
     are_errors = evidence.measured_errors_explain(
         found.seen / members, found.exposed / members, sample.error_rate
     )
-    # Where the state sets in slowly, true cases can hide among the errors, so there must be fewer of them.
-    found.hard = are_errors and found.seen <= (RARE if is_abrupt else RARE / 2) * found.expected
-    if _is_threshold(found.premise) and not state.is_about_blank:
-        found.hard = False
+    is_rare = found.seen <= (RARE if is_abrupt else RARE_IF_GRADUAL) * found.expected
+    may_be_tendency = _is_threshold(found.premise) and not state.is_about_blank
+    found.hard = are_errors and is_rare and not may_be_tendency
     is_seldom = found.seen <= (RARE if are_errors else WARN_SEEN) * found.expected
     is_warning = is_seldom and found.expected >= repeats * WARN_EXPECTED and found.contrast >= CONTRAST
     return found if found.hard or is_warning else None

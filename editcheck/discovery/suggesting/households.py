@@ -10,7 +10,7 @@ from editcheck.discovery.suggesting import evidence, remarks
 from editcheck.discovery.suggesting.balances import MAX_CHANCE, MAX_ERROR_RATE, ONE_SIDED
 from editcheck.discovery.suggesting.conditions import State
 from editcheck.discovery.suggesting.dependencies import MAX_DISAGREEMENT, MIN_PAIRS, disagreements, diversity
-from editcheck.discovery.suggesting.evidence import RARE, RARE_IF_ERRORS
+from editcheck.discovery.suggesting.evidence import RARE, RARE_IF_ERRORS, RARE_IN_PAIRS
 from editcheck.discovery.suggesting.implications import MAX_STATES
 from editcheck.discovery.suggesting.levels import Factor
 from editcheck.discovery.suggesting.sample import Sample, Variable
@@ -25,6 +25,10 @@ from editcheck.discovery.suggesting.statements import (
 
 HEAD_ERROR_RATE = 0.01
 """A role that nearly every household has just once is by design, so this rate of errors is granted for it."""
+REPEATED_SHARE = 0.5
+"""A shared field is filled in at least this share of the pairs that its share of filled rows would give."""
+SUM_NOISE = 0.01
+"""A sum that misses by this share of a unit does so only by the noise of floats."""
 
 
 def shared_fields(sample: Sample) -> dict[Variable, tuple[int, int]]:
@@ -38,9 +42,9 @@ def shared_fields(sample: Sample) -> dict[Variable, tuple[int, int]]:
     shared = {}
     for variable, column, seen, trials in zip(variables, codes.T, differing, pairs, strict=True):
         expected = diversity(column) * trials
-        is_rare = trials >= MIN_PAIRS and seen <= min(MAX_DISAGREEMENT * trials, 2 * RARE * expected)
+        is_rare = trials >= MIN_PAIRS and seen <= min(MAX_DISAGREEMENT * trials, RARE_IN_PAIRS * expected)
         # What one member answers, while the others leave it blank, is not repeated on the rows.
-        is_repeated = trials >= 0.5 * variable.known.mean() * (len(sample) - sample.record_count)
+        is_repeated = trials >= REPEATED_SHARE * variable.known.mean() * (len(sample) - sample.record_count)
         if (
             is_rare
             and is_repeated
@@ -105,7 +109,7 @@ def _member(sample: Sample) -> str:
 
 
 def _roles(factors: list[Factor]) -> list[State]:
-    personal = [f for f in factors if not f.variable.field.per_group and f.kind in ("categories", "numbers")]
+    personal = [factor for factor in factors if factor.lists_values and not factor.variable.field.per_group]
     short = [factor for factor in personal if len(factor.values) <= MAX_STATES]
     return [State(factor, factor.only(level)) for factor in short for level in range(len(factor.values))]
 
@@ -151,19 +155,17 @@ def _tested_total(sample: Sample, total: Variable, aggregate: Aggregate, tests: 
     if tested.sum() < MIN_PAIRS:
         return None
     cells = (1 + len(sample) / sample.record_count) * tested.sum()
-    broken = tested & (np.abs(calculated - stated) > total.unit / 100)
+    broken = tested & (np.abs(calculated - stated) > SUM_NOISE * total.unit)
     chance = float(np.mean(evidence.shuffled(calculated[tested], 1) == stated[tested]))
-    if chance > MAX_CHANCE or broken.sum() > min(
-        MAX_ERROR_RATE * cells, RARE_IF_ERRORS * (1 - chance) * tested.sum()
-    ):
+    most_broken = min(MAX_ERROR_RATE * cells, RARE_IF_ERRORS * (1 - chance) * tested.sum())
+    if chance > MAX_CHANCE or broken.sum() > most_broken:
         return None
     if not evidence.beats_chance(broken, tested, 1 - chance, _held_out(sample), tests):
         return None
     # Misses on one side are those of members or incomes that the rows leave out.
     above = np.mean(stated[broken] > calculated[broken]) if broken.any() else 0.5
-    hard = max(above, 1 - above) < ONE_SIDED or evidence.errors_explain(
-        broken.sum(), cells, sample.error_rate
-    )
+    is_one_sided = max(above, 1 - above) >= ONE_SIDED
+    hard = not is_one_sided or evidence.errors_explain(broken.sum(), cells, sample.error_rate)
     if hard and aggregate.summed:  # like any balance, it shows how many cells are wrong
         sample.error_rate = max(sample.error_rate, min(broken.sum() / cells, evidence.MAX_ESTIMATED_RATE))
     return Verdict((tested & ~broken)[sample.records], bool(hard))

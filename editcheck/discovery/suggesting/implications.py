@@ -36,6 +36,16 @@ MIN_ROWS = 6
 """A state with fewer rows is not tried."""
 SCREEN_WORK = 2e10
 """The multiplications allowed for the table of all levels against all states. It limits the rows used."""
+FEWEST_SCREENED = 1000
+"""So many rows are used however large that table is."""
+LEAST_RATE = 1e-6
+"""A state's share of the rows is kept so far from 0 and from 1, for its logarithms to be finite."""
+ABSENT = RARE / 2
+"""A state that is all but absent typically has this share of its usual rows: half of what a rule may have."""
+STRICT_ERRORS = 4
+"""Where a state is impossible, it still shows at up to so many times the rate of errors, by chance."""
+STRICT_SHARE = 0.002
+"""This share of the expected cases is allowed on top, also in a file that seems clean."""
 SCREEN_SHARE = 0.2
 """A pair is tested in full if the screening finds this share of the evidence that a rule needs."""
 STRAYS = 0.01
@@ -118,7 +128,7 @@ def _screened(
     """For each factor and state, the levels at which the state is all but absent from the learning rows."""
     if not states:
         return
-    rows = np.flatnonzero(sample.learning)[: max(int(SCREEN_WORK / tests), 1000)]
+    rows = np.flatnonzero(sample.learning)[: max(int(SCREEN_WORK / tests), FEWEST_SCREENED)]
     in_state = np.column_stack([state.rows[rows] for state in states]).astype(np.float32)
     known = np.column_stack([factor.known[rows] for factor in factors]).astype(np.float32)
     positions = {factor: position for position, factor in enumerate(factors)}
@@ -128,9 +138,9 @@ def _screened(
         at_level = indicators(factor, rows).T
         seen = at_level @ in_state
         trials = (at_level @ known)[:, factor_of_state]
-        rate = np.clip(seen.sum(axis=0) / np.maximum(trials.sum(axis=0), 1), 1e-6, 1 - 1e-6)
+        rate = np.clip(seen.sum(axis=0) / np.maximum(trials.sum(axis=0), 1), LEAST_RATE, 1 - LEAST_RATE)
         # The log-likelihood ratio of a level's rows, for a state that is all but absent against a usual one.
-        floor = RARE * rate / 2
+        floor = ABSENT * rate
         scores = seen * np.log(floor / rate) + (trials - seen) * np.log((1 - floor) / (1 - rate))
         hopeful = np.flatnonzero(np.maximum(scores, 0).sum(axis=0) >= needed)
         if not len(hopeful):
@@ -159,10 +169,12 @@ def _level_sets(
     if not factor.is_ordered:
         yield is_empty
         # Levels at which the state is merely unusual must not hide those at which it is impossible.
-        strict = is_empty & (seen <= (4 * error_rate + 0.002) * expected + (error_rate > 0))
+        strays = (STRICT_ERRORS * error_rate + STRICT_SHARE) * expected
+        strict = is_empty & (seen <= strays + (1 if error_rate else 0))
         yield strict & (strict != is_empty).any(axis=0)
         # Where the levels all but determine the state, even the small ones can be put on their side.
         minority = 2 * seen < trials
+        # An error in either of the two fields makes an exception.
         exceptions = np.minimum(seen, trials - seen).sum(axis=0)
         is_determined = exceptions <= RARE * seen.sum(axis=0) + 2 * error_rate * trials.sum(axis=0)
         yield minority & is_determined & (minority != is_empty).any(axis=0)

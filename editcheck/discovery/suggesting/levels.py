@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from editcheck.discovery.suggesting.rounding import number_text
-from editcheck.discovery.suggesting.sample import Sample, Variable
+from editcheck.discovery.suggesting.sample import ENDS, Sample, Variable
 from editcheck.rules.parsing.tokens import Word
 from editcheck.rules.printer import category_text, word_text
 
@@ -20,6 +20,12 @@ LARGEST_COUNT = 3000
 """Whole numbers that are typically larger than this are amounts, however few values they take."""
 SPARSE = 3
 """Numbers are scattered if their range has room for so many times as many."""
+LEAST_LANDING = 0.25
+"""Errors in numbers favour rare values, so any set of levels is taken to get this share of them."""
+RECURRING = 4
+"""Numbers may be codes if each has so many rows on average."""
+ZEROS_PER_NEGATIVE = 5
+"""Zero means "none" if it is so many times as common as the negative amounts, which are then errors."""
 
 Kind = Literal["categories", "numbers", "signs", "filled", "answer"]
 
@@ -44,6 +50,11 @@ class Factor:
     @property
     def is_ordered(self) -> bool:
         return self.kind in ("numbers", "signs")
+
+    @property
+    def lists_values(self) -> bool:
+        """Whether each of the variable's values has a level to itself."""
+        return self.kind in ("categories", "numbers")
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -71,7 +82,7 @@ class Factor:
         if self.kind != "numbers":
             return False
         numbers = self.variable.numbers
-        low, high = np.quantile(numbers, [0.02, 0.98], method="nearest")
+        low, high = np.quantile(numbers, ENDS, method="nearest")
         usual = np.unique(numbers[(numbers >= low) & (numbers <= high)])
         return bool(len(usual) > 2 and high - low > SPARSE * len(usual) * np.diff(usual).min())
 
@@ -87,7 +98,7 @@ class Factor:
         share = self.counts[levels].sum() / max(self.counts.sum(), 1)
         if self.kind == "categories":
             return float(max(share, levels.sum() / (self.size - 1 or 1)))
-        return float(max(share, 0.25))
+        return float(max(share, LEAST_LANDING))
 
 
 def factors_of(sample: Sample) -> list[Factor]:
@@ -100,7 +111,11 @@ def long_codes(sample: Sample) -> Iterator[Factor]:
     """A level for each value of the whole numbers that are too many or too large for counts, but recur."""
     for variable in sample.amounts:
         distinct = np.unique(variable.numbers)
-        if variable.field.kind == "integer" and not are_counts(distinct) and 4 * len(distinct) <= len(sample):
+        if (
+            variable.field.kind == "integer"
+            and not are_counts(distinct)
+            and RECURRING * len(distinct) <= len(sample)
+        ):
             codes = np.where(variable.known, np.searchsorted(distinct, variable.values), -1)
             yield Factor(variable, "numbers", codes, list(map(number_text, distinct)), has_blank=False)
 
@@ -137,7 +152,7 @@ def _factors(variable: Variable, field_names: set[str]) -> Iterator[Factor]:
         yield factor("categories", numbers, spelt)
     elif field.is_amount and are_counts(distinct):
         yield factor("numbers", np.searchsorted(distinct, numbers), list(map(number_text, distinct)))
-    elif field.is_amount and np.sum(numbers == 0) > 5 * np.sum(numbers < 0):
+    elif field.is_amount and np.sum(numbers == 0) > ZEROS_PER_NEGATIVE * np.sum(numbers < 0):
         yield factor("signs", numbers > 0, ["0", "above 0"])
     else:
         yield factor("filled", np.zeros(len(numbers)), ["any"])

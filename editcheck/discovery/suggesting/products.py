@@ -22,11 +22,13 @@ MAX_MULTIPLE_SLACK = 0.02
 """The same for a fixed multiple, which any two columns that rise together resemble."""
 WORTH_SLACK = 0.01
 """More slack is given only if it lets this further share of the rows pass."""
+LEAST_MULTIPLE = 1.001
+"""A fixed multiple is written with a constant above 1, by more than rounding."""
 
 
 def find_products(sample: Sample) -> list[Candidate]:
     """The products that hold but for rounding. Their logarithms form a balance."""
-    variables = [v for v in sample.amounts if len(np.unique(v.numbers[v.numbers > 0])) >= FEWEST_VALUES]
+    variables = list(filter(_may_be_factor, sample.amounts))
     if len(variables) < 2:
         return []
     table = np.column_stack([variable.values[sample.learning] for variable in variables])
@@ -51,6 +53,10 @@ def find_products(sample: Sample) -> list[Candidate]:
     return found
 
 
+def _may_be_factor(variable: Variable) -> bool:
+    return len(np.unique(variable.numbers[variable.numbers > 0])) >= FEWEST_VALUES
+
+
 def _tested(sample: Sample, result: Variable, factors: list[Variable], columns: int) -> Candidate | None:
     product = np.prod([factor.values for factor in factors], axis=0)
     tested = result.known & ~np.isnan(product) & ((product != 0) | (result.values != 0))
@@ -58,7 +64,7 @@ def _tested(sample: Sample, result: Variable, factors: list[Variable], columns: 
     if learnt_from.sum() < MIN_ROWS:
         return None
     ratio = float(np.median(result.values[learnt_from] / product[learnt_from]))
-    if len(factors) == 1 and ratio < 1.001:
+    if len(factors) == 1 and ratio < LEAST_MULTIPLE:
         return None  # it is written the other way round, or is a balance
     widest = MAX_SLACK if len(factors) > 1 else MAX_MULTIPLE_SLACK
     best = None

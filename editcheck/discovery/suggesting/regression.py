@@ -24,7 +24,13 @@ PROGRESS = 0.85
 PATIENCE = 2
 """The search for one column ends after so many rounds without progress."""
 ENTRY = 10.0
-"""The F statistic at which a column enters, or stays."""
+"""The F statistic at which a column enters."""
+STAY = 0.9
+"""It stays down to this share of that, so that it does not enter and leave by turns."""
+ROWS_PER_TERM = 3
+"""With fewer rows for each column, a regression fits anything."""
+MAX_SWEEPS = 3 * MAX_TERMS
+"""So many steps let each column enter, leave and enter again."""
 LEVERAGE = 3.0
 """A cell is damped if it is more than so many times its column's mean, both measured against the target."""
 EXACT = 1e-7
@@ -35,6 +41,14 @@ NEAR_WHOLE = 0.25
 """A coefficient is near -1, 0 or 1 if it is within this distance."""
 STRAY_SHARE = 0.1
 """The coefficients' distances from -1, 0 and 1 may account for this share of the explained column."""
+SIZE_FLOOR = 0.1
+"""This share of the median size is added to each row's, so that the smallest rows do not decide."""
+COMPLETE_SHARE = 0.25
+"""The scale of the residuals is taken from at least this share of the rows, those that gaps affect least."""
+SLIGHT_DOUBT = 0.01
+"""A row counts with them if its gaps matter no more than this share of a typical misfit."""
+LEAST_VARIANCE = 1e-77
+"""Stands in for the variance of a constant column. Dividing by it does not yet overflow."""
 
 
 class Regression:
@@ -57,7 +71,7 @@ class Regression:
         cells = self._cells[rows]
         cells[:, list(without)] = 0
         size = np.abs(cells[:, target]) if self._relative else np.ones(len(rows))
-        size = size + 0.1 * np.median(size)
+        size = size + SIZE_FLOOR * np.median(size)
         terms, coefficients = _fit(cells, self._gaps[rows], target, size)
         columns = cells.shape[1] - 1
         coefficients = coefficients[terms < columns]
@@ -110,7 +124,7 @@ def _fit(cells: np.ndarray, gaps: np.ndarray, target: int, size: np.ndarray) -> 
         shares = (np.abs(cells[:, terms] * coefficients) / size[:, None]).mean(axis=0)
         doubt = gaps[:, terms] @ shares**2
         misfit = (residual / size) ** 2
-        complete = doubt <= np.quantile(doubt, 0.25) + 0.01 * np.median(misfit)
+        complete = doubt <= np.quantile(doubt, COMPLETE_SHARE) + SLIGHT_DOUBT * np.median(misfit)
         scale = float(np.sqrt(np.median(misfit[complete])))
         idle = 0 if scale < PROGRESS * best else idle + 1
         best = min(best, scale)
@@ -132,7 +146,7 @@ def _pool(
     total = weights.sum()
     centred = residual - weights @ residual / total
     variances = weights @ squares - (weights @ cells) ** 2 / total
-    scores = ((weights * centred) @ cells) ** 2 / np.maximum(variances, np.finfo(float).tiny ** 0.25)
+    scores = ((weights * centred) @ cells) ** 2 / np.maximum(variances, LEAST_VARIANCE)
     scores[terms] = np.inf
     scores[-1] = np.inf
     order = np.argsort(-scores, kind="stable")
@@ -145,16 +159,16 @@ def _stepwise(gram: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     norms = np.where(norms > 0, norms, 1.0)
     swept = gram / np.outer(norms, norms)
     inside = np.zeros(len(gram) - 1, bool)
-    for _ in range(3 * MAX_TERMS):
+    for _ in range(MAX_SWEEPS):
         pivots = np.abs(swept.diagonal()[:-1])
         effects = swept[:-1, -1] ** 2 / np.maximum(pivots, COLLINEAR)
         count = int(inside.sum())
         needed = ENTRY * max(swept[-1, -1], EXACT**2) / (rows - count)
         losses = np.where(inside, effects, np.inf)
         gains = np.where(inside | (pivots < COLLINEAR), 0.0, effects)
-        if losses.min() < 0.9 * needed:
+        if losses.min() < STAY * needed:
             column = int(losses.argmin())
-        elif gains.max() > needed and count < min(MAX_TERMS, rows // 3):
+        elif gains.max() > needed and count < min(MAX_TERMS, rows // ROWS_PER_TERM):
             column = int(gains.argmax())
         else:
             break

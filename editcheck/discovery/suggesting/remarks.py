@@ -84,7 +84,8 @@ def shared(agreeing_pairs: int, pairs: int) -> str:
 
 
 def too_many_codes(code: Variable, target: Variable) -> str:
+    or_blank = "".join(f"{side.text} is blank or " for side in (code, target) if side.field.optional)
     return (
         f"{code.name} determines {target.name}, but has too many codes to list here. Put the right pairs in "
-        f'a table, and write: rule: ({code.text}, {target.text}) in "codes.csv"'
+        f'a table, and write: rule: {or_blank}({code.text}, {target.text}) in "codes.csv"'
     )

@@ -17,9 +17,10 @@ from editcheck.discovery.suggesting.dependencies import find_dependencies
 from editcheck.discovery.suggesting.error_rate import estimate_error_rate
 from editcheck.discovery.suggesting.implications import Forbidden, find_implications
 from editcheck.discovery.suggesting.levels import factors_of
-from editcheck.discovery.suggesting.orders import find_orders, find_ratios
+from editcheck.discovery.suggesting.orders import find_orders
 from editcheck.discovery.suggesting.products import find_products
 from editcheck.discovery.suggesting.pruning import prune
+from editcheck.discovery.suggesting.ratios import find_ratios
 from editcheck.discovery.suggesting.results import SuggestedRule, Suggestion
 from editcheck.discovery.suggesting.sample import Sample, Sampler
 from editcheck.discovery.suggesting.statements import Candidate, Family, balance_rule

@@ -30,6 +30,12 @@ MAX_DECIMALS = 6
 """Numbers with more decimals than this are taken to be unrounded."""
 ROUNDED_SHARE = 0.9
 """A column is rounded to a unit if this share of its numbers are multiples of it. The rest may be errors."""
+MAX_ZEROS = 3
+"""Numbers are not taken to be rounded more coarsely than to thousands."""
+WHOLE_NOISE = 1e-6
+"""A multiple that is this near to a whole number differs from it only by the noise of floats."""
+ENDS = (0.02, 0.98)
+"""A column's usual numbers end at these quantiles, which a few errors cannot move far."""
 
 
 class Sampler:
@@ -138,9 +144,9 @@ class Variable:
     def unit(self) -> float:
         """The power of ten that the numbers are rounded to."""
         numbers = self.numbers[self.numbers != 0]
-        for exponent in range(3, -MAX_DECIMALS, -1):
+        for exponent in range(MAX_ZEROS, -MAX_DECIMALS, -1):
             multiples = numbers / 10.0**exponent
-            whole = np.abs(multiples - np.round(multiples)) < 1e-6
+            whole = np.abs(multiples - np.round(multiples)) < WHOLE_NOISE
             if len(numbers) and np.mean(whole & (np.abs(multiples) > 0.5)) >= ROUNDED_SHARE:
                 return 10.0**exponent
         return 10.0**-MAX_DECIMALS
@@ -180,7 +186,8 @@ class Sample:
             for position, name in enumerate(frame.columns)
             if name in fields
         ]
-        # The search settles ties by this order, which depends on the cells alone.
+        # The search settles ties by this order, which depends on the cells alone. NaN has several bit
+        # patterns, so a number that is no code stands in for it.
         variables.sort(key=lambda variable: zlib.crc32(np.nan_to_num(variable.values, nan=0.5).tobytes()))
         return cls(frame, variables, pd.factorize(sampler.keys[order])[0])
 
