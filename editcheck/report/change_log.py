@@ -13,7 +13,7 @@ import pandas as pd
 from editcheck.base.decimals import decimal_text
 from editcheck.base.words import agreeing, counted
 from editcheck.editing.ledger import CHANGES, CORRECTIONS, ID, IMPLAUSIBLE, ClosedLedger, Method, Reason
-from editcheck.editing.records.directions import TO_IMPUTE, Directions
+from editcheck.editing.records.directions import TO_IMPUTE, Action, Directions
 from editcheck.editing.results import Edited
 from editcheck.report.habits import habit_reason
 
@@ -211,6 +211,20 @@ def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> Non
             f"{agreeing(len(unchanged), 'cell to be imputed keeps', 'cells to be imputed keep')} "
             f"the reported value, such as '{field}' in row {row}. Where the "
             "rules force it, flag the other fields of those rules too."
+        )
+
+
+def warn_of_held_back_values(ledger: ClosedLedger, directions: Directions) -> None:
+    """Name a value that a reviewer typed, and that is not written because its record is still referred."""
+    typed = directions.actions[directions.actions["action"] == Action.REPLACE]
+    cells = pd.MultiIndex.from_arrays([typed["row"] + 1, typed["field"]])
+    held_back = cells[cells.isin(pd.MultiIndex.from_frame(ledger.referred[["row", "field"]]))]
+    if len(held_back):
+        row, field = held_back[0]
+        log.warning(
+            f"{agreeing(len(held_back), 'value that a reviewer typed is', 'typed values are')} "
+            f"not written yet, such as '{field}' in row {row}, because another change to the record is still "
+            "in doubt. Run `review` with the same decisions to settle that too."
         )
 
 

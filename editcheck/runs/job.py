@@ -230,6 +230,7 @@ class Job:
         result = replace(result, suspect_rules=self._first_pass[1].data.breaches.suspects())
         if Task.IMPUTE in model.tasks:
             change_log.warn_of_unchanged_cells(ledger, self.directions)
+            change_log.warn_of_held_back_values(ledger, self.directions)
         return replace(result, correctable=model.correctable, habits=named_habits(model.errors.habits))
 
 

@@ -122,6 +122,13 @@ def test_a_flagged_cell_of_a_referred_record_is_not_said_to_be_forced(caplog):
     assert "the reported value" not in caplog.text
 
 
+def test_a_typed_value_that_waits_for_its_referred_record_is_named(caplog):
+    data = table(EVEN).assign(c=["1", "7", "1", "1"])
+    decisions = pd.DataFrame({"row": [2], "field": ["c"], "value": ["7"], "decision": ["2"]})
+    assert imputed(CLASH + "field c: integer", data, decisions=decisions, refer_below=0.9).referred == 1
+    assert "1 value that a reviewer typed is not written yet, such as 'c' in row 2" in caplog.text
+
+
 def test_a_referred_household_has_one_rank():
     rules = "group family by home\nfield head: {y, n}\nrule: count(p in family: p.head = y) = 1"
     data = table("home,head\n1,y\n1,n\n2,y\n2,y\n3,n\n3,n\n")

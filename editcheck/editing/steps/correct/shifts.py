@@ -24,6 +24,8 @@ LEAST_POSTERIOR = 0.95
 """The data alone justify a correction from this posterior probability on."""
 LEAST_POSTERIOR_IF_COMMON = 0.75
 """Less is enough for a large factor that other rows show: missing it would ruin the totals."""
+LEAST_POSTERIOR_IF_BORNE_OUT = 0.6
+"""With both a broken rule and exact multiples, it needs no more than any correction of a failing record."""
 COMMON_ROWS = 3
 """A factor that this many other rows show has a rate that is learnt, not assumed."""
 LARGE_FACTOR = 50
@@ -200,7 +202,8 @@ class Block:
         """
         accused = (np.isnan(rows.trusted) != np.isnan(rows.typed)).any(axis=1)
         exact = self._all_multiples(rows, self.factors)[np.arange(len(which)), which]
-        return np.where((accused | exact) & self.common[which], LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR)
+        signs = (accused.astype(int) + exact) * self.common[which]
+        return np.array([LEAST_POSTERIOR, LEAST_POSTERIOR_IF_COMMON, LEAST_POSTERIOR_IF_BORNE_OUT])[signs]
 
     def _rival_odds(self, size: np.ndarray, error: np.ndarray, density: np.ndarray) -> np.ndarray:
         """By row and factor: the odds of an explanation that gives the shift this density, against it."""
