@@ -8,7 +8,6 @@ scale       a million census records against 100,000
 tables      long code lists in tables: `validate`, and `impute` against the census workload
 households  one row a person, up to a million people
 large       single records of the `edits` workload, once the rules are read
-start       the first run, which compiles, and a small job after it
 release     the same jobs beside an earlier release, and beside a chained-forest imputer
 
 Banff needs a Python of its own (`pip install banff`); without --banff it is left out. The table `release`
@@ -245,24 +244,6 @@ def large(scratch: Path, options: argparse.Namespace) -> Rows:
     editor.locate_errors = locate_errors
 
 
-def start(scratch: Path, options: argparse.Namespace) -> Rows:
-    yield ["run", "seconds", "times `import pandas`"]
-    data = Path(shutil.copytree(HERE.parent / "examples" / "census", scratch / "census")) / "survey.csv"
-
-    def median(*command: object) -> float:
-        return statistics.median(measure(*command).seconds for _ in range(5))
-
-    pandas = median(sys.executable, "-c", "import pandas")
-    os.environ["NUMBA_CACHE_DIR"] = str(scratch / "kernels")
-    times = {
-        "the census example, first run": measure(*EDITCHECK, "impute", data).seconds,
-        "the census example, later": median(*EDITCHECK, "impute", data),
-        "`--help`": median(*EDITCHECK, "--help"),
-    }
-    del os.environ["NUMBA_CACHE_DIR"]
-    yield from ([name, seconds, seconds / pandas] for name, seconds in times.items())
-
-
 def release(scratch: Path, options: argparse.Namespace) -> Rows:
     yield ["job", "seconds", "release: seconds", "ratio", "chained forest: seconds", "ratio"]
     if not options.release:
@@ -271,8 +252,7 @@ def release(scratch: Path, options: argparse.Namespace) -> Rows:
     # The forest needs minutes for 10,000 records, so it is run once, and not on the largest jobs.
     medium = workloads.write("business", scratch / "medium", 10_000)
     jobs = [
-        ("the census example, first run", small, 1, False),
-        ("the census example, later", small, 5, True),
+        ("the census example", small, 5, True),
         ("10,000 business records", medium, 3, True),
     ]
     for kind in ("business", "census"):
@@ -295,7 +275,7 @@ def release(scratch: Path, options: argparse.Namespace) -> Rows:
 # The tables, by the names that the command line takes.
 TABLES = {
     table.__name__: table
-    for table in (quality, speed, corrections, screening, scale, tables, households, large, start, release)
+    for table in (quality, speed, corrections, screening, scale, tables, households, large, release)
 }
 
 if __name__ == "__main__":

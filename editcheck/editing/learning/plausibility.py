@@ -343,12 +343,19 @@ def _chance_of_another(model: PlausibilityModel, feature: int, b: int) -> float:
 
 
 @subroutine
+def _equality_in(rules: RuleArrays, clause: int) -> int:
+    """The clause's literal, if it has just one and that is an equality. Otherwise -1."""
+    literal = rules.literals.items[rules.literals.start[clause]]
+    alone = rules.literals.start[clause + 1] == rules.literals.start[clause] + 1
+    return wide(literal) if alone and rules.relation[literal] == EQUAL else -1
+
+
+@subroutine
 def _closes_a_balance(rules: RuleArrays, model: PlausibilityModel, record: ScoredRecord, field: int) -> bool:
     """Whether the field is the last unknown of an equality, so that the fields before it settle its value."""
     for clause in rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]:
-        literal = rules.literals.items[rules.literals.start[clause]]
-        alone = rules.literals.start[clause + 1] == rules.literals.start[clause] + 1
-        if alone and rules.relation[literal] == EQUAL:
+        literal = _equality_in(rules, clause)
+        if literal >= 0:
             unknown = 0
             for v in rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]:
                 if v < len(model.feature):
@@ -392,11 +399,9 @@ def _share_of_equals(rules: RuleArrays, record: ScoredRecord, field: int) -> flo
     others = 0
     equal = 0
     for clause in rules.clauses_of.items[rules.clauses_of.start[field] : rules.clauses_of.start[field + 1]]:
-        literal = rules.literals.items[rules.literals.start[clause]]
-        alone = rules.literals.start[clause + 1] == rules.literals.start[clause] + 1
-        terms = rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]
-        if alone and rules.relation[literal] == EQUAL and len(terms) > 2:
-            for v in terms:
+        literal = _equality_in(rules, clause)
+        if literal >= 0 and rules.terms.start[literal + 1] - rules.terms.start[literal] > 2:
+            for v in rules.terms.items[rules.terms.start[literal] : rules.terms.start[literal + 1]]:
                 if v != field and v < len(record.typed) and is_reported(record, v):
                     others += 1
                     equal += record.typed[v] == record.typed[field]
