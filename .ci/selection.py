@@ -25,7 +25,7 @@ def pytest_configure(config):
 
 
 class KernelTestLister:
-    """Lists the tests that call a kernel in the tests' own process, where coverage can follow it."""
+    """Lists the tests that call a kernel in the tests' own process."""
 
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)

@@ -33,6 +33,8 @@ _MOMENT = re.compile(
 """A date in the order of ISO 8601, with any time and offset."""
 _DURATION = re.compile(r"(-?)([0-9]{1,7}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 """A sign, hours, minutes and any seconds."""
+_FIXED_ZONE = re.compile(r"([-+])([0-9]{2}):?([0-9]{2})")
+"""A time zone that is just an offset from UTC. Older versions of Arrow store it, but cannot use it."""
 _NANOSECOND_YEARS = range(1678, 2262)
 """The years that a timestamp in nanoseconds can reach."""
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -94,6 +96,9 @@ def as_text(column: pa.Array) -> pa.Array:
     if is_calendar(column.type) and (far := is_far(column)).true_count:
         near = as_text(pc.if_else(far, pa.scalar(None, column.type), column))
         return pc.coalesce(near, stored_numbers(column).cast(_TEXT))
+    if fixed := _fixed_zone(column.type):
+        text = pc.replace_substring(as_text(without_zone(column)), " ", "T")
+        return pc.replace_substring_regex(text, "^(.+)$", rf"\1{fixed[1]}{fixed[2]}:{fixed[3]}")
     text = column.cast(_TEXT)
     if pa.types.is_date(column.type):
         return text
@@ -142,7 +147,10 @@ def from_texts(texts: Sequence[str], kind: pa.DataType) -> pa.Array:
     moments = [as_moment(value) if isinstance(value, datetime.date) else None for value in values]
     column = pa.array([moment and moment.replace(tzinfo=None) for moment in moments], MOMENT)
     if zone := getattr(kind, "tz", None):
-        local = pc.assume_timezone(column, zone, ambiguous="earliest", nonexistent="latest")
+        if fixed := _fixed_zone(kind):
+            local = pc.subtract(column, _offset(fixed)).cast(pa.timestamp("us", zone))
+        else:
+            local = pc.assume_timezone(column, zone, ambiguous="earliest", nonexistent="latest")
         given = pa.array([moment if moment and moment.tzinfo else None for moment in moments], local.type)
         column = pc.coalesce(given, local)
     return cast(column, kind).take(coded.indices)
@@ -159,6 +167,8 @@ def cast(column: pa.Array, kind: pa.DataType) -> pa.Array:
 
 def without_zone(column: pa.Array) -> pa.Array:
     """Timestamps as the clock shows them in their zone, for formats that have none. The day stays."""
+    if fixed := _fixed_zone(column.type):
+        return pc.add(column.cast(pa.timestamp(column.type.unit)), _offset(fixed))
     return pc.local_timestamp(column) if getattr(column.type, "tz", None) else column
 
 
@@ -177,6 +187,16 @@ def microseconds(seconds: np.ndarray) -> np.ndarray:
     rounded = np.round(fraction, 3)
     fraction = np.where(np.abs(rounded - fraction) <= 2 * np.spacing(np.abs(seconds)), rounded, fraction)
     return np.asarray(whole.astype(np.int64) * 10**6 + np.rint(fraction * 10**6).astype(np.int64))
+
+
+def _fixed_zone(kind: pa.DataType) -> re.Match[str] | None:
+    return _FIXED_ZONE.fullmatch(getattr(kind, "tz", None) or "")
+
+
+def _offset(fixed: re.Match[str]) -> pa.Scalar:
+    sign, hours, minutes = fixed.groups()
+    seconds = 3600 * int(hours) + 60 * int(minutes)
+    return pa.scalar(-seconds if sign == "-" else seconds, pa.duration("s"))
 
 
 def _calendar_type(kind: pa.DataType, moments: Sequence[datetime.datetime]) -> pa.DataType:
