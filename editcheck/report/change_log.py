@@ -198,13 +198,12 @@ def warn_of_widened_classes(ledger: ClosedLedger) -> None:
 
 def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> None:
     """Name a cell that the user wanted imputed, and that has kept its value."""
-    asked = directions.actions[directions.actions["action"].isin(TO_IMPUTE)]
-    if not len(asked):
+    cells = _directed_cells(directions, *TO_IMPUTE)
+    if not len(cells):
         return
-    cells = pd.MultiIndex.from_arrays([asked["row"] + 1, asked["field"]])
-    unchanged = cells[~cells.isin(pd.MultiIndex.from_frame(ledger.changes[["row", "field"]]))]
+    unchanged = cells[~cells.isin(_cells_of(ledger.changes))]
     # No rule forces a cell whose change is only held back, and the summary names its record as referred.
-    unchanged = unchanged[~unchanged.isin(pd.MultiIndex.from_frame(ledger.referred[["row", "field"]]))]
+    unchanged = unchanged[~unchanged.isin(_cells_of(ledger.referred))]
     if len(unchanged):
         row, field = unchanged[0]
         log.warning(
@@ -216,9 +215,10 @@ def warn_of_unchanged_cells(ledger: ClosedLedger, directions: Directions) -> Non
 
 def warn_of_held_back_values(ledger: ClosedLedger, directions: Directions) -> None:
     """Name a value that a reviewer typed, and that is not written because its record is still referred."""
-    typed = directions.actions[directions.actions["action"] == Action.REPLACE]
-    cells = pd.MultiIndex.from_arrays([typed["row"] + 1, typed["field"]])
-    held_back = cells[cells.isin(pd.MultiIndex.from_frame(ledger.referred[["row", "field"]]))]
+    cells = _directed_cells(directions, Action.REPLACE)
+    if not len(cells):
+        return
+    held_back = cells[cells.isin(_cells_of(ledger.referred))]
     if len(held_back):
         row, field = held_back[0]
         log.warning(
@@ -226,6 +226,16 @@ def warn_of_held_back_values(ledger: ClosedLedger, directions: Directions) -> No
             f"not written yet, such as '{field}' in row {row}, because another change to the record is still "
             "in doubt. Run `review` with the same decisions to settle that too."
         )
+
+
+def _directed_cells(directions: Directions, *actions: Action) -> pd.MultiIndex:
+    """The 1-based row and the field of each cell that has one of these actions."""
+    lines = directions.actions[directions.actions["action"].isin(actions)]
+    return _cells_of(lines.assign(row=lines["row"] + 1))
+
+
+def _cells_of(lines: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(lines[["row", "field"]])
 
 
 def located_status(result: Edited) -> pd.DataFrame:

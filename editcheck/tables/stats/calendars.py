@@ -7,15 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from editcheck.base.dates import FIRST_DAY, LAST_DAY, day_number
+from editcheck.base.times import DAY
 from editcheck.tables import times
 
 Shows = Literal["date", "datetime", "time"]
 
-LONGEST_TIME = 365 * 86_400
+LONGEST_TIME = 365 * DAY
 """A format that shows only the time is also put on date-times. More seconds than this are taken for those."""
 
-_SECONDS = 86_400
-"""The seconds of a day."""
 _GREGORIAN = day_number(1582, 10, 14)
 """Day 0 of SPSS: the eve of the Gregorian calendar."""
 _SIXTIES = day_number(1960, 1, 1)
@@ -25,8 +24,8 @@ _LEAP_JANUARIES = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009,
 _LEAP_JULYS = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
 """The years whose July did."""
 _LEAPS = np.sort(
-    [day_number(year, 1, 1) * _SECONDS for year in _LEAP_JANUARIES]
-    + [day_number(year, 7, 1) * _SECONDS for year in _LEAP_JULYS]
+    [day_number(year, 1, 1) * DAY for year in _LEAP_JANUARIES]
+    + [day_number(year, 7, 1) * DAY for year in _LEAP_JULYS]
 )
 """The moment after each leap second, in seconds since 1970."""
 
@@ -42,19 +41,19 @@ class Calendar(NamedTuple):
     @property
     def unit(self) -> str:
         """What the stored numbers count, for a message."""
-        return {1: "days", _SECONDS: "seconds"}.get(self.per_day, "milliseconds")
+        return {1: "days", DAY: "seconds"}.get(self.per_day, "milliseconds")
 
     def values(self, numbers: np.ndarray) -> pa.Array:
         """The dates or times that the numbers stand for; null for NaN, and outside the years 1 to 9999."""
-        seconds = numbers * _SECONDS / self.per_day if self.per_day != _SECONDS else numbers
-        since_1970 = seconds + self.first_day * _SECONDS
-        known = (since_1970 >= FIRST_DAY * _SECONDS) & (since_1970 < (LAST_DAY + 1) * _SECONDS)
+        seconds = numbers * DAY / self.per_day if self.per_day != DAY else numbers
+        since_1970 = seconds + self.first_day * DAY
+        known = (since_1970 >= FIRST_DAY * DAY) & (since_1970 < (LAST_DAY + 1) * DAY)
         micro = times.microseconds(np.where(known, seconds, 0))
-        past_midnight = micro % (_SECONDS * 10**6)
+        past_midnight = micro % (DAY * 10**6)
         if self.shows == "time":
             is_time_of_day = (past_midnight == micro).all()
             return pa.array(micro, pa.time64("us") if is_time_of_day else times.DURATION, mask=~known)
-        micro += self.first_day * _SECONDS * 10**6
+        micro += self.first_day * DAY * 10**6
         if self.has_leaps:
             micro -= np.searchsorted(_LEAPS + np.arange(len(_LEAPS)), since_1970, side="right") * 10**6
         moments = pa.array(micro, times.MOMENT, mask=~known)
@@ -68,32 +67,30 @@ class Calendar(NamedTuple):
         if self.has_leaps:
             micro = micro + np.searchsorted(_LEAPS * 10**6, micro, side="right") * 10**6
         if not is_clock:
-            micro = micro - self.first_day * _SECONDS * 10**6
-        whole, rest = np.divmod(micro, _SECONDS * 10**6 // self.per_day)
-        numbers = whole + rest / (_SECONDS * 10**6 // self.per_day)
+            micro = micro - self.first_day * DAY * 10**6
+        whole, rest = np.divmod(micro, DAY * 10**6 // self.per_day)
+        numbers = whole + rest / (DAY * 10**6 // self.per_day)
         return np.where(values.is_valid(), numbers, np.nan)
 
 
 _SPSS = {
-    "DATETIME|YMDHMS": Calendar(_GREGORIAN, _SECONDS, "datetime"),
-    "[AEJS]?DATE|QYR|MOYR|WKYR": Calendar(_GREGORIAN, _SECONDS, "date"),
-    "[DM]?TIME": Calendar(_GREGORIAN, _SECONDS, "time"),
+    "DATETIME|YMDHMS": Calendar(_GREGORIAN, DAY, "datetime"),
+    "[AEJS]?DATE|QYR|MOYR|WKYR": Calendar(_GREGORIAN, DAY, "date"),
+    "[DM]?TIME": Calendar(_GREGORIAN, DAY, "time"),
 }
 """The calendars of SPSS, by how a display format starts."""
 _STATA = {
-    "%-?t[cC](?:[Hh]{2}|Hh|hH|MM|SS|mm|ss|[.:_s]|[ap]m|[AP]M)+$": Calendar(_SIXTIES, 1000 * _SECONDS, "time"),
-    "%-?tc": Calendar(_SIXTIES, 1000 * _SECONDS, "datetime"),
-    "%-?tC": Calendar(_SIXTIES, 1000 * _SECONDS, "datetime", has_leaps=True),
+    "%-?t[cC](?:[Hh]{2}|Hh|hH|MM|SS|mm|ss|[.:_s]|[ap]m|[AP]M)+$": Calendar(_SIXTIES, 1000 * DAY, "time"),
+    "%-?tc": Calendar(_SIXTIES, 1000 * DAY, "datetime"),
+    "%-?tC": Calendar(_SIXTIES, 1000 * DAY, "datetime", has_leaps=True),
     "%-?t?d": Calendar(_SIXTIES, 1, "date"),
 }
 """The same for Stata, which counts moments in milliseconds."""
 _SAS = {
-    "DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|EURDFDT|(B|E|IS)8601D[NTXZ]": Calendar(
-        _SIXTIES, _SECONDS, "datetime"
-    ),
+    "DATETIME|DATEAMPM|MDYAMPM|DT|NLDATM|EURDFDT|(B|E|IS)8601D[NTXZ]": Calendar(_SIXTIES, DAY, "datetime"),
     "DATE|DDMMYY|MMDDYY|YYMM|YYMON|YYQ|MMYY|MONYY": Calendar(_SIXTIES, 1, "date"),
     "WEEKDAT|WORDDAT|JULIAN|NLDATE|EURDF|(B|E|IS)8601DA": Calendar(_SIXTIES, 1, "date"),
-    "TIME|TOD|HHMM|HOUR|MMSS|NLTIM|(B|E|IS)8601(T[MXZ]|LZ)": Calendar(_SIXTIES, _SECONDS, "time"),
+    "TIME|TOD|HHMM|HOUR|MMSS|NLTIM|(B|E|IS)8601(T[MXZ]|LZ)": Calendar(_SIXTIES, DAY, "time"),
 }
 """The same for SAS."""
 _BY_ENDING = {".dta": _STATA, ".sas7bdat": _SAS, ".xpt": _SAS}
@@ -117,7 +114,7 @@ def fitted(calendar: Calendar, numbers: np.ndarray, is_time: bool) -> Calendar:
     """
     if calendar.shows != "time" and not (is_time and calendar.shows == "datetime"):
         return calendar
-    seconds = np.abs(numbers[~np.isnan(numbers)]) * _SECONDS / calendar.per_day
+    seconds = np.abs(numbers[~np.isnan(numbers)]) * DAY / calendar.per_day
     is_short = not len(seconds) or np.median(seconds) < LONGEST_TIME
     return calendar._replace(shows="time" if is_short else "datetime")
 
