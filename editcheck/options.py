@@ -12,16 +12,32 @@ place in the audit and the checkpoints (`Request`). A field of `Settings` is als
 What just one command takes and no function, such as where an output goes, is declared with that command.
 """
 
-import math
 import os
-import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, FrozenInstanceError, dataclass, field
-from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, Union, get_args
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, Union
 
-from editcheck.base.errors import EditcheckError, require_choice, require_seconds, require_type, require_whole
+from editcheck.base.errors import EditcheckError
+from editcheck.base.option_kinds import (
+    COLUMNS,
+    FLAG,
+    NUMBER,
+    PATH,
+    PROBABILITY,
+    SECONDS,
+    SHARE,
+    TABLE,
+    TEXT,
+    Kind,
+    checked_corrections,
+    checked_rounds,
+    checked_weights,
+    choice,
+    column,
+    weighted_items,
+    whole,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,142 +69,6 @@ Sigma = Literal["mad", "std"]
 Names: TypeAlias = str | Sequence[str]
 Frame: TypeAlias = Union["pd.DataFrame", None]  # a name in quotes, since `--help` must not load pandas
 Listing: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
-
-
-class Kind(NamedTuple):
-    """A kind of value: how it is written on the command line and in Python, and how it is checked."""
-
-    described: str  # its type, as a docstring gives it
-    typed: Any  # its type on the command line
-    check: Callable[[str, Any], Any] = lambda _, value: value  # refuses a value, or gives its usual form
-    parse: Callable[[Any], Any] = lambda value: value  # turns what was typed into what Python would give
-    least: int | None = None  # on the command line, like `most`
-    most: int | None = None
-    choices: tuple[str, ...] = ()
-
-    @property
-    def is_file(self) -> bool:
-        return self.typed in (Path, list[Path])
-
-
-def whole(least: int, most: float = math.inf, *, most_typed: int | None = None) -> Kind:
-    """A whole number within limits. The command line may have a lower upper limit, `most_typed`."""
-
-    def check(name: str, value: Any) -> Any:
-        require_whole(name, value, least, most)
-        return value
-
-    return Kind("int", int, check, least=least, most=most_typed)
-
-
-def choice(literal: object) -> Kind:
-    """One of the words of a `Literal`."""
-    words = get_args(literal)
-
-    def check(name: str, value: Any) -> Any:
-        require_choice(name, value, words)
-        return value
-
-    quoted = ", ".join(f'"{word}"' for word in words)
-    return Kind(f"{{{quoted}}}", str, check, parse=str, choices=words)
-
-
-def column(wanted: str = "a column's name", accepted: type = str) -> Kind:
-    """Text that names a column. `wanted` says so in a refusal."""
-
-    def check(name: str, value: Any) -> Any:
-        require_type(name, value, accepted, wanted)
-        return _composed(value)
-
-    return Kind("str", str, check)
-
-
-def _composed(name: Any) -> Any:
-    return unicodedata.normalize("NFC", name) if isinstance(name, str) else name
-
-
-def _seconds(name: str, value: Any) -> Any:
-    require_seconds(name, value)
-    return value
-
-
-def _share(name: str, value: Any) -> Any:
-    if not (isinstance(value, Real) and 0 < float(value) < 1):
-        raise EditcheckError(f"{name} must be a share between 0 and 1, such as 0.01 for 1%; not {value!r}.")
-    return value
-
-
-def _probability(name: str, value: Any) -> Any:
-    if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1):
-        raise EditcheckError(f"{name} must be a probability from 0 to 1, such as 0.9 for 90%; not {value!r}.")
-    return value
-
-
-def _columns(name: str, value: Any) -> tuple[str, ...]:
-    """The distinct names in an argument that takes one or several."""
-    require_type(name, value, Iterable, "a column's name or a list of them")
-    names = (value,) if isinstance(value, str) else tuple(value)
-    for item in names:
-        require_type(f"each item of {name}", item, Hashable, "a column's name")
-    return tuple(dict.fromkeys(map(_composed, names)))
-
-
-def _weighted_columns(name: str, value: Any) -> dict[str, float | None]:
-    """Each column with its weight, which is None where none was given."""
-    names = _columns(name, value)
-    if not isinstance(value, Mapping):
-        return dict.fromkeys(names)
-    weights = {_composed(item): weight for item, weight in value.items()}
-    for item, weight in weights.items():
-        if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) < math.inf):
-            raise EditcheckError(
-                f"the weight of the matching column '{item}' must be a positive number, not {weight!r}."
-            )
-    return weights
-
-
-def _corrections(name: str, value: Any) -> str:
-    """The kinds of correction as one text. An empty list asks for none."""
-    require_type(name, value, Iterable, "a string such as 'all', or a list of kinds")
-    if isinstance(value, str):
-        return value
-    return ",".join(map(str, value)) or "none"
-
-
-def _rounds(_: str, value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _items(texts: list[str]) -> list[str]:
-    """The distinct items of an option that may be repeated, and may list several between commas."""
-    items = (item.strip() for text in texts for item in text.split(","))
-    return list(dict.fromkeys(item for item in items if item))
-
-
-def _weighted_items(texts: list[str]) -> dict[str, float | None]:
-    return dict(map(_with_weight, _items(texts)))
-
-
-def _with_weight(item: str) -> tuple[str, float | None]:
-    """Split an item of --match, such as "age=2", into the column and its weight."""
-    name, sign, weight = item.rpartition("=" if "=" in item else ":")
-    try:
-        return (name.strip(), float(weight)) if sign else (item, None)
-    except ValueError:
-        if sign == ":":
-            return item, None
-        raise EditcheckError(f"--match {item}: the weight must be a number, as in {name}=2.") from None
-
-
-FLAG = Kind("bool", bool, lambda _, value: bool(value))  # on if it is given
-TEXT = Kind("str", str)  # checked where it is used, like NUMBER
-NUMBER = Kind("float", float)  # its limits depend on other options
-SHARE = Kind("float", float, _share)  # above 0 and below 1
-PROBABILITY = Kind("float", float, _probability)  # from 0 to 1
-SECONDS = Kind("float or None", float, _seconds, least=0)  # None means no limit
-COLUMNS = Kind("str or sequence of str", list[str], _columns, _items)  # one or several
-PATH = Kind("path", Path)  # only commands take one
-TABLE = Kind("pandas.DataFrame", Path)  # a file to a command, and a DataFrame to a function
 
 
 @dataclass(eq=False, repr=False)
@@ -419,9 +299,7 @@ class Settings(Group):
         doc="While a class has fewer donors than this, it is widened by dropping the last column of `by`.",
     )
     match: Option[Names | Mapping[str, float | None], Mapping[str, float | None]] = Option(
-        Kind(
-            "str, sequence of str or mapping of str to float", list[str], _weighted_columns, _weighted_items
-        ),
+        Kind("str, sequence of str or mapping of str to float", list[str], checked_weights, weighted_items),
         IMPUTING,
         default=(),
         metavar="COLUMNS",
@@ -450,7 +328,7 @@ class Directing(Group):
     """What overrides the rules or the data: other corrections or donors, and tables about single cells."""
 
     correct: Option[Names | None, str | None] = Option(
-        Kind("str or sequence of str", str, _corrections),
+        Kind("str or sequence of str", str, checked_corrections),
         LOCATING,
         before="design_weight",
         metavar="KINDS",
@@ -485,7 +363,7 @@ class Directing(Group):
         " kept but teach nothing.",
     )
     decisions: Option[Listing | Sequence[Listing] | None, list[Any] | None] = Option(
-        Kind("pandas.DataFrame, path or list of them", list[Path], _rounds),
+        Kind("pandas.DataFrame, path or list of them", list[Path], checked_rounds),
         LOCATING,
         before="allow_unusable",
         metavar="FILE",

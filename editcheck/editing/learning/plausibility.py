@@ -14,7 +14,7 @@ import numpy as np
 
 from editcheck.base import hashing
 from editcheck.base.hashing import GOLDEN_GAMMA
-from editcheck.base.kernels.jit import by_reference, kernel, subroutine, wide
+from editcheck.base.kernels.jit import subroutine, wide
 from editcheck.editing.compiled.intervals import FALSE, State, clause_truth
 from editcheck.editing.compiled.rules import EQUAL, REAL, Lists, RuleArrays
 from editcheck.editing.learning.anticipation import CENTRE, SPREAD
@@ -37,7 +37,6 @@ from editcheck.editing.learning.slips import (
     list_date_slips,
     list_next_categories,
     list_slips,
-    slip_to,
 )
 from editcheck.editing.records.features import BLANK_VALUE
 
@@ -508,46 +507,3 @@ def plausibility(
     for field in fields:
         record.bins[model.member[field], model.feature[field]] = record.kept_bins[field]
     return total
-
-
-def slip_odds(
-    model: PlausibilityModel, fields: np.ndarray, typed: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """By cell and value: how many times likelier the typed number is than by chance, and the kind of slip."""
-    odds = np.ones(values.shape)
-    kinds = np.zeros(values.shape, np.int8)
-    weigh_slips(model, new_scored_record(model, 1), fields, typed, np.ascontiguousarray(values), odds, kinds)
-    return odds, kinds
-
-
-@kernel
-def weigh_slips(
-    model: PlausibilityModel,
-    record: ScoredRecord,
-    fields: np.ndarray,
-    typed: np.ndarray,
-    values: np.ndarray,
-    odds: np.ndarray,
-    kinds: np.ndarray,
-) -> None:
-    """Fill in the odds and the kinds."""
-    _weigh_slips(by_reference(model), by_reference(record), fields, typed, values, odds, kinds)
-
-
-@subroutine
-def _weigh_slips(
-    model: PlausibilityModel,
-    record: ScoredRecord,
-    fields: np.ndarray,
-    typed: np.ndarray,
-    values: np.ndarray,
-    odds: np.ndarray,
-    kinds: np.ndarray,
-) -> None:
-    for i in range(len(fields)):
-        record.typed[fields[i]] = typed[i]
-        arbitrary, slips = typing_chances(model, record, fields[i])
-        grain = model.bins.grain[model.feature[fields[i]]]
-        for k in range(values.shape[1] if slips else 0):
-            chance, kinds[i, k] = slip_to(values[i, k], grain, record.slips, slips)
-            odds[i, k] = 1 + chance / (arbitrary + 1e-30)

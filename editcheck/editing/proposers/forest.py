@@ -20,7 +20,7 @@ from editcheck.editing.cases import Setting, rows_of
 from editcheck.editing.compiled.balances import alone_in
 from editcheck.editing.compiled.rules import name_hash
 from editcheck.editing.learning.amounts import NumberProfile, zero_is_heaped
-from editcheck.editing.learning.plausibility import slip_odds
+from editcheck.editing.learning.slip_odds import slip_odds
 from editcheck.editing.ledger import Ledger, Method, Reason
 from editcheck.editing.proposers.asserts import broken_by
 from editcheck.editing.proposers.category_model import CALIBRATED_CELLS, CALIBRATED_CODES, CategoryModel

@@ -17,7 +17,7 @@ from editcheck.editing.compiled.adjuster import Proposal, adjust_exactly
 from editcheck.editing.compiled.adjustment import AS_PROPOSED, DEDUCED, FOLLOWS, MOVED, PRORATED
 from editcheck.editing.compiled.exact import ExactRecord
 from editcheck.editing.learning import errors
-from editcheck.editing.learning.plausibility import slip_odds
+from editcheck.editing.learning.slip_odds import slip_odds
 from editcheck.editing.ledger import HOW_IMPUTED, CellStatus, Ledger, Method, Reason
 from editcheck.editing.options import grace_deadline
 from editcheck.editing.proposers.date_slips import undone_slips
